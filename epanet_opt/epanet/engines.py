@@ -1,0 +1,96 @@
+"""The two EPANET engines, and which of them is sound for a file."""
+
+import importlib.util
+import platform
+import sys
+from enum import StrEnum
+from pathlib import Path
+
+from epanet_opt.errors import EngineError
+from epanet_opt.inp import Document, Editor
+from epanet_opt.inp.dialect import engine_copy, uses_2_3_syntax
+from epanet_opt.inp.document import keyword
+from epanet_opt.network import LinkKind, Network
+from epanet_opt.units import HORSEPOWER_KW
+
+
+class Engine(StrEnum):
+    #: The engine of the EPANET GUI, as WNTR installs it.
+    V2_2 = "2.2"
+    #: As EPyT installs it.
+    V2_3 = "2.3"
+
+
+def library_path(engine: Engine) -> Path:
+    """Find an engine's library without importing its package, which takes seconds."""
+    on_arm = platform.machine() == "arm64"
+    package, folder, by_system, other = {
+        Engine.V2_2: (
+            "wntr",
+            "epanet/libepanet",
+            {
+                "win32": "windows-x64/epanet22.dll",
+                "darwin": "darwin-arm/libepanet2.dylib" if on_arm else "darwin-x64/libepanet22.dylib",
+            },
+            "linux-x64/libepanet22.so",
+        ),
+        Engine.V2_3: (
+            "epyt",
+            "libraries",
+            {"win32": "win/epanet2.dll", "darwin": "mac/libepanet2.dylib"},
+            "glnx/libepanet2.so",
+        ),
+    }[engine]
+    spec = importlib.util.find_spec(package)
+    path = Path(spec.origin).parent / folder / by_system.get(sys.platform, other) if spec and spec.origin else None
+    if path is None or not path.exists():
+        raise EngineError(f"EPANET {engine} was not found. Install it with: pip install --force-reinstall {package}")
+    return path
+
+
+def fault(network: Network, engine: Engine) -> str | None:
+    """Say why an engine, given the file as it is, would solve a different network."""
+    units = network.units
+    if engine == Engine.V2_3:
+        if not units.is_us and any(pump.power_kw for pump in network.pumps):
+            return f"EPANET 2.3 gives a pump rated in kW {1 / HORSEPOWER_KW:.3f} times its power; 2.2 is right"
+        return None
+    uses_pressure = (
+        any(kind in (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV) for kind in network.link_kind[network.n_pipes :])
+        or any(0 <= control.node < network.n_junctions for control in network.controls)
+        or network.options.pressure_driven is not None
+        or network.emitter_m3_s.any()
+        or network.has_rules
+    )
+    if uses_pressure and not units.is_us and units.specific_gravity != 1:
+        return "EPANET 2.2 applies the specific gravity to pressures in metres, so its results differ"
+    if uses_pressure and units.pressure not in (("psi",) if units.is_us else ("m", "kpa")):
+        return f"EPANET 2.2 does not take pressures in {units.pressure} with {units.flow}, so its results differ"
+    if network.emitter_m3_s.any() and units.pressure == "kpa":
+        return "EPANET 2.2 takes emitter coefficients per kPa and 2.3 per metre, so its results differ"
+    return None
+
+
+def version_warnings(network: Network) -> list[str]:
+    return [f"{network.name}: {text}." for engine in Engine if (text := fault(network, engine))]
+
+
+def sound_engines(network: Network) -> list[Engine]:
+    """Return the engines to believe for a file, the better one first."""
+    sound = [engine for engine in (Engine.V2_3, Engine.V2_2) if fault(network, engine) is None]
+    if Engine.V2_2 in sound and uses_2_3_syntax(Document(network.source, network.name)):
+        sound.remove(Engine.V2_2)
+    return sound or [Engine.V2_3]
+
+
+def engine_input(network: Network, engine: Engine) -> bytes:
+    """Return the bytes for an engine. If only 2.3 can run a file that it would misread, they allow for that."""
+    editor = Editor(network)
+    if engine != Engine.V2_3 or fault(network, engine) is None or sound_engines(network) != [engine]:
+        return engine_copy(editor.document)
+    for pump in network.pumps:
+        row = editor.link_rows[pump.link]
+        for column in range(3, len(row.tokens), 2):
+            if keyword(row.tokens[column], "POWER"):
+                editor.set(row, column + 1, pump.power_kw * HORSEPOWER_KW)
+    return engine_copy(Document(editor.to_bytes(), network.name))

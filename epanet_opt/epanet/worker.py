@@ -1,0 +1,189 @@
+"""Runs EPANET's library in a process of its own, so that a crash in it cannot reach the caller.
+
+This script imports only the standard library, to start at once. It works in the current folder:
+it reads `job.json` and `model.inp`, and writes `results.bin` and `summary.json`. All values are in
+the file's units. Node and link numbers count from zero, links in the order pipes, pumps, valves.
+"""
+
+import ctypes
+import json
+import signal
+import sys
+from array import array
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, BinaryIO
+
+# Codes of EPANET's programming interface.
+_NODE_COUNT, _LINK_COUNT, _CONTROL_COUNT = 0, 2, 5
+_PUMP = 2
+_HEAD = 10
+_FLOW, _STATUS, _SETTING, _ENERGY, _STATE = 8, 11, 12, 13, 16
+_DURATION, _HYDRAULIC_STEP = 0, 1
+_TRIALS, _ACCURACY, _DEMAND_MULTIPLIER, _UNBALANCED = 0, 1, 4, 14
+_ITERATIONS, _RELATIVE_ERROR = 0, 1
+_FIRST_ERROR = 100
+
+_MOST_TRIALS = 500
+_LOOSEST_ACCURACY = 1e-3
+
+
+class RefusalError(Exception):
+    pass
+
+
+class Project:
+    def __init__(self, library: Any) -> None:
+        self._library = library
+        self._handle = ctypes.c_void_p()
+        library.EN_createproject(ctypes.byref(self._handle))
+
+    def call(self, name: str, *given: Any) -> None:
+        values = (ctypes.c_double(value) if isinstance(value, float) else value for value in given)
+        code = getattr(self._library, f"EN_{name}")(self._handle, *values)
+        if code >= _FIRST_ERROR:
+            text = ctypes.create_string_buffer(256)
+            self._library.EN_geterror(code, text, 255)
+            raise RefusalError(text.value.decode("latin-1") or f"Error {code}")
+
+    def get(self, name: str, kind: Any, *given: Any) -> Any:
+        value = kind()
+        self.call(name, *given, ctypes.byref(value))
+        return value.value
+
+    def values(self, what: str, code: int, count: int, indices: Sequence[int]) -> "array[float]":
+        """Read a property of the nodes or links at some of EPANET's indices."""
+        if 2 * len(indices) > count and hasattr(self._library, f"EN_get{what}values"):
+            every = (ctypes.c_double * count)()
+            self.call(f"get{what}values", code, every)
+            found = array("d", bytes(every))
+            return found if indices == range(1, count + 1) else array("d", [found[i - 1] for i in indices])
+        read, value = getattr(self._library, f"EN_get{what}value"), ctypes.c_double()
+        place, found = ctypes.byref(value), array("d")
+        for index in indices:
+            read(self._handle, index, code, place)
+            found.append(value.value)
+        return found
+
+    def close(self) -> None:
+        self._library.EN_close(self._handle)
+        self._library.EN_deleteproject(self._handle)
+
+
+class Simulation:
+    def __init__(self, project: Project, job: dict[str, Any], results: BinaryIO) -> None:
+        self._project, self._job, self._results = project, job, results
+        project.call("open", b"model.inp", b"report.txt", b"")
+        project.call("setstatusreport", 0)
+        self._n_nodes = project.get("getcount", ctypes.c_int, _NODE_COUNT)
+        self._n_links = project.get("getcount", ctypes.c_int, _LINK_COUNT)
+        if [self._n_nodes, self._n_links] != job["counts"]:
+            raise RefusalError(f"it finds {self._n_nodes} nodes and {self._n_links} links, which is not what we read")
+        every = range(1, self._n_links + 1)
+        kinds = {i: project.get("getlinktype", ctypes.c_int, i) for i in every}
+        ordered = sorted(every, key=lambda i: (kinds[i] >= _PUMP) + (kinds[i] > _PUMP))
+        self._links: Sequence[int] = every if ordered == list(every) else ordered
+        self._devices = [i for i in ordered if kinds[i] >= _PUMP]
+        self._pumps = [i for i in ordered if kinds[i] == _PUMP]
+        if job["accuracy"]:
+            project.call("setoption", _TRIALS, float(_MOST_TRIALS))
+        project.call("setoption", _UNBALANCED, 0.0)
+        self._trials = project.get("getoption", ctypes.c_double, _TRIALS)
+
+    def run(self, task: dict[str, Any]) -> list[list[float]]:
+        """Run the clock. Return the time and relative error of each step that was written."""
+        project, stop_s = self._project, task["time_s"]
+        step_s = project.get("gettimeparam", ctypes.c_long, _HYDRAULIC_STEP)
+        if stop_s is not None:
+            project.call("settimeparam", _DURATION, ctypes.c_long(stop_s))
+        project.call("openH")
+        project.call("initH", 0)
+        steps: list[list[float]] = []
+        now_s = 0
+        while True:
+            if now_s == stop_s:
+                self._change(task)
+            error = self._solve()
+            if stop_s is None or now_s == stop_s:
+                steps.append([now_s, error])
+                self._write()
+                if len(steps) > self._job["most_steps"]:
+                    raise RefusalError(f"it takes over {self._job['most_steps']} time steps. Shorten the duration")
+            if stop_s is not None and 0 < stop_s - now_s < step_s:
+                project.call("settimeparam", _HYDRAULIC_STEP, ctypes.c_long(stop_s - now_s))
+            advance_s = project.get("nextH", ctypes.c_long)
+            if advance_s == 0:
+                return steps
+            now_s += advance_s
+
+    def _solve(self) -> float:
+        """Solve the present instant as tightly as EPANET can. A status that never settles counts as an error of 1."""
+        project, accuracy = self._project, self._job["accuracy"]
+        while True:
+            if accuracy:
+                project.call("setoption", _ACCURACY, float(accuracy))
+            project.get("runH", ctypes.c_long)
+            error: float = project.get("getstatistic", ctypes.c_double, _RELATIVE_ERROR)
+            if project.get("getstatistic", ctypes.c_double, _ITERATIONS) <= self._trials:
+                return error
+            if not accuracy or accuracy >= _LOOSEST_ACCURACY:
+                return 1.0
+            accuracy *= 10
+
+    def _change(self, task: dict[str, Any]) -> None:
+        """Apply a loading case to the instant about to be solved."""
+        project = self._project
+        multiplier = project.get("getoption", ctypes.c_double, _DEMAND_MULTIPLIER)
+        replaced = dict(task["demands"])
+        for node in range(self._job["junctions"]) if task["multiplier"] != 1 else replaced:
+            for category in range(1, project.get("getnumdemands", ctypes.c_int, node + 1) + 1):
+                base = project.get("getbasedemand", ctypes.c_double, node + 1, category)
+                project.call("setbasedemand", node + 1, category, base * task["multiplier"] * (node not in replaced))
+        if replaced or task["extra"]:
+            project.call("addpattern", b"~steady~")
+        for node, flow in [*replaced.items(), *task["extra"]]:
+            project.call("adddemand", node + 1, flow / multiplier, b"~steady~", b"")
+        for link in task["closed"]:
+            self._remove_controls(self._links[link])
+            project.call("setlinkvalue", self._links[link], _STATUS, 0.0)
+
+    def _remove_controls(self, link: int) -> None:
+        """A link that is out of service must not be opened again by a control."""
+        for control in range(self._project.get("getcount", ctypes.c_int, _CONTROL_COUNT), 0, -1):
+            parts = ctypes.c_int(), ctypes.c_int(), ctypes.c_double(), ctypes.c_int(), ctypes.c_double()
+            self._project.call("getcontrol", control, *map(ctypes.byref, parts))
+            if parts[1].value == link:
+                self._project.call("deletecontrol", control)
+
+    def _write(self) -> None:
+        project = self._project
+        project.values("node", _HEAD, self._n_nodes, range(1, self._n_nodes + 1)).tofile(self._results)
+        for code, links in (
+            (_FLOW, self._links),
+            (_STATE, self._links),
+            (_SETTING, self._devices),
+            (_ENERGY, self._pumps),
+        ):
+            project.values("link", code, self._n_links, links).tofile(self._results)
+
+
+def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The caller decides what Ctrl-C means.
+    job = json.loads(Path("job.json").read_text(encoding="utf-8"))
+    library = ctypes.WinDLL(job["library"]) if sys.platform == "win32" else ctypes.CDLL(job["library"])
+    summary: dict[str, Any] = {"tasks": []}
+    with Path("results.bin").open("wb") as results:
+        for task in job["tasks"]:
+            project = Project(library)
+            try:
+                summary["tasks"].append(Simulation(project, job, results).run(task))
+            except RefusalError as refusal:
+                summary["refusal"] = str(refusal)
+                break
+            finally:
+                project.close()
+    Path("summary.json").write_text(json.dumps(summary), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

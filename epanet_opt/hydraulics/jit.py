@@ -1,0 +1,58 @@
+"""How functions are compiled with Numba: once, cached on disk, and without the GIL."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import register_jitable
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_log = logging.getLogger(__name__)
+_PACKAGE = Path(__file__).parents[1]
+# Compiled code never allocates: without reference counts it compiles sooner and runs faster.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+
+@cache
+def _shared_source_digest() -> str:
+    files = [_PACKAGE / "units.py", _PACKAGE / "network" / "model.py", *sorted(Path(__file__).parent.glob("*.py"))]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile a function that Python calls."""
+    # Numba notices only changes to the function's own file. The name of the cache covers the rest.
+    function.__qualname__ += f"_{_shared_source_digest()}"
+    return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile a small function into each compiled function that calls it."""
+    return cast(_Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def helper(function: _Function) -> _Function:
+    """Let compiled code call a function. Called from Python, it stays plain Python."""
+    return cast(_Function, register_jitable(**_OPTIONS)(function))
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Explains the wait, the first time that one of our functions is not found in the cache."""
+
+    announced = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.announced and compilation.data["dispatcher"].py_func.__module__.startswith("epanet_opt"):
+            self.announced = True
+            _log.info("Compiling for this computer. This takes some seconds and happens only once.")
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

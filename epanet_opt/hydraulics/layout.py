@@ -1,0 +1,110 @@
+"""The kernel's arguments: a network under one loading, and scratch space for one block."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epanet_opt.arrays import Bools, Floats, Ints, Records
+from epanet_opt.hydraulics import devices
+from epanet_opt.hydraulics.lanes import WIDTH, rows
+from epanet_opt.hydraulics.outlets import describe_outlets
+from epanet_opt.hydraulics.topology import Topology
+from epanet_opt.network import Loading, Network, Status
+
+_CONTROL = np.dtype(
+    [("device", "i8"), ("row", "i8"), ("status", "i8"), ("setting", "f8"), ("head_m", "f8"), ("side", "f8")]
+)
+#: Rows of `Scratch.sums`. SOUNDNESS is 0, or NaN for a design with a negative or non-finite size.
+CHANGE, TOTAL, ITERATING, SOUNDNESS, N_SUMS = range(5)
+#: Planes of `Scratch.switches`: what the device is told, what it is doing, and its setting.
+STATUS, STATE, SETTING, N_SWITCHES = range(4)
+
+
+class Case(NamedTuple):
+    friction: int
+    viscosity_m2_s: float
+    n_edge_slots: int
+    slots: Records
+    slot_offset_m3_s: Floats
+    slot_closed: Bools
+    edges: Records
+    row_node: Ints
+    row_demand_m3_s: Floats
+    #: Fixed for the sources; the first guess for the junctions.
+    row_head_m: Floats
+    devices: Records
+    curve_points: Floats
+    outlets: Records
+    controls: Records
+
+
+class Scratch(NamedTuple):
+    """Rows of lanes: `[element, design]`. Devices are edges, and outlets follow the edges."""
+
+    resistance: Floats
+    minor: Floats
+    relative_roughness: Floats
+    reynolds: Floats
+    #: Each pipe's tangent: its loss at the present flow, and the slope there.
+    slot_loss_m: Floats
+    slot_gradient: Floats
+    flow_m3_s: Floats
+    next_flow_m3_s: Floats
+    edge_conductance: Floats
+    head_m: Floats
+    #: Each row's surplus of inflow; the linear solve turns it into the change of head.
+    step_m: Floats
+    conductance: Floats
+    inverse: Floats
+    entry_of: Ints
+    node_head_m: Floats
+    link_flow_m3_s: Floats
+    sums: Floats
+    switches: Floats
+
+
+def make_case(network: Network, topology: Topology, loading: Loading) -> Case:
+    outlets, fixed_demand_m3_s = describe_outlets(network, loading.demand_m3_s)
+    outlets["row"] = topology.node_row[outlets["node"]]
+    offset_m3_s, row_demand_m3_s = topology.spread(fixed_demand_m3_s)
+    closed = loading.status == Status.CLOSED
+    closed[topology.device_link] = False  # A device's state can change, so it is kept by design.
+    row_head_m = np.full(len(topology.row_node), float(loading.source_head_m.max()))
+    row_head_m[len(row_head_m) - len(loading.source_head_m) :] = loading.source_head_m
+    controls = [
+        (np.searchsorted(topology.device_link, c.link), topology.node_row[c.node], c.status, c.setting, c.level)
+        + (1.0 if c.trigger == "above" else -1.0,)
+        for c in loading.pressure_controls
+    ]
+    return Case(
+        int(network.options.friction),
+        network.options.viscosity_m2_s,
+        topology.n_edge_slots,
+        topology.slots,
+        offset_m3_s,
+        closed[topology.slots["link"]],
+        topology.edges,
+        topology.row_node,
+        row_demand_m3_s,
+        row_head_m,
+        *devices.describe(network, topology.device_link, loading),
+        outlets,
+        np.array(controls, dtype=_CONTROL),
+    )
+
+
+def make_scratch(network: Network, topology: Topology, n_outlets: int) -> Scratch:
+    n_rows, n_edges = len(topology.row_node), len(topology.edges) + n_outlets
+    return Scratch(
+        *(rows(len(topology.slots)) for _ in range(6)),
+        *(rows(n_edges) for _ in range(3)),
+        rows(n_rows),
+        rows(n_rows),
+        rows(len(topology.pattern.row) + n_rows),
+        rows(n_rows),
+        np.zeros(n_rows, dtype=np.uint32),
+        rows(network.n_nodes),
+        rows(network.n_links),
+        rows(N_SUMS),
+        np.zeros((N_SWITCHES, len(topology.device_link), WIDTH)),
+    )

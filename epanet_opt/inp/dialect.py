@@ -1,0 +1,77 @@
+"""What EPANET's own readers make of a file, and a copy for them of one that they would reject."""
+
+import re
+
+from epanet_opt.files import encode
+from epanet_opt.inp.document import HYDRAULIC_SECTIONS, LINK_SECTIONS, NODE_SECTIONS, Document, Row, keyword
+from epanet_opt.inp.links import is_disabled
+
+_REFER_TO_NODES = (*LINK_SECTIONS, "DEMANDS", "EMITTERS")
+_REFER_TO_LINKS = ("STATUS", "CONTROLS", "RULES", "LEAKAGE")
+
+
+def quirks(document: Document) -> list[str]:
+    """Return the reasons for which EPANET would reject or misread a file that we understand."""
+    found = list(document.quirks)
+    defined = document.rows(*NODE_SECTIONS, *LINK_SECTIONS)
+    quoted = next((row for row in defined if '"' in document.lines[row.line].partition(";")[0]), None)
+    if quoted:
+        found.append(f"line {quoted.line + 1} has an ID in quotes")
+    for sections, users in ((NODE_SECTIONS, _REFER_TO_NODES), (LINK_SECTIONS, _REFER_TO_LINKS)):
+        early = _first_early_reference(document, sections, users)
+        if early:
+            found.append(f"line {early.line + 1} refers to a node or link that is defined further down")
+    return found
+
+
+def _first_early_reference(document: Document, sections: tuple[str, ...], users: tuple[str, ...]) -> Row | None:
+    first_use = min((document.sections[name][0].line for name in users if document.sections.get(name)), default=0)
+    late = {row.tokens[0]: row.line for row in document.rows(*sections) if row.line > first_use > 0}
+    for section in users if late else ():
+        columns = slice(1, 3) if section in (*LINK_SECTIONS, "CONTROLS", "RULES") else slice(0, 1)
+        for row in document.rows(section):
+            if any(late.get(token, -1) > row.line for token in row.tokens[columns]):
+                return row
+    return None
+
+
+def uses_2_3_syntax(document: Document) -> bool:
+    """Whether the file has something that EPANET 2.2 does not read."""
+    options = document.rows("OPTIONS")
+    return (
+        "LEAKAGE" in document.headings
+        or any(is_disabled(row) for row in document.rows("CONTROLS", "RULES"))
+        or any(keyword(row.tokens[4], "PCV") for row in document.rows("VALVES"))
+        or any(keyword(row.tokens[0], "BACK") or keyword(row.tokens[-1], "CMS", "BAR", "FEET") for row in options)
+    )
+
+
+def engine_copy(document: Document) -> bytes:
+    """Return the bytes to hand to EPANET.
+
+    They are the file's own, less the lines that make EPANET read or write other files and the
+    disabled controls, which 2.3.5 obeys. A file with quirks is reduced to its hydraulic sections.
+    """
+    dropped = {row.line for row in document.rows("OPTIONS") if keyword(row.tokens[0], "HYDR", "MAP")}
+    dropped |= {row.line for row in document.rows("REPORT") if keyword(row.tokens[0], "FILE")}
+    dropped |= {row.line for row in document.rows("CONTROLS") if is_disabled(row)}
+    if not quirks(document):
+        text = "".join("\n" if number in dropped else line for number, line in enumerate(document.lines))
+        return encode(text, document.encoding)
+
+    aliases: dict[str, str] = {}
+
+    def plain(token: str) -> str:
+        return aliases.setdefault(token, f"~{len(aliases)}~") if re.search(r"[ \t]", token) else token
+
+    # Reservoirs and tanks are numbered together in file order, so their order must be kept.
+    section_of = {row.line: name for name in HYDRAULIC_SECTIONS for row in document.rows(name)}
+    groups = [("JUNCTIONS",), ("RESERVOIRS", "TANKS"), *((name,) for name in HYDRAULIC_SECTIONS[3:])]
+    lines, current = [], ""
+    for row in (row for group in groups for row in document.rows(*group) if row.line not in dropped):
+        if section_of[row.line] != current:
+            current = section_of[row.line]
+            lines.append(f"[{current}]")
+        if current != "OPTIONS" or not keyword(row.tokens[0], "QUAL"):
+            lines.append(" ".join(map(plain, row.tokens)))
+    return encode("\n".join([*lines, "[END]", ""]), document.encoding)

@@ -1,0 +1,16 @@
+"""The immutable model, its graph and its loadings."""
+
+from epanet_opt.network.loading import Loading, demands_at, initial_loading, peak_time_s
+from epanet_opt.network.model import Friction, LinkKind, Network, Status, bore_area_m2
+
+__all__ = [
+    "Friction",
+    "LinkKind",
+    "Loading",
+    "Network",
+    "Status",
+    "bore_area_m2",
+    "demands_at",
+    "initial_loading",
+    "peak_time_s",
+]

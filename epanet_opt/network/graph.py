@@ -1,0 +1,124 @@
+"""The network as a graph: what is connected, shortest feed routes, and loops."""
+
+import heapq
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
+from epanet_opt.network.model import Network
+
+#: For each node, its (link, node at the other end) pairs.
+Adjacency = list[list[tuple[int, int]]]
+#: Links with their direction of travel: +1 from start node to end node, -1 against.
+Path = list[tuple[int, int]]
+
+
+@dataclass(frozen=True, eq=False)
+class Tree(ReadOnlyArrays):
+    """Feed routes from the sources. A source or an unreached node has parent and link -1."""
+
+    parent: Ints
+    link: Ints
+    distance: Floats
+    #: The reached nodes, each after its parent.
+    order: Ints
+
+    def accumulate(self, by_node: Floats) -> Floats:
+        """Return, for each node, the sum of a quantity over it and all that it feeds."""
+        total = by_node.astype(float).tolist()
+        parent = self.parent.tolist()
+        for node in self.order[::-1].tolist():
+            if parent[node] >= 0:
+                total[parent[node]] += total[node]
+        return np.array(total)
+
+    def route(self, node: int) -> list[int]:
+        """Return the nodes from this one up to its source."""
+        nodes = [node]
+        while self.parent[nodes[-1]] >= 0:
+            nodes.append(int(self.parent[nodes[-1]]))
+        return nodes
+
+
+def adjacency(network: Network, usable: Bools | None = None) -> Adjacency:
+    near: Adjacency = [[] for _ in range(network.n_nodes)]
+    starts, ends = network.start_node.tolist(), network.end_node.tolist()
+    for link in range(network.n_links) if usable is None else np.flatnonzero(usable).tolist():
+        near[starts[link]].append((link, ends[link]))
+        near[ends[link]].append((link, starts[link]))
+    return near
+
+
+def link_lengths_m(network: Network) -> Floats:
+    """Return a length for every link: pumps and valves have none."""
+    return np.pad(network.length_m, (0, network.n_links - network.n_pipes))
+
+
+def shortest_tree(near: Adjacency, weight: Floats, roots: dict[int, float]) -> Tree:
+    """Grow shortest routes from the roots, each starting at its own distance (Dijkstra)."""
+    size, cost = len(near), weight.tolist()
+    parent, via, distance, order = [-1] * size, [-1] * size, [math.inf] * size, []
+    for root, start in roots.items():
+        distance[root] = start
+    queue = sorted((start, root) for root, start in roots.items())
+    while queue:
+        reached, node = heapq.heappop(queue)
+        if reached > distance[node]:
+            continue
+        order.append(node)
+        for link, other in near[node]:
+            if reached + cost[link] < distance[other] and other not in roots:
+                distance[other], parent[other], via[other] = reached + cost[link], node, link
+                heapq.heappush(queue, (distance[other], other))
+    return Tree(np.array(parent), np.array(via), np.array(distance), np.array(order))
+
+
+def feed_tree(network: Network, usable: Bools | None = None, weight: Floats | None = None) -> Tree:
+    """Return the shortest routes from the nearest source, by length unless weights are given."""
+    roots = dict.fromkeys(range(network.n_junctions, network.n_nodes), 0.0)
+    return shortest_tree(adjacency(network, usable), link_lengths_m(network) if weight is None else weight, roots)
+
+
+def cut_off(network: Network, usable: Bools | None = None) -> Bools:
+    """By node, whether no chain of usable links joins it to a source."""
+    near = adjacency(network, usable)
+    reached = [node >= network.n_junctions for node in range(network.n_nodes)]
+    frontier = list(range(network.n_junctions, network.n_nodes))
+    while frontier:
+        for _, other in near[frontier.pop()]:
+            if not reached[other]:
+                reached[other] = True
+                frontier.append(other)
+    return ~np.array(reached)
+
+
+def chords(tree: Tree, usable: Bools) -> Ints:
+    """Return the usable links outside the tree. Each closes one loop, or joins two sources."""
+    outside = usable.copy()
+    outside[tree.link[tree.link >= 0]] = False
+    return np.flatnonzero(outside)
+
+
+def loop_through(network: Network, tree: Tree, chord: int) -> Path:
+    """Return the loop that a chord closes, in order of travel, or the path between two sources."""
+    before, after = tree.route(int(network.start_node[chord])), tree.route(int(network.end_node[chord]))
+    while len(before) > 1 and len(after) > 1 and before[-2] == after[-2]:
+        before.pop()
+        after.pop()
+
+    def step(node: int, downwards: bool) -> tuple[int, int]:
+        link = int(tree.link[node])
+        return link, 1 if (network.end_node[link] == node) == downwards else -1
+
+    return [*(step(n, True) for n in before[-2::-1]), (chord, 1), *(step(n, False) for n in after[:-1])]
+
+
+def tree_flows_m3_s(network: Network, tree: Tree, demand_m3_s: Floats) -> Floats:
+    """Return the flow of every link when the tree alone carries the demand."""
+    carried = tree.accumulate(np.pad(demand_m3_s, (0, network.n_nodes - network.n_junctions)))
+    fed = np.flatnonzero(tree.link >= 0)
+    flow_m3_s = np.zeros(network.n_links)
+    flow_m3_s[tree.link[fed]] = np.where(network.end_node[tree.link[fed]] == fed, 1, -1) * carried[fed]
+    return flow_m3_s

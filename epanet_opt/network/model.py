@@ -1,0 +1,251 @@
+"""The immutable model of a network, as arrays in SI units.
+
+Nodes are the junctions, then the reservoirs and tanks ("sources") in file order. Links are the
+pipes, then the pumps, then the valves.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
+from epanet_opt.errors import InputError, suggestion
+from epanet_opt.units import HOUR_S, MM_M, Units
+
+Curve = tuple[tuple[float, float], ...]
+NO_PATTERN = -1
+
+
+class Friction(IntEnum):
+    HAZEN_WILLIAMS = 0
+    DARCY_WEISBACH = 1
+    CHEZY_MANNING = 2
+    COLEBROOK_WHITE = 3
+
+
+class LinkKind(IntEnum):
+    PIPE = 0
+    CHECK_VALVE = 1
+    PUMP = 2
+    PRV = 3
+    PSV = 4
+    PBV = 5
+    FCV = 6
+    TCV = 7
+    GPV = 8
+    PCV = 9
+
+
+class Status(IntEnum):
+    """What a link is doing. A file or a control can ask only for the first three."""
+
+    CLOSED = 0
+    OPEN = 1
+    #: A valve that follows its setting.
+    ACTIVE = 2
+    #: Open, but stopped for now by a full or empty tank, or by too high a lift.
+    SHUT = 3
+    #: A valve that cannot hold its setting because nothing else feeds or drains its far side.
+    FORCED_OPEN = 4
+
+
+@dataclass(frozen=True)
+class Tank:
+    node: int
+    initial_level_m: float
+    min_level_m: float
+    max_level_m: float
+    area_m2: float
+    #: Level in m against volume in m3; empty for a cylinder.
+    volume_curve: Curve
+    can_overflow: bool
+
+    def volume_m3(self, level_m: float) -> float:
+        """Return the volume between the minimum level and this one."""
+        if not self.volume_curve:
+            return self.area_m2 * (level_m - self.min_level_m)
+        low, high = np.interp([self.min_level_m, level_m], *np.transpose(self.volume_curve))
+        return float(high - low)
+
+
+@dataclass(frozen=True)
+class Pump:
+    link: int
+    #: Flow in m3/s against head in m; empty for a pump of constant power.
+    curve: Curve
+    power_kw: float
+    speed_pattern: int
+    #: Price of a kWh, and its pattern, as [ENERGY] gives them for this pump or for all.
+    energy_price: float
+    price_pattern: int
+
+
+@dataclass(frozen=True)
+class Control:
+    """A simple control. `level` is a head in m for "above" and "below", else a time in seconds."""
+
+    link: int
+    status: Status
+    setting: float
+    trigger: Literal["above", "below", "time", "clock"]
+    node: int
+    level: float
+
+
+@dataclass(frozen=True)
+class Times:
+    duration_s: int = 0
+    hydraulic_step_s: int = HOUR_S
+    pattern_step_s: int = HOUR_S
+    pattern_start_s: int = 0
+    clock_start_s: int = 0
+
+
+@dataclass(frozen=True)
+class PressureDriven:
+    minimum_m: float
+    required_m: float
+    exponent: float
+
+
+@dataclass(frozen=True)
+class Options:
+    friction: Friction
+    viscosity_m2_s: float
+    demand_multiplier: float
+    emitter_exponent: float
+    emitter_backflow: bool
+    pressure_driven: PressureDriven | None
+    #: Price of a kW of peak pumping power.
+    demand_charge: float
+
+
+@dataclass(frozen=True, eq=False)
+class Demands(ReadOnlyArrays):
+    """One row for each demand category."""
+
+    node: Ints
+    base_m3_s: Floats
+    pattern: Ints
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network(ReadOnlyArrays):
+    """A water network. Get one from `read_inp`."""
+
+    name: str
+    path: Path | None
+    #: The file as it was read. Edits are applied to these bytes.
+    source: bytes
+    title: str
+    units: Units
+    options: Options
+    times: Times
+
+    node_ids: tuple[str, ...]
+    n_junctions: int
+    #: For a reservoir, its head.
+    elevation_m: Floats
+    head_pattern: Ints
+    demands: Demands
+    #: Flow at 1 m of pressure, by junction.
+    emitter_m3_s: Floats
+    tanks: tuple[Tank, ...]
+
+    link_ids: tuple[str, ...]
+    n_pipes: int
+    link_kind: Ints
+    start_node: Ints
+    end_node: Ints
+    status: Ints
+    #: Pump speed, valve pressure in m, valve flow in m3/s, loss coefficient or per cent open.
+    setting: Floats
+    length_m: Floats
+    diameter_m: Floats
+    #: Hazen-Williams C, Manning's n, or absolute roughness in m.
+    roughness: Floats
+    minor_loss: Floats
+    #: Leak flow at 1 m of pressure through the fixed area, and through the area that pressure opens.
+    leak_m3_s: Floats
+    pumps: tuple[Pump, ...]
+    valve_diameter_m: Mapping[int, float]
+    valve_minor_loss: Mapping[int, float]
+    valve_curves: Mapping[int, Curve]
+
+    patterns: tuple[tuple[float, ...], ...]
+    controls: tuple[Control, ...]
+    has_rules: bool
+    link_tags: Mapping[int, str]
+    warnings: tuple[str, ...] = field(default=())
+
+    def __repr__(self) -> str:
+        return f"<Network {self.name}: {self.n_nodes} nodes, {self.n_links} links>"
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.node_ids)
+
+    @property
+    def n_links(self) -> int:
+        return len(self.link_ids)
+
+    @property
+    def pipe_ids(self) -> tuple[str, ...]:
+        return self.link_ids[: self.n_pipes]
+
+    @property
+    def roughness_factor(self) -> float:
+        """The model's value of one unit of roughness as the file writes it."""
+        return roughness_factor(self.options.friction, self.units)
+
+    @cached_property
+    def node_index(self) -> Mapping[str, int]:
+        return {name: i for i, name in enumerate(self.node_ids)}
+
+    @cached_property
+    def link_index(self) -> Mapping[str, int]:
+        return {name: i for i, name in enumerate(self.link_ids)}
+
+    @cached_property
+    def has_demand(self) -> Bools:
+        """By junction, whether it has a positive base demand."""
+        demands = self.demands
+        return np.bincount(demands.node, demands.base_m3_s > 0, self.n_junctions) > 0
+
+    def find(self, kind: Literal["node", "junction", "source", "link", "pipe"], name: str, where: str) -> int:
+        """Return the index of a user's ID, or refuse it with the nearest match."""
+        index, ids = (
+            (self.link_index, self.link_ids) if kind in ("link", "pipe") else (self.node_index, self.node_ids)
+        )
+        first = self.n_junctions if kind == "source" else 0
+        last = {"junction": self.n_junctions, "pipe": self.n_pipes}.get(kind, len(ids))
+        if not first <= index.get(name, -1) < last:
+            noun = "reservoir or tank" if kind == "source" else kind
+            hint = suggestion(name, ids[first:last]) or " Check the ID in the model."
+            raise InputError(f"{where}: {self.name} has no {noun} '{name}'.{hint}")
+        return index[name]
+
+    def pattern_values(self, time_s: int) -> Floats:
+        """Return every pattern's factor at a time. The last entry is 1, for `NO_PATTERN`."""
+        step = (time_s + self.times.pattern_start_s) // self.times.pattern_step_s
+        return np.array([*(factors[step % len(factors)] for factors in self.patterns), 1.0])
+
+    def outflow_m3_s(self, flow_m3_s: Floats) -> Floats:
+        """Return the net flow that leaves the network at each node, given the flows of its links."""
+        arriving = np.bincount(self.end_node, flow_m3_s, self.n_nodes)
+        return arriving - np.bincount(self.start_node, flow_m3_s, self.n_nodes)
+
+
+def roughness_factor(friction: Friction, units: Units) -> float:
+    """Darcy-Weisbach roughness is written in thousandths of the length unit; the others have no unit."""
+    return MM_M * units.length_m if friction == Friction.DARCY_WEISBACH else 1.0
+
+
+def bore_area_m2(diameter_m: Floats) -> Floats:
+    return math.pi / 4 * diameter_m**2

@@ -1,0 +1,29 @@
+"""A departure from the model at one instant: other demands, a fire, a pipe out of service."""
+
+from dataclasses import dataclass, replace
+
+from epanet_opt.network.loading import Loading
+from epanet_opt.network.model import Status
+
+_ByJunction = tuple[tuple[int, float], ...]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    time_s: int = 0
+    multiplier: float = 1.0
+    #: Demands that replace the model's, and flows that are drawn on top.
+    demand_m3_s: _ByJunction = ()
+    extra_m3_s: _ByJunction = ()
+    closed: tuple[int, ...] = ()
+
+    def apply(self, loading: Loading) -> Loading:
+        """Return the model's loading at this instant with the changes made."""
+        demand_m3_s, status = loading.demand_m3_s * self.multiplier, loading.status.copy()
+        for node, flow in self.demand_m3_s:
+            demand_m3_s[node] = flow
+        for node, flow in self.extra_m3_s:
+            demand_m3_s[node] += flow
+        status[list(self.closed)] = Status.CLOSED
+        controls = tuple(control for control in loading.pressure_controls if control.link not in self.closed)
+        return replace(loading, demand_m3_s=demand_m3_s, status=status, pressure_controls=controls)
