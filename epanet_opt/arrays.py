@@ -11,6 +11,13 @@ Bools = NDArray[np.bool_]
 Records = NDArray[Any]
 
 
+def read_only(array: Records) -> Records:
+    """Return a read-only view. Numba would compile a function twice, for writable arrays and for these."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
 class ReadOnlyArrays:
     """Makes the arrays of a frozen dataclass read-only too."""
 

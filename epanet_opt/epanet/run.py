@@ -21,6 +21,7 @@ from epanet_opt.units import show_clock
 
 #: EPANET is asked for this, and for ten times less each time that it fails to get there.
 _ACCURACY_AT_AN_INSTANT, _ACCURACY_OVER_TIME = 1e-8, 1e-6
+_SAFE_ACCURACY = 1e-5
 #: A step with a larger relative flow change has not converged.
 _CONVERGED_ERROR = 1e-4
 #: The most values that a run may return: 800 MB.
@@ -123,7 +124,13 @@ def _run(network: Network, engine: Engine | None, tasks: list[dict[str, Any]], a
     with tempfile.TemporaryDirectory(prefix="epanet_opt_") as name:
         folder = Path(name)
         (folder / "model.inp").write_bytes(engine_input(network, engine))
-        steps = _call_worker(folder, job, f"EPANET {engine}", network.name)
+        try:
+            steps = _call_worker(folder, job, f"EPANET {engine}", network.name)
+        except EngineError as error:
+            if accuracy is None or "Error 110" not in str(error):
+                raise
+            # Pressed too hard, EPANET can iterate itself into a singular matrix.
+            steps = _call_worker(folder, job | {"accuracy": _SAFE_ACCURACY}, f"EPANET {engine}", network.name)
         values = np.fromfile(folder / "results.bin").reshape(len(steps), sum(widths))
     head, flow, state, setting, power_kw = np.split(values, np.cumsum(widths)[:-1], axis=1)
     units = network.units

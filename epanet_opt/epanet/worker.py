@@ -24,8 +24,9 @@ _TRIALS, _ACCURACY, _DEMAND_MULTIPLIER, _UNBALANCED = 0, 1, 4, 14
 _ITERATIONS, _RELATIVE_ERROR = 0, 1
 _FIRST_ERROR = 100
 
-_MOST_TRIALS = 500
-_LOOSEST_ACCURACY = 1e-3
+_MOST_TRIALS = 200
+#: An accuracy that EPANET misses is not tried again in the same run, down to the first of these.
+_ROUTINE_ACCURACY, _LOOSEST_ACCURACY = 1e-5, 1e-3
 
 
 class RefusalError(Exception):
@@ -85,7 +86,8 @@ class Simulation:
         self._links: Sequence[int] = every if ordered == list(every) else ordered
         self._devices = [i for i in ordered if kinds[i] >= _PUMP]
         self._pumps = [i for i in ordered if kinds[i] == _PUMP]
-        if job["accuracy"]:
+        self._accuracy = job["accuracy"]
+        if self._accuracy:
             project.call("setoption", _TRIALS, float(_MOST_TRIALS))
         project.call("setoption", _UNBALANCED, 0.0)
         self._trials = project.get("getoption", ctypes.c_double, _TRIALS)
@@ -118,7 +120,7 @@ class Simulation:
 
     def _solve(self) -> float:
         """Solve the present instant as tightly as EPANET can. A status that never settles counts as an error of 1."""
-        project, accuracy = self._project, self._job["accuracy"]
+        project, accuracy = self._project, self._accuracy
         while True:
             if accuracy:
                 project.call("setoption", _ACCURACY, float(accuracy))
@@ -126,9 +128,10 @@ class Simulation:
             error: float = project.get("getstatistic", ctypes.c_double, _RELATIVE_ERROR)
             if project.get("getstatistic", ctypes.c_double, _ITERATIONS) <= self._trials:
                 return error
-            if not accuracy or accuracy >= _LOOSEST_ACCURACY:
+            if not accuracy or accuracy > _LOOSEST_ACCURACY / 2:
                 return 1.0
             accuracy *= 10
+            self._accuracy = min(accuracy, _ROUTINE_ACCURACY)
 
     def _change(self, task: dict[str, Any]) -> None:
         """Apply a loading case to the instant about to be solved."""

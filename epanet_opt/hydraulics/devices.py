@@ -20,9 +20,9 @@ CLOSED, OPEN, ACTIVE, SHUT, FORCED_OPEN = (int(status) for status in Status)
 _HEAD_TOLERANCE_M = units.HEAD_TOLERANCE_M
 _FLOW_TOLERANCE_M3_S = units.FLOW_TOLERANCE_M3_S
 _NO_FLOW_M3_S = 1e-6 * units.CFS_M3_S
-#: No real head difference is this large: one side of the valve has nothing to hold its head.
-_ADRIFT_M = 1e4
 _TIGHTEST_VALVE = units.CLOSED_RESISTANCE_S_M2 / units.CFS_M3_S
+#: EPANET starts every pipe and valve at one foot a second. This times the squared diameter is that flow.
+START_FLOW_PER_M2 = math.pi / 4 * units.FOOT_M
 _SHUT_OFF_RATIO = 1.33334
 
 #: A pump is `power` / flow, or `shut_off_m` - `droop` * flow ** `exponent`, or the points `first` to `last`.
@@ -63,7 +63,7 @@ def describe(network: Network, links: Ints, loading: Loading) -> tuple[Records, 
             diameter_m = network.valve_diameter_m[link]
             device["unit_loss"] = units.MINOR_LOSS_FACTOR / diameter_m**4
             device["minor_loss"] = network.valve_minor_loss[link]
-            device["start_m3_s"] = math.pi / 4 * diameter_m**2 * units.FOOT_M
+            device["start_m3_s"] = START_FLOW_PER_M2 * diameter_m**2
             curve = list(network.valve_curves.get(link, ()))
             if curve and device["kind"] == PCV:  # Closed and fully open are implied.
                 curve = [(0.0, 0.0)] * (curve[0][0] > 0) + curve + [(100.0, 100.0)] * (curve[-1][0] < 100)
@@ -201,7 +201,7 @@ def link_state(device: Device, status: int, state: int, setting: float, drop_m: 
             state = OPEN
         elif flow_m3_s >= setting:
             state = ACTIVE
-    elif (kind == PRV or kind == PSV) and state == ACTIVE and abs(drop_m) > _ADRIFT_M:
+    elif kind == PSV and state == ACTIVE and drop_m > units.ADRIFT_M:
         state = FORCED_OPEN
     if state != CLOSED and (device["bars_forward"] if flow_m3_s > 0 else flow_m3_s < 0 and device["bars_reverse"]):
         state = SHUT

@@ -22,7 +22,7 @@ _TEST_EVERY, _TEST_UNTIL = 2, 10
 #: Past this iteration statuses are probably cycling: steps are shortened and valves tested less.
 _DAMP_AFTER, _DAMPING, _VALVE_TEST_ERROR = 30, 0.6, 0.01
 #: A change this small is converged even where nothing flows.
-_NO_CHANGE_M3_S = 1e-11
+_NO_CHANGE_M3_S = 1e-9
 
 
 class Output(NamedTuple):
@@ -43,6 +43,8 @@ def _begin(case: Case, scratch: Scratch, diameter_m: Floats, roughness: Floats, 
         terms = pipe_terms(case.friction, case.viscosity_m2_s, slot.length_m, bore_m, wall, slot.minor_loss)
         store(scratch.resistance, i, terms[0])
         soundness += where((bore_m >= 0.0) & (wall >= 0.0), 0.0 * (bore_m + wall), math.nan)
+        if case.starts_as_epanet:
+            store(scratch.slot_gradient, i, (dev.START_FLOW_PER_M2 * slot.sign) * bore_m * bore_m)
         if slot.minor_loss > 0:
             store(scratch.minor, i, terms[1])
         if is_darcy(case.friction):
@@ -55,11 +57,15 @@ def _begin(case: Case, scratch: Scratch, diameter_m: Floats, roughness: Floats, 
         if edge.first == edge.last:
             device = case.devices[i]
             flow_m3_s = splat(device.start_m3_s * (device.setting if device.kind == dev.PUMP else 1.0))
+            if device.status == dev.CLOSED:
+                flow_m3_s = splat(0.0)
             if len(start):
                 given = gather(start, first, device.link)
                 flow_m3_s = where(abs(given) > 0.0, given, flow_m3_s)
         elif len(start):
             flow_m3_s = gather(start, first, case.slots[edge.first].link) * case.slots[edge.first].sign
+        elif case.starts_as_epanet:
+            flow_m3_s = load(scratch.slot_gradient, edge.first)
         store(scratch.flow_m3_s, i, flow_m3_s)
     for k in range(len(case.outlets)):
         outlet = case.outlets[k]

@@ -194,6 +194,14 @@ def _emit_any(builder: Any, mask: Any) -> Any:
     return builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
 
 
+def _emit_sum(builder: Any, x: Any) -> Any:
+    width = WIDTH
+    while (width := width // 2) >= 1:
+        halves = (ir.Constant(ir.VectorType(ir.IntType(32), width), list(range(i, i + width))) for i in (0, width))
+        x = builder.fadd(*(builder.shuffle_vector(x, x, half) for half in halves))
+    return builder.extract_element(x, ir.IntType(32)(0))
+
+
 def _choose(sign: str) -> Callable[..., Any]:
     return _lowering(lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, a, b), a, b))
 
@@ -210,6 +218,7 @@ where: _Intrinsic = intrinsic(
 )
 larger: _Intrinsic = intrinsic(lambda typing, a, b: (_lanes(a, b), _choose(">")))
 smaller: _Intrinsic = intrinsic(lambda typing, a, b: (_lanes(a, b), _choose("<")))
+lane_sum: _Intrinsic = intrinsic(lambda typing, x: (types.float64(x), _lowering(_emit_sum)))
 any_lane: _Intrinsic = intrinsic(lambda typing, mask: (types.boolean(mask), _lowering(_emit_any)))
 #: A library logarithm or power would be called once a lane. These polynomials are good to 1e-9.
 #: log2 takes numbers from zero up (zero gives -1023); exp2 takes numbers within +-1000.

@@ -23,6 +23,8 @@ STATUS, STATE, SETTING, N_SWITCHES = range(4)
 class Case(NamedTuple):
     friction: int
     viscosity_m2_s: float
+    #: Pumps and valves can allow several solutions. Starting as EPANET does leads to the one that it finds.
+    starts_as_epanet: bool
     n_edge_slots: int
     slots: Records
     slot_offset_m3_s: Floats
@@ -46,6 +48,7 @@ class Scratch(NamedTuple):
     relative_roughness: Floats
     reynolds: Floats
     #: Each pipe's tangent: its loss at the present flow, and the slope there.
+    #: Before a start as EPANET's, `slot_gradient` holds the pipe's first flow.
     slot_loss_m: Floats
     slot_gradient: Floats
     flow_m3_s: Floats
@@ -79,6 +82,7 @@ def make_case(network: Network, topology: Topology, loading: Loading) -> Case:
     return Case(
         int(network.options.friction),
         network.options.viscosity_m2_s,
+        network.n_links > network.n_pipes,
         topology.n_edge_slots,
         topology.slots,
         offset_m3_s,

@@ -43,6 +43,13 @@ def _first_gradient(case: Case, scratch: Scratch, slot: int) -> Lanes:
 
 
 @helper
+def _first_tangent(case: Case, scratch: Scratch, slot: int, flow_m3_s: Lanes) -> tuple[Lanes, Lanes]:
+    first_m3_s = load(scratch.slot_gradient, slot)
+    loss_m, gradient = slot_loss(case, scratch, slot, first_m3_s)
+    return loss_m + gradient * (flow_m3_s - first_m3_s), gradient
+
+
+@helper
 def linearise_pipes(case: Case, scratch: Scratch, cold: bool) -> None:
     """Set each edge's conductance, and the flow that it would carry if no head changed."""
     for i in range(len(case.edges)):
@@ -51,7 +58,9 @@ def linearise_pipes(case: Case, scratch: Scratch, cold: bool) -> None:
         total_m = total_gradient = splat(0.0)
         for slot in range(edge.first, edge.last):
             own_m3_s = flow_m3_s + case.slot_offset_m3_s[slot]
-            if cold:
+            if cold and case.starts_as_epanet:
+                loss_m, gradient = _first_tangent(case, scratch, slot, own_m3_s)
+            elif cold:
                 gradient = _first_gradient(case, scratch, slot)
                 loss_m = gradient * own_m3_s
             else:

@@ -20,7 +20,7 @@ OUTLET = np.dtype(
         *((name, "f8") for name in ("base_m", "coefficient", "exponent", "least_m3_s", "most_m3_s")),
     ]
 )
-_LEAST_PRESSURE_M = 1e-9
+_LEAST_PRESSURE_M = 1e-15
 
 
 def _leaks_m3_s(network: Network) -> list[Floats]:

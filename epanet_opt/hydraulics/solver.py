@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
+from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays, read_only
 from epanet_opt.errors import InputError
 from epanet_opt.hydraulics.kernel import Output, solve_blocks
 from epanet_opt.hydraulics.lanes import WIDTH
@@ -67,7 +67,7 @@ class Solver:
         self.accuracy = accuracy
         self._threads = threads or available_cores()
         self._max_iterations = max_iterations
-        self._topology = reduce_network(network, may_have_outlet(network))
+        self.topology = reduce_network(network, may_have_outlet(network))
         self._initial = initial_loading(network)
         self._cases: WeakKeyDictionary[Loading, Case] = WeakKeyDictionary()
         self._local = threading.local()
@@ -104,10 +104,10 @@ class Solver:
         )
 
         def run(part: slice) -> None:
-            given = (_frozen(table[part] if len(table) > 1 else table) for table in (diameter_m, wall, start))
+            given = (read_only(table[part] if len(table) > 1 else table) for table in (diameter_m, wall, start))
             limits = float(self.accuracy), self._max_iterations
             results = Output(*(array[part] for array in out))
-            solve_blocks(case, self._topology.pattern, self._scratch(case), *given, *limits, results)
+            solve_blocks(case, self.topology.pattern, self._scratch(case), *given, *limits, results)
 
         threads = min(self._threads, count * network.n_links // _WORK_PER_THREAD, count // WIDTH)
         if threads <= 1:
@@ -125,19 +125,19 @@ class Solver:
         diameter_m = np.asarray(self.network.diameter_m if diameters_m is None else diameters_m, dtype=float)
         batch = self.solve_batch(diameter_m, roughness=roughness, loading=loading)
         status = (loading or self._initial).status.copy()
-        status[self._topology.device_link] = batch._device_state[0]
+        status[self.topology.device_link] = batch._device_state[0]
         status[: self.network.n_pipes][diameter_m < PLACEHOLDER_DIAMETER_M] = Status.CLOSED
         return State(batch.head_m[0], batch.flow_m3_s[0], status, bool(batch.converged[0]), int(batch.iterations[0]))
 
     def _case(self, loading: Loading) -> Case:
         if loading not in self._cases:
-            self._cases[loading] = make_case(self.network, self._topology, loading)
+            self._cases[loading] = make_case(self.network, self.topology, loading)
         return self._cases[loading]
 
     def _scratch(self, case: Case) -> Scratch:
         by_outlets: dict[int, Scratch] = vars(self._local).setdefault("scratch", {})
         if len(case.outlets) not in by_outlets:
-            by_outlets[len(case.outlets)] = make_scratch(self.network, self._topology, len(case.outlets))
+            by_outlets[len(case.outlets)] = make_scratch(self.network, self.topology, len(case.outlets))
         return by_outlets[len(case.outlets)]
 
 
@@ -150,10 +150,3 @@ def _table(values: ArrayLike, name: str, count: int | None, width: int) -> Float
     if table.ndim != 2 or table.shape[1] != width or (count is not None and len(table) not in (1, count)):
         raise InputError(f"{name} has shape {table.shape}. Give one row a design, of {width} values each.")
     return table
-
-
-def _frozen(table: Floats) -> Floats:
-    """Numba compiles anew for a read-only array, so the kernel is always given one."""
-    view = table.view()
-    view.flags.writeable = False
-    return view

@@ -81,5 +81,7 @@ def update_states(case: Case, scratch: Scratch, lane: int, valves: bool, links: 
         if differs and control.side * (head_m - control.head_m) >= -units.HEAD_TOLERANCE_M:
             switches[STATUS, i, lane] = switches[STATE, i, lane] = control.status
             switches[SETTING, i, lane] = control.setting
+            if case.devices[i].power > 0:  # From zero flow, a pump of constant power would never start.
+                scratch.next_flow_m3_s[i, lane] = case.devices[i].start_m3_s
             changed = True
     return changed

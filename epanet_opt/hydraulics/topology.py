@@ -60,6 +60,10 @@ def reduce_network(network: Network, pinned: Bools) -> Topology:
     keep = np.pad(pinned, (0, network.n_nodes - network.n_junctions), constant_values=True)
     keep[network.start_node[is_device]] = keep[network.end_node[is_device]] = True
     keep[[control.node for control in network.controls if control.node >= 0]] = True
+    # The pipes at a node that a valve holds stay apart, so the valve's first flow is the one EPANET gives it.
+    held = [*network.end_node[network.link_kind == LinkKind.PRV], *network.start_node[network.link_kind == LinkKind.PSV]]
+    beside = np.isin(network.start_node, held) | np.isin(network.end_node, held)
+    keep[network.start_node[beside]] = keep[network.end_node[beside]] = True
     near = adjacency(network, ~is_device)
     used = is_device.tolist()
     branches, degree = _peel(near, keep.tolist(), used)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from functools import cached_property
 
 from epanet_opt.files import PathLike, encode, write_atomic
+from epanet_opt.inp import geometry
 from epanet_opt.inp.document import (
     HYDRAULIC_SECTIONS,
     LINK_SECTIONS,
@@ -37,7 +38,6 @@ class Editor:
 
     def __init__(self, network: Network) -> None:
         self.document = Document(network.source, network.name)
-        self._network = network
         self._lines = list(self.document.lines)
         self._after: defaultdict[int, list[str]] = defaultdict(list)
         self._new_sections: defaultdict[str, list[str]] = defaultdict(list)
@@ -54,6 +54,10 @@ class Editor:
     def node_rows(self) -> list[Row]:
         """The row that defines each node, by node index."""
         return self.document.rows(NODE_SECTIONS[0]) + self.document.rows(*NODE_SECTIONS[1:])
+
+    @cached_property
+    def vertices(self) -> dict[str, list[tuple[Row, geometry.Point]]]:
+        return geometry.vertices(self.document)
 
     def tokens(self, row: Row) -> list[str]:
         """Return a row's tokens with the edits so far."""

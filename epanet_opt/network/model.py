@@ -51,7 +51,7 @@ class Status(IntEnum):
     ACTIVE = 2
     #: Open, but stopped for now by a full or empty tank, or by too high a lift.
     SHUT = 3
-    #: A valve that cannot hold its setting because nothing else feeds or drains its far side.
+    #: A PSV that cannot hold its setting, because nothing else feeds the demand beyond it.
     FORCED_OPEN = 4
 
 

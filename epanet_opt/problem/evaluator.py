@@ -1,0 +1,149 @@
+"""Cost, violations and indices of a batch of designs, on our own solver."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from epanet_opt.arrays import Floats, Ints, ReadOnlyArrays, read_only
+from epanet_opt.hydraulics import Batch, Solver
+from epanet_opt.hydraulics.jit import compiled
+from epanet_opt.hydraulics.lanes import WIDTH
+from epanet_opt.problem.indices import make_scoring, measure_indices, worst_indices
+from epanet_opt.problem.selection import NO_TWIN
+from epanet_opt.problem.slack import list_checks, measure
+from epanet_opt.problem.study import Study
+
+#: The violation of a design that does not converge.
+UNSOLVED = 1e12
+#: Heads at this accuracy are good to about a hundredth of a millimetre.
+SEARCH_ACCURACY = 1e-5
+#: A tank short of its inflow by the whole network's demand counts as this many metres.
+METRES_PER_FLOW_SCALE = 100.0
+#: Designs are taken in chunks of about this many values, so that heads never leave the cache.
+_CHUNK_VALUES = 40_000
+_MAX_ITERATIONS = 50
+
+
+class _Genome(NamedTuple):
+    """For each pipe: its gene (any, if it is fixed), and its size and cost under each option."""
+
+    gene: Ints
+    diameter_m: Floats
+    roughness: Floats
+    cost: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Scores(ReadOnlyArrays):
+    cost: Floats
+    #: The sum of all shortfalls, in metres of head or their equivalent. Zero is feasible.
+    violation: Floats
+    #: Designs x checks, if asked for.
+    slack_m: Floats
+    #: Designs x `INDICES`, if asked for.
+    indices: Floats
+
+
+@compiled
+def _expand(genome: _Genome, choices: Ints, diameter_m: Floats, roughness: Floats, cost: Floats) -> None:
+    for design in range(len(choices)):
+        total = 0.0
+        for pipe in range(len(genome.gene)):
+            option = choices[design, genome.gene[pipe]]
+            diameter_m[design, pipe] = genome.diameter_m[pipe, option]
+            total += genome.cost[pipe, option]
+            if design < len(roughness):
+                roughness[design, pipe] = genome.roughness[pipe, option]
+        cost[design] = total
+
+
+class Evaluator:
+    """Evaluates designs given as rows of option numbers, one for each gene, and counts them."""
+
+    def __init__(self, study: Study, accuracy: float = SEARCH_ACCURACY, threads: int = 1) -> None:
+        network, menu = study.network, study.menu
+        self.study = study
+        self.evaluations = 0
+        self.solver = Solver(network, accuracy, threads=threads, max_iterations=_MAX_ITERATIONS)
+        self.loadings = study.loadings()
+        self.checks = [list_checks(network, instant.limits) for instant in study.instants]
+        self.n_checks = sum(map(len, self.checks)) + len(study.least_inflow_m3_s)
+        keys = study.problem.objectives
+        self._scorings = [make_scoring(network, x.loading, x.limits, keys) if x.scored else None for x in study.instants]
+        self._chunk = WIDTH * max(1, _CHUNK_VALUES // (WIDTH * network.n_links)) * (1 if threads == 1 else 8 * threads)
+        self._fixed_cost = study.lift.cost(study.lift_m) if study.lift else 0.0
+
+        options = menu.cost.shape[1]
+        tables = [np.tile(x[:, None], options) for x in (network.diameter_m, network.roughness, 0 * network.length_m)]
+        self._genome = genome = _Genome(np.zeros(network.n_pipes, dtype=np.uint32), *tables)
+        paired = menu.twin != NO_TWIN
+        genome.gene[menu.pipe], genome.gene[menu.twin[paired]] = menu.gene, menu.gene[paired]
+        genome.diameter_m[menu.pipe], genome.diameter_m[menu.twin[paired]] = menu.diameter_m, menu.twin_diameter_m[paired]
+        genome.roughness[menu.pipe], genome.roughness[menu.twin[paired]] = menu.roughness, menu.twin_roughness[paired]
+        genome.cost[menu.pipe] = menu.cost
+        self._roughness_varies = bool(np.ptp(genome.roughness, axis=1).any())
+
+    def expand(self, choices: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return the diameters, the roughness (one row if it never varies) and the cost of some designs."""
+        count, pipes = len(choices), self.study.network.n_pipes
+        diameter_m, cost = np.empty((count, pipes)), np.empty(count)
+        roughness = np.empty((count if self._roughness_varies else 1, pipes))
+        _expand(self._genome, read_only(np.ascontiguousarray(choices, dtype=np.uint16)), diameter_m, roughness, cost)
+        return read_only(diameter_m), roughness, cost + self._fixed_cost
+
+    def solve(self, diameter_m: Floats, roughness: Floats, near: list[Floats] | None = None) -> Iterator[Batch]:
+        """Solve designs at each instant in turn. `near` gives the flows of a similar design, to start from."""
+        self.evaluations += len(diameter_m)
+        for i, loading in enumerate(self.loadings):
+            start = near[i] if near else None
+            yield self.solver.solve_batch(diameter_m, roughness=roughness, loading=loading, start_m3_s=start)
+
+    def flows(self, choices: Ints) -> list[Floats]:
+        """Return one design's flows at each instant, as `near` takes them."""
+        batches = self.solve(*self.expand(choices[None])[:2])
+        return [np.nan_to_num(batch.flow_m3_s, posinf=0, neginf=0) for batch in batches]
+
+    def evaluate(
+        self, choices: Ints, *, near: list[Floats] | None = None, slack: bool = False, indices: tuple[str, ...] = ()
+    ) -> Scores:
+        choices = np.atleast_2d(choices)
+        parts = [
+            self.score(*self.expand(choices[first : first + self._chunk]), near=near, slack=slack, indices=indices)
+            for first in range(0, max(len(choices), 1), self._chunk)
+        ]
+        return parts[0] if len(parts) == 1 else Scores(*map(np.concatenate, zip(*(vars(x).values() for x in parts))))
+
+    def score(
+        self,
+        diameter_m: Floats,
+        roughness: Floats,
+        cost: Floats,
+        *,
+        near: list[Floats] | None = None,
+        slack: bool = False,
+        indices: tuple[str, ...] = (),
+    ) -> Scores:
+        """Judge designs given by their sizes, which need not be in the catalogue."""
+        study, count = self.study, len(diameter_m)
+        violation, solved = np.zeros(count), np.ones(count, dtype=bool)
+        inflow_m3_s = np.zeros((count, len(study.least_inflow_m3_s)))
+        slacks, measured = [], []
+        for i, batch in enumerate(self.solve(diameter_m, roughness, near)):
+            solved &= batch.converged
+            slacks.append(np.empty((count * slack, len(self.checks[i]))))
+            measure(self.checks[i], batch.head_m, batch.flow_m3_s, read_only(diameter_m), violation, slacks[-1])
+            if indices and (scoring := self._scorings[i]) is not None:
+                measured.append(measure_indices(scoring, batch.head_m, batch.flow_m3_s, diameter_m, "velocity" in indices))
+            if inflow_m3_s.size and study.instants[i].weight:
+                inflow_m3_s += study.instants[i].weight * batch.flow_m3_s @ study.tank_incidence
+        if inflow_m3_s.size:
+            spare_m = (inflow_m3_s - study.least_inflow_m3_s) * (METRES_PER_FLOW_SCALE / study.flow_scale_m3_s)
+            violation -= spare_m.clip(max=0).sum(axis=1)
+            slacks.append(spare_m[: count * slack])
+        slack_m = slacks[0] if len(slacks) == 1 else np.hstack(slacks)
+        if slack:
+            slack_m[~solved] = -UNSOLVED
+        violation = np.where(solved, np.minimum(violation, UNSOLVED), UNSOLVED)
+        return Scores(cost, violation, slack_m, worst_indices(measured) if measured else np.empty((count, 0)))

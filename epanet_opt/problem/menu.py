@@ -1,0 +1,187 @@
+"""The options open to each pipe, as arrays.
+
+A *site* is a pipe to size, with its twin if a parallel main may be laid. A *gene* is one choice:
+of one site, or of a group of sites that share a size. A design is one option for each gene.
+"""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
+from epanet_opt.errors import InputError, listing
+from epanet_opt.hydraulics import head_losses
+from epanet_opt.network import Network, Status, bore_area_m2
+from epanet_opt.problem.catalog import SAME_SIZE, Catalog
+from epanet_opt.problem.selection import NO_TWIN, Rule
+from epanet_opt.units import PLACEHOLDER_DIAMETER_M
+
+NO_PRODUCT = -1
+
+
+class Action(IntEnum):
+    KEEP = 0
+    CLEAN = 1
+    REPLACE = 2
+    PARALLEL = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Menu(ReadOnlyArrays):
+    """The tables are sites x options, from the least to the most capacity, padded with the last option."""
+
+    pipe: Ints
+    twin: Ints
+    gene: Ints
+    #: By gene: how many options it has.
+    count: Ints
+    action: Ints
+    product: Ints
+    cost: Floats
+    diameter_m: Floats
+    roughness: Floats
+    twin_diameter_m: Floats
+    twin_roughness: Floats
+    #: The static pressure of each site, and whether no allowed product is rated for it.
+    static_m: Floats
+    under_rated: Bools
+
+    @property
+    def n_genes(self) -> int:
+        return len(self.count)
+
+    @cached_property
+    def first_site(self) -> Ints:
+        """By gene, one of its sites."""
+        return np.unique(self.gene, return_index=True)[1]
+
+    @cached_property
+    def gene_cost(self) -> Floats:
+        total = np.zeros((self.n_genes, self.cost.shape[1]))
+        np.add.at(total, self.gene, self.cost)
+        return total
+
+    @cached_property
+    def is_option(self) -> Bools:
+        """Genes x options: false for the padding."""
+        return np.arange(self.cost.shape[1]) < self.count[:, None]
+
+    @cached_property
+    def cheapest(self) -> Ints:
+        cheapest: Ints = self.gene_cost.argmin(axis=1)
+        return cheapest
+
+    def chosen(self, table: np.ndarray, choices: Ints) -> np.ndarray:
+        """Return each site's entry of a table, for one design."""
+        return table[np.arange(len(self.pipe)), choices[self.gene]]
+
+    def optional_pipes(self, network: Network) -> Ints:
+        """Return the pipes whose status follows the design: open if laid, closed if not."""
+        waiting = (network.status[self.pipe] == Status.CLOSED) & (network.diameter_m[self.pipe] < PLACEHOLDER_DIAMETER_M)
+        may_go = (self.diameter_m[:, 0] == 0) & (network.status[self.pipe] != Status.CLOSED)
+        return np.concatenate([self.pipe[waiting | may_go], self.twin[self.twin != NO_TWIN]])
+
+
+def build_menu(network: Network, catalog: Catalog, rules: dict[int, Rule], static_m: Floats) -> Menu:
+    """List the options of every site. `static_m` is the static pressure of each pipe."""
+    pipe, twin = np.array(list(rules)), np.array([rule.twin for rule in rules.values()])
+    n_products, static_m = len(catalog.names), static_m[pipe]
+    _check_static(network, catalog, pipe[np.isinf(static_m)])
+    # The candidates are the same for all sites: keep, clean, each product instead, each product beside.
+    action = np.repeat(list(Action), [1, 1, n_products, n_products])
+    product = np.concatenate([[NO_PRODUCT] * 2, np.arange(n_products), np.arange(n_products)])
+    own_m, own_roughness = network.diameter_m[pipe, None], network.roughness[pipe, None]
+    size_m, new_roughness = catalog.diameter_m[product], catalog.roughness[product]
+    beside = np.where(twin == NO_TWIN, pipe, twin)
+
+    diameter_m = np.where(action == Action.REPLACE, size_m, own_m)
+    roughness = np.where((action == Action.REPLACE) & ~np.isnan(new_roughness), new_roughness, own_roughness)
+    twin_diameter_m = np.where(action == Action.PARALLEL, size_m, 0 * own_m)
+    twin_roughness = np.where(np.isnan(new_roughness), network.roughness[beside, None], new_roughness)
+    allowed, price, under_rated = _offers(catalog, list(rules.values()), static_m, action, product)
+    allowed[:, :2] &= own_m >= PLACEHOLDER_DIAMETER_M
+
+    # Cleaning is priced, and gives the roughness listed, at the catalogue size nearest to the pipe's own.
+    cleanable = ~np.isnan(catalog.cleaning_per_m + catalog.roughness)
+    mismatch = np.where(cleanable, abs(catalog.diameter_m / own_m - 1), np.inf)
+    nearest, can_clean = mismatch.argmin(axis=1), mismatch.min(axis=1) < 0.05
+    if allowed[:, Action.CLEAN].any() and not cleanable.any():
+        raise InputError("To clean pipes, give the catalogue the columns cleaning_cost_per_m and roughness.")
+    allowed[:, Action.CLEAN] &= can_clean
+    price[:, Action.CLEAN] = np.where(can_clean, catalog.cleaning_per_m[nearest], 0)
+    roughness[can_clean, Action.CLEAN] = catalog.roughness[nearest[can_clean]]
+    factor = np.array([rule.price_factor for rule in rules.values()])[:, None]
+    cost = price * factor * network.length_m[np.where(action == Action.PARALLEL, beside[:, None], pipe[:, None])]
+
+    groups: dict[str | int, int] = {}
+    gene = np.array([groups.setdefault(rule.group or link, len(groups)) for link, rule in rules.items()])
+    capacity = _capacity(network, pipe, diameter_m, roughness) + _capacity(network, beside, twin_diameter_m, twin_roughness)
+    order, count = _order_options(gene, allowed, capacity, cost)
+    if not count.all():
+        names = listing(network.link_ids[link] for link in pipe[count[gene] == 0])
+        raise InputError(f"No option is left for pipes {names}. Allow them more products, sizes or actions.")
+
+    def pick(table: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(np.broadcast_to(table, cost.shape), order[gene], axis=1)
+
+    tables = map(pick, (action, product, cost, diameter_m, roughness, twin_diameter_m, twin_roughness))
+    return Menu(pipe, twin, gene, count, *tables, static_m, under_rated)  # type: ignore[call-arg, arg-type]
+
+
+def _check_static(network: Network, catalog: Catalog, unbounded: Ints) -> None:
+    if unbounded.size and (catalog.steel or np.isfinite(catalog.rating_m).any()):
+        raise InputError(
+            f"The static pressure in pipes {listing(network.link_ids[i] for i in unbounded)} is not known, since a "
+            "pump of constant power feeds them. Give the pump a curve, or leave the classes out of the catalogue."
+        )
+
+
+def _offers(
+    catalog: Catalog, rules: list[Rule], static_m: Floats, action: Ints, product: Ints
+) -> tuple[Bools, Floats, Bools]:
+    """Return which candidates each site may take, their prices a metre, and the sites that no class covers."""
+    allowed = np.zeros((len(rules), len(action)), dtype=bool)
+    price = np.zeros(allowed.shape)
+    alike: dict[Rule, list[int]] = {}
+    for site, rule in enumerate(rules):
+        alike.setdefault(rule if rule.twin == NO_TWIN else replace(rule, twin=0), []).append(site)
+    size_m, lays = catalog.diameter_m[product], product != NO_PRODUCT
+    for rule, sites in alike.items():
+        actions = rule.actions | ({"keep"} if rule.actions & {"parallel", "clean"} else set())
+        fits = (size_m >= rule.min_diameter_m * (1 - SAME_SIZE)) & (size_m <= rule.max_diameter_m * (1 + SAME_SIZE))
+        if rule.products is not None:
+            fits &= np.isin(product, list(rule.products))
+        # Laying nothing beside a pipe is keeping it; and a pipe that may be kept is never taken out.
+        fits &= (size_m > 0) | ((action == Action.REPLACE) & ("keep" not in actions))
+        allowed[sites] = np.isin(action, [Action[name.upper()] for name in actions]) & (fits | ~lays)
+        price[sites] = catalog.prices(rule.price_class, static_m[sites])[:, product] * lays
+    rating_m = np.where(lays & (size_m > 0), catalog.rating_m[product], np.inf)
+    rated = allowed & (rating_m >= static_m[:, None] - 1e-9)
+    under_rated = allowed.any(axis=1) & ~rated.any(axis=1)
+    return np.where(under_rated[:, None], allowed, rated), price, under_rated
+
+
+def _capacity(network: Network, pipe: Ints, diameter_m: Floats, roughness: Floats) -> Floats:
+    """Return about the flow that a metre of head drives through each option."""
+    flow_m3_s = bore_area_m2(diameter_m)
+    loss_m = head_losses(network, pipe[:, None], diameter_m, roughness, flow_m3_s)[0]
+    return flow_m3_s / np.sqrt(loss_m.clip(min=1e-30))
+
+
+def _order_options(gene: Ints, allowed: Bools, capacity: Floats, cost: Floats) -> tuple[Ints, Ints]:
+    """Return each gene's candidates by rising capacity, keeping the cheapest of any that are alike."""
+    shape = (gene.max() + 1, allowed.shape[1])
+    shared, total_capacity, total_cost = np.ones(shape, dtype=bool), np.zeros(shape), np.zeros(shape)
+    np.logical_and.at(shared, gene, allowed)
+    np.add.at(total_capacity, gene, capacity)
+    np.add.at(total_cost, gene, cost)
+    total_capacity[~shared] = np.inf
+    order = np.lexsort((total_cost, total_capacity))
+    ranked = np.take_along_axis(total_capacity, order, axis=1)
+    distinct = np.isfinite(ranked)
+    distinct[:, 1:] &= ranked[:, 1:] > ranked[:, :-1] * (1 + 1e-9)
+    count = distinct.sum(axis=1)
+    order = np.take_along_axis(order, np.argsort(~distinct, axis=1, kind="stable"), axis=1)
+    return np.take_along_axis(order, np.minimum(np.arange(count.max()), count[:, None] - 1), axis=1), count

@@ -1,0 +1,97 @@
+"""From a network and a problem statement to a `Study`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epanet_opt.epanet import Run, loading_at, simulate, solve_scenarios, version_warnings
+from epanet_opt.errors import EngineError, InputError, listing
+from epanet_opt.inp import Editor, parse_inp
+from epanet_opt.inp.geometry import vertices
+from epanet_opt.network import LinkKind, Network, Status, initial_loading, peak_time_s
+from epanet_opt.network.graph import cut_off
+from epanet_opt.problem.catalog import read_catalog
+from epanet_opt.problem.design import read_lift
+from epanet_opt.problem.limits import Condition, read_conditions
+from epanet_opt.problem.menu import build_menu
+from epanet_opt.problem.selection import NO_TWIN, Rule, select_pipes
+from epanet_opt.problem.statement import Problem
+from epanet_opt.problem.static import static_pressure_m
+from epanet_opt.problem.study import Study
+from epanet_opt.units import ADRIFT_M, PLACEHOLDER_DIAMETER_M
+
+
+def prepare(original: Network, problem: Problem) -> Study:
+    """Read the problem's tables and check them against the network. The study has no instants yet."""
+    if problem.catalog is None:
+        raise InputError("Give a catalogue of pipe sizes and prices, with --catalog or `catalog` in a problem file.")
+    catalog = read_catalog(problem.catalog, original, problem.prices)
+    rules, warnings = select_pipes(original, catalog, problem)
+    network, rules = _with_twins(original, rules)
+    conditions = read_conditions(network, problem, warnings)
+    twin_of = {pipe: rule.twin for pipe, rule in rules.items() if rule.twin != NO_TWIN}
+    if problem.demand_nodes_only:
+        conditions = _hold_other_nodes(network, conditions)
+    menu = build_menu(network, catalog, rules, static_pressure_m(network))
+    stuck = [link for link in (*twin_of.values(), *menu.pipe[menu.diameter_m[:, 0] == 0]) if network.link_kind[link] != LinkKind.PIPE]
+    if stuck:
+        names = listing(network.link_ids[link] for link in stuck)
+        raise InputError(f"Check valves cannot be left out, as EPANET cannot close them: {names}. Give them a minimum diameter.")
+    every = (*original.warnings, *version_warnings(original), *catalog.warnings, *warnings)
+    return Study(problem, original, network, catalog, rules, menu, read_lift(network, problem), tuple(conditions), every)
+
+
+def add_twin(editor: Editor, pipe: int, name: str, diameter: float, roughness: str | float, status: str) -> None:
+    """Add a main beside a pipe, along the same route. Values are in the file's units."""
+    row = editor.link_rows[pipe]
+    editor.add("PIPES", [name, *row.tokens[1:4], diameter, roughness, 0, status])
+    for vertex, _ in editor.vertices.get(row.tokens[0], ()):
+        editor.add("VERTICES", [name, *vertex.tokens[1:3]])
+
+
+def _with_twins(network: Network, rules: dict[int, Rule]) -> tuple[Network, dict[int, Rule]]:
+    """Add a placeholder for each parallel main that the file lacks. The pipes already there keep their numbers."""
+    lacking = [pipe for pipe, rule in rules.items() if "parallel" in rule.actions and rule.twin == NO_TWIN]
+    if not lacking:
+        return network, rules
+    switched = {control.link for control in network.controls}
+    for pipe in lacking:
+        if pipe in switched or network.link_kind[pipe] != LinkKind.PIPE or network.status[pipe] == Status.CLOSED:
+            raise InputError(
+                f"A main beside pipe {network.link_ids[pipe]} would bypass its check valve, closure or controls. "
+                "Do not allow 'parallel' for it."
+            )
+    editor = Editor(network)
+    for pipe in lacking:
+        name = editor.new_id(network.link_ids[pipe], "_par")
+        add_twin(editor, pipe, name, 0.0001, editor.link_rows[pipe].tokens[5], "Closed")
+    twins = {pipe: replace(rules[pipe], twin=twin) for twin, pipe in enumerate(lacking, network.n_pipes)}
+    return parse_inp(editor.to_bytes(), network.name, network.path), rules | twins
+
+
+def has_design(network: Network) -> bool:
+    """Whether the diameters in the file make a working network, rather than stand in for a design."""
+    real = np.pad(network.diameter_m >= PLACEHOLDER_DIAMETER_M, (0, network.n_links - network.n_pipes), constant_values=True)
+    return not (cut_off(network, real)[: network.n_junctions] & network.has_demand).any()
+
+
+def _hold_other_nodes(network: Network, conditions: list[Condition]) -> list[Condition]:
+    """Hold the junctions without a minimum to zero pressure, or to what they have now if that is lower."""
+    held = []
+    for condition in conditions:
+        floor_m = network.elevation_m[: network.n_junctions]
+        if has_design(network):
+            run = solve_scenarios(network, [condition.scenario]) if condition.scenario else simulate(network)
+            head_m = run.head_m[:, : network.n_junctions]
+            floor_m = np.minimum(floor_m, np.min(head_m, axis=0, initial=np.inf, where=head_m > -ADRIFT_M))
+        low_m = np.where(np.isfinite(condition.limits.min_head_m), condition.limits.min_head_m, floor_m)
+        held.append(replace(condition, limits=replace(condition.limits, min_head_m=low_m)))
+    return held
+
+
+def with_first_instants(study: Study, reference: Network) -> Study:
+    """Give the study one instant for each condition. `reference` is a working design, for EPANET's clock."""
+    times = [condition.scenario.time_s if condition.scenario else peak_time_s(reference) for condition in study.conditions]
+    loadings = {time_s: loading_at(reference, time_s) for time_s in set(times)}
+    instants = tuple(study.make_instant(i, loadings[time_s], scored=True) for i, time_s in enumerate(times))
+    return replace(study, instants=instants)

@@ -1,0 +1,109 @@
+"""The base of the problem files: frozen, validated, versioned, and plain about what is wrong."""
+
+import tomllib
+import typing
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo
+
+from epanet_opt.errors import InputError, suggestion
+from epanet_opt.files import PathLike, decode, read_bytes
+
+_MAX_FILE_MB = 5
+
+
+def _beside_file(path: Path, info: ValidationInfo) -> Path:
+    return Path(info.context["folder"], path) if info.context else path
+
+
+def _not_a_switch(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("give a number")
+    return value
+
+
+#: A path, which in a file is relative to that file.
+FilePath = Annotated[Path, AfterValidator(_beside_file)]
+#: A number in the model's units, or text with a unit.
+Amount = Annotated[float | str, BeforeValidator(_not_a_switch)]
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+Fraction = Annotated[float, Field(gt=0, le=1)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    def files(self) -> list[Path]:
+        """Return every file that this refers to."""
+        values = [item for _, value in self for item in (value if isinstance(value, tuple) else (value,))]
+        nested = [path for value in values if isinstance(value, Section) for path in value.files()]
+        return [value for value in values if isinstance(value, Path)] + nested
+
+
+class _Explaining(type(BaseModel)):  # type: ignore[misc]
+    def __call__(cls, **values: Any) -> Any:
+        with _explained(typing.cast(type[Section], cls), cls.__name__):
+            return super().__call__(**values)
+
+
+class VersionedFile(Section, metaclass=_Explaining):
+    """What one TOML file holds. It can also be built in Python, with the same keys."""
+
+    LATEST_VERSION: ClassVar[int] = 1
+    version: int = 1
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a TOML file. Paths in it are relative to its folder."""
+        try:
+            values = tomllib.loads(decode(read_bytes(path, _MAX_FILE_MB), str(path))[0])
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(
+                f"{path} is not valid TOML: {error}. Put text in straight quotes, use a decimal point, "
+                "and write paths with / rather than \\."
+            ) from None
+        if values.setdefault("version", 1) not in range(1, cls.LATEST_VERSION + 1):
+            raise InputError(
+                f"{path} has version {values['version']!r}, and this release reads up to "
+                f"{cls.LATEST_VERSION}. Correct it, or upgrade epanet_opt."
+            )
+        with _explained(cls, str(path)):
+            return cls.model_validate(values, context={"folder": Path(path).parent})
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with some keys changed."""
+        return type(self)(**{**self.model_dump(exclude_unset=True), **changes})
+
+
+@contextmanager
+def _explained(model: type[Section], name: str) -> Iterator[None]:
+    try:
+        yield
+    except ValidationError as failure:
+        # A misspelt key also makes the right one missing; the misspelling is the more useful to hear of.
+        error = min(failure.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        keys, where = list(model.model_fields), ""
+        for part in error["loc"]:
+            if isinstance(part, int):
+                where += f"[{part + 1}]"
+            elif part in keys:
+                where += f".{part}"
+                model = _section_in(model.model_fields[part].annotation) or model
+                keys = list(model.model_fields)
+        where = where.removeprefix(".")
+        if error["type"] == "extra_forbidden":
+            key = str(error["loc"][-1])
+            hint = suggestion(key, keys, 0.6) or f" The keys here are: {', '.join(keys)}."
+            raise InputError(f"{name}: unknown key '{key}'{f' in {where}' if where else ''}.{hint}") from None
+        problem = "it is missing; add it" if error["type"] == "missing" else error["msg"].removeprefix("Value error, ")
+        raise InputError(f"{name}: {where + ': ' if where else ''}{problem}.".replace("tuple", "list")) from None
+
+
+def _section_in(annotation: Any) -> type[Section] | None:
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        return annotation
+    return next(filter(None, map(_section_in, typing.get_args(annotation))), None)

@@ -1,0 +1,154 @@
+"""Which pipes are to be sized, and what may be done with each."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from epanet_opt.errors import InputError, listing, suggestion
+from epanet_opt.network import Network
+from epanet_opt.problem.catalog import Catalog
+from epanet_opt.problem.cells import Cell
+from epanet_opt.problem.statement import PipeSet, Problem
+from epanet_opt.problem.tables import Table, plain_words
+
+NO_TWIN = -1
+_VOCABULARY = {
+    "ignored": r"notes?|notas?|comments?|comentarios?|remarks?|observac\w+",
+    "parallel": r"parallel|paralel[oa]",
+    "actions": r"actions?|accion(es)?|acao|acoes",
+    "group": r"group|grupo",
+    "price factor": r"factor|fator",
+    "price class": r"road|price class|via|calle|rua|pavimento|terreno",
+    "min diameter": r"min(imum|imo)?",
+    "max diameter": r"max(imum|imo)?",
+    "products": r"products?|productos?|produtos?",
+    "materials": r"material(s|es)?|materiais",
+    "pipe": r"pipes?|links?|tuberias?|tubos?|tramos?|lineas?|tubulac(ao|oes)|trechos?|^id",
+}
+_ACTIONS = {
+    "keep": "keep mantener conservar manter",
+    "replace": "replace new reemplazar sustituir nueva nuevo substituir nova novo",
+    "parallel": "parallel duplicate paralela paralelo duplicar",
+    "clean": "clean line limpiar revestir limpar",
+}
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What may be done with one pipe."""
+
+    actions: frozenset[str] = frozenset({"replace"})
+    #: The pipe that stands in the model for a parallel main.
+    twin: int = NO_TWIN
+    #: Indices into the catalogue; None allows them all.
+    products: frozenset[int] | None = None
+    min_diameter_m: float = 0.0
+    max_diameter_m: float = math.inf
+    price_class: str = ""
+    price_factor: float = 1.0
+    group: str = ""
+
+
+def select_pipes(network: Network, catalog: Catalog, problem: Problem) -> tuple[dict[int, Rule], list[str]]:
+    """Return the rule of each pipe to size, and any warnings. A later rule for a pipe replaces an earlier one."""
+    rules: dict[int, Rule] = {}
+    warnings: list[str] = []
+    if problem.pipes:
+        rules = _from_table(problem.pipes, network, catalog, warnings)
+    for number, pipe_set in enumerate(problem.pipe_sets, 1):
+        pipes, rule = _from_set(pipe_set, f"pipe_sets[{number}]", network, catalog)
+        twins = {other.twin for other in rules.values()}
+        rules |= {pipe: replace(rule, twin=rules.get(pipe, rule).twin) for pipe in pipes if pipe not in twins}
+    if not problem.pipes and not problem.pipe_sets:
+        rules = dict.fromkeys(range(network.n_pipes), Rule())
+    if not rules:
+        raise InputError(f"{network.name} has no pipe to size.")
+    return dict(sorted(rules.items())), warnings
+
+
+def _products(catalog: Catalog, names: list[str], materials: list[str], where: str) -> frozenset[int] | None:
+    allowed = set(range(len(catalog.names)))
+    for wanted, known, noun in ((names, catalog.names, "product"), (materials, catalog.materials, "material")):
+        for name in wanted:
+            if name not in known:
+                raise InputError(f"{where}: the catalogue has no {noun} '{name}'.{suggestion(name, known)}")
+        allowed -= {i for i, name in enumerate(known) if wanted and name not in wanted}
+    return frozenset(allowed) if names or materials else None
+
+
+def _from_set(keys: PipeSet, where: str, network: Network, catalog: Catalog) -> tuple[list[int], Rule]:
+    pipes = [network.find("pipe", name, where) for name in keys.ids]
+    if keys.tag is not None:
+        tagged = [link for link, tag in network.link_tags.items() if tag == keys.tag and link < network.n_pipes]
+        if not tagged:
+            hint = suggestion(keys.tag, network.link_tags.values()) or " Tag the pipes in EPANET."
+            raise InputError(f"{where}: no pipe of {network.name} has the tag '{keys.tag}'.{hint}")
+        pipes += tagged
+    price_class = catalog.price_class(keys.price_class or "", where)
+    if keys.price_class and not price_class:
+        raise InputError(f"{where}: the catalogue has no prices for '{keys.price_class}'. Add cost_per_m_{keys.price_class}.")
+    low_m, high_m = (
+        default if given is None else network.units.to_si(given, "diameter", where)
+        for given, default in ((keys.min_diameter, 0.0), (keys.max_diameter, math.inf))
+    )
+    products = _products(catalog, list(keys.products), list(keys.materials), where)
+    group = where if keys.same_size else ""
+    rule = Rule(frozenset(keys.actions), NO_TWIN, products, low_m, high_m, price_class, keys.price_factor, group)
+    return pipes or list(range(network.n_pipes)), rule
+
+
+def _actions(cell: Cell) -> frozenset[str]:
+    by_word = {word: action for action, words in _ACTIONS.items() for word in words.split()}
+    words = [word for word in plain_words(cell.text).split() if word not in ("and", "or", "y", "o", "e", "ou")]
+    for word in words:
+        if word not in by_word:
+            raise InputError(f"{cell.place}: unknown action '{word}'. Use {', '.join(_ACTIONS)}.")
+    return frozenset(by_word[word] for word in words)
+
+
+def _list(cell: Cell) -> list[str]:
+    return [name.strip() for name in re.split(r"[|;]", cell.text) if name.strip()]
+
+
+def _from_table(path: Path, network: Network, catalog: Catalog, warnings: list[str]) -> dict[int, Rule]:
+    table = Table(path, _VOCABULARY, [("pipe",)], "pipe, parallel_to")
+    warnings += table.unused()
+    low_m = np.nan_to_num(table.quantities("min diameter", network.units, "diameter"))
+    high_m = np.nan_to_num(table.quantities("max diameter", network.units, "diameter"), nan=math.inf)
+    factors = table.one("price factor")
+    factor = np.nan_to_num(table.numbers(factors), nan=1.0) if factors else np.ones(len(table))
+    cells = [table.cells(role) for role in ("pipe", "parallel", "actions", "products", "materials", "price class", "group")]
+    rules: dict[int, Rule] = {}
+    listed: dict[int, str] = {}
+    unpriced = set()
+    for row, (name, beside, actions, products, materials, price_class, group) in enumerate(zip(*cells)):
+        pipe, twin, allowed = network.find("pipe", name.text, name.place), NO_TWIN, _actions(actions)
+        if beside.text:
+            pipe, twin = network.find("pipe", beside.text, beside.place), pipe
+            _check_parallel(network, pipe, twin, beside.place)
+            can_clean = {"clean"} if not np.isnan(catalog.cleaning_per_m).all() else set()
+            allowed = (allowed or frozenset({"keep", *can_clean})) | {"parallel"}
+        for each in (pipe, twin) if beside.text else (pipe,):
+            if each in listed:
+                raise InputError(f"{name.place}: pipe {network.link_ids[each]} is also in {listed[each]}. List it once.")
+            listed[each] = name.place.rpartition(", ")[2]
+        if factor[row] < 0:
+            raise InputError(f"{name.place}: the price factor of {name.text} is negative. Correct it.")
+        label = catalog.price_class(price_class.text, price_class.place)
+        if price_class.text and not label:
+            unpriced.add(price_class.text)
+        narrowed = _products(catalog, _list(products), _list(materials), name.place)
+        rules[pipe] = Rule(allowed or Rule.actions, twin, narrowed, low_m[row], high_m[row], label, factor[row], group.text)
+    if unpriced:
+        warnings.append(f"{path}: these have no price column of their own and take the ordinary price: {listing(sorted(unpriced))}.")
+    return rules
+
+
+def _check_parallel(network: Network, pipe: int, twin: int, where: str) -> None:
+    ends = [{network.start_node[link], network.end_node[link]} for link in (pipe, twin)]
+    if ends[0] != ends[1]:
+        names = network.link_ids
+        raise InputError(f"{where}: pipes {names[twin]} and {names[pipe]} do not join the same nodes. Correct the row.")

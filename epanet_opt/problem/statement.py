@@ -1,0 +1,124 @@
+"""A design problem as the user states it, in a TOML file or in Python. docs/problem.md explains each key."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from epanet_opt.problem.schema import Amount, FilePath, Fraction, NotNegative, Positive, Section, VersionedFile
+
+ActionName = Literal["keep", "replace", "parallel", "clean"]
+
+
+class LimitKeys(Section):
+    min_pressure: Amount | None = None
+    max_pressure: Amount | None = None
+    min_velocity: Amount | None = None
+    max_velocity: Amount | None = None
+    max_head_loss: Amount | None = None
+    limits: FilePath | None = None
+
+
+class PowerLaw(Section):
+    """Price of a metre = a * (inner diameter in mm) ** b."""
+
+    a: Positive
+    b: float = Field(ge=0, le=5)
+
+
+class Steel(Section):
+    price_per_kg: Positive
+    working_stress_mpa: Positive
+    density_kg_m3: Positive = 7850
+
+
+class Prices(Section):
+    #: The header of the catalogue's column to use, where it has several.
+    column: str | None = None
+    piece_length: Amount | None = None
+    #: Added to every product, for each metre.
+    laying_per_m: NotNegative = 0
+    power_law: PowerLaw | None = None
+    steel: Steel | None = None
+    #: With both, pipe prices become annual costs.
+    interest: float | None = Field(default=None, ge=0, lt=1)
+    life_years: Positive | None = None
+
+
+class PumpKeys(Section):
+    """Head added at a reservoir, as a decision."""
+
+    source: str | None = None
+    write_as: Literal["pump", "level"] = "pump"
+    max_head: Amount = "300m"
+    energy_price: NotNegative = 0
+    hours_per_year: float = Field(default=8760, gt=0, le=8784)
+    efficiency: Fraction = 0.75
+    #: Purchase price = price_per_m * head + fixed_price, or the best line through (head, price) pairs.
+    price_per_m: NotNegative = 0
+    fixed_price: NotNegative = 0
+    price_list: tuple[tuple[Amount, NotNegative], ...] = ()
+    life_years: Positive | None = None
+
+
+class PipeSet(Section):
+    """What may be done with some pipes. With neither `ids` nor `tag`, it is all of them."""
+
+    ids: tuple[str, ...] = ()
+    tag: str | None = None
+    actions: tuple[ActionName, ...] = Field(default=("replace",), min_length=1)
+    products: tuple[str, ...] = ()
+    materials: tuple[str, ...] = ()
+    min_diameter: Amount | None = None
+    max_diameter: Amount | None = None
+    price_class: str | None = None
+    price_factor: NotNegative = 1
+    same_size: bool = False
+
+
+class CaseKeys(LimitKeys):
+    name: str
+    at: str | None = None
+    demand_multiplier: NotNegative = 1
+    demands: FilePath | None = None
+    fire_flow: Amount | None = None
+    fire_nodes: tuple[str, ...] = ()
+    out_of_service: tuple[str, ...] = ()
+
+
+class SizingKeys(Section):
+    min_segment: Amount = "6m"
+    design_velocity: Amount = "1.2m/s"
+    #: With --split on loops: "existing" holds the flows of the model as it is; or a flow for each pipe.
+    fixed_flows: Literal["existing"] | dict[str, Amount] | None = None
+    #: For --method routes: the node that feeds each node.
+    routes: dict[str, str] = Field(default_factory=dict)
+
+
+class ObjectiveKeys(Section):
+    slow_velocity: Amount = "0.6m/s"
+    fast_velocity: Amount = "3m/s"
+    excessive_velocity: Amount = "5m/s"
+    graded_velocity: bool = False
+    #: The pressure that resilience is measured from, if not the minimum pressure.
+    required_pressure: Amount | None = None
+
+
+class Problem(LimitKeys, VersionedFile):
+    """A catalogue, limits, the pipes to size and the loading cases.
+
+    Build one with keywords, `Problem(catalog="pipes.csv", min_pressure="30m")`, or read a problem
+    file with `Problem.load`. A bare number is in the units of the .inp.
+    """
+
+    catalog: FilePath | None = None
+    pipes: FilePath | None = None
+    demand_nodes_only: bool = False
+    #: Limits the work to one instant of a model that has a duration.
+    at: str | None = None
+    tank_tolerance: Amount = "0.05m"
+    prices: Prices = Prices()
+    pump: PumpKeys | None = None
+    pipe_sets: tuple[PipeSet, ...] = ()
+    cases: tuple[CaseKeys, ...] = ()
+    sizing: SizingKeys = SizingKeys()
+    objectives: ObjectiveKeys = ObjectiveKeys()

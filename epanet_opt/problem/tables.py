@@ -1,0 +1,182 @@
+"""Tables as people save them: find the header, tell what each column holds, and read its cells."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from epanet_opt.arrays import Floats
+from epanet_opt.errors import InputError, listing
+from epanet_opt.problem.cells import Cell, Grid, decimal_mark, read_grids, read_number
+from epanet_opt.units import Units
+
+#: What a column can hold, and a pattern for the headers that say so. The first match counts.
+Vocabulary = Mapping[str, str]
+
+_HEADER_ROWS = 50
+_BLANKS = ("", "-", "–", "—", "n/a", "na", "n.a.")
+_UNIT_WORDS = {
+    r"(l|litres?|liters?|litros?)( per| por)? (s|sec|seg|segundo|second)|lps": "l/s",
+    r"m3( per| por)? s": "m3/s",
+    r"m3( per| por)? h": "m3/h",
+    r"m3( per| por)? (d|day|dia)": "m3/d",
+    r"l( per| por)? min": "l/min",
+    r"m( per| por)? s": "m/s",
+    r"ft( per)? s|fps": "ft/s",
+    r"m c a|mca|mh2o": "m",
+    r"(in )?(mm|millimet(re|er)s?|milimetros?)": "mm",
+    r"(in )?(cm|centimet(re|er|ro)s?)": "cm",
+    r"(in )?(ft|foot|feet|pies?|pes?)": "ft",
+    r"(in )?(km)": "km",
+    r"(in )?(m|ml|met(re|er|ro)s?( lineal| linear)?)": "m",
+    r"inch(es)?|pulg(adas?)?|plg|pol(egadas?)?|in$": "in",
+    **{word: word for word in ("psi", "bar", "kpa", "mpa", "gpm", "cfs", "mgd", "cmh", "cmd", "cms", "lpm", "mld")},
+}
+
+
+def plain_words(text: str) -> str:
+    """Reduce a header or a label to lower-case words without accents."""
+    text = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", text).casefold().replace("ø", " diameter ").replace('"', " inch ")
+    letters = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return " ".join(re.findall(r"[a-z0-9]+", letters))
+
+
+def _find_unit(words: str) -> tuple[str, str]:
+    """Return the unit that some words name, and the words after it."""
+    for pattern, unit in _UNIT_WORDS.items():
+        if found := re.search(rf"\b(?:{pattern})\b", words):
+            return unit, words[found.end() :].strip()
+    return "", ""
+
+
+@dataclass(frozen=True)
+class Column:
+    #: What it holds, as a key of the vocabulary; empty if that is not known.
+    role: str
+    header: Cell
+    unit: str
+    #: The words after the unit, as in "cost_per_m_major_road".
+    label: str
+    cells: tuple[Cell, ...]
+
+
+class Table:
+    """The first table in a file whose header has one of each of the `required` groups of roles."""
+
+    def __init__(self, path: Path, vocabulary: Vocabulary, required: Sequence[tuple[str, ...]], example: str) -> None:
+        self.name = str(path)
+        grids = read_grids(path)
+        for grid in grids:
+            for top, row in enumerate(grid.rows[:_HEADER_ROWS]):
+                roles = [_role(value, vocabulary) for value in row]
+                if all(set(group) & set(roles) for group in required) and not _is_title(grid, top, vocabulary):
+                    self._grid = grid
+                    self.columns = self._read(top, roles)
+                    return
+        first = next((row for grid in grids for row in grid.rows if any(row)), [])
+        found = f"It starts with: {listing(str(value)[:40] for value in first)}" if first else "It is empty"
+        raise InputError(f"{path}: no header row was recognised. {found}. Use headers such as: {example}")
+
+    def _read(self, top: int, roles: list[str]) -> list[Column]:
+        grid, header = self._grid, self._grid.rows[top]
+        filled = [i for i in range(top + 1, len(grid.rows)) if any(value != "" for value in grid.rows[i])]
+        rows = [i for i in filled if grid.rows[i] != header and not str(grid.rows[i][0]).startswith("#")]
+        unit_row = None
+        if rows and all(x == "" or _is_unit(x) for x in grid.rows[rows[0]]):
+            unit_row = rows.pop(0)
+        # Notes below a table stand apart from it, or are prose, and fill one cell.
+        while rows and _is_note(grid.rows[rows[-1]], apart=rows[-1] - top > len(rows), wide=sum(map(bool, header)) > 1):
+            rows.pop()
+        if not rows:
+            raise InputError(f"{self.name} has a header but no rows. Add the rows.")
+        for i in rows:
+            if any(value != "" for value in grid.rows[i][len(header) :]):
+                raise InputError(
+                    f"{grid.cell(i, len(header)).place} has no header. If the row has decimal commas, "
+                    "separate the columns with semicolons."
+                )
+        columns = []
+        for j, role in enumerate(roles):
+            below = "" if unit_row is None else grid.cell(unit_row, j).text
+            unit, label = _find_unit(plain_words(f"{header[j]} {below}"))
+            columns.append(Column(role, grid.cell(top, j), unit, label, tuple(grid.cell(i, j) for i in rows)))
+        return columns
+
+    def __len__(self) -> int:
+        return len(self.columns[0].cells)
+
+    def all(self, role: str) -> list[Column]:
+        return [column for column in self.columns if column.role == role]
+
+    def one(self, role: str) -> Column | None:
+        found = self.all(role)
+        if len(found) > 1:
+            headers = " and ".join(f"'{column.header.text}'" for column in found)
+            raise InputError(f"{self.name}: columns {headers} both seem to give the {role}. Remove or rename one.")
+        return found[0] if found else None
+
+    def cells(self, role: str) -> tuple[Cell, ...]:
+        """Return a column's cells; blank ones if there is no such column."""
+        column = self.one(role)
+        return column.cells if column else (Cell("", self.name),) * len(self)
+
+    def unused(self) -> list[str]:
+        """Return a warning if there are columns that nothing reads."""
+        headers = [f"'{c.header.text}'" for c in self.columns if not c.role and c.header.text]
+        return [f"{self.name}: these columns are not used: {listing(headers)}."] if headers else []
+
+    @cached_property
+    def _decimal_mark(self) -> str | None:
+        texts = ("", "name", "node", "pipe", "parallel", "group", "case", "ignored")
+        return decimal_mark(cell for column in self.columns if column.role not in texts for cell in column.cells)
+
+    def numbers(self, column: Column, factors: Mapping[str, float] | None = None, unit: str = "") -> Floats:
+        """Read a column, with NaN for blanks. With `factors`, convert from its own unit or else from `unit`."""
+        mark, values = decimal_mark(column.cells) or self._decimal_mark, []
+        if factors is not None and (column.unit or unit) not in factors:
+            raise InputError(
+                f"{column.header.place}: '{column.header.text}' needs one of these units: {', '.join(factors)}."
+            )
+        for cell in column.cells:
+            if cell.text.casefold() in _BLANKS:
+                values.append(np.nan)
+                continue
+            usual = "." if self._grid.point_is_decimal and "," not in cell.text else None
+            number, written = read_number(cell, mark or usual)
+            own = _find_unit(plain_words(written))[0] if written else column.unit or unit
+            if written and (own not in factors if factors else own != column.unit or not own):
+                raise InputError(f"{cell.place}: the unit in '{cell.text}' does not fit here. Write the number alone.")
+            values.append(number * (factors[own] if factors else 1.0))
+        return np.array(values)
+
+    def quantities(self, role: str, units: Units, kind: str) -> Floats:
+        """Read a column in SI, taking the model's unit where the header has none. All NaN if it is absent."""
+        column = self.one(role)
+        return self.numbers(column, units.factors(kind), units.own(kind)) if column else np.full(len(self), np.nan)
+
+
+def _role(header: str | float, vocabulary: Vocabulary) -> str:
+    words = plain_words(str(header))
+    return next((role for role, pattern in vocabulary.items() if re.search(rf"\b(?:{pattern})\b", words)), "")
+
+
+def _is_unit(value: str | float) -> bool:
+    words = plain_words(str(value))
+    return len(words) < 12 and not re.search(r"(?<!m)[0-9]", words) and bool(_find_unit(words)[0])
+
+
+def _is_title(grid: Grid, top: int, vocabulary: Vocabulary) -> bool:
+    """A title such as "Pipes to size" can pass for a header of one column."""
+    filled = [value for value in grid.rows[top] if value != ""]
+    following = next((row for row in grid.rows[top + 1 :] if any(row)), [])
+    below = [_role(value, vocabulary) for value in following if not re.search(r"[0-9]", str(value))]
+    return len(filled) == 1 and (any(below) or len(plain_words(str(filled[0])).split()) > 3)
+
+
+def _is_note(row: list[str | float], apart: bool, wide: bool) -> bool:
+    filled = [value for value in row if value != ""]
+    return len(filled) == 1 and isinstance(filled[0], str) and (apart or wide) and len(filled[0].split()) > 2

@@ -1,0 +1,105 @@
+"""Linear and mixed-integer programmes: put together from arrays, and solved by HiGHS."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from epanet_opt.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    values: Floats
+    objective: float
+    #: No solution can cost less. It equals the objective when that is proven optimal.
+    bound: float
+    is_optimal: bool
+    _raw: Any
+    #: Give this to the next `solve` of a programme of the same shape, to start warm.
+    basis: Any
+
+    @property
+    def row_duals(self) -> Floats:
+        return np.array(self._raw.row_dual)
+
+    @property
+    def column_duals(self) -> Floats:
+        return np.array(self._raw.col_dual)
+
+
+class Programme:
+    """A minimisation. Columns and rows are added in blocks of any shape; their indices come back in that shape."""
+
+    def __init__(self) -> None:
+        self._columns: list[list[Floats]] = []
+        self._rows: list[list[Floats]] = []
+        self._entries: list[list[Floats]] = []
+        self.n_columns = self.n_rows = 0
+        #: Whether the last `solve` proved that there is no solution, as opposed to running out of time.
+        self.proven_infeasible = False
+
+    def columns(self, cost: ArrayLike, low: ArrayLike = 0.0, high: ArrayLike = math.inf, integer: ArrayLike = False) -> Ints:
+        block = np.broadcast_arrays(cost, low, high, integer)
+        self._columns.append([part.ravel() for part in block])
+        self.n_columns += block[0].size
+        return np.arange(self.n_columns - block[0].size, self.n_columns).reshape(block[0].shape)
+
+    def rows(self, low: ArrayLike, high: ArrayLike) -> Ints:
+        block = np.broadcast_arrays(low, high)
+        self._rows.append([part.ravel() for part in block])
+        self.n_rows += block[0].size
+        return np.arange(self.n_rows - block[0].size, self.n_rows).reshape(block[0].shape)
+
+    def put(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
+        """Add coefficients. The three broadcast together, and repeated places add up."""
+        self._entries.append([part.ravel() for part in np.broadcast_arrays(rows, columns, values)])
+
+    def elastic(self, rows: Ints, sign: float, penalty: ArrayLike) -> Ints:
+        """Let rows be broken at a price: sign +1 helps a row up to its lower bound, -1 down to its upper."""
+        columns = self.columns(np.broadcast_to(penalty, rows.shape))
+        self.put(rows, columns, sign)
+        return columns
+
+    def solve(
+        self,
+        *,
+        basis: Any = None,
+        seconds: float = math.inf,
+        gap: float = 0.0,
+        nodes: int | None = None,
+        start: tuple[Ints, Floats] | None = None,
+    ) -> Solution | None:
+        """Return the best solution found, if any. `start` gives known good values of some columns."""
+        cost, low, high, integer = (np.concatenate(part).astype(float) for part in zip(*self._columns))
+        row_low, row_high = (np.concatenate(part).astype(float) for part in zip(*self._rows))
+        row, column, value = (np.concatenate(part) for part in zip(*self._entries))
+        matrix = sparse.csc_array((value.astype(float), (row, column)), shape=(self.n_rows, self.n_columns))
+        is_mixed = bool(integer.any())
+        highs = highspy.Highs()
+        options = {"output_flag": False, "threads": 1, "time_limit": max(seconds, 0.01), "mip_rel_gap": gap}
+        if nodes is not None:
+            options |= {"mip_max_nodes": nodes, "mip_allow_restart": False}
+        for name, setting in options.items():
+            highs.setOptionValue(name, setting)
+        shape = self.n_columns, self.n_rows, matrix.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
+        indices = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
+        highs.passModel(*shape, 0.0, cost, low, high, row_low, row_high, *indices, matrix.data, integer.astype(np.int32))
+        if basis is not None and not is_mixed:
+            highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Exact weights cost more than a warm solve.
+            highs.setBasis(basis)
+        if start is not None and is_mixed:
+            highs.setSolution(len(start[0]), start[0].astype(np.int32), start[1].astype(float))
+        highs.run()
+        status, info = highs.getModelStatus(), highs.getInfo()
+        self.proven_infeasible = status == highspy.HighsModelStatus.kInfeasible
+        is_optimal = status == highspy.HighsModelStatus.kOptimal
+        if not (is_optimal or (is_mixed and info.primal_solution_status == highspy.kSolutionStatusFeasible)):
+            return None
+        raw, objective = highs.getSolution(), info.objective_function_value
+        bound = info.mip_dual_bound if is_mixed else objective
+        return Solution(np.array(raw.col_value), objective, bound, is_optimal, raw, None if is_mixed else highs.getBasis())

@@ -1,0 +1,1 @@
+"""Least cost: hand rules, shortest routes, linear programmes and search."""
