@@ -218,6 +218,11 @@ class Network(ReadOnlyArrays):
         demands = self.demands
         return np.bincount(demands.node, demands.base_m3_s > 0, self.n_junctions) > 0
 
+    @cached_property
+    def is_one_way(self) -> Bools:
+        """By link, whether it shuts against reverse flow."""
+        return np.isin(self.link_kind, (LinkKind.CHECK_VALVE, LinkKind.PUMP, LinkKind.PRV, LinkKind.PSV))
+
     def find(self, kind: Literal["node", "junction", "source", "link", "pipe"], name: str, where: str) -> int:
         """Return the index of a user's ID, or refuse it with the nearest match."""
         index, ids = (

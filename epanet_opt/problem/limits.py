@@ -14,6 +14,8 @@ from epanet_opt.problem.tables import Table
 from epanet_opt.units import Quantity, parse_clock
 
 MAX_CONDITIONS = 500
+#: Shortfalls are added up in metres of head. A metre a second counts as this many.
+METRES_PER_M_S = 10.0
 
 _LEAST, _MOST = r"min(imum|imo|ima)?|required|requerida", r"max(imum|imo|ima)?"
 _HEAD = r"(head|grade|hgl|carga|piezometric[ao])"
@@ -50,6 +52,15 @@ class Limits(ReadOnlyArrays):
     def is_empty(self) -> bool:
         bounded = (self.min_head_m, self.max_head_m, self.max_velocity_m_s, self.max_loss_m)
         return not (any(np.isfinite(limit).any() for limit in bounded) or self.min_velocity_m_s.any())
+
+    def tightened(self, check: int, margin_m: Floats | float) -> "Limits":
+        """Return the limits with one kind, numbered as the fields are, made stricter by some metres."""
+        name, limit = list(vars(self).items())[check]
+        margin = margin_m / (METRES_PER_M_S if "velocity" in name else 1.0)
+        if name == "min_velocity_m_s":
+            margin = margin * (limit > 0)
+        tight = replace(self, **{name: limit + margin if name.startswith("min") else limit - margin})
+        return replace(tight, min_head_m=np.minimum(tight.min_head_m, tight.max_head_m))
 
     def without_min_velocity(self) -> "Limits":
         return replace(self, min_velocity_m_s=np.zeros_like(self.min_velocity_m_s))

@@ -13,7 +13,7 @@ import numpy as np
 from epanet_opt.arrays import Floats, Records, read_only
 from epanet_opt.hydraulics.jit import compiled, inlined
 from epanet_opt.network import Network
-from epanet_opt.problem.limits import Limits
+from epanet_opt.problem.limits import METRES_PER_M_S, Limits
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 
@@ -27,8 +27,6 @@ class Check(IntEnum):
     MAX_HEAD_LOSS = 4
 
 
-#: Slacks are in metres of head. A metre a second counts as this many.
-METRES_PER_M_S = 10.0
 #: What is allowed for rounding where a value is held exactly at its limit, as by a PRV.
 ROUNDING_M = 1e-7
 _CHECK = np.dtype([("kind", "u4"), ("element", "u4"), ("start", "u4"), ("end", "u4"), ("limit", "f8")])

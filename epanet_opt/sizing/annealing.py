@@ -15,7 +15,8 @@ from epanet_opt.sizing.walk import Picture, walk
 import os
 K=lambda n,d: float(os.environ.get(n,d))
 #: A picture covers a region of at most this many genes, and this many sizes each way.
-_MOST_GENES, _SIZES_EACH_WAY = int(K('MG',160)), 2
+_COOLING = K("CO",10)
+MOST_GENES, _SIZES_EACH_WAY = int(K('MG',160)), 2
 _MOST_CHECKS = 256
 _STEPS_PER_GENE = int(K('SPG',400))
 _LEAST_RADIUS, _MOST_RADIUS = 3, int(K('MR',40))
@@ -61,17 +62,18 @@ class Annealer:
         self._penalty = 3 * self._unit
         self._radius = 8.0
 
-    def run(self, hottest: float, coldest: float, sweeps: int, should_stop: Callable[[], bool]) -> Candidate:
-        """Cool between two temperatures, in units of `step_cost`, picturing each gene about `sweeps` times."""
-        rounds = math.ceil(sweeps * max(1, len(self._layout.free_genes) / _MOST_GENES))
-        for temperature in np.geomspace(hottest, coldest, rounds) * self._unit:
-            if should_stop() or not len(self._layout.free_genes):
-                break
-            self._round(temperature)
-        return self.best
+    def run(self, hottest: float, sweeps: int, should_stop: Callable[[], bool], genes: Ints | None = None) -> Candidate:
+        """Cool from a temperature, in units of `step_cost`, picturing each gene about `sweeps` times.
 
-    def return_to_best(self) -> None:
-        self._at = self.best.choices
+        Given `genes`, only they may change.
+        """
+        free = len(self._layout.free_genes if genes is None else genes)
+        rounds = math.ceil(sweeps * max(1, free / MOST_GENES)) if free else 0
+        for temperature in np.geomspace(hottest, hottest / _COOLING, rounds) * self._unit:
+            if should_stop():
+                break
+            self._round(temperature, self._layout.region(self._rng, MOST_GENES) if genes is None else genes)
+        return self.best
 
     def _consider(self, choices: Ints, cost: Floats, violation: Floats) -> None:
         i = np.lexsort((cost, violation))[0]
@@ -79,9 +81,8 @@ class Annealer:
             # Solved from a warm start, it is judged again from cold, as everything else will judge it.
             self.best = min(self.best, best_of(self._evaluator, choices[i]), key=lambda each: each.rank)
 
-    def _round(self, temperature: float) -> None:
+    def _round(self, temperature: float, genes: Ints) -> None:
         evaluator, base, menu = self._evaluator, self._at, self._evaluator.study.menu
-        genes = self._layout.region(self._rng, _MOST_GENES)
         lowest = np.maximum(base[genes] - _SIZES_EACH_WAY, 0)
         counts = np.minimum(base[genes] + _SIZES_EACH_WAY + 1, menu.count[genes]) - lowest
         first = np.concatenate([[0], np.cumsum(counts)])

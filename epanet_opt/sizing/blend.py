@@ -23,8 +23,8 @@ class Blend:
     lift_m: float = 0.0
 
     @classmethod
-    def pure(cls, study: Study, choices: Ints, lift_m: float = 0.0) -> "Blend":
-        return cls(np.eye(study.menu.cost.shape[1])[choices], lift_m)
+    def pure(cls, study: Study, choices: Ints) -> "Blend":
+        return cls(np.eye(study.menu.cost.shape[1])[choices], study.lift_m)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,8 +17,7 @@ from epanet_opt.hydraulics import State
 from epanet_opt.hydraulics.devices import describe, device_loss
 from epanet_opt.network import LinkKind, Loading, Status
 from epanet_opt.problem.evaluator import METRES_PER_FLOW_SCALE, Evaluator
-from epanet_opt.problem.limits import Limits
-from epanet_opt.problem.slack import METRES_PER_M_S
+from epanet_opt.problem.limits import METRES_PER_M_S, Limits
 from epanet_opt.programme import Programme, Solution
 from epanet_opt.sizing.blend import LEAST_SHARE, Blend, Losses, Offers
 
@@ -44,7 +43,6 @@ class Settings:
     elastic: bool = True
     #: Whether the head added at the source is a variable.
     free_lift: bool = False
-    margin_m: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,8 +198,7 @@ class LinearModel:
         if settings.by_segment:
             low, high = (bound - abs(flow) for bound in self._flow_range(weights, flow, reach, window))
             down, up = np.where(flow < 0, -high, low), np.where(flow < 0, -low, high)
-        one_way = np.isin(network.link_kind, (LinkKind.CHECK_VALVE, LinkKind.PUMP, LinkKind.PRV, LinkKind.PSV))
-        down = np.where(one_way, np.maximum(down, -abs(flow)), down)
+        down = np.where(network.is_one_way, np.maximum(down, -abs(flow)), down)
         held = ~passing | ((network.link_kind == LinkKind.FCV) & (state.status == Status.ACTIVE))
         down[held] = up[held] = 0
         forward = self._sign[looped] > 0
@@ -260,9 +257,8 @@ class LinearModel:
         self, programme: Programme, settings: Settings, loading: Loading, limits: Limits, state: State, energy: Ints, lifted: Ints
     ) -> Ints:
         network, lift, junctions = self._study.network, self._study.lift, self._study.network.n_junctions
-        margin_m = np.minimum(settings.margin_m, (limits.max_head_m - limits.min_head_m) / 2)
-        low_m = np.concatenate([limits.min_head_m + margin_m, loading.source_head_m])
-        high_m = np.concatenate([limits.max_head_m - margin_m, loading.source_head_m])
+        low_m = np.concatenate([limits.min_head_m, loading.source_head_m])
+        high_m = np.concatenate([limits.max_head_m, loading.source_head_m])
         is_held = np.arange(network.n_nodes) >= junctions
         for kind, ends in ((LinkKind.PRV, network.end_node), (LinkKind.PSV, network.start_node)):
             nodes = ends[(network.link_kind == kind) & (state.status == Status.ACTIVE)]

@@ -3,10 +3,9 @@
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
-from epanet_opt.network import Status
 from epanet_opt.network.graph import adjacency, chords, feed_tree, loop_through
-from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.problem.study import Study
+from epanet_opt.sizing.rules import mains_in_service
 
 _NEIGHBOURS = 8
 
@@ -15,8 +14,7 @@ class Layout:
     def __init__(self, study: Study) -> None:
         network, menu = study.network, study.menu
         self._study = study
-        self._usable = study.instants[0].loading.status != Status.CLOSED
-        self._usable[menu.twin[menu.twin != NO_TWIN]] = False
+        self._usable = mains_in_service(study)
         self._near = adjacency(network)
         self._gene_of = np.full(network.n_links, -1)
         self._gene_of[menu.pipe] = menu.gene

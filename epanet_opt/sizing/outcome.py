@@ -1,0 +1,23 @@
+"""What a sizing method returns."""
+
+from dataclasses import dataclass
+
+from epanet_opt.arrays import Floats
+from epanet_opt.problem.design import Design
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The best design found. Whether it is feasible is for EPANET to say."""
+
+    design: Design
+    method: str
+    evaluations: int = 0
+    #: No design of this kind can cost less; None if no bound is known.
+    bound: float | None = None
+    proven_infeasible: bool = False
+    #: By instant and junction: what one more metre of head would save.
+    head_value: tuple[Floats, ...] = ()
+    #: The wall-clock time and cost of each new best feasible design.
+    history: tuple[tuple[float, float], ...] = ()
+    interrupted: bool = False

@@ -1,0 +1,184 @@
+"""The default method on looped networks: linear programmes find flow patterns, annealing makes them discrete."""
+
+import logging
+import math
+import time
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epanet_opt.arrays import Ints
+from epanet_opt.budget import Budget
+from epanet_opt.executor import Executor, Pending, Toolkit, wait_for
+from epanet_opt.problem.design import Design
+from epanet_opt.problem.study import Study
+from epanet_opt.sizing.annealing import MOST_GENES, Candidate, best_of, K
+from epanet_opt.sizing.outcome import Outcome
+from epanet_opt.sizing.tasks import Relaxed, Task, Workshop, Yield, run_task
+
+_log = logging.getLogger(__name__)
+
+#: A task is planned from the results of all tasks this many places before it, and of no others.
+#: That makes the search the same on any number of workers.
+_LAG = 8
+_POOL_SIZE = 6
+#: Without a budget, the search ends when this many tasks gain less than this share of the cost.
+_STALL_TASKS, _STALL_GAIN = 30, 5e-4
+_TEMPERATURES = (0.05, 0.15, 0.5, 1.5, 4.0)
+#: A study with no more designs than this is enumerated.
+_MOST_TO_ENUMERATE = 200_000
+_MOST_GENES_TO_ROUND = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    outcome: Outcome
+    #: The best local optima of the linear programme, best first.
+    relaxed: tuple[Relaxed, ...]
+
+
+def search(study: Study, budget: Budget, executor: Executor, seed: int, starts: Sequence[Ints] = ()) -> Found:
+    """Search for the cheapest design of whole sizes. `starts` are designs known to be good."""
+    state = _Search(study, budget, seed, starts)
+    # Against the clock no two runs are alike anyway, and fresher results make better tasks.
+    lag = _LAG if budget.deadline == math.inf else executor.workers
+    running: deque[tuple[Task, Pending[Yield]]] = deque()
+    interrupted = False
+    try:
+        while True:
+            while len(running) < lag and (task := state.plan(sum(x.budget.evaluations for x, _ in running))):
+                running.append((task, executor.submit(run_task, state.toolkit, task)))
+            if not running:
+                break
+            if budget.deadline < math.inf:
+                _bring_forward_first_done(running)
+            state.absorb(wait_for(running.popleft()[1]))
+    except KeyboardInterrupt:
+        interrupted = True
+    best = state.elite[0]
+    outcome = Outcome(Design(best.choices, lift_m=study.lift_m), "search", state.evaluations, history=tuple(state.history))
+    if state.enumerated:
+        outcome = replace(outcome, bound=best.cost if best.violation == 0 else None, proven_infeasible=best.violation > 0)
+    return Found(replace(outcome, interrupted=interrupted), tuple(state.relaxed))
+
+
+def _bring_forward_first_done(running: "deque[tuple[Task, Pending[Yield]]]") -> None:
+    while len(running) > 1 and not running[0][1].done():
+        running.rotate()
+        time.sleep(0.002)
+
+
+def every_design(study: Study, most: float) -> Ints | None:
+    """Return all the designs of a study, if there are no more than `most`."""
+    counts = study.menu.count.tolist()
+    if sum(map(math.log, counts)) > math.log(max(most, 1)) + 1e-9:
+        return None
+    number, strides = np.arange(math.prod(counts))[:, None], np.cumprod([1, *counts[:-1]])
+    return (number // strides % counts).astype(np.uint16)
+
+
+class _Search:
+    def __init__(self, study: Study, budget: Budget, seed: int, starts: Sequence[Ints]) -> None:
+        self._study, self._budget, self._seed = study, budget, seed
+        self._rng, self._began = np.random.default_rng(seed), time.time()
+        self.toolkit = Toolkit(Workshop, study)
+        self._shop = shop = Workshop(study)
+        self.relaxed: list[Relaxed] = []
+        self.elite: list[Candidate] = []
+        self.history: list[tuple[float, float]] = []
+        self._planned, self._from_tasks = 0, 0
+        self._progress: list[tuple[float, float]] = []
+        #: How well each temperature has done lately, by kind of task.
+        self._merit = {kind: np.ones(len(_TEMPERATURES)) for kind in ("anneal", "patch")}
+        everything = every_design(study, min(_MOST_TO_ENUMERATE * 20 / max(study.network.n_links, 20), budget.evaluations))
+        self.enumerated = everything is not None
+        tree, existing = shop.tree_design(), study.nearest_to_existing()
+        known = np.array([*starts, tree, existing, study.menu.count - 1, study.menu.cheapest])
+        self._keep(best_of(shop.evaluator, known if everything is None else everything))
+        self._openings = deque([*starts, tree, existing if existing.any() else study.menu.count // 2])
+        self._least_cost = study.cost(Design(study.menu.cheapest, lift_m=study.lift_m))
+        self._rounded = study.menu.n_genes * len(study.instants) > _MOST_GENES_TO_ROUND
+
+    @property
+    def evaluations(self) -> int:
+        return self._from_tasks + self._shop.evaluator.evaluations
+
+    def _is_over(self) -> bool:
+        best = self.elite[0]
+        if self.enumerated or self._budget.seconds_left <= 0 or (best.violation == 0 and best.cost <= self._least_cost):
+            return True
+        if not self._budget.is_open or len(self._progress) <= _STALL_TASKS:
+            return False
+        violation, cost = self._progress[-_STALL_TASKS]
+        return best.violation >= violation * 0.99 and (violation > 0 or best.cost > cost * (1 - _STALL_GAIN))
+
+    def plan(self, promised: float) -> Task | None:
+        """Return the next task, or None. `promised` is the evaluations that the running tasks may use."""
+        budget, rng, genes = self._budget, self._rng, len(self._shop.layout.free_genes)
+        spare = budget.evaluations - self.evaluations - promised if budget.evaluations < math.inf else math.inf
+        picture = 4 * min(genes, MOST_GENES)
+        if self._is_over() or spare <= picture:
+            return None
+        self._planned += 1
+        quota = min(spare - picture, max(budget.evaluations / (2 * _LAG), 20 * picture))
+        best_objective = self.relaxed[0].objective if self.relaxed else math.inf
+        task = Task("start", (self._seed, self._planned), Budget(budget.deadline, quota), best_objective=best_objective)
+        short = int(np.clip(K('SH',3000) // genes, 5, 30))
+        if self._openings or not self.relaxed:
+            return replace(task, choices=self._openings.popleft() if self._openings else None, sweeps=short)
+        if not self._rounded and self._planned > _LAG:
+            self._rounded = True
+            return replace(task, kind="round", relaxed=self.relaxed[0], sweeps=short)
+
+        elapsed = time.time() - self._began
+        spent = max(elapsed / (elapsed + budget.seconds_left), self.evaluations / budget.evaluations)
+        if rng.random() < (0.4 if budget.is_open else K('X0',0.7) if spent < 0.3 else K('X1',0.15)):
+            if rng.random() < 0.3:
+                return replace(task, sweeps=short)
+            return replace(task, kind="kick", relaxed=self.relaxed[self._pick(len(self.relaxed))], sweeps=short)
+        kind = "patch" if genes > MOST_GENES / 2 and rng.random() < K('PA',0.7) else "anneal"
+        merit = self._merit[kind] + 0.1 * self._merit[kind].mean()
+        temperature = _TEMPERATURES[rng.choice(len(merit), p=merit / merit.sum())]
+        choices = self.elite[self._pick(len(self.elite)) if kind == "anneal" else 0].choices
+        if kind == "anneal" and rng.random() < 0.3:
+            choices = self.relaxed[self._pick(len(self.relaxed))].blend.shares.argmax(axis=1)
+        sweeps = 40 if kind == "patch" else int(np.clip(K('LG',20000) // genes, 10, 300))
+        return replace(task, kind=kind, choices=choices, temperature=temperature, sweeps=sweeps // (3 if budget.is_open else 1))
+
+    def _pick(self, count: int) -> int:
+        return min(int(self._rng.geometric(0.45)) - 1, count - 1)
+
+    def absorb(self, result: Yield) -> None:
+        self._from_tasks += result.evaluations
+        task, found, best = result.task, result.candidate, self.elite[0]
+        if result.relaxed:
+            self.relaxed = sorted([*self.relaxed, result.relaxed], key=lambda each: each.objective)
+            ranked = zip([0.0, *(each.objective for each in self.relaxed)], self.relaxed)
+            self.relaxed = [each for before, each in ranked if each.objective >= before * (1 + 2e-4)][:_POOL_SIZE]
+        kept = bool(found and self._keep(found))
+        if found and task.kind == "patch" and task.choices is not None and task.choices is not best.choices:
+            # The best has moved on meanwhile. The patch may fit it too.
+            patched = np.where(found.choices != task.choices, found.choices, best.choices)
+            self._keep(best_of(self._shop.evaluator, patched))
+        if task.kind in self._merit:
+            merit, place = self._merit[task.kind], _TEMPERATURES.index(task.temperature)
+            merit[place] += 0.25 * (kept - merit[place])
+        if K('V',0) and self.elite[0] is not best: print('   %.1f'%(time.time()-self._began),task.kind,task.temperature,round(self.elite[0].cost),round(self.elite[0].violation,3),round(self.relaxed[0].objective) if self.relaxed else 0)
+        self._progress = [*self._progress[-_STALL_TASKS:], self.elite[0].rank]
+        best = self.elite[0]
+        status = f"best cost {best.cost:,.2f}" if best.violation == 0 else f"limits still missed by {best.violation:.3g} m in all"
+        _log.info("Searching: %s after %s designs", status, f"{self.evaluations:,}", extra={"passing": True})
+
+    def _keep(self, candidate: Candidate) -> bool:
+        """Add a design to the elite, where it replaces any worse one that is nearly the same. Return whether it got in."""
+        close = max(2, len(candidate.choices) // 20)
+        alike = [each for each in self.elite if (each.choices != candidate.choices).sum() <= close]
+        if any(each.rank <= candidate.rank for each in alike):
+            return False
+        if candidate.violation == 0 and (not self.elite or candidate.rank < self.elite[0].rank):
+            self.history.append((time.time(), candidate.cost))
+        others = [each for each in self.elite if each not in alike]
+        self.elite = sorted([*others, candidate], key=lambda each: each.rank)[:_POOL_SIZE]
+        return candidate in self.elite

@@ -1,0 +1,148 @@
+"""The steps of the search, each a pure function of its arguments so that it can run anywhere."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from epanet_opt.arrays import Floats, Ints
+from epanet_opt.budget import Budget
+from epanet_opt.executor import Toolkit
+from epanet_opt.network.graph import link_lengths_m, tree_flows_m3_s
+from epanet_opt.problem.evaluator import Evaluator
+from epanet_opt.problem.study import Study
+from epanet_opt.sizing.annealing import MOST_GENES, Annealer, Candidate, best_of, K
+from epanet_opt.sizing.blend import Blend
+from epanet_opt.sizing.descent import Descent, descend
+from epanet_opt.sizing.linear import LinearModel, Settings
+from epanet_opt.sizing.moves import Layout
+from epanet_opt.sizing.rules import feeding_directions, for_velocity, routes
+
+#: A task makes about this many genes' worth of descents.
+_GENES_PER_TASK, _MOST_KICKS = 1200, 6
+_REROUTE_SHARE = 0.6
+_ROUNDING_NODES, _ROUNDING_PASSES, _ROUNDING_GAP = 50, 3, 1e-3
+#: A local optimum this near the best is worth making discrete.
+_PROMISING = 0.003
+
+
+class Workshop:
+    """The solver and the models of one study."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.evaluator = Evaluator(study)
+        self.model = LinearModel(self.evaluator)
+        self.layout = Layout(study)
+        self.directions = feeding_directions(study)
+
+    def tree_design(self, rng: np.random.Generator | None = None) -> Ints:
+        """Size the shortest feed routes, or a random variation of them, at an ordinary velocity."""
+        study, weight, head_weight, velocity_m_s = self.study, link_lengths_m(self.study.network), 1.0, 1.0
+        if rng is not None:
+            weight = weight * rng.lognormal(0, rng.uniform(0.05, 0.8), len(weight))
+            head_weight, velocity_m_s = rng.uniform(0, 1.5), rng.uniform(0.7, 1.5)
+        tree = routes(study, self.directions, weight, head_weight)
+        flows = [abs(tree_flows_m3_s(study.network, tree, x.loading.demand_m3_s)) for x in study.instants]
+        return for_velocity(study, np.max(flows, axis=0), velocity_m_s)
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """A local optimum of the linear programme."""
+
+    blend: Blend
+    objective: float
+    flow_m3_s: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    #: "start" descends from a design, or from new feed routes; "kick" from changes to a local optimum.
+    #: "round" makes a local optimum discrete by MILP. "anneal" cools a whole design, "patch" a part of one.
+    kind: Literal["start", "kick", "round", "anneal", "patch"]
+    seed: tuple[int, ...]
+    budget: Budget
+    choices: Ints | None = None
+    relaxed: Relaxed | None = None
+    best_objective: float = math.inf
+    temperature: float = 0.2
+    sweeps: int = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Yield:
+    task: Task
+    relaxed: Relaxed | None
+    candidate: Candidate | None
+    evaluations: int
+
+
+def run_task(toolkit: Toolkit[Workshop], task: Task) -> Yield:
+    shop, rng = toolkit.get(), np.random.default_rng(task.seed)
+    before = shop.evaluator.evaluations
+
+    def seconds_left() -> float:
+        return task.budget.seconds_left if shop.evaluator.evaluations - before < task.budget.evaluations else 0.0
+
+    relaxed, choices, genes = None, task.choices, None
+    if seconds_left() <= 0:
+        return Yield(task, None, None, 0)
+    if task.kind in ("start", "kick"):
+        relaxed = _explore(shop, task, rng, seconds_left)
+        promising = relaxed and relaxed.objective < task.best_objective * (1 + _PROMISING)
+        choices = relaxed.blend.shares.argmax(axis=1) if relaxed and promising else None
+    elif task.kind == "round" and task.relaxed:
+        choices = round_by_milp(shop, task.relaxed.blend, seconds_left)
+    elif task.kind == "patch":
+        genes = shop.layout.region(rng, int(np.exp(rng.uniform(np.log(MOST_GENES / 4), np.log(MOST_GENES)))))
+    candidate = None
+    if choices is not None:
+        annealer = Annealer(shop.evaluator, shop.layout, rng, choices)
+        candidate = annealer.run(task.temperature, task.sweeps, lambda: seconds_left() <= 0, genes)
+    return Yield(task, relaxed, candidate, shop.evaluator.evaluations - before)
+
+
+def _explore(shop: Workshop, task: Task, rng: np.random.Generator, seconds_left: Callable[[], float]) -> Relaxed | None:
+    """Descend several times, each from a change to the best so far. Return the best if it is new."""
+    study, best, basis = shop.study, task.relaxed, None
+    for _ in range(int(np.clip(_GENES_PER_TASK // (study.menu.n_genes * len(study.instants)), 1, _MOST_KICKS))):
+        if best is None:
+            blend = Blend.pure(study, shop.tree_design(rng) if task.choices is None else task.choices)
+        else:
+            choices = best.blend.shares.argmax(axis=1)
+            rerouting = rng.random() < _REROUTE_SHARE
+            kicked = shop.layout.reroute(rng, choices, best.flow_m3_s) if rerouting else shop.layout.scramble(rng, choices)
+            shares = np.where((kicked != choices)[:, None], Blend.pure(study, kicked).shares, best.blend.shares)
+            blend = Blend(shares, study.lift_m)
+        hopeless = best.objective * (1 + _PROMISING) if best else math.inf
+        found = descend(shop.model, shop.evaluator, blend, Settings(), seconds_left, basis=basis, give_up_above=hopeless)
+        if found and (best is None or found.step.objective < best.objective * (1 - 1e-5)):
+            best = Relaxed(found.step.blend, found.step.objective, shop.model.offers.main_flows(found.states[0].flow_m3_s))
+        basis = found.step.basis if found else None
+        if seconds_left() <= 0 or task.choices is not None:
+            break
+    return None if best is task.relaxed else best
+
+
+def round_by_milp(shop: Workshop, blend: Blend, seconds_left: Callable[[], float]) -> Ints:
+    """Choose whole sizes among those of a blend and their neighbours; solve the hydraulics; and again."""
+    offers, used = shop.model.offers, blend.shares > 0
+    allowed = used.copy()
+    is_mixed = used.sum(axis=1) > 1
+    allowed[:, 1:] |= used[:, :-1]
+    allowed[is_mixed, :-1] |= used[is_mixed, 1:]
+    tried = [blend.shares.argmax(axis=1)]
+    for number in range(_ROUNDING_PASSES):
+        settings = Settings(trust=0.3 / (1 + number), allowed=allowed, whole=True)
+        solving = {"nodes": _ROUNDING_NODES, "gap": _ROUNDING_GAP, "seconds": seconds_left()}
+        step = shop.model.step(blend, offers.solve(shop.evaluator, blend), settings, **solving)
+        if step is None:
+            break
+        blend = step.blend
+        tried.append(blend.shares.argmax(axis=1))
+        if seconds_left() <= 0 or best_of(shop.evaluator, tried[-1]).violation == 0:
+            break
+    return best_of(shop.evaluator, np.array(tried)).choices
