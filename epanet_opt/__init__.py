@@ -1,1 +1,65 @@
-"""x"""
+"""Least-cost design, cost-resilience fronts and dispatch for EPANET water networks."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from epanet_opt.errors import EngineError, EpanetOptError, InputError
+
+if TYPE_CHECKING:
+    from epanet_opt.dispatch.statement import DispatchProblem
+    from epanet_opt.evolution.objectives import Objective
+    from epanet_opt.hydraulics import Solver
+    from epanet_opt.inp import read_inp, write_inp
+    from epanet_opt.network import Network
+    from epanet_opt.problem.statement import Problem
+    from epanet_opt.report.files import write_tables
+    from epanet_opt.report.page import write_report
+    from epanet_opt.workflow.designing import apply_design, check, size
+    from epanet_opt.workflow.dispatching import dispatch
+    from epanet_opt.workflow.fronts import front_problem, pareto
+    from epanet_opt.workflow.picking import pick
+    from epanet_opt.workflow.solving import solve
+    from epanet_opt.workflow.starting import example, init
+    from epanet_opt.workflow.sweeping import sweep
+    from epanet_opt.workflow.validation import validate
+
+#: Each name is imported when first used, so that reading a file does not wait for a compiler or a plotter.
+_HOMES = {
+    "dispatch.statement": ("DispatchProblem",),
+    "evolution.objectives": ("Objective",),
+    "hydraulics": ("Solver",),
+    "inp": ("read_inp", "write_inp"),
+    "network": ("Network",),
+    "problem.statement": ("Problem",),
+    "report.files": ("write_tables",),
+    "report.page": ("write_report",),
+    "workflow.designing": ("apply_design", "check", "size"),
+    "workflow.dispatching": ("dispatch",),
+    "workflow.fronts": ("front_problem", "pareto"),
+    "workflow.picking": ("pick",),
+    "workflow.solving": ("solve",),
+    "workflow.starting": ("example", "init"),
+    "workflow.sweeping": ("sweep",),
+    "workflow.validation": ("validate",),
+}
+
+__all__ = [
+    "DispatchProblem", "EngineError", "EpanetOptError", "InputError", "Network", "Objective", "Problem", "Solver",
+    "apply_design", "check", "dispatch", "example", "front_problem", "init", "pareto", "pick", "read_inp", "size",
+    "solve", "sweep", "validate", "write_inp", "write_report", "write_tables",
+]  # fmt: skip
+
+# The first import of the sub-package `dispatch` would hide the function of that name, so get it over with.
+importlib.import_module("epanet_opt.dispatch")
+del globals()["dispatch"]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"epanet_opt.{home}"), name)
+    raise AttributeError(f"module 'epanet_opt' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -14,6 +14,8 @@ class Budget:
     #: By the wall clock, which means the same on every machine of a cluster.
     deadline: float = math.inf
     evaluations: float = math.inf
+    #: Steps of the search, for the short searches that repair a design.
+    tasks: float = math.inf
 
     @classmethod
     def starting_now(cls, seconds: float | None, evaluations: int | None) -> "Budget":
@@ -32,4 +34,4 @@ class Budget:
 
     def share(self, fraction: float, spent: int = 0) -> "Budget":
         """Return a part of what is left after `spent` evaluations."""
-        return Budget(time.time() + fraction * self.seconds_left, fraction * max(self.evaluations - spent, 0))
+        return Budget(time.time() + fraction * self.seconds_left, fraction * max(self.evaluations - spent, 1), self.tasks)

@@ -1,6 +1,8 @@
 """Linear and mixed-integer programmes: put together from arrays, and solved by HiGHS."""
 
 import math
+import threading
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,6 +44,7 @@ class Programme:
         self.n_columns = self.n_rows = 0
         #: Whether the last `solve` proved that there is no solution, as opposed to running out of time.
         self.proven_infeasible = False
+        self.interrupted = False
 
     def columns(self, cost: ArrayLike, low: ArrayLike = 0.0, high: ArrayLike = math.inf, integer: ArrayLike = False) -> Ints:
         block = np.broadcast_arrays(cost, low, high, integer)
@@ -94,7 +97,10 @@ class Programme:
             highs.setBasis(basis)
         if start is not None and is_mixed:
             highs.setSolution(len(start[0]), start[0].astype(np.int32), start[1].astype(float))
-        highs.run()
+        if is_mixed and threading.current_thread() is threading.main_thread():
+            self.interrupted = _run_until_interrupted(highs)
+        else:
+            highs.run()
         status, info = highs.getModelStatus(), highs.getInfo()
         self.proven_infeasible = status == highspy.HighsModelStatus.kInfeasible
         is_optimal = status == highspy.HighsModelStatus.kOptimal
@@ -103,3 +109,17 @@ class Programme:
         raw, objective = highs.getSolution(), info.objective_function_value
         bound = info.mip_dual_bound if is_mixed else objective
         return Solution(np.array(raw.col_value), objective, bound, is_optimal, raw, None if is_mixed else highs.getBasis())
+
+
+def _run_until_interrupted(highs: Any) -> bool:
+    """Solve, but let Ctrl-C end the solve with its best so far. Return whether it did."""
+    stop = threading.Event()
+    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(stop.is_set()))
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(highs.run)
+        while not running.done():
+            try:
+                wait([running], timeout=0.25)
+            except KeyboardInterrupt:
+                stop.set()
+    return stop.is_set()

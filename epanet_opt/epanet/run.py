@@ -93,6 +93,21 @@ def solve_scenarios(
     return _run(network, engine, [_task(network, x) for x in scenarios], accuracy if tight else None)
 
 
+def solve_designs(network: Network, scenario: Scenario, diameter_m: Floats, roughness: Floats, optional: Ints) -> Run:
+    """Solve one scenario for each row of sizes. The `optional` pipes are open if they have a diameter, else closed."""
+    is_optional, units = np.isin(np.arange(network.n_pipes), optional), network.units
+    roughness = np.broadcast_to(roughness, diameter_m.shape)
+    before = np.where(is_optional, np.nan, network.diameter_m), network.roughness
+    designs = []
+    for sizes in zip(diameter_m, roughness):
+        pipes = np.flatnonzero((sizes[0] != before[0]) | (sizes[1] != before[1]))
+        diameters = np.where(sizes[0] > 0, sizes[0], network.diameter_m)[pipes] / units.diameter_m
+        is_open = np.where(is_optional[pipes], sizes[0][pipes] > 0, None)  # type: ignore[call-overload]
+        designs.append(list(zip(*(x.tolist() for x in (pipes, diameters, sizes[1][pipes] / network.roughness_factor, is_open)))))
+        before = sizes
+    return _run(network, None, [_task(network, scenario)], _ACCURACY_OVER_TIME, designs)
+
+
 def loading_at(network: Network, time_s: int) -> Loading:
     """Return the loading at any time, from EPANET's own run up to it."""
     return solve_scenarios(network, [Scenario(time_s)]).loading(0) if time_s else initial_loading(network)
@@ -109,7 +124,7 @@ def _task(network: Network, scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _run(network: Network, engine: Engine | None, tasks: list[dict[str, Any]], accuracy: float | None) -> Run:
+def _run(network: Network, engine: Engine | None, tasks: list[dict[str, Any]], accuracy: float | None, designs: list[Any] | None = None) -> Run:
     engine = engine or sound_engines(network)[0]
     widths = [network.n_nodes, network.n_links, network.n_links, network.n_links - network.n_pipes, len(network.pumps)]
     job = {
@@ -119,6 +134,7 @@ def _run(network: Network, engine: Engine | None, tasks: list[dict[str, Any]], a
         "accuracy": accuracy,
         "most_steps": _MOST_VALUES // sum(widths),
         "tasks": tasks,
+        "designs": designs or [[]],
     }
     # The worker names its files relative to this folder: EPANET cannot open every path that Python can.
     with tempfile.TemporaryDirectory(prefix="epanet_opt_") as name:

@@ -18,6 +18,8 @@ from typing import Any, BinaryIO
 _NODE_COUNT, _LINK_COUNT, _CONTROL_COUNT = 0, 2, 5
 _PUMP = 2
 _HEAD = 10
+_DIAMETER, _ROUGHNESS, _INITIAL_STATUS = 0, 2, 4
+_FRESH_FLOWS = 10
 _FLOW, _STATUS, _SETTING, _ENERGY, _STATE = 8, 11, 12, 13, 16
 _DURATION, _HYDRAULIC_STEP = 0, 1
 _TRIALS, _ACCURACY, _DEMAND_MULTIPLIER, _UNBALANCED = 0, 1, 4, 14
@@ -91,6 +93,15 @@ class Simulation:
             project.call("setoption", _TRIALS, float(_MOST_TRIALS))
         project.call("setoption", _UNBALANCED, 0.0)
         self._trials = project.get("getoption", ctypes.c_double, _TRIALS)
+        project.call("openH")
+
+    def resize(self, sizes: list[tuple[int, float, float, bool | None]]) -> None:
+        """Set pipes' diameters and roughness, and open or close those that the design lays or leaves out."""
+        for pipe, diameter, roughness, is_open in sizes:
+            self._project.call("setlinkvalue", self._links[pipe], _DIAMETER, diameter)
+            self._project.call("setlinkvalue", self._links[pipe], _ROUGHNESS, roughness)
+            if is_open is not None:
+                self._project.call("setlinkvalue", self._links[pipe], _INITIAL_STATUS, float(is_open))
 
     def run(self, task: dict[str, Any]) -> list[list[float]]:
         """Run the clock. Return the time and relative error of each step that was written."""
@@ -98,8 +109,7 @@ class Simulation:
         step_s = project.get("gettimeparam", ctypes.c_long, _HYDRAULIC_STEP)
         if stop_s is not None:
             project.call("settimeparam", _DURATION, ctypes.c_long(stop_s))
-        project.call("openH")
-        project.call("initH", 0)
+        project.call("initH", _FRESH_FLOWS)
         steps: list[list[float]] = []
         now_s = 0
         while True:
@@ -170,21 +180,37 @@ class Simulation:
             project.values("link", code, self._n_links, links).tofile(self._results)
 
 
+def _perform(library: Any, job: dict[str, Any], task: dict[str, Any], results: BinaryIO) -> list[list[list[float]]]:
+    """Run a task for each design, which is given as its differences from the one before."""
+    leaves_traces = task["time_s"] != 0 or task["multiplier"] != 1 or task["demands"] or task["extra"] or task["closed"]
+    project, simulation, sizes, steps = None, None, {}, []
+    try:
+        for changes in job["designs"]:
+            sizes.update((change[0], change) for change in changes)
+            if simulation is None or leaves_traces:
+                if project:
+                    project.close()
+                project = Project(library)
+                simulation, changes = Simulation(project, job, results), list(sizes.values())
+            simulation.resize(changes)
+            steps.append(simulation.run(task))
+    finally:
+        if project:
+            project.close()
+    return steps
+
+
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The caller decides what Ctrl-C means.
     job = json.loads(Path("job.json").read_text(encoding="utf-8"))
     library = ctypes.WinDLL(job["library"]) if sys.platform == "win32" else ctypes.CDLL(job["library"])
     summary: dict[str, Any] = {"tasks": []}
     with Path("results.bin").open("wb") as results:
-        for task in job["tasks"]:
-            project = Project(library)
-            try:
-                summary["tasks"].append(Simulation(project, job, results).run(task))
-            except RefusalError as refusal:
-                summary["refusal"] = str(refusal)
-                break
-            finally:
-                project.close()
+        try:
+            for task in job["tasks"]:
+                summary["tasks"] += _perform(library, job, task, results)
+        except RefusalError as refusal:
+            summary["refusal"] = str(refusal)
     Path("summary.json").write_text(json.dumps(summary), encoding="utf-8")
 
 

@@ -16,6 +16,7 @@ from epanet_opt.inp.document import (
     Document,
     Row,
     is_number,
+    keyword,
 )
 from epanet_opt.network import Network
 
@@ -106,6 +107,25 @@ class Editor:
         while line + 1 < len(self._lines) and self.document.lines[line + 1].lstrip().startswith(";"):
             line += 1  # Below the column headings of an empty section.
         return line
+
+    def copy_link_rows(self, name: str, to: list[str]) -> None:
+        """Give new links the tag, the leakage and the reaction rates of an existing one."""
+        for section, row, column in self._rows_about_links.get(name, ()):
+            for other in to:
+                self.add(section, [*row.tokens[:column], other, *row.tokens[column + 1 :]], after=row)
+
+    @cached_property
+    def _rows_about_links(self) -> dict[str, list[tuple[str, Row, int]]]:
+        found = defaultdict(list)
+        for section, column, stems in (("TAGS", 1, ("LINK",)), ("REACTIONS", 1, ("BULK", "WALL")), ("LEAKAGE", 0, ("",))):
+            for row in self.document.rows(section):
+                if len(row.tokens) == 3 and keyword(row.tokens[0], *stems) is not None:
+                    found[row.tokens[column]].append((section, row, column))
+        return found
+
+    def reserve(self, names: Iterable[str]) -> None:
+        """Keep `new_id` from giving these."""
+        self._taken.update(names)
 
     def new_id(self, base: str, suffix: str) -> str:
         """Return an unused ID within EPANET's length limit."""

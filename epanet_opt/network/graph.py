@@ -8,6 +8,7 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
 from epanet_opt.network.model import Network
+from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 #: For each node, its (link, node at the other end) pairs.
 Adjacency = list[list[tuple[int, int]]]
@@ -81,17 +82,24 @@ def feed_tree(network: Network, usable: Bools | None = None, weight: Floats | No
     return shortest_tree(adjacency(network, usable), link_lengths_m(network) if weight is None else weight, roots)
 
 
-def cut_off(network: Network, usable: Bools | None = None) -> Bools:
-    """By node, whether no chain of usable links joins it to a source."""
-    near = adjacency(network, usable)
-    reached = [node >= network.n_junctions for node in range(network.n_nodes)]
-    frontier = list(range(network.n_junctions, network.n_nodes))
+def cut_off(network: Network, usable: Bools | None = None, roots: list[int] | None = None) -> Bools:
+    """By node, whether no chain of usable links joins it to a root; by default, to a source."""
+    near, reached = adjacency(network, usable), [False] * network.n_nodes
+    frontier = list(range(network.n_junctions, network.n_nodes) if roots is None else roots)
+    for node in frontier:
+        reached[node] = True
     while frontier:
         for _, other in near[frontier.pop()]:
             if not reached[other]:
                 reached[other] = True
                 frontier.append(other)
     return ~np.array(reached)
+
+
+def has_design(network: Network) -> bool:
+    """Whether the diameters in the file make a working network, rather than stand in for a design."""
+    real = np.pad(network.diameter_m >= PLACEHOLDER_DIAMETER_M, (0, network.n_links - network.n_pipes), constant_values=True)
+    return bool(real.all()) or not (cut_off(network, real)[: network.n_junctions] & network.has_demand).any()
 
 
 def chords(tree: Tree, usable: Bools) -> Ints:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from epanet_opt.network.loading import Loading
-from epanet_opt.network.model import Status
+from epanet_opt.network.model import Network, Status
 
 _ByJunction = tuple[tuple[int, float], ...]
 
@@ -27,3 +27,13 @@ class Scenario:
         status[list(self.closed)] = Status.CLOSED
         controls = tuple(control for control in loading.pressure_controls if control.link not in self.closed)
         return replace(loading, demand_m3_s=demand_m3_s, status=status, pressure_controls=controls)
+
+    def moved(self, source: Network, target: Network) -> "Scenario":
+        """Return the scenario for another version of the network, in which indices differ but IDs do not."""
+
+        def nodes(flows: _ByJunction) -> _ByJunction:
+            return tuple((target.find("junction", source.node_ids[i], "A loading case"), flow) for i, flow in flows)
+
+        names = (source.link_ids[link] for link in self.closed)
+        closed = tuple(target.link_index[name] for name in names if name in target.link_index)
+        return replace(self, demand_m3_s=nodes(self.demand_m3_s), extra_m3_s=nodes(self.extra_m3_s), closed=closed)

@@ -55,10 +55,10 @@ def read_lift(network: Network, problem: Problem) -> Lift | None:
     node = min(reservoirs) if keys.source is None else network.find("source", keys.source, "pump.source")
     if node not in reservoirs or network.head_pattern[node] != NO_PATTERN:
         raise InputError(f"pump.source: {keys.source} is not a reservoir of constant head. Name one that is.")
-    if keys.energy_price and network.n_nodes - network.n_junctions > 1:
+    if (keys.energy_price or keys.write_as == "pump") and network.n_nodes - network.n_junctions > 1:
         raise InputError(
-            "pump.energy_price: with several sources the pumped flow is not known beforehand. "
-            "Put the cost of a metre of head in price_per_m instead."
+            "pump: with several sources the pumped flow is not known beforehand. Set write_as = \"level\", "
+            "and put the whole cost of a metre of head, energy included, in price_per_m."
         )
     slope, fixed = keys.price_per_m, keys.fixed_price
     if keys.price_list:

@@ -1,6 +1,6 @@
 """Cost, violations and indices of a batch of designs, on our own solver."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,6 +25,9 @@ METRES_PER_FLOW_SCALE = 100.0
 _CHUNK_VALUES = 40_000
 _MAX_ITERATIONS = 50
 
+#: Further measures of designs, from their diameters, their costs and their hydraulics at the first instant.
+Extra = Callable[[Floats, Floats, Batch], Floats]
+
 
 class _Genome(NamedTuple):
     """For each pipe: its gene (any, if it is fixed), and its size and cost under each option."""
@@ -42,7 +45,7 @@ class Scores(ReadOnlyArrays):
     violation: Floats
     #: Designs x checks, if asked for.
     slack_m: Floats
-    #: Designs x `INDICES`, if asked for.
+    #: Designs x `INDICES`, if asked for; then whatever `extra` gave.
     indices: Floats
 
 
@@ -106,11 +109,11 @@ class Evaluator:
         return [np.nan_to_num(batch.flow_m3_s, posinf=0, neginf=0) for batch in batches]
 
     def evaluate(
-        self, choices: Ints, *, near: list[Floats] | None = None, slack: bool = False, indices: tuple[str, ...] = ()
+        self, choices: Ints, *, near: list[Floats] | None = None, slack: bool = False, indices: tuple[str, ...] = (), extra: Extra | None = None
     ) -> Scores:
         choices = np.atleast_2d(choices)
         parts = [
-            self.score(*self.expand(choices[first : first + self._chunk]), near=near, slack=slack, indices=indices)
+            self.score(*self.expand(choices[first : first + self._chunk]), near=near, slack=slack, indices=indices, extra=extra)
             for first in range(0, max(len(choices), 1), self._chunk)
         ]
         return parts[0] if len(parts) == 1 else Scores(*map(np.concatenate, zip(*(vars(x).values() for x in parts))))
@@ -124,18 +127,21 @@ class Evaluator:
         near: list[Floats] | None = None,
         slack: bool = False,
         indices: tuple[str, ...] = (),
+        extra: Extra | None = None,
     ) -> Scores:
         """Judge designs given by their sizes, which need not be in the catalogue."""
         study, count = self.study, len(diameter_m)
         violation, solved = np.zeros(count), np.ones(count, dtype=bool)
         inflow_m3_s = np.zeros((count, len(study.least_inflow_m3_s)))
-        slacks, measured = [], []
+        slacks, measured, own = [], [], np.empty((count, 0))
         for i, batch in enumerate(self.solve(diameter_m, roughness, near)):
             solved &= batch.converged
             slacks.append(np.empty((count * slack, len(self.checks[i]))))
             measure(self.checks[i], batch.head_m, batch.flow_m3_s, read_only(diameter_m), violation, slacks[-1])
             if indices and (scoring := self._scorings[i]) is not None:
                 measured.append(measure_indices(scoring, batch.head_m, batch.flow_m3_s, diameter_m, "velocity" in indices))
+            if extra and i == 0:
+                own = extra(diameter_m, cost, batch)
             if inflow_m3_s.size and study.instants[i].weight:
                 inflow_m3_s += study.instants[i].weight * batch.flow_m3_s @ study.tank_incidence
         if inflow_m3_s.size:
@@ -146,4 +152,4 @@ class Evaluator:
         if slack:
             slack_m[~solved] = -UNSOLVED
         violation = np.where(solved, np.minimum(violation, UNSOLVED), UNSOLVED)
-        return Scores(cost, violation, slack_m, worst_indices(measured) if measured else np.empty((count, 0)))
+        return Scores(cost, violation, slack_m, np.hstack([worst_indices(measured), own]) if measured else own)

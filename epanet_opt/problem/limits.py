@@ -1,6 +1,7 @@
 """The limits that a design must meet, and the conditions under which it must meet them."""
 
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,16 @@ _VOCABULARY = {
 _VALUES = ("min pressure", "max pressure", "min head", "max head", "demand")
 
 
+class Check(IntEnum):
+    """In the order of the fields of `Limits`."""
+
+    MIN_PRESSURE = 0
+    MAX_PRESSURE = 1
+    MIN_VELOCITY = 2
+    MAX_VELOCITY = 3
+    MAX_HEAD_LOSS = 4
+
+
 @dataclass(frozen=True, eq=False)
 class Limits(ReadOnlyArrays):
     """Heads by junction, the rest by pipe. Where there is no limit the value is infinite, or zero."""
@@ -53,8 +64,8 @@ class Limits(ReadOnlyArrays):
         bounded = (self.min_head_m, self.max_head_m, self.max_velocity_m_s, self.max_loss_m)
         return not (any(np.isfinite(limit).any() for limit in bounded) or self.min_velocity_m_s.any())
 
-    def tightened(self, check: int, margin_m: Floats | float) -> "Limits":
-        """Return the limits with one kind, numbered as the fields are, made stricter by some metres."""
+    def tightened(self, check: Check, margin_m: Floats | float) -> "Limits":
+        """Return the limits with one kind made stricter by some metres."""
         name, limit = list(vars(self).items())[check]
         margin = margin_m / (METRES_PER_M_S if "velocity" in name else 1.0)
         if name == "min_velocity_m_s":

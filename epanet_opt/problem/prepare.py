@@ -1,5 +1,6 @@
 """From a network and a problem statement to a `Study`."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from epanet_opt.errors import EngineError, InputError, listing
 from epanet_opt.inp import Editor, parse_inp
 from epanet_opt.inp.geometry import vertices
 from epanet_opt.network import LinkKind, Network, Status, initial_loading, peak_time_s
-from epanet_opt.network.graph import cut_off
+from epanet_opt.network.graph import has_design
 from epanet_opt.problem.catalog import read_catalog
 from epanet_opt.problem.design import read_lift
 from epanet_opt.problem.limits import Condition, read_conditions
@@ -20,18 +21,23 @@ from epanet_opt.problem.static import static_pressure_m
 from epanet_opt.problem.study import Study
 from epanet_opt.units import ADRIFT_M, PLACEHOLDER_DIAMETER_M
 
+TWIN_SUFFIX = "_par"
 
-def prepare(original: Network, problem: Problem) -> Study:
-    """Read the problem's tables and check them against the network. The study has no instants yet."""
+
+def prepare(original: Network, problem: Problem, earlier: Network | None = None, *, add_twins: bool = True) -> Study:
+    """Read the problem's tables and check them against the network. The study has no instants yet.
+
+    `earlier` is the model before it was sized, if this one already has been.
+    """
     if problem.catalog is None:
         raise InputError("Give a catalogue of pipe sizes and prices, with --catalog or `catalog` in a problem file.")
     catalog = read_catalog(problem.catalog, original, problem.prices)
     rules, warnings = select_pipes(original, catalog, problem)
-    network, rules = _with_twins(original, rules)
+    network, rules = _with_twins(original, rules) if add_twins else (original, _with_laid_parts(original, rules))
     conditions = read_conditions(network, problem, warnings)
     twin_of = {pipe: rule.twin for pipe, rule in rules.items() if rule.twin != NO_TWIN}
     if problem.demand_nodes_only:
-        conditions = _hold_other_nodes(network, conditions)
+        conditions = _hold_other_nodes(network, conditions, earlier or network)
     menu = build_menu(network, catalog, rules, static_pressure_m(network))
     stuck = [link for link in (*twin_of.values(), *menu.pipe[menu.diameter_m[:, 0] == 0]) if network.link_kind[link] != LinkKind.PIPE]
     if stuck:
@@ -63,35 +69,59 @@ def _with_twins(network: Network, rules: dict[int, Rule]) -> tuple[Network, dict
             )
     editor = Editor(network)
     for pipe in lacking:
-        name = editor.new_id(network.link_ids[pipe], "_par")
+        name = editor.new_id(network.link_ids[pipe], TWIN_SUFFIX)
         add_twin(editor, pipe, name, 0.0001, editor.link_rows[pipe].tokens[5], "Closed")
     twins = {pipe: replace(rules[pipe], twin=twin) for twin, pipe in enumerate(lacking, network.n_pipes)}
     return parse_inp(editor.to_bytes(), network.name, network.path), rules | twins
 
 
-def has_design(network: Network) -> bool:
-    """Whether the diameters in the file make a working network, rather than stand in for a design."""
-    real = np.pad(network.diameter_m >= PLACEHOLDER_DIAMETER_M, (0, network.n_links - network.n_pipes), constant_values=True)
-    return not (cut_off(network, real)[: network.n_junctions] & network.has_demand).any()
+def _with_laid_parts(network: Network, rules: dict[int, Rule]) -> dict[int, Rule]:
+    """Extend the rules to the parallel mains and the segments that sizing added, known by their IDs."""
+    extended = dict(rules)
+    for pipe, rule in rules.items():
+        name = network.link_ids[pipe]
+        twin = network.link_index.get(name + TWIN_SUFFIX)
+        if "parallel" in rule.actions and rule.twin == NO_TWIN and twin is not None:
+            extended[pipe] = replace(rule, twin=twin)
+        for number in itertools.takewhile(lambda k, name=name: f"{name}_j{k}" in network.node_index, itertools.count(1)):  # type: ignore[misc]
+            extended.setdefault(network.link_index.get(f"{name}_{number + 1}", pipe), rule)
+    twins = {rule.twin for rule in extended.values()}
+    return {pipe: rule for pipe, rule in sorted(extended.items()) if pipe not in twins}
 
 
-def _hold_other_nodes(network: Network, conditions: list[Condition]) -> list[Condition]:
+def _hold_other_nodes(network: Network, conditions: list[Condition], earlier: Network) -> list[Condition]:
     """Hold the junctions without a minimum to zero pressure, or to what they have now if that is lower."""
     held = []
+    shared = np.array([i for i, name in enumerate(network.node_ids[: network.n_junctions]) if name in earlier.node_index], dtype=int)
+    there = [earlier.node_index[network.node_ids[node]] for node in shared]
     for condition in conditions:
-        floor_m = network.elevation_m[: network.n_junctions]
-        if has_design(network):
-            run = solve_scenarios(network, [condition.scenario]) if condition.scenario else simulate(network)
-            head_m = run.head_m[:, : network.n_junctions]
-            floor_m = np.minimum(floor_m, np.min(head_m, axis=0, initial=np.inf, where=head_m > -ADRIFT_M))
+        floor_m = network.elevation_m[: network.n_junctions].copy()
+        if has_design(earlier):
+            scenario = condition.scenario and condition.scenario.moved(network, earlier)
+            head_m = (solve_scenarios(earlier, [scenario]) if scenario else simulate(earlier)).head_m[:, there]
+            lowest_m = np.min(head_m, axis=0, initial=np.inf, where=head_m > -ADRIFT_M)
+            floor_m[shared] = np.minimum(floor_m[shared], lowest_m)
         low_m = np.where(np.isfinite(condition.limits.min_head_m), condition.limits.min_head_m, floor_m)
         held.append(replace(condition, limits=replace(condition.limits, min_head_m=low_m)))
     return held
 
 
-def with_first_instants(study: Study, reference: Network) -> Study:
-    """Give the study one instant for each condition. `reference` is a working design, for EPANET's clock."""
-    times = [condition.scenario.time_s if condition.scenario else peak_time_s(reference) for condition in study.conditions]
-    loadings = {time_s: loading_at(reference, time_s) for time_s in set(times)}
+def working_model(study: Study) -> Network:
+    """Return the study's network, with the largest size in place of any placeholder that it cannot run without."""
+    network, menu = study.network, study.menu
+    if has_design(network):
+        return network
+    editor = Editor(network)
+    for site in np.flatnonzero(network.diameter_m[menu.pipe] < PLACEHOLDER_DIAMETER_M):
+        largest_m = menu.diameter_m[site].max()
+        editor.set(editor.link_rows[menu.pipe[site]], 4, largest_m / network.units.diameter_m)
+    return parse_inp(editor.to_bytes(), network.name, network.path)
+
+
+def with_first_instants(study: Study) -> Study:
+    """Give the study one instant for each condition: for the whole simulation, its peak of demand."""
+    model = working_model(study)
+    times = [x.scenario.time_s if x.scenario else peak_time_s(model) for x in study.conditions]
+    loadings = {time_s: loading_at(model, time_s) for time_s in set(times)}
     instants = tuple(study.make_instant(i, loadings[time_s], scored=True) for i, time_s in enumerate(times))
     return replace(study, instants=instants)

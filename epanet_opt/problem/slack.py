@@ -5,7 +5,6 @@ judge by the same list.
 """
 
 import math
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -13,18 +12,8 @@ import numpy as np
 from epanet_opt.arrays import Floats, Records, read_only
 from epanet_opt.hydraulics.jit import compiled, inlined
 from epanet_opt.network import Network
-from epanet_opt.problem.limits import METRES_PER_M_S, Limits
+from epanet_opt.problem.limits import METRES_PER_M_S, Check, Limits
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
-
-
-class Check(IntEnum):
-    """In the order of the fields of `Limits`."""
-
-    MIN_PRESSURE = 0
-    MAX_PRESSURE = 1
-    MIN_VELOCITY = 2
-    MAX_VELOCITY = 3
-    MAX_HEAD_LOSS = 4
 
 
 #: What is allowed for rounding where a value is held exactly at its limit, as by a PRV.

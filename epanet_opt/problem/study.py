@@ -12,7 +12,7 @@ from epanet_opt.network.graph import cut_off
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.catalog import SAME_SIZE, Catalog
 from epanet_opt.problem.design import Design, Lift
-from epanet_opt.problem.limits import Condition, Limits
+from epanet_opt.problem.limits import Check, Condition, Limits
 from epanet_opt.problem.menu import Action, Menu, build_menu
 from epanet_opt.problem.selection import NO_TWIN, Rule
 from epanet_opt.problem.statement import Problem
@@ -63,6 +63,10 @@ class Study(ReadOnlyArrays):
         nodes = np.array([tank.node for tank in self.network.tanks], dtype=int)
         return (self.network.end_node[:, None] == nodes) * 1.0 - (self.network.start_node[:, None] == nodes)
 
+    @property
+    def tank_tolerance_m(self) -> float:
+        return self.network.units.to_si(self.problem.tank_tolerance, "length", "tank_tolerance")
+
     @cached_property
     def flow_scale_m3_s(self) -> float:
         """A flow typical of the whole network."""
@@ -86,6 +90,14 @@ class Study(ReadOnlyArrays):
             return [instant.loading for instant in self.instants]
         added_m = lift_m * (np.arange(self.network.n_junctions, self.network.n_nodes) == self.lift.node)
         return [replace(x.loading, source_head_m=x.loading.source_head_m + added_m) for x in self.instants]
+
+    def tightened(self, margins_m: Mapping[Check, Floats | float], instant: int | None = None) -> "Study":
+        """Return the study with some kinds of limit made stricter, at one instant or at all."""
+        instants = list(self.instants)
+        for i in range(len(instants)) if instant is None else (instant,):
+            for check, margin_m in margins_m.items():
+                instants[i] = replace(instants[i], limits=instants[i].limits.tightened(check, margin_m))
+        return replace(self, instants=tuple(instants))
 
     def rated_for(self, lift_m: float) -> "Study":
         """Return the study with the options and prices that hold when this much head is added."""

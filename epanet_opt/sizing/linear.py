@@ -79,6 +79,7 @@ class LinearModel:
         self._money = max(float(middling) + 10 * lifting, 1e-9) / _COST_UNITS
         #: Whether the last step was proven to have no solution.
         self.proven_infeasible = False
+        self.interrupted = False
 
     def step(self, blend: Blend, states: list[State], settings: Settings, **solving: Any) -> Step | None:
         """Solve the programme about a blend and its hydraulics. `solving` goes to `Programme.solve`."""
@@ -90,7 +91,7 @@ class LinearModel:
         passing = [np.isin(state.status, (Status.OPEN, Status.ACTIVE, Status.FORCED_OPEN)) for state in states]
         for is_passing, instant in zip(passing, study.instants):  # A pipe that is not laid now might be.
             is_passing[study.optional_pipes] = instant.loading.status[study.optional_pipes] != Status.CLOSED
-        windows = [_flow_windows(offers, x.limits, *rest) for x, *rest in zip(study.instants, losses, flows)]
+        windows = [flow_windows(offers, x.limits, *rest) for x, *rest in zip(study.instants, losses, flows)]
 
         programme = Programme()
         shares = self._share_columns(programme, settings, weights, flows, losses, reaches, windows, passing)
@@ -112,6 +113,7 @@ class LinearModel:
             solving["start"] = (shares[menu.is_option], blend.shares[menu.is_option]) if blend.shares.max(axis=1).min() == 1 else None
         solution = programme.solve(**solving)
         self.proven_infeasible = programme.proven_infeasible
+        self.interrupted |= programme.interrupted
         return None if solution is None else self._read(solution, settings, shares, lifted, heads)
 
     def _read(self, solution: Solution, settings: Settings, shares: Ints, lifted: Ints, heads: list[Ints]) -> Step:
@@ -330,7 +332,7 @@ class LinearModel:
             self._put_change(programme, rows[tanks], links, change, per_m3_s * instant.weight * study.tank_incidence[links, tanks])
 
 
-def _flow_windows(offers: Offers, limits: Limits, losses: Losses, flow: Floats) -> tuple[Floats, Floats]:
+def flow_windows(offers: Offers, limits: Limits, losses: Losses, flow: Floats) -> tuple[Floats, Floats]:
     """Return the least and the most flow at which each offer keeps the limits on velocity and gradient."""
     size = offers.floored(flow)[offers.pipe]
     exponent = losses.gradient * size / losses.loss_m

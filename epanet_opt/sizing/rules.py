@@ -8,7 +8,8 @@ from epanet_opt.network import Status, bore_area_m2
 from epanet_opt.network.graph import Adjacency, Tree, adjacency, link_lengths_m, shortest_tree, tree_flows_m3_s
 from epanet_opt.problem.evaluator import Evaluator
 from epanet_opt.problem.selection import NO_TWIN
-from epanet_opt.problem.slack import Check, slacks_m
+from epanet_opt.problem.limits import Check
+from epanet_opt.problem.slack import slacks_m
 from epanet_opt.problem.study import Study
 from epanet_opt.sizing.blend import Blend, Offers
 

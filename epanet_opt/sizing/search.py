@@ -27,9 +27,10 @@ _POOL_SIZE = 6
 #: Without a budget, the search ends when this many tasks gain less than this share of the cost.
 _STALL_TASKS, _STALL_GAIN = 30, 5e-4
 _TEMPERATURES = (0.05, 0.15, 0.5, 1.5, 4.0)
-#: A study with no more designs than this is enumerated.
-_MOST_TO_ENUMERATE = 200_000
-_MOST_GENES_TO_ROUND = 500
+#: A study with no more designs times links than this is enumerated.
+_MOST_TO_ENUMERATE = 10_000_000
+#: Genes times instants. Above this a MILP is too slow, and descents are made less often.
+_LARGE = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +72,8 @@ def _bring_forward_first_done(running: "deque[tuple[Task, Pending[Yield]]]") -> 
 
 
 def every_design(study: Study, most: float) -> Ints | None:
-    """Return all the designs of a study, if there are no more than `most`."""
-    counts = study.menu.count.tolist()
+    """Return all the designs of a study, if there are no more than `most` and they take only moments."""
+    counts, most = study.menu.count.tolist(), min(most, _MOST_TO_ENUMERATE / max(study.network.n_links, 20))
     if sum(map(math.log, counts)) > math.log(max(most, 1)) + 1e-9:
         return None
     number, strides = np.arange(math.prod(counts))[:, None], np.cumprod([1, *counts[:-1]])
@@ -92,14 +93,17 @@ class _Search:
         self._progress: list[tuple[float, float]] = []
         #: How well each temperature has done lately, by kind of task.
         self._merit = {kind: np.ones(len(_TEMPERATURES)) for kind in ("anneal", "patch")}
-        everything = every_design(study, min(_MOST_TO_ENUMERATE * 20 / max(study.network.n_links, 20), budget.evaluations))
+        everything = every_design(study, budget.evaluations)
         self.enumerated = everything is not None
         tree, existing = shop.tree_design(), study.nearest_to_existing()
         known = np.array([*starts, tree, existing, study.menu.count - 1, study.menu.cheapest])
         self._keep(best_of(shop.evaluator, known if everything is None else everything))
-        self._openings = deque([*starts, tree, existing if existing.any() else study.menu.count // 2])
+        # Some limits can be reached only from above: a check valve must shut before the head behind it can rise.
+        self._openings = deque(starts or [tree, study.menu.count - 1, *([existing] if existing.any() else [])])
+        self._from_scratch = not starts
         self._least_cost = study.cost(Design(study.menu.cheapest, lift_m=study.lift_m))
-        self._rounded = study.menu.n_genes * len(study.instants) > _MOST_GENES_TO_ROUND
+        self._size = study.menu.n_genes * len(study.instants)
+        self._rounded = self._size > _LARGE
 
     @property
     def evaluations(self) -> int:
@@ -119,30 +123,31 @@ class _Search:
         budget, rng, genes = self._budget, self._rng, len(self._shop.layout.free_genes)
         spare = budget.evaluations - self.evaluations - promised if budget.evaluations < math.inf else math.inf
         picture = 4 * min(genes, MOST_GENES)
-        if self._is_over() or spare <= picture:
+        if self._is_over() or spare <= picture or self._planned >= budget.tasks:
             return None
         self._planned += 1
         quota = min(spare - picture, max(budget.evaluations / (2 * _LAG), 20 * picture))
         best_objective = self.relaxed[0].objective if self.relaxed else math.inf
         task = Task("start", (self._seed, self._planned), Budget(budget.deadline, quota), best_objective=best_objective)
         short = int(np.clip(K('SH',3000) // genes, 5, 30))
-        if self._openings or not self.relaxed:
+        if self._openings or (self._from_scratch and not self.relaxed and self._size <= _LARGE):
             return replace(task, choices=self._openings.popleft() if self._openings else None, sweeps=short)
-        if not self._rounded and self._planned > _LAG:
+        if not self._rounded and self.relaxed and self._planned > _LAG:
             self._rounded = True
             return replace(task, kind="round", relaxed=self.relaxed[0], sweeps=short)
 
         elapsed = time.time() - self._began
         spent = max(elapsed / (elapsed + budget.seconds_left), self.evaluations / budget.evaluations)
-        if rng.random() < (0.4 if budget.is_open else K('X0',0.7) if spent < 0.3 else K('X1',0.15)):
+        exploring = 0.4 if budget.is_open else K('X0',0.7) if spent < 0.3 else K('X1',0.15)
+        if self.relaxed and rng.random() < exploring * min(1, _LARGE / self._size):
             if rng.random() < 0.3:
-                return replace(task, sweeps=short)
+                return replace(task, choices=self.elite[0].choices if rng.random() < 0.2 else None, sweeps=short)
             return replace(task, kind="kick", relaxed=self.relaxed[self._pick(len(self.relaxed))], sweeps=short)
         kind = "patch" if genes > MOST_GENES / 2 and rng.random() < K('PA',0.7) else "anneal"
         merit = self._merit[kind] + 0.1 * self._merit[kind].mean()
         temperature = _TEMPERATURES[rng.choice(len(merit), p=merit / merit.sum())]
         choices = self.elite[self._pick(len(self.elite)) if kind == "anneal" else 0].choices
-        if kind == "anneal" and rng.random() < 0.3:
+        if kind == "anneal" and self.relaxed and rng.random() < 0.3:
             choices = self.relaxed[self._pick(len(self.relaxed))].blend.shares.argmax(axis=1)
         sweeps = 40 if kind == "patch" else int(np.clip(K('LG',20000) // genes, 10, 300))
         return replace(task, kind=kind, choices=choices, temperature=temperature, sweeps=sweeps // (3 if budget.is_open else 1))

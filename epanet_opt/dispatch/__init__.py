@@ -1,0 +1,1 @@
+"""Least-cost operation over a day."""

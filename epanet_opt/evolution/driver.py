@@ -1,0 +1,139 @@
+"""The loop of epochs: islands work apart, their fronts are merged, and the state can be saved between any two."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from deap import tools
+
+from epanet_opt.arrays import Floats, Ints
+from epanet_opt.budget import Budget
+from epanet_opt.errors import InputError, suggestion
+from epanet_opt.evolution.archive import Members, front_of, hypervolume, scaled
+from epanet_opt.evolution.auto import N_OPERATORS, auto
+from epanet_opt.evolution.island import Island, Stock
+from epanet_opt.evolution.magmo import magmo
+from epanet_opt.evolution.nsga import nsga2, nsga3
+from epanet_opt.evolution.objectives import FrontProblem, Objective
+from epanet_opt.evolution.seeding import optimised_seeds, plain_seeds
+from epanet_opt.executor import Executor, Toolkit, wait_for
+from epanet_opt.problem.study import Study
+from epanet_opt.sizing.annealing import K
+from epanet_opt.sizing.search import every_design
+
+_log = logging.getLogger(__name__)
+
+ALGORITHMS: dict[str, Callable[[Island, Stock, int], Stock]] = {"auto": auto, "nsga2": nsga2, "nsga3": nsga3, "magmo": magmo}
+#: Fixed, so that the result does not depend on the number of workers.
+_ISLANDS = 8
+_ARCHIVE_SIZE = 5000
+#: Evaluations times links in one island's epoch: about a fifth of a second.
+_EPOCH_VALUES = 3_000_000
+_SEEDING_SHARE = 0.15
+#: Without a budget, the run ends when this many epochs add less than this share of hypervolume.
+_STALL_EPOCHS, _STALL_GAIN = 6, 5e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """All that a run needs in order to go on."""
+
+    stock: Stock
+    epoch: int
+    evaluations: int
+    seconds: float
+    #: The points that set the scale of the hypervolume in the log; empty until there is a front.
+    bounds: Floats
+    logbook: tools.Logbook
+    is_exact: bool = False
+
+
+@dataclass(frozen=True)
+class Recipe:
+    study: Study
+    objectives: tuple[str | Objective, ...]
+    algorithm: str
+    seed: int
+
+    def __post_init__(self) -> None:
+        if self.algorithm not in ALGORITHMS:
+            hint = suggestion(self.algorithm, ALGORITHMS)
+            raise InputError(f"Unknown algorithm '{self.algorithm}'.{hint} Use {', '.join(ALGORITHMS)}.")
+
+    def problem(self) -> FrontProblem:
+        return FrontProblem(self.study, self.objectives)
+
+
+def _epoch(toolkit: Toolkit[FrontProblem], algorithm: str, stock: Stock, seed: Sequence[int], budget: Budget) -> tuple[Stock, int]:
+    island = Island(toolkit.get(), seed, budget)
+    return ALGORITHMS[algorithm](island, stock, _ARCHIVE_SIZE // 2), island.evaluations
+
+
+def first_progress(recipe: Recipe, budget: Budget, known: Sequence[Ints] = ()) -> Progress:
+    """Start a run. `known` are good designs that `auto` may use."""
+    study, island = recipe.study, Island(recipe.problem(), [recipe.seed], budget)
+    everything = every_design(study, budget.evaluations) if recipe.algorithm == "auto" else None
+    genomes = np.array([*known, *plain_seeds(study)]) if everything is None else everything
+    members = island.toolbox.evaluate(genomes[: int(min(len(genomes), budget.evaluations)) if recipe.algorithm == "auto" else 0])
+    limit = _ARCHIVE_SIZE if everything is None else len(everything)
+    stock = Stock(front_of(members, limit), members[:0], np.ones(N_OPERATORS))
+    return Progress(stock, 0, island.evaluations, 0.0, members.points[:0], tools.Logbook(), everything is not None)
+
+
+def evolve(recipe: Recipe, progress: Progress, budget: Budget, executor: Executor) -> Iterator[Progress]:
+    """Yield the state after each epoch, until the budget is spent or the front stalls."""
+    study, toolkit, began = recipe.study, Toolkit(Recipe.problem, recipe), time.time() - progress.seconds
+    work = study.network.n_links * len(study.instants)
+    quota = int(np.clip(_EPOCH_VALUES // work, 2000, 30_000 if recipe.algorithm != "magmo" else 4000))
+    if progress.epoch == 0 and recipe.algorithm == "auto":
+        stock, spent = progress.stock, 0
+        if not progress.is_exact and budget.evaluations > 50 * len(study.menu.count) / _SEEDING_SHARE:
+            seeds, spent = optimised_seeds(study, budget.share(_SEEDING_SHARE), executor, recipe.seed)
+            seeded = Island(toolkit.get(), [recipe.seed], budget).toolbox.evaluate(seeds)
+            stock, spent = replace(stock, archive=front_of(stock.archive + seeded, _ARCHIVE_SIZE)), spent + len(seeds)
+        yield (progress := _advanced(progress, stock, spent, began))
+    while not progress.is_exact and budget.seconds_left > 0 and not (budget.is_open and _has_stalled(progress.logbook)):
+        stocks = _shares(progress, recipe) if recipe.algorithm == "auto" else [progress.stock]
+        spare = min(budget.evaluations - progress.evaluations, quota * len(stocks))
+        pending = [
+            executor.submit(_epoch, toolkit, recipe.algorithm, stock, (recipe.seed, progress.epoch, i), Budget(budget.deadline, (spare + i) // len(stocks)))
+            for i, stock in enumerate(stocks)
+        ]
+        results, counts = zip(*map(wait_for, pending))
+        if not sum(counts):
+            return
+        merged = Members.join([*(result.archive for result in results), *([progress.stock.archive] if len(stocks) > 1 else [])])
+        merit = np.mean([result.merit / result.merit.sum() for result in results], axis=0)
+        stock = Stock(front_of(merged, _ARCHIVE_SIZE), results[0].population, merit * results[0].merit.sum())
+        yield (progress := _advanced(progress, stock, sum(counts), began))
+
+
+def _shares(progress: Progress, recipe: Recipe) -> list[Stock]:
+    """Give each island a stretch of the front. The borders move from epoch to epoch."""
+    archive, rng = progress.stock.archive, np.random.default_rng([recipe.seed, progress.epoch])
+    points = scaled(archive.points)
+    along = np.append(0, np.cumsum(np.sqrt(abs(np.diff(points[:, :2], axis=0)).sum(axis=1))))
+    cuts = np.concatenate([[0], np.arange(1, _ISLANDS) + rng.uniform(-0.5, 0.5, _ISLANDS - 1), [_ISLANDS]]) / _ISLANDS
+    borders, overlap = np.searchsorted(along, cuts * along[-1]), 10 + len(archive) // (4 * _ISLANDS)
+    return [replace(progress.stock, archive=archive[max(a - overlap, 0) : b + overlap]) for a, b in zip(borders, borders[1:])]
+
+
+def _advanced(progress: Progress, stock: Stock, spent: int, began: float) -> Progress:
+    front = stock.archive.points[stock.archive.violation == 0]
+    bounds = progress.bounds if len(progress.bounds) or len(front) < 2 else np.array([front.min(axis=0), front.max(axis=0)])
+    logbook, evaluations, seconds = tools.Logbook(), progress.evaluations + spent, time.time() - began
+    logbook.extend(progress.logbook)
+    volume = hypervolume(front, bounds) if len(bounds) else 0.0
+    least = float(stock.archive.violation.min(initial=np.inf))
+    logbook.record(evaluations=evaluations, seconds=seconds, members=len(front), hypervolume=volume, violation=least)
+    _log.info("Evolving: %d members after %s designs", len(front), f"{evaluations:,}", extra={"passing": True})
+    return Progress(stock, progress.epoch + 1, evaluations, seconds, bounds, logbook, progress.is_exact)
+
+
+def _has_stalled(logbook: tools.Logbook) -> bool:
+    if len(logbook) <= _STALL_EPOCHS:
+        return False
+    then, now = logbook[-1 - _STALL_EPOCHS], logbook[-1]
+    return bool(now["hypervolume"] <= then["hypervolume"] * (1 + _STALL_GAIN) and now["violation"] >= 0.99 * then["violation"])

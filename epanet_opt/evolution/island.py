@@ -1,0 +1,47 @@
+"""What every algorithm works with during one epoch on one island."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epanet_opt.arrays import Floats, Ints
+from epanet_opt.budget import Budget
+from epanet_opt.evolution.archive import Members
+from epanet_opt.evolution.objectives import FrontProblem
+from epanet_opt.evolution.operators import GENOME
+
+
+@dataclass(frozen=True, eq=False)
+class Stock:
+    """What an island carries from one epoch to the next."""
+
+    archive: Members
+    #: The population, or the memory; empty at first, and for `auto`.
+    population: Members
+    #: For `auto`: how well each operator has done.
+    merit: Floats
+
+
+class Island:
+    """A DEAP toolbox whose `evaluate` gives `Members`, with objectives to minimise, and keeps to a budget."""
+
+    def __init__(self, problem: FrontProblem, seed: Sequence[int], budget: Budget) -> None:
+        self.problem, self.operators, self._budget = problem, problem._operators, budget
+        self.rng = np.random.default_rng([*seed, 1])
+        self.toolbox = problem.toolbox(seed)
+        self.toolbox.register("evaluate", self._evaluate)
+        self.evaluations = 0
+        self._signs = -np.array(problem.weights)
+
+    @property
+    def spare(self) -> float:
+        """The evaluations left in this epoch; none once the time is up."""
+        return self._budget.evaluations - self.evaluations if self._budget.seconds_left > 0 else 0
+
+    def _evaluate(self, genomes: Ints, near: Ints | None = None) -> Members:
+        """`near` is a genome that they all resemble, whose flows make a warm start."""
+        self.evaluations += len(genomes)
+        flows = None if near is None else self.problem._evaluator.flows(near)
+        values, violation = self.problem._evaluate(genomes, flows)
+        return Members.new(genomes.astype(GENOME, copy=False), values * self._signs, violation)

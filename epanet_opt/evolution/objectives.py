@@ -1,0 +1,109 @@
+"""What a front trades off, and the batch evaluator that the algorithms, or a researcher's own, call."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from deap import base
+from numpy.typing import ArrayLike
+
+from epanet_opt.arrays import Floats, Ints
+from epanet_opt.errors import InputError, suggestion
+from epanet_opt.evolution.operators import Operators
+from epanet_opt.evolution.selection import select_nsga2
+from epanet_opt.hydraulics import Batch
+from epanet_opt.problem.evaluator import SEARCH_ACCURACY, UNSOLVED, Evaluator
+from epanet_opt.problem.indices import INDICES
+from epanet_opt.problem.study import Study
+
+BUILT_IN = {"cost": 1.0, **INDICES}
+
+
+@dataclass(frozen=True, eq=False)
+class Designs:
+    """What a user's objective is given: one row a design, at the model's peak demand or first loading case."""
+
+    diameter_m: Floats
+    cost: Floats
+    head_m: Floats
+    flow_m3_s: Floats
+
+
+@dataclass(frozen=True)
+class Objective:
+    """An objective of the user's own. `function` takes `Designs` and returns one value for each."""
+
+    name: str
+    function: Callable[[Designs], ArrayLike]
+    maximise: bool = False
+
+
+def check_objectives(objectives: Sequence[str | Objective]) -> tuple[str, ...]:
+    """Return the objectives' names, or refuse them."""
+    names = tuple(each if isinstance(each, str) else each.name for each in objectives)
+    for each, name in zip(objectives, names):
+        if isinstance(each, str) and name not in BUILT_IN:
+            raise InputError(f"Unknown objective '{name}'.{suggestion(name, BUILT_IN)} Use {', '.join(BUILT_IN)}.")
+        if not isinstance(each, str) and name in (*BUILT_IN, "design"):
+            raise InputError(f"The name '{name}' is taken. Give your objective another.")
+    if not 2 <= len(set(names)) == len(names) <= 3:
+        raise InputError(f"A front needs two or three different objectives, not {', '.join(names) or 'none'}.")
+    return names
+
+
+class FrontProblem:
+    """Evaluates genomes: rows of integers, each from zero to below its entry in `counts`, smallest size first."""
+
+    def __init__(self, study: Study, objectives: Sequence[str | Objective], accuracy: float = SEARCH_ACCURACY) -> None:
+        self.names = check_objectives(objectives)
+        self.counts = study.menu.count
+        self._study, self._evaluator = study, Evaluator(study, accuracy)
+        self._own = [each for each in objectives if isinstance(each, Objective)]
+        #: As DEAP has them: 1 to maximise, -1 to minimise.
+        self.weights = tuple(-BUILT_IN[x] if isinstance(x, str) else 1.0 if x.maximise else -1.0 for x in objectives)
+        columns = [*BUILT_IN, *(each.name for each in self._own)]
+        self._columns = [columns.index(name) for name in self.names]
+
+    def evaluate(self, genomes: ArrayLike) -> tuple[Floats, Floats]:
+        """Return designs x objectives, and each design's violation, which is zero if it meets the limits."""
+        rows = np.atleast_2d(genomes)
+        if rows.dtype.kind not in "iu" or rows.shape[1:] != self.counts.shape or (rows >= self.counts).any() or (rows < 0).any():
+            raise InputError(f"A genome is {len(self.counts)} integers, each from 0 to below its entry in `counts`.")
+        return self._evaluate(rows)
+
+    def diameters_m(self, genomes: ArrayLike) -> Floats:
+        """Return designs x pipes."""
+        return self._evaluator.expand(np.atleast_2d(genomes))[0]
+
+    def toolbox(self, seed: int | Sequence[int] = 0) -> base.Toolbox:
+        """Return a DEAP toolbox whose tools take and give whole arrays of genomes.
+
+        It has population(n), evaluate(genomes), mate(first, second), mutate(genomes), and
+        select(values, violation, k), which gives the indices that NSGA-II keeps, best first.
+        """
+        rng, toolbox, weights = np.random.default_rng(seed), base.Toolbox(), np.array(self.weights)
+        toolbox.register("population", self._operators.random, rng)
+        toolbox.register("evaluate", self.evaluate)
+        toolbox.register("mate", self._operators.uniform_crossover, rng)
+        toolbox.register("mutate", self._operators.step, rng)
+        toolbox.register("select", lambda values, violation, k: select_nsga2(values * -weights, violation, k))
+        return toolbox
+
+    @cached_property
+    def _operators(self) -> Operators:
+        return Operators(self._study)
+
+    def _evaluate(self, genomes: Ints, near: list[Floats] | None = None) -> tuple[Floats, Floats]:
+        scores = self._evaluator.evaluate(genomes, near=near, indices=self.names, extra=self._measure_own if self._own else None)
+        values = np.column_stack([scores.cost, scores.indices])[:, self._columns]
+        is_finite = np.isfinite(values).all(axis=1)
+        return np.where(is_finite[:, None], values, 0.0), np.where(is_finite, scores.violation, UNSOLVED)
+
+    def _measure_own(self, diameter_m: Floats, cost: Floats, batch: Batch) -> Floats:
+        designs, columns = Designs(diameter_m, cost, batch.head_m, batch.flow_m3_s), []
+        for objective in self._own:
+            columns.append(np.asarray(objective.function(designs), dtype=float))
+            if columns[-1].shape != cost.shape:
+                raise InputError(f"Objective '{objective.name}' returned shape {columns[-1].shape}. Return one value a design.")
+        return np.column_stack(columns)

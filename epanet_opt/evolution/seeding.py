@@ -1,0 +1,50 @@
+"""Good designs to start a front from."""
+
+import numpy as np
+
+from epanet_opt.arrays import Floats, Ints
+from epanet_opt.budget import Budget
+from epanet_opt.executor import Executor, Toolkit, wait_for
+from epanet_opt.network.graph import tree_flows_m3_s
+from epanet_opt.problem.evaluator import Evaluator
+from epanet_opt.problem.limits import Check
+from epanet_opt.problem.study import Study
+from epanet_opt.sizing.rules import feeding_directions, for_velocity, routes
+from epanet_opt.sizing.search import search
+from epanet_opt.sizing.tasks import Task, Workshop, run_task
+
+#: Margins on the minimum pressure, as shares of what the largest pipes leave to spare.
+_MARGINS = (0.1, 0.25, 0.45, 0.65, 0.8, 0.92)
+_VELOCITIES_M_S = (0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.5)
+_SEARCH_TASKS = 8
+
+
+def _tree_flows_m3_s(study: Study) -> Floats:
+    return tree_flows_m3_s(study.network, routes(study, feeding_directions(study)), study.instants[0].loading.demand_m3_s)
+
+
+def plain_seeds(study: Study) -> Ints:
+    """Return the existing design, one size everywhere, and the feed routes sized at several velocities."""
+    menu = study.menu
+    flow_m3_s = _tree_flows_m3_s(study)
+    uniform = np.minimum(np.arange(menu.count.max())[::-1, None], menu.count - 1)
+    by_velocity = [for_velocity(study, flow_m3_s, speed) for speed in _VELOCITIES_M_S]
+    return np.array([study.nearest_to_existing(), *uniform, *by_velocity])
+
+
+def optimised_seeds(study: Study, budget: Budget, executor: Executor, seed: int) -> tuple[Ints, int]:
+    """Return the least-cost design, and those for higher minimum pressures; and the evaluations that they took."""
+    surplus_m = Evaluator(study).evaluate(study.menu.count - 1, indices=("surplus",)).indices[0, -1]
+    each = Budget(budget.deadline, budget.evaluations / (2 * len(_MARGINS)))
+    studies = [study.tightened({Check.MIN_PRESSURE: share * max(surplus_m, 1.0)}) for share in _MARGINS]
+    start = for_velocity(study, _tree_flows_m3_s(study), 1.0)
+    pending = [
+        executor.submit(run_task, Toolkit(Workshop, stricter), Task("start", (seed, i), each, start, sweeps=2))
+        for i, stricter in enumerate(studies)
+    ]
+    cheapest = search(study, Budget(budget.deadline, budget.evaluations / 2, _SEARCH_TASKS), executor, seed).outcome
+    if cheapest.interrupted:
+        raise KeyboardInterrupt
+    results = [wait_for(each) for each in pending]
+    designs = [cheapest.design.choices, *(result.candidate.choices for result in results if result.candidate)]
+    return np.array(designs), 1 + cheapest.evaluations + sum(result.evaluations for result in results)

@@ -1,0 +1,1 @@
+"""Results, and their tables, files and pages."""

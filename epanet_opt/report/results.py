@@ -1,0 +1,189 @@
+"""What the commands return. Everything is in SI; `to_dict` is what `--json` prints."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from epanet_opt.network import Network
+from epanet_opt.report.tables import Table
+from epanet_opt.units import Units
+
+#: For each limit: the kind of its quantity, the kind of element, and its name in a sentence.
+_LIMITS = {
+    "min_pressure": ("pressure", "node", "minimum pressure"),
+    "max_pressure": ("pressure", "node", "maximum pressure"),
+    "min_velocity": ("velocity", "pipe", "minimum velocity"),
+    "max_velocity": ("velocity", "pipe", "maximum velocity"),
+    "max_head_loss": ("gradient", "pipe", "maximum head loss"),
+    "pressure_class": ("pressure", "pipe", "pressure class"),
+    "tank_level": ("length", "tank", "end level"),
+    "tank_empty": ("length", "tank", "lowest level"),
+}
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A limit at one node or pipe, at its worst."""
+
+    #: One of min_pressure, max_pressure, min_velocity, max_velocity, max_head_loss, pressure_class,
+    #: tank_level, tank_empty and convergence.
+    limit: str
+    element: str
+    #: The loading case and the time; empty where there is only one.
+    when: str
+    value: float
+    bound: float
+
+    def describe(self, units: Units) -> str:
+        when = f" ({self.when})" if self.when else ""
+        if self.limit == "convergence":
+            return f"EPANET does not converge{when}"
+        kind, noun, name = _LIMITS[self.limit]
+        if self.limit == "tank_empty":
+            return f"tank {self.element} runs empty{when}, and did not before"
+        value, bound, by = (units.show(x, kind) for x in (self.value, self.bound, abs(self.value - self.bound)))
+        side = "short" if self.value < self.bound else "over"
+        return f"{name} at {noun} {self.element}{when}: {value} against {bound}, {side} by {by}"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    #: Each has `to_pandas()`.
+    tables: Mapping[str, Table] = field(repr=False)
+    units: Units = field(repr=False)
+    warnings: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the result as plain data."""
+        values = {each.name: _plain(getattr(self, each.name)) for each in fields(self) if each.repr}
+        by_id = ("nodes", "links")
+        return values | {name: x.by_id() if name in by_id else list(x.records()) for name, x in self.tables.items()}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, Violation):
+        return _plain(asdict(value))
+    if isinstance(value, float) and value - value != 0:
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SolveResult(Result):
+    """Tables: nodes, links; and for Hardy Cross, iterations."""
+
+    network: Network = field(repr=False)
+    time_s: int
+    converged: bool
+    method: str
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ValidationResult(Result):
+    """Table: comparisons, one row for each file and engine."""
+
+    agrees: bool
+    #: Why each file that could not be read was refused.
+    refused: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DesignResult(Result):
+    """A design and EPANET's verdict on it. Tables: nodes, links, bill, changes, and perhaps head_values."""
+
+    #: The network with the design in it. `write_inp` saves it.
+    network: Network = field(repr=False)
+    #: True only if EPANET, converged tightly, finds every limit met in every condition.
+    feasible: bool
+    cost: float
+    violations: tuple[Violation, ...]
+    verified_by: str
+    #: How many steady states EPANET solved for its verdict.
+    verified_steps: int
+    #: The junction with the least pressure to spare: `value` is its pressure and `bound` its minimum.
+    critical: Violation | None
+    #: resilience, todini, velocity and surplus (in m), each at its worst over the conditions.
+    indices: Mapping[str, float]
+    #: The limits in words, for reports.
+    limits: tuple[str, ...]
+    method: str | None = None
+    seed: int | None = None
+    evaluations: int = 0
+    seconds: float = 0.0
+    interrupted: bool = False
+    #: "optimal" or "infeasible", where that is proven.
+    proven: str | None = None
+    lower_bound: float | None = None
+    existing_cost: float | None = None
+    conventional_cost: float | None = None
+    added_head_m: float | None = None
+    #: With added head: the cost as pipes, energy and pump.
+    cost_parts: Mapping[str, float] = field(default_factory=dict)
+    #: The cases and times that the design was sized against, and that bind it.
+    governing: tuple[str, ...] = ()
+    #: Seconds from the start, and cost, at each improvement.
+    history: tuple[tuple[float, float], ...] = ()
+    output: Path | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FrontResult(Result):
+    """Tables: front, history. The diameters are in `diameters_m`, members x pipes."""
+
+    network: Network = field(repr=False)
+    diameters_m: Any = field(repr=False)
+    feasible: bool
+    objectives: tuple[str, ...]
+    algorithm: str
+    seed: int
+    evaluations: int
+    seconds: float
+    interrupted: bool
+    verified_by: str
+    #: The number of the suggested member; members count from 1.
+    knee: int | None
+    #: The objectives of the design in the file, and whether it is feasible; None for placeholders.
+    existing: Mapping[str, float] | None
+    #: If no member is feasible: what the nearest design breaks.
+    violations: tuple[Violation, ...]
+    limits: tuple[str, ...]
+    output: Path | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SweepResult(Result):
+    """Table: points."""
+
+    name: str
+    parameter: str
+    seed: int
+    interrupted: bool
+    limits: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DispatchResult(Result):
+    """Tables: costs, schedule, tanks, marginal_costs, flows; and shortfalls if demand cannot be met."""
+
+    name: str
+    #: The model with the plan's controls in it; None for a system given as tables.
+    network: Network | None = field(repr=False)
+    feasible: bool
+    #: The replay's cost where there is a model, else the programme's.
+    cost: float | None
+    estimated_cost: float | None
+    #: What the model's own controls cost in EPANET, and whether they meet the limits.
+    existing_cost: float | None = None
+    existing_feasible: bool | None = None
+    verified_by: str | None = None
+    #: What fails, or which capacities bind, in words.
+    findings: tuple[str, ...] = ()
+    #: The controls and rules that the plan replaces.
+    superseded: tuple[str, ...] = ()
+    interrupted: bool = False
+    output: Path | None = None

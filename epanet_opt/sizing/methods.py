@@ -1,0 +1,200 @@
+"""The sizing methods by name, and the choice among them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epanet_opt.arrays import Ints
+from epanet_opt.budget import Budget
+from epanet_opt.errors import InputError, suggestion
+from epanet_opt.executor import Executor
+from epanet_opt.problem.design import Design
+from epanet_opt.problem.evaluator import Evaluator
+from epanet_opt.problem.limits import Check
+from epanet_opt.problem.study import Study
+from epanet_opt.sizing import rules
+from epanet_opt.sizing.annealing import Annealer, best_of
+from epanet_opt.sizing.blend import Blend, Offers
+from epanet_opt.sizing.descent import descend
+from epanet_opt.sizing.exact import has_fixed_flows, size_for_flows
+from epanet_opt.sizing.linear import Settings
+from epanet_opt.sizing.outcome import Outcome
+from epanet_opt.sizing.routes import size_by_routes
+from epanet_opt.sizing.search import search
+from epanet_opt.sizing.splitting import lengthen_segments, round_lift, to_design, unsplittable
+from epanet_opt.sizing.tasks import Workshop, round_by_milp
+
+METHODS = ("auto", "search", "lp", "routes", "velocity", "gradient")
+#: A design within this share of its bound is proven optimal: the rest is the rounding of lengths.
+PROVEN_GAP = 2e-5
+#: On loops, rounding a length moves every flow a little.
+_SPLIT_MARGIN_M = 1e-3
+_MOST_GENES_TO_POLISH = 3000
+_MOST_RATINGS = 4
+
+
+@dataclass(frozen=True)
+class Request:
+    method: str
+    split: bool
+    seed: int
+    executor: Executor
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"Unknown method '{self.method}'.{suggestion(self.method, METHODS)} Use {', '.join(METHODS)}.")
+        if self.split and self.method not in ("auto", "lp", "search"):
+            raise InputError(f"Method '{self.method}' gives one size a pipe. Use --split with auto, lp or search.")
+        if self.seed < 0:
+            raise InputError(f"The seed is {self.seed}. It must not be negative.")
+
+
+def optimise(study: Study, request: Request, budget: Budget, starts: Sequence[Ints] = ()) -> tuple[Study, Outcome]:
+    """Size a study. It comes back too, because the head of a pump can change its options and prices."""
+    if study.problem.sizing.fixed_flows is not None and not request.split and not has_fixed_flows(study):
+        raise InputError("Fixed flows in loops can be met only by split pipes. Add --split.")
+    catalog = study.catalog
+    if study.lift is None or not (catalog.steel or np.isfinite(catalog.rating_m).any()):
+        return study, _run(study, request, budget, starts)
+
+    # More head calls for stronger pipe. Try the heads that the cheapest classes allow, and what the next asks for.
+    tried: list[tuple[tuple[float, float], Study, Outcome]] = []
+    wanted = _run(study, request, budget.share(1 / (_MOST_RATINGS + 1)), ())
+    room_m = np.unique(catalog.rating_m[:, None] - study.menu.static_m)
+    room_m = room_m[(room_m >= 0) & (room_m < wanted.design.lift_m)]
+    lower_m = room_m[np.unique(np.linspace(0, len(room_m) - 1, _MOST_RATINGS - 1).astype(int))] if len(room_m) else []
+    caps_m = [wanted.design.lift_m, *lower_m]
+    for number, cap_m in enumerate(caps_m):
+        rated = replace(study.rated_for(cap_m), lift=replace(study.lift, most_m=cap_m))
+        outcome = _run(rated, request, budget.share(1 / (len(caps_m) - number)), ())
+        outcome = replace(outcome, design=replace(outcome.design, lift_m=min(outcome.design.lift_m, cap_m)))
+        outcome = replace(outcome, bound=wanted.bound, proven_infeasible=wanted.proven_infeasible)
+        tried.append((assess(rated, outcome.design), rated, outcome))
+        if outcome.interrupted:
+            break
+    return min(tried, key=lambda each: each[0])[1:]
+
+
+def assess(study: Study, design: Design) -> tuple[float, float]:
+    """Return about the violation, and the cost, of any design."""
+    study = replace(study, lift_m=design.lift_m)
+    evaluator, offers, shares = Evaluator(study), Offers(study), Blend.pure(study, design.choices).shares
+    for site, segments in design.segments.items():
+        shares[study.menu.gene[site]] = 0
+        for option, length_m in segments:
+            shares[study.menu.gene[site], option] = length_m / study.network.length_m[study.menu.pipe[site]]
+    blend = Blend(shares, design.lift_m)
+    sizes = offers.equivalent_sizes(blend, offers.main_flows(offers.solve(evaluator, blend)[0].flow_m3_s))
+    violation = float(evaluator.score(sizes[0][None], sizes[1][None], np.zeros(1)).violation[0])
+    return (round(violation, 3) if design.segments else violation) + int(study.menu.under_rated.sum()), study.cost(design)
+
+
+def _run(study: Study, request: Request, budget: Budget, starts: Sequence[Ints]) -> Outcome:
+    method, known_flows = request.method, has_fixed_flows(study) or study.problem.sizing.fixed_flows is not None
+    if method in ("auto", "lp") and known_flows:
+        polish = method == "auto" and not request.split and study.menu.n_genes <= _MOST_GENES_TO_POLISH
+        exact = size_for_flows(Evaluator(study), budget.share(0.7 if polish else 0.9), request.split)
+        gap = 1 - (exact.bound or 0) / max(study.cost(exact.design), 1e-300)
+        if not polish or exact.proven_infeasible or exact.interrupted or gap <= PROVEN_GAP:
+            return exact
+        found = search(replace(study, lift_m=exact.design.lift_m), budget, request.executor, request.seed, [exact.design.choices])
+        return replace(found.outcome, method="lp, then search", bound=exact.bound, head_value=exact.head_value)
+
+    shop = Workshop(replace(study, lift_m=_choose_lift(study, budget)))
+    study, evaluator, offers = shop.study, shop.evaluator, shop.model.offers
+    if method in ("auto", "search") or request.split:
+        found = search(study, budget.share(0.75) if request.split else budget, request.executor, request.seed, starts)
+        outcome = found.outcome
+        if request.split and not outcome.interrupted:
+            return _split_loops(study, outcome, [each.blend for each in found.relaxed], budget)
+    else:
+        if method == "lp":
+            start = Blend.pure(study, shop.tree_design())
+            local = descend(shop.model, evaluator, start, Settings(), lambda: budget.seconds_left)
+            choices = round_by_milp(shop, local.step.blend if local else start, lambda: budget.seconds_left)
+        elif method == "routes":
+            choices = size_by_routes(evaluator, offers, budget).choices
+        else:
+            choices = (rules.velocity_rule if method == "velocity" else rules.gradient_rule)(evaluator, offers)
+        choices = _made_feasible(shop, rules.repair(evaluator, offers, choices), request.seed, budget)
+        outcome = Outcome(Design(choices, lift_m=study.lift_m), method, evaluator.evaluations)
+    if study.lift:  # What was shown for one head says nothing of the others.
+        outcome = replace(outcome, design=_least_lift(study, outcome.design), bound=None, proven_infeasible=False)
+    return outcome
+
+
+def conventional_cost(study: Study) -> float | None:
+    """Return the cost of the cheaper hand rule, once repaired; None if neither can be made to meet the limits."""
+    evaluator, offers = Evaluator(study), Offers(study)
+    designs = [rules.repair(evaluator, offers, rule(evaluator, offers)) for rule in (rules.velocity_rule, rules.gradient_rule)]
+    best = best_of(evaluator, np.array(designs))
+    return best.cost if best.violation == 0 else None
+
+
+def _made_feasible(shop: Workshop, choices: Ints, seed: int, budget: Budget) -> Ints:
+    """Mend what enlarging pipes cannot, such as a maximum pressure, and stop as soon as it is mended."""
+    annealer = Annealer(shop.evaluator, shop.layout, np.random.default_rng(seed), choices)
+
+    def is_over() -> bool:
+        return annealer.best.violation == 0 or budget.seconds_left <= 0 or shop.evaluator.evaluations >= budget.evaluations
+
+    return annealer.run(0.2, 30, is_over).choices
+
+
+def _choose_lift(study: Study, budget: Budget) -> float:
+    """Return the head that the linear programme would buy."""
+    if study.lift is None:
+        return 0.0
+    shop = Workshop(study)
+    start = Blend.pure(study, shop.tree_design())
+    local = descend(shop.model, shop.evaluator, start, Settings(free_lift=True), lambda: max(budget.seconds_left, 1))
+    if local is None or local.step.blend.lift_m <= 0:
+        return 0.0
+    # Whole sizes need some room to round in. What they leave unused is taken off again afterwards.
+    return min(round_lift(local.step.blend.lift_m * 1.01), study.lift.most_m)
+
+
+def _least_lift(study: Study, design: Design) -> Design:
+    """Lower the added head, by bisection, for as long as the design stays feasible."""
+    evaluator = Evaluator(study)
+
+    def holds(lift_m: float) -> bool:
+        evaluator.loadings = study.loadings(lift_m)
+        return bool(evaluator.evaluate(design.choices).violation[0] == 0)
+
+    if not holds(design.lift_m):
+        return design
+    low_m, high_m = 0.0, 0.0 if holds(0.0) else design.lift_m
+    while high_m - low_m > 1e-5:
+        middle_m = (low_m + high_m) / 2
+        low_m, high_m = (low_m, middle_m) if holds(middle_m) else (middle_m, high_m)
+    return replace(design, lift_m=min(round_lift(high_m), design.lift_m))
+
+
+def _split_loops(study: Study, whole: Outcome, blends: list[Blend], budget: Budget) -> Outcome:
+    """Descend to split pipes from the best designs of the search, keeping the limits in every segment."""
+    shop = Workshop(study.tightened(dict.fromkeys(Check, _SPLIT_MARGIN_M)))
+    evaluator, model, own = shop.evaluator, shop.model, Blend.pure(study, whole.design.choices)
+    fixed = unsplittable(study)[:, None]
+    allowed = np.where(fixed, own.shares > 0, study.menu.is_option)
+    settings = Settings(by_segment=True, free_lift=True, allowed=allowed)
+    best, best_cost = whole.design, study.cost(whole.design) if best_of(Evaluator(study), own.shares.argmax(axis=1)).violation == 0 else math.inf
+    for blend in [own, *blends]:
+        if budget.seconds_left <= 0 and blend is not own:
+            break
+        start = Blend(np.where(fixed, own.shares, blend.shares), blend.lift_m)
+        local = descend(model, evaluator, start, settings, lambda: max(budget.seconds_left, 1))
+        if local is None:
+            continue
+        step, states = local.step, local.states
+        for trust in (1e-2, 1e-3):  # Ever smaller steps, until the programme's heads are those of the network.
+            about, near = step.blend, replace(settings, trust=trust)
+            step = model.step(about, states, near, basis=step.basis) or step
+            step = lengthen_segments(shop.study, model, about, states, step, near, budget)
+            states = model.offers.solve(evaluator, step.blend, states)
+        design = to_design(study, step.blend, model.offers.main_flows(states[0].flow_m3_s))
+        if step.objective < step.cost * (1 + 1e-3) and study.cost(design) < best_cost:
+            best, best_cost = design, study.cost(design)
+    return Outcome(best, "search, then split", whole.evaluations + evaluator.evaluations, history=whole.history)

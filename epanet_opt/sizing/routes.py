@@ -1,0 +1,105 @@
+"""Design by shortest feed routes (after Rubinstein, 1977).
+
+Size the tree of feed routes by dynamic programming, leave the loop pipes at their minimum, balance
+the looped network, revise the routes where flows turned round, and repeat. Every iterate is
+repaired, and the best is kept.
+"""
+
+import numpy as np
+
+from epanet_opt.arrays import Floats, Ints
+from epanet_opt.budget import Budget
+from epanet_opt.errors import InputError, listing
+from epanet_opt.hydraulics import State
+from epanet_opt.network.graph import Adjacency, Tree, link_lengths_m, tree_flows_m3_s
+from epanet_opt.problem.evaluator import Evaluator
+from epanet_opt.problem.study import Study
+from epanet_opt.sizing.annealing import Candidate, best_of
+from epanet_opt.sizing.blend import Blend, Offers
+from epanet_opt.sizing.linear import flow_windows
+from epanet_opt.sizing.rules import device_drops_m, feeding_directions, repair, routes
+from epanet_opt.sizing.tree_dp import size_tree
+
+_MOST_ITERATES = 30
+#: In revising routes, a link that the user chose counts this many times shorter.
+_PREFERENCE = 1e6
+
+
+def first_routes(study: Study) -> Tree:
+    """Return the shortest routes, with the parents that the user gave."""
+    network, given = study.network, _given_parents(study)
+    near = [[(link, to) for link, to in pairs if given.get(to, node) == node] for node, pairs in enumerate(feeding_directions(study))]
+    tree = routes(study, near)
+    if stranded := [network.node_ids[node] for node in given if tree.parent[node] < 0]:
+        raise InputError(
+            f"sizing.routes: no water reaches {listing(stranded)} by these routes. "
+            "Each node needs an open pipe from its parent, and the routes must not run in a circle."
+        )
+    return tree
+
+
+def _given_parents(study: Study) -> dict[int, int]:
+    network, where = study.network, "sizing.routes"
+    return {network.find("junction", a, where): network.find("node", b, where) for a, b in study.problem.sizing.routes.items()}
+
+
+def size_by_routes(evaluator: Evaluator, offers: Offers, budget: Budget) -> Candidate:
+    study = evaluator.study
+    network, tree, directions = study.network, first_routes(study), feeding_directions(study)
+    weight = link_lengths_m(network)
+    weight[tree.link[list(_given_parents(study))]] /= _PREFERENCE
+    flow_m3_s = tree_flows_m3_s(network, tree, study.instants[0].loading.demand_m3_s)
+    state = offers.solve(evaluator, Blend.pure(study, study.menu.count - 1))[0]
+    seen: set[bytes] = set()
+    iterates = []
+    for _ in range(_MOST_ITERATES):
+        choices = _size(study, offers, tree, flow_m3_s, state)
+        if choices.tobytes() in seen:
+            break
+        seen.add(choices.tobytes())
+        iterates.append(repair(evaluator, offers, choices))
+        if budget.seconds_left <= 0 or evaluator.evaluations >= budget.evaluations:
+            break
+        state = offers.solve(evaluator, Blend.pure(study, choices))[0]
+        flow_m3_s = offers.main_flows(state.flow_m3_s)
+        tree = routes(study, _with_the_flow(study, directions, flow_m3_s, tree), weight)
+    return best_of(evaluator, np.array(iterates))
+
+
+def _with_the_flow(study: Study, directions: Adjacency, flow_m3_s: Floats, tree: Tree) -> Adjacency:
+    """Keep the directions in which water flows. A node that nothing flows into keeps its route."""
+    network = study.network
+    downstream = np.where(flow_m3_s > 0, network.end_node, network.start_node)
+    flowing = abs(flow_m3_s) > 1e-6 * study.flow_scale_m3_s
+    is_fed = np.bincount(downstream[flowing], minlength=network.n_nodes) > 0
+    return [
+        [(link, to) for link, to in pairs if (flowing[link] and downstream[link] == to if is_fed[to] else tree.link[to] == link)]
+        for pairs in directions
+    ]
+
+
+def _size(study: Study, offers: Offers, tree: Tree, flow_m3_s: Floats, state: State) -> Ints:
+    network, menu, limits = study.network, study.menu, study.instants[0].limits
+    losses = offers.losses(offers.floored(flow_m3_s))
+    least, most = flow_windows(offers, limits, losses, flow_m3_s)
+    size = abs(flow_m3_s[offers.pipe])
+    outside = np.maximum(size - most, least - size).clip(min=0)
+    cost = np.pad(menu.cost[offers.site, offers.option], (0, len(size) - offers.n_sized))
+    order = np.argsort(offers.pipe, kind="stable")
+    suitable = {}
+    for pipe, own in zip(offers.mains.tolist(), np.split(order, np.searchsorted(offers.pipe[order], offers.mains[1:]))):
+        suitable[pipe] = own[outside[own] == outside[own].min()]
+
+    # Loop pipes take the cheapest size that the velocity limits allow.
+    taken = {pipe: own[cost[own].argmin()] for pipe, own in suitable.items()}
+    drop_m, options = device_drops_m(study, tree, state), {}
+    for node in np.flatnonzero(tree.link >= 0).tolist():
+        own = suitable.get(tree.link[node])
+        options[node] = (drop_m[node : node + 1], np.zeros(1)) if own is None else (losses.loss_m[own], cost[own])
+    head_m = np.concatenate([limits.min_head_m, study.loadings()[0].source_head_m])
+    for node, option in size_tree(tree, options, head_m).items():
+        if tree.link[node] < network.n_pipes:
+            taken[tree.link[node]] = suitable[tree.link[node]][option]
+    choices = np.zeros(menu.n_genes, dtype=int)
+    np.maximum.at(choices, menu.gene, offers.option[[taken[pipe] for pipe in menu.pipe.tolist()]])
+    return choices

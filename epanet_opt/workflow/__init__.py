@@ -1,0 +1,1 @@
+"""The way from a file to a verified result, as the public functions."""

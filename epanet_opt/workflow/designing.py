@@ -1,0 +1,171 @@
+"""`size` and `check`."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from epanet_opt.budget import Budget
+from epanet_opt.epanet import simulate
+from epanet_opt.epanet.interop import apply_network
+from epanet_opt.errors import InputError, listing
+from epanet_opt.executor import open_executor
+from epanet_opt.files import PathLike, check_output
+from epanet_opt.inp import write_inp
+from epanet_opt.network import Network
+from epanet_opt.problem.evaluator import Evaluator
+from epanet_opt.problem.menu import NO_PRODUCT
+from epanet_opt.network.graph import has_design
+from epanet_opt.problem.prepare import prepare
+from epanet_opt.problem.pricing import price_as_it_is
+from epanet_opt.problem.statement import Problem
+from epanet_opt.problem.study import Study
+from epanet_opt.report.results import DesignResult, Violation
+from epanet_opt.report.tables import Table
+from epanet_opt.sizing.methods import PROVEN_GAP, Request, conventional_cost
+from epanet_opt.sizing.proof import is_plainly_infeasible
+from epanet_opt.workflow.inputs import Model, as_network, input_files
+from epanet_opt.workflow.instants import begin
+from epanet_opt.workflow.refinement import Attempt, refine
+from epanet_opt.workflow.solving import refuse_placeholders
+from epanet_opt.workflow.summary import design_result, priced_bill, works_tables
+from epanet_opt.workflow.verification import verify
+from epanet_opt.workflow.writing import as_written
+
+#: An instant governs if some limit is within this of being broken in it.
+_BINDING_M = 0.25
+#: The hand rules are worked out only if they would be a small part of the whole.
+_MOST_CONVENTIONAL_SIZE = 5000
+
+
+def open_study(network: Network, problem: Problem | PathLike) -> Study:
+    """Prepare a study that has something to design for."""
+    study = prepare(network, problem if isinstance(problem, Problem) else Problem.load(problem))
+    if all(condition.limits.is_empty for condition in study.conditions) and not network.options.pressure_driven:
+        raise InputError("Give at least one limit, such as --min-pressure 30m. With none, any size will do.")
+    return study
+
+
+def protected_files(study: Study, problem: Problem | PathLike) -> list[Path]:
+    return input_files(study.original, None if isinstance(problem, Problem) else problem, *study.problem.files())
+
+
+def size(
+    network: Model,
+    problem: Problem | PathLike,
+    output: PathLike | None = None,
+    *,
+    method: str = "auto",
+    split: bool = False,
+    time_limit: float | None = None,
+    max_evaluations: int | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    overwrite_input: bool = False,
+) -> DesignResult:
+    """Find the cheapest design that meets the limits, verify it in EPANET, and write it to `output`.
+
+    If none is found, `feasible` is false, the result describes the nearest design, and nothing is
+    written. With neither `time_limit` (seconds) nor `max_evaluations`, the search stops when its
+    progress stalls. Ctrl-C ends it early with the best design so far.
+    """
+    began, budget = time.time(), Budget.starting_now(time_limit, max_evaluations)
+    study = open_study(as_network(network), problem)
+    check_output(output, protected_files(study, problem), overwrite_input)
+    with open_executor(jobs, scheduler) as executor:
+        request = Request(method, split, seed, executor)
+        result = size_study(study, request, budget, began)
+    if result.feasible and output is not None:
+        write_inp(result.network, output)
+        result = replace(result, output=Path(output))
+    return result
+
+
+def size_study(study: Study, request: Request, budget: Budget, began: float) -> DesignResult:
+    study, reference = begin(study)
+    is_small = study.menu.n_genes * len(study.instants) <= _MOST_CONVENTIONAL_SIZE
+    # The hand rules say nothing of pumping or of tanks, so they are no yardstick for those.
+    conventional = conventional_cost(study) if is_small and study.lift is None and reference is None else None
+    hopeless = is_plainly_infeasible(study)
+    attempt = refine(study, reference, request, replace(budget, tasks=4) if hopeless else budget)
+    outcome, cost, feasible = attempt.outcome, attempt.cost, attempt.verdict.feasible
+    bound = None if outcome.bound is None or not feasible else min(outcome.bound, cost)
+    optimal = bound is not None and cost - bound <= PROVEN_GAP * cost
+    impossible = not feasible and (hopeless or outcome.proven_infeasible or study.menu.under_rated.any())
+    return attempt_result(
+        attempt,
+        method=outcome.method,
+        seed=request.seed,
+        evaluations=outcome.evaluations,
+        seconds=time.time() - began,
+        interrupted=outcome.interrupted,
+        proven="optimal" if optimal else "infeasible" if impossible else None,
+        lower_bound=bound,
+        conventional_cost=conventional,
+        governing=_governing(attempt),
+        history=tuple((when - began, value) for when, value in outcome.history),
+    )
+
+
+def attempt_result(attempt: Attempt, **details: Any) -> DesignResult:
+    study, design, warnings = attempt.study, attempt.outcome.design, attempt.study.warnings
+    tables = works_tables(study, design)
+    if attempt.outcome.head_value:
+        rows = [
+            (study.network.node_ids[node], instant.name, values[node] * study.network.units.length_m)
+            for instant, values in zip(study.instants, attempt.outcome.head_value)
+            for node in np.flatnonzero(abs(values) > 1e-9 * attempt.cost)
+        ]
+        tables["head_values"] = Table.from_rows({"node": "text", "when": "text", f"saving_per_{study.network.units.length}": "money"}, rows)
+    if attempt.as_saved and attempt.looks_wrong:
+        found = attempt.as_saved.violations[0].describe(study.network.units)
+        warnings += (f"At the file's own accuracy, EPANET 2.2 shows the {found}. Set Accuracy to 0.00001 in [OPTIONS].",)
+    if lift := study.lift:
+        energy = lift.energy_cost_per_m * design.lift_m
+        parts = {"pipes": study.pipe_cost(design), "energy": energy, "pump": lift.cost(design.lift_m) - energy}
+        details |= {"added_head_m": design.lift_m, "cost_parts": parts}
+    existing = float(price_as_it_is(study).cost.sum()) if has_design(study.network) and not study.lift else 0.0
+    return design_result(study, attempt.verdict, tables, cost=attempt.cost, existing_cost=existing or None, warnings=warnings, **details)
+
+
+def _governing(attempt: Attempt) -> tuple[str, ...]:
+    study, design = attempt.study, attempt.outcome.design
+    evaluator = Evaluator(replace(study, lift_m=design.lift_m))
+    slack_m = evaluator.evaluate(design.choices, slack=True).slack_m[0]
+    by_instant = np.split(slack_m, np.cumsum([len(checks) for checks in evaluator.checks]))
+    least_m = [part.min(initial=np.inf) for part in by_instant[: len(study.instants)]]
+    names = (x.name for x, each_m in zip(study.instants, least_m) if each_m <= max(min(least_m), 0) + _BINDING_M)
+    return tuple(dict.fromkeys(name or "normal demand" for name in names)) if any(x.name for x in study.instants) else ()
+
+
+def check(network: Model, problem: Problem | PathLike, *, original: Model | None = None) -> DesignResult:
+    """Return the cost, indices and violations of a design as it is, by EPANET.
+
+    Given the `original` model, the tanks, and with `demand_nodes_only` the junctions without demand,
+    are held to what they do in that one, as `size` holds them.
+    """
+    given = as_network(network)
+    refuse_placeholders(given)
+    stated = problem if isinstance(problem, Problem) else Problem.load(problem)
+    before = None if original is None else as_network(original)
+    study = prepare(given, stated.replace(pump=None), before, add_twins=False)
+    whole = any(condition.scenario is None for condition in study.conditions)
+    verdict = verify(study, as_written(given), simulate(before) if before and whole else None)
+    priced, warnings = price_as_it_is(study), study.warnings
+    weak = [
+        Violation("pressure_class", given.link_ids[priced.pipe[i]], "", float(priced.static_m[i]), float(study.catalog.rating_m[priced.product[i]]))
+        for i in np.flatnonzero(~priced.is_rated)
+    ]
+    if len(unlisted := priced.pipe[priced.product == NO_PRODUCT]):
+        names = listing(given.link_ids[pipe] for pipe in unlisted)
+        warnings += (f"The catalogue lacks the sizes of pipes {names}. They are priced in proportion to the nearest sizes.",)
+    verdict = replace(verdict, violations=(*verdict.violations, *weak))
+    return design_result(study, verdict, {"bill": priced_bill(study, priced)}, cost=float(priced.cost.sum()), warnings=warnings)
+
+
+def apply_design(result: DesignResult, model: Any) -> None:
+    """Put a design's pipes into the WNTR or EPyT model that it was made for."""
+    apply_network(result.network, model)

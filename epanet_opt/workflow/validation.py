@@ -1,0 +1,100 @@
+"""`validate`: our solver beside both EPANET engines."""
+
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from epanet_opt.epanet import Engine, Run, loading_at, solve_scenarios, sound_engines
+from epanet_opt.epanet.engines import fault
+from epanet_opt.errors import EngineError, InputError, listing
+from epanet_opt.hydraulics import Solver
+from epanet_opt.network import Network, Status
+from epanet_opt.network.graph import has_design
+from epanet_opt.network.scenario import Scenario
+from epanet_opt.report.results import ValidationResult
+from epanet_opt.report.tables import Table
+from epanet_opt.units import MM_M, Units, show_clock
+from epanet_opt.workflow.inputs import Model, as_network
+from epanet_opt.workflow.solving import ACCURACY, adrift, time_of
+
+_log = logging.getLogger(__name__)
+TOLERANCE_M = MM_M
+#: Looser than this, EPANET's own heads can be a millimetre from where they would settle.
+_TIGHT_ERROR = 1e-6
+_COLUMNS = {
+    **dict.fromkeys(("file", "time", "engine", "verdict"), "text"),
+    **{"head_difference_mm": "number", "node": "text", "flow_difference": "flow", "link": "text", "note": "text"},
+}
+
+
+def validate(networks: Model | Sequence[Model], *, at: str | None = None) -> ValidationResult:
+    """Compare our heads and flows with those of EPANET 2.2 and 2.3, for one model or several.
+
+    Heads are compared at the junctions with demand that are connected to a source. A row's verdict
+    is "agrees" (within 1 mm), "differs", or "no reference" where that engine's answer is not sound.
+    """
+    rows: list[tuple[Any, ...]] = []
+    refused, warnings, agrees = [], list[str](), True
+    for model in networks if isinstance(networks, list | tuple) else [networks]:
+        try:
+            network = as_network(model)
+            _log.info("Comparing %s", network.name, extra={"passing": True})
+            found = list(_compare(network, time_of(network, at)))
+        except (InputError, EngineError) as error:
+            refused.append(str(error))
+            continue
+        rows += found
+        warnings += network.warnings
+        verdicts = [row[3] for row in found]
+        agrees &= "differs" not in verdicts and "agrees" in verdicts
+    table = Table.from_rows(_COLUMNS, rows)
+    return ValidationResult(
+        tables={"comparisons": table}, units=Units("LPS", "m"), warnings=tuple(warnings), agrees=agrees and not refused, refused=tuple(refused)
+    )
+
+
+def _compare(network: Network, time_s: int) -> Iterator[tuple[Any, ...]]:
+    runs: dict[Engine, Run | str] = {}
+    for engine in Engine:
+        try:
+            runs[engine] = solve_scenarios(network, [Scenario(time_s)], engine)
+        except EngineError as error:
+            runs[engine] = str(error)
+    solver, sound = Solver(network, ACCURACY), sound_engines(network)
+    for engine, run in runs.items():
+        start = network.name, show_clock(time_s), f"EPANET {engine}"
+        if isinstance(run, str):
+            yield *start, "no reference", None, "", None, "", run
+            continue
+        # Each engine is given its own tank levels, since the two clocks can drift apart.
+        ours = solver.solve(loading=run.loading(0))
+        loose = adrift(network, ours.status, ours.head_m)[: network.n_junctions]
+        nodes = np.flatnonzero((network.has_demand if network.has_demand.any() else True) & ~loose)
+        gap_m = abs(ours.head_m - run.head_m[0])[nodes]
+        is_shut = np.isin(ours.status, (Status.CLOSED, Status.SHUT))
+        flow_gap = abs(np.where(is_shut, 0, ours.flow_m3_s) - run.flow_m3_s[0])
+        notes, unsound = [], engine not in sound
+        if unsound:
+            notes.append(fault(network, engine) or "it does not read all of this file")
+        if not has_design(network):
+            notes.append("the diameters are placeholders, so the heads mean nothing")
+        if run.relative_error[0] > _TIGHT_ERROR:
+            notes.append(f"EPANET has not converged (relative flow change {run.relative_error[0]:.0e})")
+        if forced := [network.link_ids[link] for link in np.flatnonzero(ours.status == Status.FORCED_OPEN)]:
+            notes.append(f"PSV {listing(forced)} cannot hold its setting; we open it and EPANET does not")
+        other = runs[next(each for each in Engine if each != engine)]
+        if time_s == 0 and len(sound) > 1 and not isinstance(other, str):
+            apart_m = abs(other.head_m[0] - run.head_m[0])[nodes].max(initial=0)
+            if apart_m > TOLERANCE_M:
+                notes.append(f"the two engines disagree by {apart_m:.3g} m")
+        close = ours.converged and gap_m.max(initial=0) <= TOLERANCE_M
+        verdict = "agrees" if close else "no reference" if notes and ours.converged else "differs"
+        if not ours.converged:
+            notes.append("our solver has not converged")
+        if (loose & network.has_demand).any():
+            notes.append(f"{(loose & network.has_demand).sum()} nodes with demand are cut off, and left out")
+        where = network.node_ids[nodes[gap_m.argmax()]] if len(nodes) else ""
+        yield *start, verdict, gap_m.max(initial=0) / MM_M, where, flow_gap.max(), network.link_ids[flow_gap.argmax()], "; ".join(notes)
