@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from epanet_opt.errors import EngineError, EpanetOptError, InputError
+from epanet_opt.errors import EngineError, EpanetOptError, InputError, NoDesignError
 
 if TYPE_CHECKING:
     from epanet_opt.dispatch.statement import DispatchProblem
@@ -44,7 +44,7 @@ _HOMES = {
 }
 
 __all__ = [
-    "DispatchProblem", "EngineError", "EpanetOptError", "InputError", "Network", "Objective", "Problem", "Solver",
+    "DispatchProblem", "EngineError", "EpanetOptError", "InputError", "Network", "NoDesignError", "Objective", "Problem", "Solver",
     "apply_design", "check", "dispatch", "example", "front_problem", "init", "pareto", "pick", "read_inp", "size",
     "solve", "sweep", "validate", "write_inp", "write_report", "write_tables",
 ]  # fmt: skip

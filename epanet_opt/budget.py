@@ -1,10 +1,18 @@
 """How long a search may run."""
 
 import math
+import threading
 import time
 from dataclasses import dataclass
 
 from epanet_opt.errors import InputError
+
+_thread, _NEVER = threading.local(), threading.Event()
+
+
+def stop_on(event: threading.Event) -> None:
+    """Make every budget in this thread run out as soon as the event is set."""
+    _thread.stop = event
 
 
 @dataclass(frozen=True)
@@ -26,7 +34,7 @@ class Budget:
 
     @property
     def seconds_left(self) -> float:
-        return self.deadline - time.time()
+        return 0.0 if getattr(_thread, "stop", _NEVER).is_set() else self.deadline - time.time()
 
     @property
     def is_open(self) -> bool:
@@ -34,4 +42,8 @@ class Budget:
 
     def share(self, fraction: float, spent: int = 0) -> "Budget":
         """Return a part of what is left after `spent` evaluations."""
-        return Budget(time.time() + fraction * self.seconds_left, fraction * max(self.evaluations - spent, 1), self.tasks)
+        return Budget(
+            time.time() + fraction * self.seconds_left,
+            fraction * max(self.evaluations - spent, 1),
+            self.tasks,
+        )

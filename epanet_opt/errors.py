@@ -16,6 +16,10 @@ class EngineError(EpanetOptError):
     """EPANET refused a file, could not solve it, or crashed."""
 
 
+class NoDesignError(EpanetOptError):
+    """No member of a front meets the rule for picking one."""
+
+
 def suggestion(word: str, known: Iterable[str], cutoff: float = 0.4) -> str:
     """Return " Did you mean ...?" for the nearest known word, or nothing."""
     by_folded = {name.casefold(): name for name in known}

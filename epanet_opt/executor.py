@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
 
+from epanet_opt.budget import stop_on
 from epanet_opt.errors import InputError
 from epanet_opt.hydraulics.solver import available_cores
 
@@ -52,10 +53,12 @@ def open_executor(jobs: int | None = None, scheduler: str | None = None) -> Iter
             yield Executor(lambda function, *given: client.submit(function, *given, pure=False), workers)
         return
     # Threads suffice: the kernel, the annealing and HiGHS all run without the GIL.
-    pool = ThreadPoolExecutor(jobs or available_cores())
+    stop = threading.Event()
+    pool = ThreadPoolExecutor(jobs or available_cores(), initializer=stop_on, initargs=(stop,))
     try:
         yield Executor(pool.submit, jobs or available_cores())
     finally:
+        stop.set()
         pool.shutdown(wait=False, cancel_futures=True)
 
 
@@ -72,7 +75,9 @@ def _connect(address: str) -> Any:
         client.wait_for_workers(1, timeout=6 * _CONNECT_S)
     except TimeoutError:
         client.close()
-        raise InputError(f"The Dask scheduler at {address} has no workers. Start one with: dask worker {address}") from None
+        raise InputError(
+            f"The Dask scheduler at {address} has no workers. Start one with: dask worker {address}"
+        ) from None
     return client
 
 

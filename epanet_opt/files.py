@@ -26,9 +26,13 @@ def read_bytes(path: PathLike, limit_mb: int) -> bytes:
     except FileNotFoundError:
         raise InputError(f"{file} does not exist. Check the name and the folder.") from None
     except OSError as error:
-        raise InputError(f"Cannot read {file}: {error.strerror}. Close any program that has it open.") from None
+        raise InputError(
+            f"Cannot read {file}: {error.strerror}. Close any program that has it open."
+        ) from None
     if too_large or len(data) > limit_mb * 1_000_000:
-        raise InputError(f"{file} is larger than the limit of {limit_mb} MB. Check that it is the right file.")
+        raise InputError(
+            f"{file} is larger than the limit of {limit_mb} MB. Check that it is the right file."
+        )
     return data
 
 
@@ -101,3 +105,8 @@ def check_output(path: PathLike | None, inputs: list[Path], overwrite_input: boo
     folder = next(parent for parent in target.resolve().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise InputError(f"Cannot write in {folder}. Choose another folder for {target.name}.")
+
+
+def quoted(path: PathLike) -> str:
+    """Return a path as it is typed in a shell."""
+    return f'"{path}"' if any(character in str(path) for character in " &()';") else str(path)

@@ -46,7 +46,9 @@ class Programme:
         self.proven_infeasible = False
         self.interrupted = False
 
-    def columns(self, cost: ArrayLike, low: ArrayLike = 0.0, high: ArrayLike = math.inf, integer: ArrayLike = False) -> Ints:
+    def columns(
+        self, cost: ArrayLike, low: ArrayLike = 0.0, high: ArrayLike = math.inf, integer: ArrayLike = False
+    ) -> Ints:
         block = np.broadcast_arrays(cost, low, high, integer)
         self._columns.append([part.ravel() for part in block])
         self.n_columns += block[0].size
@@ -62,6 +64,13 @@ class Programme:
         """Add coefficients. The three broadcast together, and repeated places add up."""
         self._entries.append([part.ravel() for part in np.broadcast_arrays(rows, columns, values)])
 
+    def require(self, low: ArrayLike, high: ArrayLike, *terms: tuple[Ints, ArrayLike]) -> Ints:
+        """Add rows that hold a sum of (columns, coefficients) terms between bounds, shaped as the first term."""
+        rows = self.rows(np.broadcast_to(low, np.shape(terms[0][0])), high)
+        for columns, values in terms:
+            self.put(rows, columns, values)
+        return rows
+
     def elastic(self, rows: Ints, sign: float, penalty: ArrayLike) -> Ints:
         """Let rows be broken at a price: sign +1 helps a row up to its lower bound, -1 down to its upper."""
         columns = self.columns(np.broadcast_to(penalty, rows.shape))
@@ -76,12 +85,19 @@ class Programme:
         gap: float = 0.0,
         nodes: int | None = None,
         start: tuple[Ints, Floats] | None = None,
+        held: Solution | None = None,
     ) -> Solution | None:
-        """Return the best solution found, if any. `start` gives known good values of some columns."""
+        """Return the best solution found, if any. `start` gives known good values of some columns.
+
+        With `held`, the integers keep their values in that solution. What remains is an LP, which has duals.
+        """
         cost, low, high, integer = (np.concatenate(part).astype(float) for part in zip(*self._columns))
         row_low, row_high = (np.concatenate(part).astype(float) for part in zip(*self._rows))
         row, column, value = (np.concatenate(part) for part in zip(*self._entries))
         matrix = sparse.csc_array((value.astype(float), (row, column)), shape=(self.n_rows, self.n_columns))
+        if held is not None:
+            low, high = (np.where(integer > 0, held.values.round(), bound) for bound in (low, high))
+            integer[:] = 0
         is_mixed = bool(integer.any())
         highs = highspy.Highs()
         options = {"output_flag": False, "threads": 1, "time_limit": max(seconds, 0.01), "mip_rel_gap": gap}
@@ -89,11 +105,21 @@ class Programme:
             options |= {"mip_max_nodes": nodes, "mip_allow_restart": False}
         for name, setting in options.items():
             highs.setOptionValue(name, setting)
-        shape = self.n_columns, self.n_rows, matrix.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
+        shape = (
+            self.n_columns,
+            self.n_rows,
+            matrix.nnz,
+            int(highspy.MatrixFormat.kColwise),
+            int(highspy.ObjSense.kMinimize),
+        )
         indices = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
-        highs.passModel(*shape, 0.0, cost, low, high, row_low, row_high, *indices, matrix.data, integer.astype(np.int32))
+        highs.passModel(
+            *shape, 0.0, cost, low, high, row_low, row_high, *indices, matrix.data, integer.astype(np.int32)
+        )
         if basis is not None and not is_mixed:
-            highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Exact weights cost more than a warm solve.
+            highs.setOptionValue(
+                "simplex_dual_edge_weight_strategy", 1
+            )  # Exact weights cost more than a warm solve.
             highs.setBasis(basis)
         if start is not None and is_mixed:
             highs.setSolution(len(start[0]), start[0].astype(np.int32), start[1].astype(float))
@@ -108,7 +134,9 @@ class Programme:
             return None
         raw, objective = highs.getSolution(), info.objective_function_value
         bound = info.mip_dual_bound if is_mixed else objective
-        return Solution(np.array(raw.col_value), objective, bound, is_optimal, raw, None if is_mixed else highs.getBasis())
+        return Solution(
+            np.array(raw.col_value), objective, bound, is_optimal, raw, None if is_mixed else highs.getBasis()
+        )
 
 
 def _run_until_interrupted(highs: Any) -> bool:

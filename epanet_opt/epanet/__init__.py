@@ -3,4 +3,13 @@
 from epanet_opt.epanet.engines import Engine, sound_engines, version_warnings
 from epanet_opt.epanet.run import Run, loading_at, simulate, solve_designs, solve_scenarios
 
-__all__ = ["Engine", "Run", "loading_at", "simulate", "solve_designs", "solve_scenarios", "sound_engines", "version_warnings"]
+__all__ = [
+    "Engine",
+    "Run",
+    "loading_at",
+    "simulate",
+    "solve_designs",
+    "solve_scenarios",
+    "sound_engines",
+    "version_warnings",
+]

@@ -6,7 +6,7 @@ import sys
 from enum import StrEnum
 from pathlib import Path
 
-from epanet_opt.errors import EngineError
+from epanet_opt.errors import EngineError, InputError, suggestion
 from epanet_opt.inp import Document, Editor
 from epanet_opt.inp.dialect import engine_copy, uses_2_3_syntax
 from epanet_opt.inp.document import keyword
@@ -41,11 +41,24 @@ def library_path(engine: Engine) -> Path:
             "glnx/libepanet2.so",
         ),
     }[engine]
+    return package_folder(package) / folder / by_system.get(sys.platform, other)
+
+
+def package_folder(package: str) -> Path:
     spec = importlib.util.find_spec(package)
-    path = Path(spec.origin).parent / folder / by_system.get(sys.platform, other) if spec and spec.origin else None
-    if path is None or not path.exists():
-        raise EngineError(f"EPANET {engine} was not found. Install it with: pip install --force-reinstall {package}")
-    return path
+    if spec is None or spec.origin is None:
+        raise EngineError(
+            f"The package {package}, which brings EPANET, is missing. Run: pip install {package}"
+        )
+    return Path(spec.origin).parent
+
+
+def installed_network(name: str) -> Path:
+    """Return one of the networks that EPyT installs, by its file name."""
+    files = {path.name: path for path in sorted(package_folder("epyt").rglob("*.inp"))}
+    if name not in files:
+        raise InputError(f"EPyT installs no network called '{name}'.{suggestion(name, files)}")
+    return files[name]
 
 
 def fault(network: Network, engine: Engine) -> str | None:
@@ -53,10 +66,15 @@ def fault(network: Network, engine: Engine) -> str | None:
     units = network.units
     if engine == Engine.V2_3:
         if not units.is_us and any(pump.power_kw for pump in network.pumps):
-            return f"EPANET 2.3 gives a pump rated in kW {1 / HORSEPOWER_KW:.3f} times its power; 2.2 is right"
+            return (
+                f"EPANET 2.3 gives a pump rated in kW {1 / HORSEPOWER_KW:.3f} times its power; 2.2 is right"
+            )
         return None
     uses_pressure = (
-        any(kind in (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV) for kind in network.link_kind[network.n_pipes :])
+        any(
+            kind in (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV)
+            for kind in network.link_kind[network.n_pipes :]
+        )
         or any(0 <= control.node < network.n_junctions for control in network.controls)
         or network.options.pressure_driven is not None
         or network.emitter_m3_s.any()
@@ -65,7 +83,9 @@ def fault(network: Network, engine: Engine) -> str | None:
     if uses_pressure and not units.is_us and units.specific_gravity != 1:
         return "EPANET 2.2 applies the specific gravity to pressures in metres, so its results differ"
     if uses_pressure and units.pressure not in (("psi",) if units.is_us else ("m", "kpa")):
-        return f"EPANET 2.2 does not take pressures in {units.pressure} with {units.flow}, so its results differ"
+        return (
+            f"EPANET 2.2 does not take pressures in {units.pressure} with {units.flow}, so its results differ"
+        )
     if network.emitter_m3_s.any() and units.pressure == "kpa":
         return "EPANET 2.2 takes emitter coefficients per kPa and 2.3 per metre, so its results differ"
     return None

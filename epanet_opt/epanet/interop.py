@@ -12,7 +12,9 @@ from epanet_opt.network import LinkKind, Network, Status
 
 def _is_wntr(model: Any) -> bool:
     if not hasattr(model, "pipe_name_list") and not hasattr(model, "saveInputFile"):
-        raise InputError(f"Expected the path of an .inp, a Network, or a WNTR or EPyT model, not {type(model).__name__}.")
+        raise InputError(
+            f"Expected the path of an .inp, a Network, or a WNTR or EPyT model, not {type(model).__name__}."
+        )
     return hasattr(model, "pipe_name_list")
 
 
@@ -36,7 +38,7 @@ def export_model(model: Any) -> Network:
     for row in document.rows("OPTIONS"):
         if keyword(row.tokens[0], "BACK") and network.options.emitter_backflow:
             editor.comment_out(row)
-    return parse_inp(editor.to_bytes(), network.name)
+    return editor.to_network()
 
 
 def apply_network(designed: Network, model: Any) -> None:
@@ -45,12 +47,16 @@ def apply_network(designed: Network, model: Any) -> None:
     if unknown := [name for name in now.link_ids if name not in designed.link_index]:
         raise InputError(f"The design is of another network: it has no {listing(unknown)}.")
     if added := [name for name in designed.node_ids if name not in now.node_index]:
-        raise InputError(f"The design adds nodes ({listing(added)}). Save it with write_inp and open that file instead.")
+        raise InputError(
+            f"The design adds nodes ({listing(added)}). Save it with write_inp and open that file instead."
+        )
     if now.units != designed.units and not is_wntr:
         raise InputError("The model's units have changed since it was sized. Change them back.")
     for pipe, name in enumerate(designed.pipe_ids):
         old = now.link_index.get(name)
-        switched = old is None or (now.status[old] != designed.status[pipe] and designed.link_kind[pipe] == LinkKind.PIPE)
+        switched = old is None or (
+            now.status[old] != designed.status[pipe] and designed.link_kind[pipe] == LinkKind.PIPE
+        )
         (_set_in_wntr if is_wntr else _set_in_epyt)(model, designed, pipe, old is None, switched)
     for node in range(designed.n_junctions, designed.n_nodes):
         name, level_m = designed.node_ids[node], float(designed.elevation_m[node])
@@ -64,7 +70,9 @@ def apply_network(designed: Network, model: Any) -> None:
 def _set_in_wntr(model: Any, designed: Network, pipe: int, is_new: bool, switched: bool) -> None:
     name, ends = designed.link_ids[pipe], (designed.start_node[pipe], designed.end_node[pipe])
     if is_new:
-        model.add_pipe(name, *(designed.node_ids[node] for node in ends), length=float(designed.length_m[pipe]))
+        model.add_pipe(
+            name, *(designed.node_ids[node] for node in ends), length=float(designed.length_m[pipe])
+        )
     link = model.get_link(name)
     link.diameter, link.roughness = float(designed.diameter_m[pipe]), float(designed.roughness[pipe])
     if switched:
@@ -72,9 +80,15 @@ def _set_in_wntr(model: Any, designed: Network, pipe: int, is_new: bool, switche
 
 
 def _set_in_epyt(model: Any, designed: Network, pipe: int, is_new: bool, switched: bool) -> None:
-    name, ends, units = designed.link_ids[pipe], (designed.start_node[pipe], designed.end_node[pipe]), designed.units
+    name, ends, units = (
+        designed.link_ids[pipe],
+        (designed.start_node[pipe], designed.end_node[pipe]),
+        designed.units,
+    )
     if is_new:
-        model.addLinkPipe(name, *(designed.node_ids[node] for node in ends), designed.length_m[pipe] / units.length_m)
+        model.addLinkPipe(
+            name, *(designed.node_ids[node] for node in ends), designed.length_m[pipe] / units.length_m
+        )
     index = model.getLinkIndex(name)
     model.setLinkDiameter(index, float(designed.diameter_m[pipe] / units.diameter_m))
     model.setLinkRoughnessCoeff(index, float(designed.roughness[pipe] / designed.roughness_factor))

@@ -28,7 +28,16 @@ _CONVERGED_ERROR = 1e-4
 _MOST_VALUES = 100_000_000
 #: EPANET's link states, as ours.
 _STATUS_OF_STATE = np.array(
-    [Status.SHUT, Status.SHUT, Status.CLOSED, Status.OPEN, Status.ACTIVE, Status.OPEN, Status.OPEN, Status.FORCED_OPEN],
+    [
+        Status.SHUT,
+        Status.SHUT,
+        Status.CLOSED,
+        Status.OPEN,
+        Status.ACTIVE,
+        Status.OPEN,
+        Status.OPEN,
+        Status.FORCED_OPEN,
+    ],
     dtype=np.int8,
 )
 
@@ -54,6 +63,12 @@ class Run(ReadOnlyArrays):
         return self.relative_error <= _CONVERGED_ERROR
 
     @property
+    def tank_level_m(self) -> Floats:
+        """Rows x tanks."""
+        nodes = [tank.node for tank in self.network.tanks]
+        return self.head_m[:, nodes] - self.network.elevation_m[nodes]
+
+    @property
     def step_s(self) -> Ints:
         """How long each row of a whole simulation lasts."""
         return np.diff(self.time_s, append=self.time_s[-1])
@@ -65,12 +80,22 @@ class Run(ReadOnlyArrays):
             return initial_loading(network)
         setting = np.concatenate([np.zeros(network.n_pipes), self.setting[row]])
         kind, state = network.link_kind, self.status[row]
-        status = np.where((state == Status.CLOSED) & (kind != LinkKind.CHECK_VALVE), Status.CLOSED, Status.OPEN)
+        status = np.where(
+            (state == Status.CLOSED) & (kind != LinkKind.CHECK_VALVE), Status.CLOSED, Status.OPEN
+        )
         # EPANET reports no setting for a valve that was told to open or close.
-        regulating = (kind > LinkKind.PUMP) & (kind != LinkKind.GPV) & ((setting > 0) | (state == Status.ACTIVE))
+        regulating = (
+            (kind > LinkKind.PUMP) & (kind != LinkKind.GPV) & ((setting > 0) | (state == Status.ACTIVE))
+        )
         status[regulating] = Status.ACTIVE
         status[(kind == LinkKind.PUMP) & (setting == 0)] = Status.CLOSED
-        return Loading(time_s, demands_at(network, time_s), self.head_m[row, network.n_junctions :].copy(), status, setting)
+        return Loading(
+            time_s,
+            demands_at(network, time_s),
+            self.head_m[row, network.n_junctions :].copy(),
+            status,
+            setting,
+        )
 
 
 def simulate(network: Network, engine: Engine | None = None, *, tight: bool = True) -> Run:
@@ -93,7 +118,9 @@ def solve_scenarios(
     return _run(network, engine, [_task(network, x) for x in scenarios], accuracy if tight else None)
 
 
-def solve_designs(network: Network, scenario: Scenario, diameter_m: Floats, roughness: Floats, optional: Ints) -> Run:
+def solve_designs(
+    network: Network, scenario: Scenario, diameter_m: Floats, roughness: Floats, optional: Ints
+) -> Run:
     """Solve one scenario for each row of sizes. The `optional` pipes are open if they have a diameter, else closed."""
     is_optional, units = np.isin(np.arange(network.n_pipes), optional), network.units
     roughness = np.broadcast_to(roughness, diameter_m.shape)
@@ -103,7 +130,16 @@ def solve_designs(network: Network, scenario: Scenario, diameter_m: Floats, roug
         pipes = np.flatnonzero((sizes[0] != before[0]) | (sizes[1] != before[1]))
         diameters = np.where(sizes[0] > 0, sizes[0], network.diameter_m)[pipes] / units.diameter_m
         is_open = np.where(is_optional[pipes], sizes[0][pipes] > 0, None)  # type: ignore[call-overload]
-        designs.append(list(zip(*(x.tolist() for x in (pipes, diameters, sizes[1][pipes] / network.roughness_factor, is_open)))))
+        designs.append(
+            list(
+                zip(
+                    *(
+                        x.tolist()
+                        for x in (pipes, diameters, sizes[1][pipes] / network.roughness_factor, is_open)
+                    )
+                )
+            )
+        )
         before = sizes
     return _run(network, None, [_task(network, scenario)], _ACCURACY_OVER_TIME, designs)
 
@@ -124,9 +160,21 @@ def _task(network: Network, scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _run(network: Network, engine: Engine | None, tasks: list[dict[str, Any]], accuracy: float | None, designs: list[Any] | None = None) -> Run:
+def _run(
+    network: Network,
+    engine: Engine | None,
+    tasks: list[dict[str, Any]],
+    accuracy: float | None,
+    designs: list[Any] | None = None,
+) -> Run:
     engine = engine or sound_engines(network)[0]
-    widths = [network.n_nodes, network.n_links, network.n_links, network.n_links - network.n_pipes, len(network.pumps)]
+    widths = [
+        network.n_nodes,
+        network.n_links,
+        network.n_links,
+        network.n_links - network.n_pipes,
+        len(network.pumps),
+    ]
     job = {
         "library": str(library_path(engine)),
         "counts": [network.n_nodes, network.n_links],
@@ -177,7 +225,9 @@ def _call_worker(folder: Path, job: dict[str, Any], who: str, name: str) -> Floa
     if "refusal" in summary:
         report = folder / "report.txt"
         lines = report.read_text(encoding="latin-1").splitlines() if report.exists() else []
-        detail = [f"{line} {after}" if line.endswith(":") else line for line, after in zip(lines, [*lines[1:], ""])]
+        detail = [
+            f"{line} {after}" if line.endswith(":") else line for line, after in zip(lines, [*lines[1:], ""])
+        ]
         causes = [" ".join(line.split()) for line in detail if "Error" in line][:3]
         raise EngineError(f"{who} cannot run {name}: {'; '.join(causes) or summary['refusal']}.")
     return np.array([step for task in summary["tasks"] for step in task], dtype=float)

@@ -20,12 +20,16 @@ from epanet_opt.evolution.objectives import FrontProblem, Objective
 from epanet_opt.evolution.seeding import optimised_seeds, plain_seeds
 from epanet_opt.executor import Executor, Toolkit, wait_for
 from epanet_opt.problem.study import Study
-from epanet_opt.sizing.annealing import K
 from epanet_opt.sizing.search import every_design
 
 _log = logging.getLogger(__name__)
 
-ALGORITHMS: dict[str, Callable[[Island, Stock, int], Stock]] = {"auto": auto, "nsga2": nsga2, "nsga3": nsga3, "magmo": magmo}
+ALGORITHMS: dict[str, Callable[[Island, Stock, int], Stock]] = {
+    "auto": auto,
+    "nsga2": nsga2,
+    "nsga3": nsga3,
+    "magmo": magmo,
+}
 #: Fixed, so that the result does not depend on the number of workers.
 _ISLANDS = 8
 _ARCHIVE_SIZE = 5000
@@ -66,7 +70,9 @@ class Recipe:
         return FrontProblem(self.study, self.objectives)
 
 
-def _epoch(toolkit: Toolkit[FrontProblem], algorithm: str, stock: Stock, seed: Sequence[int], budget: Budget) -> tuple[Stock, int]:
+def _epoch(
+    toolkit: Toolkit[FrontProblem], algorithm: str, stock: Stock, seed: Sequence[int], budget: Budget
+) -> tuple[Stock, int]:
     island = Island(toolkit.get(), seed, budget)
     return ALGORITHMS[algorithm](island, stock, _ARCHIVE_SIZE // 2), island.evaluations
 
@@ -76,10 +82,14 @@ def first_progress(recipe: Recipe, budget: Budget, known: Sequence[Ints] = ()) -
     study, island = recipe.study, Island(recipe.problem(), [recipe.seed], budget)
     everything = every_design(study, budget.evaluations) if recipe.algorithm == "auto" else None
     genomes = np.array([*known, *plain_seeds(study)]) if everything is None else everything
-    members = island.toolbox.evaluate(genomes[: int(min(len(genomes), budget.evaluations)) if recipe.algorithm == "auto" else 0])
+    members = island.toolbox.evaluate(
+        genomes[: int(min(len(genomes), budget.evaluations)) if recipe.algorithm == "auto" else 0]
+    )
     limit = _ARCHIVE_SIZE if everything is None else len(everything)
     stock = Stock(front_of(members, limit), members[:0], np.ones(N_OPERATORS))
-    return Progress(stock, 0, island.evaluations, 0.0, members.points[:0], tools.Logbook(), everything is not None)
+    return Progress(
+        stock, 0, island.evaluations, 0.0, members.points[:0], tools.Logbook(), everything is not None
+    )
 
 
 def evolve(recipe: Recipe, progress: Progress, budget: Budget, executor: Executor) -> Iterator[Progress]:
@@ -92,19 +102,35 @@ def evolve(recipe: Recipe, progress: Progress, budget: Budget, executor: Executo
         if not progress.is_exact and budget.evaluations > 50 * len(study.menu.count) / _SEEDING_SHARE:
             seeds, spent = optimised_seeds(study, budget.share(_SEEDING_SHARE), executor, recipe.seed)
             seeded = Island(toolkit.get(), [recipe.seed], budget).toolbox.evaluate(seeds)
-            stock, spent = replace(stock, archive=front_of(stock.archive + seeded, _ARCHIVE_SIZE)), spent + len(seeds)
+            stock, spent = (
+                replace(stock, archive=front_of(stock.archive + seeded, _ARCHIVE_SIZE)),
+                spent + len(seeds),
+            )
         yield (progress := _advanced(progress, stock, spent, began))
-    while not progress.is_exact and budget.seconds_left > 0 and not (budget.is_open and _has_stalled(progress.logbook)):
+    while (
+        not progress.is_exact
+        and budget.seconds_left > 0
+        and not (budget.is_open and _has_stalled(progress.logbook))
+    ):
         stocks = _shares(progress, recipe) if recipe.algorithm == "auto" else [progress.stock]
         spare = min(budget.evaluations - progress.evaluations, quota * len(stocks))
         pending = [
-            executor.submit(_epoch, toolkit, recipe.algorithm, stock, (recipe.seed, progress.epoch, i), Budget(budget.deadline, (spare + i) // len(stocks)))
+            executor.submit(
+                _epoch,
+                toolkit,
+                recipe.algorithm,
+                stock,
+                (recipe.seed, progress.epoch, i),
+                Budget(budget.deadline, (spare + i) // len(stocks)),
+            )
             for i, stock in enumerate(stocks)
         ]
         results, counts = zip(*map(wait_for, pending))
         if not sum(counts):
             return
-        merged = Members.join([*(result.archive for result in results), *([progress.stock.archive] if len(stocks) > 1 else [])])
+        merged = Members.join(
+            [*(result.archive for result in results), *([progress.stock.archive] if len(stocks) > 1 else [])]
+        )
         merit = np.mean([result.merit / result.merit.sum() for result in results], axis=0)
         stock = Stock(front_of(merged, _ARCHIVE_SIZE), results[0].population, merit * results[0].merit.sum())
         yield (progress := _advanced(progress, stock, sum(counts), began))
@@ -115,20 +141,34 @@ def _shares(progress: Progress, recipe: Recipe) -> list[Stock]:
     archive, rng = progress.stock.archive, np.random.default_rng([recipe.seed, progress.epoch])
     points = scaled(archive.points)
     along = np.append(0, np.cumsum(np.sqrt(abs(np.diff(points[:, :2], axis=0)).sum(axis=1))))
-    cuts = np.concatenate([[0], np.arange(1, _ISLANDS) + rng.uniform(-0.5, 0.5, _ISLANDS - 1), [_ISLANDS]]) / _ISLANDS
+    cuts = (
+        np.concatenate([[0], np.arange(1, _ISLANDS) + rng.uniform(-0.5, 0.5, _ISLANDS - 1), [_ISLANDS]])
+        / _ISLANDS
+    )
     borders, overlap = np.searchsorted(along, cuts * along[-1]), 10 + len(archive) // (4 * _ISLANDS)
-    return [replace(progress.stock, archive=archive[max(a - overlap, 0) : b + overlap]) for a, b in zip(borders, borders[1:])]
+    return [
+        replace(progress.stock, archive=archive[max(a - overlap, 0) : b + overlap])
+        for a, b in zip(borders, borders[1:])
+    ]
 
 
 def _advanced(progress: Progress, stock: Stock, spent: int, began: float) -> Progress:
     front = stock.archive.points[stock.archive.violation == 0]
-    bounds = progress.bounds if len(progress.bounds) or len(front) < 2 else np.array([front.min(axis=0), front.max(axis=0)])
+    bounds = (
+        progress.bounds
+        if len(progress.bounds) or len(front) < 2
+        else np.array([front.min(axis=0), front.max(axis=0)])
+    )
     logbook, evaluations, seconds = tools.Logbook(), progress.evaluations + spent, time.time() - began
     logbook.extend(progress.logbook)
     volume = hypervolume(front, bounds) if len(bounds) else 0.0
     least = float(stock.archive.violation.min(initial=np.inf))
-    logbook.record(evaluations=evaluations, seconds=seconds, members=len(front), hypervolume=volume, violation=least)
-    _log.info("Evolving: %d members after %s designs", len(front), f"{evaluations:,}", extra={"passing": True})
+    logbook.record(
+        evaluations=evaluations, seconds=seconds, members=len(front), hypervolume=volume, violation=least
+    )
+    _log.info(
+        "Evolving: %d members after %s designs", len(front), f"{evaluations:,}", extra={"passing": True}
+    )
     return Progress(stock, progress.epoch + 1, evaluations, seconds, bounds, logbook, progress.is_exact)
 
 
@@ -136,4 +176,7 @@ def _has_stalled(logbook: tools.Logbook) -> bool:
     if len(logbook) <= _STALL_EPOCHS:
         return False
     then, now = logbook[-1 - _STALL_EPOCHS], logbook[-1]
-    return bool(now["hypervolume"] <= then["hypervolume"] * (1 + _STALL_GAIN) and now["violation"] >= 0.99 * then["violation"])
+    return bool(
+        now["hypervolume"] <= then["hypervolume"] * (1 + _STALL_GAIN)
+        and now["violation"] >= 0.99 * then["violation"]
+    )

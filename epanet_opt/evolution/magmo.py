@@ -47,10 +47,14 @@ def magmo(island: Island, stock: Stock, limit: int) -> Stock:
     while (matings := int(min(_MATINGS, island.spare // 2))) > 0:
         one, other = rng.integers(len(memory), size=(2, 2, matings))
         as_good = memory.violation[other] == memory.violation[one]
-        wins = (memory.violation[other] < memory.violation[one]) | (as_good & dominates(memory.points[other], memory.points[one]))
+        wins = (memory.violation[other] < memory.violation[one]) | (
+            as_good & dominates(memory.points[other], memory.points[one])
+        )
         first, second = np.tile(memory.genomes[np.where(wins, other, one)], (1, 2, 1))
         genomes = toolbox.mate(first, second)
-        children = toolbox.evaluate(np.where(rng.random((len(genomes), 1)) < _MUTATION, toolbox.mutate(genomes), genomes))
+        children = toolbox.evaluate(
+            np.where(rng.random((len(genomes), 1)) < _MUTATION, toolbox.mutate(genomes), genomes)
+        )
 
         # A child that its sibling dominates dies. Each of the others challenges one replaceable member.
         alive = children[~dominates(np.roll(children.points, matings, axis=0), children.points)]
@@ -64,7 +68,9 @@ def magmo(island: Island, stock: Stock, limit: int) -> Stock:
         generation += matings
         if generation % _REFILL_EVERY == 0:
             order = np.arange(MEMORY)
-            order[rng.integers(FIXED_MEMORY, MEMORY, size=_REFILL)] = MEMORY + rng.integers(len(archive), size=_REFILL)
+            order[rng.integers(FIXED_MEMORY, MEMORY, size=_REFILL)] = MEMORY + rng.integers(
+                len(archive), size=_REFILL
+            )
             memory = (memory + archive)[order]
     return replace(stock, archive=_admit(archive, min(limit, ARCHIVE_SIZE), rng), population=memory)
 

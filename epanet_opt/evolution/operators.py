@@ -17,7 +17,9 @@ class Operators:
         self._top = (study.menu.count - 1).astype(GENOME)
         self._free = layout.free_genes if len(layout.free_genes) else np.zeros(1, dtype=int)
         # For some centres, how many genes are nearer than each gene.
-        centres = self._free[np.linspace(0, len(self._free) - 1, min(len(self._free), _MOST_REGIONS)).astype(int)]
+        centres = self._free[
+            np.linspace(0, len(self._free) - 1, min(len(self._free), _MOST_REGIONS)).astype(int)
+        ]
         self._remoteness = np.full((len(centres), len(self._top)), len(self._top), dtype=np.int32)
         for row, centre in zip(self._remoteness, centres.tolist()):
             near = layout.around(centre, min(len(self._free), 1000))
@@ -52,7 +54,12 @@ class Operators:
         genes, neighbours = self._some_gene(rng, len(rows)), self._layout.neighbours
         beside = neighbours[genes, rng.integers(neighbours.shape[1], size=len(rows))]
         self._shift(children, rows, genes, rng.geometric(0.8, len(rows)))
-        self._shift(children, rows, np.where(rng.random(len(rows)) < 0.5, beside, self._some_gene(rng, len(rows))), -rng.geometric(0.8, len(rows)))
+        self._shift(
+            children,
+            rows,
+            np.where(rng.random(len(rows)) < 0.5, beside, self._some_gene(rng, len(rows))),
+            -rng.geometric(0.8, len(rows)),
+        )
         return children
 
     def smooth(self, rng: Generator, genomes: Ints) -> Ints:
@@ -68,7 +75,9 @@ class Operators:
 
     def _region(self, rng: Generator, count: int) -> np.ndarray:
         size = np.exp(rng.uniform(np.log(2), np.log(max(3, 0.6 * min(len(self._free), 1000))), count))
-        inside: np.ndarray = self._remoteness[rng.integers(len(self._remoteness), size=count)] < size.astype(np.int32)[:, None]
+        inside: np.ndarray = (
+            self._remoteness[rng.integers(len(self._remoteness), size=count)] < size.astype(np.int32)[:, None]
+        )
         return inside
 
     def plateau(self, rng: Generator, genomes: Ints) -> Ints:

@@ -20,7 +20,9 @@ _SEARCH_TASKS = 8
 
 
 def _tree_flows_m3_s(study: Study) -> Floats:
-    return tree_flows_m3_s(study.network, routes(study, feeding_directions(study)), study.instants[0].loading.demand_m3_s)
+    return tree_flows_m3_s(
+        study.network, routes(study, feeding_directions(study)), study.instants[0].loading.demand_m3_s
+    )
 
 
 def plain_seeds(study: Study) -> Ints:
@@ -39,10 +41,14 @@ def optimised_seeds(study: Study, budget: Budget, executor: Executor, seed: int)
     studies = [study.tightened({Check.MIN_PRESSURE: share * max(surplus_m, 1.0)}) for share in _MARGINS]
     start = for_velocity(study, _tree_flows_m3_s(study), 1.0)
     pending = [
-        executor.submit(run_task, Toolkit(Workshop, stricter), Task("start", (seed, i), each, start, sweeps=2))
+        executor.submit(
+            run_task, Toolkit(Workshop, stricter), Task("start", (seed, i), each, start, sweeps=2)
+        )
         for i, stricter in enumerate(studies)
     ]
-    cheapest = search(study, Budget(budget.deadline, budget.evaluations / 2, _SEARCH_TASKS), executor, seed).outcome
+    cheapest = search(
+        study, Budget(budget.deadline, budget.evaluations / 2, _SEARCH_TASKS), executor, seed
+    ).outcome
     if cheapest.interrupted:
         raise KeyboardInterrupt
     results = [wait_for(each) for each in pending]

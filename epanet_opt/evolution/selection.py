@@ -47,7 +47,9 @@ def select_nsga2(points: Floats, violation: Floats, count: int) -> Ints:
         tools.emo.assignCrowdingDist(front)
         for i, individual in zip(members.tolist(), front):
             crowding[i] = individual.crowding_dist
-            del individual.fitness  # Break the cycle, or the garbage collector takes longer than the selection.
+            del (
+                individual.fitness
+            )  # Break the cycle, or the garbage collector takes longer than the selection.
     return np.concatenate([feasible[np.lexsort((-crowding, rank))], rest])[:count]
 
 
@@ -69,7 +71,9 @@ def select_nsga3(points: Floats, violation: Floats, count: int, rng: np.random.G
     if len(feasible) <= count:
         return np.concatenate([feasible, rest])[:count]
     objectives = points.shape[1]
-    directions = tools.uniform_reference_points(objectives, count - 1 if objectives == 2 else int((2 * count) ** 0.5) - 2)
+    directions = tools.uniform_reference_points(
+        objectives, count - 1 if objectives == 2 else int((2 * count) ** 0.5) - 2
+    )
     scaled = (points - points[feasible].min(axis=0)) / np.ptp(points[feasible], axis=0).clip(min=1e-300)
     individuals = [_Ranked(i, values) for i, values in zip(feasible.tolist(), scaled[feasible].tolist())]
     with _GLOBAL_RANDOM:  # DEAP breaks ties with NumPy's global generator: seed it, and put it back.

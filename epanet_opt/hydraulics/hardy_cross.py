@@ -7,7 +7,16 @@ from epanet_opt.errors import InputError
 from epanet_opt.hydraulics.laws import head_losses
 from epanet_opt.hydraulics.solver import State
 from epanet_opt.network import Loading, Network, Status, bore_area_m2
-from epanet_opt.network.graph import Path, Tree, adjacency, chords, feed_tree, loop_through, shortest_tree, tree_flows_m3_s
+from epanet_opt.network.graph import (
+    Path,
+    Tree,
+    adjacency,
+    chords,
+    feed_tree,
+    loop_through,
+    shortest_tree,
+    tree_flows_m3_s,
+)
 
 MAX_LOOPS = 200
 _MOST_ITERATIONS, _TABULATED_ITERATIONS = 5000, 50
@@ -21,7 +30,9 @@ def find_loops(network: Network, tree: Tree, usable: Bools) -> list[Path]:
     """Return independent loops, as short as they come, and the paths between sources."""
     closing = sorted(chords(tree, usable).tolist(), key=lambda chord: len(loop_through(network, tree, chord)))
     if len(closing) > MAX_LOOPS:
-        raise InputError(f"{network.name} has {len(closing)} loops; Hardy Cross takes {MAX_LOOPS}. Use the gradient method.")
+        raise InputError(
+            f"{network.name} has {len(closing)} loops; Hardy Cross takes {MAX_LOOPS}. Use the gradient method."
+        )
     known, loops = usable.copy(), []
     known[closing] = False
     for chord in closing:
@@ -45,7 +56,9 @@ def hardy_cross(network: Network, loading: Loading, status: Ints) -> tuple[State
         first = (network.start_node if signs[0] > 0 else network.end_node)[pipes[0]]
         last = (network.end_node if signs[-1] > 0 else network.start_node)[pipes[-1]]
         loops.append((pipes, signs, 0.0 if first == last else head_m[first] - head_m[last]))
-        if first != last:  # Between sources nothing may flow yet, and at zero flow there is no gradient to divide by.
+        if (
+            first != last
+        ):  # Between sources nothing may flow yet, and at zero flow there is no gradient to divide by.
             flow_m3_s[pipes] += signs * 0.3 * bore_area_m2(network.diameter_m[pipes]).min()
 
     steps: list[Step] = []
@@ -53,16 +66,25 @@ def hardy_cross(network: Network, loading: Loading, status: Ints) -> tuple[State
         worst_m = 0.0
         for number, (pipes, signs, drop_m) in enumerate(loops, 1):
             along = signs * flow_m3_s[pipes]
-            loss_m, gradient = head_losses(network, pipes, network.diameter_m[pipes], network.roughness[pipes], along)
+            loss_m, gradient = head_losses(
+                network, pipes, network.diameter_m[pipes], network.roughness[pipes], along
+            )
             correction = float((drop_m - loss_m.sum()) / gradient.sum())
             flow_m3_s[pipes] += signs * correction
             worst_m = max(worst_m, abs(drop_m - loss_m.sum()))
             if iteration <= _TABULATED_ITERATIONS:
-                steps += [(iteration, number, network.link_ids[p], *rest, correction) for p, *rest in zip(pipes, along, loss_m, gradient)]  # type: ignore[misc]
+                steps += [
+                    (iteration, number, network.link_ids[p], *rest, correction)
+                    for p, *rest in zip(pipes, along, loss_m, gradient)
+                ]  # type: ignore[misc]
         if worst_m <= _CLOSURE_M:
             break
-    loss_m = head_losses(network, np.arange(network.n_pipes), network.diameter_m, network.roughness, flow_m3_s)[0]
+    loss_m = head_losses(
+        network, np.arange(network.n_pipes), network.diameter_m, network.roughness, flow_m3_s
+    )[0]
     for node in tree.order[tree.link[tree.order] >= 0]:
         link = tree.link[node]
-        head_m[node] = head_m[tree.parent[node]] - loss_m[link] * (1 if network.end_node[link] == node else -1)
+        head_m[node] = head_m[tree.parent[node]] - loss_m[link] * (
+            1 if network.end_node[link] == node else -1
+        )
     return State(head_m, flow_m3_s, status, bool(worst_m <= _CLOSURE_M), iteration), steps

@@ -20,7 +20,11 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 @cache
 def _shared_source_digest() -> str:
-    files = [_PACKAGE / "units.py", _PACKAGE / "network" / "model.py", *sorted(Path(__file__).parent.glob("*.py"))]
+    files = [
+        _PACKAGE / "units.py",
+        _PACKAGE / "network" / "model.py",
+        *sorted(Path(__file__).parent.glob("*.py")),
+    ]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
 
 

@@ -11,7 +11,17 @@ from epanet_opt.hydraulics.elimination import solve_linear
 from epanet_opt.hydraulics.jit import compiled, helper
 from epanet_opt.hydraulics.lanes import WIDTH, any_lane, gather, load, splat, store, where
 from epanet_opt.hydraulics.laws import is_darcy, pipe_terms
-from epanet_opt.hydraulics.layout import CHANGE, ITERATING, SETTING, SOUNDNESS, STATE, STATUS, TOTAL, Case, Scratch
+from epanet_opt.hydraulics.layout import (
+    CHANGE,
+    ITERATING,
+    SETTING,
+    SOUNDNESS,
+    STATE,
+    STATUS,
+    TOTAL,
+    Case,
+    Scratch,
+)
 from epanet_opt.hydraulics.newton import assemble, find_flows, linearise_pipes, slot_loss
 from epanet_opt.hydraulics.ordering import Pattern
 from epanet_opt.hydraulics.outlets import outlet_flow
@@ -34,7 +44,9 @@ class Output(NamedTuple):
 
 
 @helper
-def _begin(case: Case, scratch: Scratch, diameter_m: Floats, roughness: Floats, start: Floats, first: int) -> None:
+def _begin(
+    case: Case, scratch: Scratch, diameter_m: Floats, roughness: Floats, start: Floats, first: int
+) -> None:
     soundness = splat(0.0)
     for i in range(len(case.slots)):
         slot = case.slots[i]
@@ -109,7 +121,11 @@ def _advance(scratch: Scratch, damping: float) -> None:
     going = load(scratch.sums, ITERATING) > 0.0
     for i in range(len(scratch.flow_m3_s)):
         before = load(scratch.flow_m3_s, i)
-        store(scratch.flow_m3_s, i, where(going, before + damping * (load(scratch.next_flow_m3_s, i) - before), before))
+        store(
+            scratch.flow_m3_s,
+            i,
+            where(going, before + damping * (load(scratch.next_flow_m3_s, i) - before), before),
+        )
     for row in range(len(scratch.head_m)):
         store(scratch.head_m, row, load(scratch.head_m, row) + where(going, load(scratch.step_m, row), 0.0))
 

@@ -75,7 +75,13 @@ def make_case(network: Network, topology: Topology, loading: Loading) -> Case:
     row_head_m = np.full(len(topology.row_node), float(loading.source_head_m.max()))
     row_head_m[len(row_head_m) - len(loading.source_head_m) :] = loading.source_head_m
     controls = [
-        (np.searchsorted(topology.device_link, c.link), topology.node_row[c.node], c.status, c.setting, c.level)
+        (
+            np.searchsorted(topology.device_link, c.link),
+            topology.node_row[c.node],
+            c.status,
+            c.setting,
+            c.level,
+        )
         + (1.0 if c.trigger == "above" else -1.0,)
         for c in loading.pressure_controls
     ]

@@ -43,7 +43,13 @@ def analyse(size: int, first: Ints, second: Ints) -> tuple[Ints, Pattern]:
     column, row = column[by_column], row[by_column]
     by_row = np.argsort(row, kind="stable")
     bounds = np.arange(size + 1)
-    arrays = np.searchsorted(column, bounds), row, np.searchsorted(row[by_row], bounds), by_row, column[by_row]
+    arrays = (
+        np.searchsorted(column, bounds),
+        row,
+        np.searchsorted(row[by_row], bounds),
+        by_row,
+        column[by_row],
+    )
     return by_level[place], Pattern(*(array.astype(np.uint32) for array in arrays))
 
 

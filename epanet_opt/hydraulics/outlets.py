@@ -45,7 +45,13 @@ def describe_outlets(network: Network, demand_m3_s: Floats) -> tuple[Records, Fl
     unbounded = nothing + math.inf
     fixed_area, expanding = _leaks_m3_s(network)
     kinds = [
-        (network.emitter_m3_s, 0.0, options.emitter_exponent, -math.inf if options.emitter_backflow else 0.0, unbounded),
+        (
+            network.emitter_m3_s,
+            0.0,
+            options.emitter_exponent,
+            -math.inf if options.emitter_backflow else 0.0,
+            unbounded,
+        ),
         (fixed_area, 0.0, 0.5, 0.0, unbounded),
         (expanding, 0.0, 1.5, 0.0, unbounded),
     ]
@@ -83,7 +89,9 @@ def linearise_outlet(outlet: Any, head_m: Lanes, flow_m3_s: Lanes) -> tuple[Lane
     if outlet.exponent < 1:
         at = where(flow_m3_s <= outlet.least_m3_s, lawful, smaller(flow_m3_s, outlet.most_m3_s))
     size = larger(abs(at), 1e-30)
-    needed_m = larger(exp2(larger(log2(size / outlet.coefficient) / outlet.exponent, -900.0)), _LEAST_PRESSURE_M)
+    needed_m = larger(
+        exp2(larger(log2(size / outlet.coefficient) / outlet.exponent, -900.0)), _LEAST_PRESSURE_M
+    )
     slope = smaller(larger(outlet.exponent * size / needed_m, 1e-30), 1 / units.LEAST_GRADIENT_S_M2)
     saturated = (at >= outlet.most_m3_s) & (lawful >= outlet.most_m3_s)
     slope = where(saturated | (at <= outlet.least_m3_s), 0.0, slope)

@@ -61,7 +61,10 @@ def reduce_network(network: Network, pinned: Bools) -> Topology:
     keep[network.start_node[is_device]] = keep[network.end_node[is_device]] = True
     keep[[control.node for control in network.controls if control.node >= 0]] = True
     # The pipes at a node that a valve holds stay apart, so the valve's first flow is the one EPANET gives it.
-    held = [*network.end_node[network.link_kind == LinkKind.PRV], *network.start_node[network.link_kind == LinkKind.PSV]]
+    held = [
+        *network.end_node[network.link_kind == LinkKind.PRV],
+        *network.start_node[network.link_kind == LinkKind.PSV],
+    ]
     beside = np.isin(network.start_node, held) | np.isin(network.end_node, held)
     keep[network.start_node[beside]] = keep[network.end_node[beside]] = True
     near = adjacency(network, ~is_device)
@@ -94,14 +97,18 @@ def reduce_network(network: Network, pinned: Bools) -> Topology:
     edges["first"] = edges["last"] - counts
     steps = [step for chain in chains for step in chain] + branches[::-1]
     row_node = nodes[np.argsort(node_row[nodes])]
-    return Topology(_slots(network, steps), int(counts.sum()), edges, device_link, row_node, node_row, pattern)
+    return Topology(
+        _slots(network, steps), int(counts.sum()), edges, device_link, row_node, node_row, pattern
+    )
 
 
 def _devices(network: Network) -> Bools:
     tanks = [tank.node for tank in network.tanks]
     is_device: Bools = network.link_kind != LinkKind.PIPE
     is_device |= np.isin(network.start_node, tanks) | np.isin(network.end_node, tanks)
-    is_device[[control.link for control in network.controls if 0 <= control.node < network.n_junctions]] = True
+    is_device[[control.link for control in network.controls if 0 <= control.node < network.n_junctions]] = (
+        True
+    )
     return is_device
 
 

@@ -149,7 +149,8 @@ class Document:
             name = row.tokens[0]
             if len(name if name.isascii() else name.encode(self.encoding, "replace")) > MAX_ID_BYTES:
                 raise self.error(
-                    row, f"the ID {name} is longer than EPANET's limit of {MAX_ID_BYTES} characters. Shorten it."
+                    row,
+                    f"the ID {name} is longer than EPANET's limit of {MAX_ID_BYTES} characters. Shorten it.",
                 )
             if index.setdefault(name, position) != position:
                 other = rows[index[name]].line + 1

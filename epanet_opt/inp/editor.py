@@ -18,6 +18,7 @@ from epanet_opt.inp.document import (
     is_number,
     keyword,
 )
+from epanet_opt.inp.reader import parse_inp
 from epanet_opt.network import Network
 
 Field = str | float
@@ -39,6 +40,7 @@ class Editor:
 
     def __init__(self, network: Network) -> None:
         self.document = Document(network.source, network.name)
+        self._path = network.path
         self._lines = list(self.document.lines)
         self._after: defaultdict[int, list[str]] = defaultdict(list)
         self._new_sections: defaultdict[str, list[str]] = defaultdict(list)
@@ -74,6 +76,12 @@ class Editor:
         old = found[column]
         if isinstance(value, str) or not is_number(old[0]) or float(old[0]) != float(text):
             self._lines[row.line] = line[: old.start()] + text + line[old.end() :]
+
+    def remove(self, row: Row, columns: slice) -> None:
+        """Delete some tokens, with the space before them."""
+        line = self._lines[row.line]
+        found = list(TOKEN.finditer(line.partition(";")[0]))
+        self._lines[row.line] = line[: found[columns.start - 1].end()] + line[found[columns][-1].end() :]
 
     def set_pipe_status(self, link: int, word: str) -> None:
         """Open or close a pipe, both in its own row and in [STATUS]."""
@@ -117,7 +125,11 @@ class Editor:
     @cached_property
     def _rows_about_links(self) -> dict[str, list[tuple[str, Row, int]]]:
         found = defaultdict(list)
-        for section, column, stems in (("TAGS", 1, ("LINK",)), ("REACTIONS", 1, ("BULK", "WALL")), ("LEAKAGE", 0, ("",))):
+        for section, column, stems in (
+            ("TAGS", 1, ("LINK",)),
+            ("REACTIONS", 1, ("BULK", "WALL")),
+            ("LEAKAGE", 0, ("",)),
+        ):
             for row in self.document.rows(section):
                 if len(row.tokens) == 3 and keyword(row.tokens[0], *stems) is not None:
                     found[row.tokens[column]].append((section, row, column))
@@ -138,6 +150,9 @@ class Editor:
                 self._taken.add(stem + ending)
                 return stem + ending
             count += 1
+
+    def to_network(self) -> Network:
+        return parse_inp(self.to_bytes(), self.document.name, self._path)
 
     def to_bytes(self) -> bytes:
         after = defaultdict(list, {line: list(rows) for line, rows in self._after.items()})

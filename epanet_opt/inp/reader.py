@@ -14,9 +14,11 @@ from epanet_opt.inp.nodes import Nodes
 from epanet_opt.inp.options import OptionRows, read_times
 from epanet_opt.inp.series import Series
 from epanet_opt.network.graph import cut_off
-from epanet_opt.network.model import NO_PATTERN, Network, Pump, roughness_factor
+from epanet_opt.network.model import NO_PATTERN, Curve, Network, Pump, roughness_factor
+from epanet_opt.units import Units
 
 MAX_FILE_MB = 100
+_USUAL_EFFICIENCY = 0.75
 
 
 def read_inp(path: PathLike) -> Network:
@@ -33,7 +35,7 @@ def parse_inp(data: bytes, name: str, path: Path | None = None) -> Network:
     series = Series(document)
     nodes = Nodes(document, units, series)
     links = Links(document, units, series, nodes)
-    pumps, demand_charge = _read_energy(document, series, links)
+    pumps, demand_charge = _read_energy(document, units, series, links)
     options = given.options(units, demand_charge)
     length_m = links.pipe_column(3, "length") * units.length_m
     default_pattern = given.default_pattern()
@@ -43,7 +45,9 @@ def parse_inp(data: bytes, name: str, path: Path | None = None) -> Network:
     if "UNIT" not in given.rows:
         warnings.append(f"{name} names no units. As in EPANET, GPM, feet and inches are assumed.")
     if default_pattern != "1" and default_pattern not in series.pattern_index:
-        warnings.append(f"{name}: the default pattern '{default_pattern}' is not defined, so a factor of 1 is used.")
+        warnings.append(
+            f"{name}: the default pattern '{default_pattern}' is not defined, so a factor of 1 is used."
+        )
 
     network = Network(
         name=name,
@@ -100,7 +104,9 @@ def _check_whole(document: Document) -> None:
     if not document.rows(*NODE_SECTIONS):
         raise InputError(f"{name} defines no nodes. In EPANET, use File > Export > Network to get an .inp.")
     # Cut before its options, an SI file would be read in US units.
-    if "END" not in document.headings and not any(keyword(x.tokens[0], "UNIT") for x in document.rows("OPTIONS")):
+    if "END" not in document.headings and not any(
+        keyword(x.tokens[0], "UNIT") for x in document.rows("OPTIONS")
+    ):
         raise InputError(
             f"{name} seems cut short: it stops at line {len(document.lines)}, with no units and no [END]. "
             "Export it again, or add them."
@@ -111,10 +117,13 @@ def _check_whole(document: Document) -> None:
         raise InputError(f"{name} has no pipes. Check that the file is whole.")
 
 
-def _read_energy(document: Document, series: Series, links: Links) -> tuple[tuple[Pump, ...], float]:
+def _read_energy(
+    document: Document, units: Units, series: Series, links: Links
+) -> tuple[tuple[Pump, ...], float]:
     """Return the pumps with their prices of energy, and the charge on peak power."""
     everyone = -1
     price, pattern, demand_charge = {everyone: 0.0}, {everyone: NO_PATTERN}, 0.0
+    efficiency: dict[int, Curve] = {everyone: ((0.0, _USUAL_EFFICIENCY),)}
     for row in document.rows("ENERGY"):
         scope, last = keyword(row.tokens[0], "GLOB", "PUMP", "DEMAN"), len(row.tokens) - 1
         if scope == "DEMAN":
@@ -125,11 +134,16 @@ def _read_energy(document: Document, series: Series, links: Links) -> tuple[tupl
                 price[who] = document.number(row, last, "price")
             elif keyword(row.tokens[last - 1], "PATT"):
                 pattern[who] = series.pattern(row, last)
+            elif who == everyone:
+                efficiency[who] = ((0.0, document.positive(row, last, "efficiency") / 100),)
+            else:
+                efficiency[who] = series.curve(row, last, units.flow_m3_s, 0.01)
     pumps = tuple(
         replace(
             pump,
             energy_price=price.get(pump.link) or price[everyone],
             price_pattern=pattern.get(pump.link, pattern[everyone]),
+            efficiency=efficiency.get(pump.link, efficiency[everyone]),
         )
         for pump in links.pumps
     )

@@ -1,7 +1,7 @@
 """The immutable model, its graph and its loadings."""
 
 from epanet_opt.network.loading import Loading, demands_at, initial_loading, peak_time_s
-from epanet_opt.network.model import Friction, LinkKind, Network, Status, bore_area_m2
+from epanet_opt.network.model import Friction, LinkKind, Network, Status, bore_area_m2, is_passing
 
 __all__ = [
     "Friction",
@@ -12,5 +12,6 @@ __all__ = [
     "bore_area_m2",
     "demands_at",
     "initial_loading",
+    "is_passing",
     "peak_time_s",
 ]

@@ -79,7 +79,9 @@ def shortest_tree(near: Adjacency, weight: Floats, roots: dict[int, float]) -> T
 def feed_tree(network: Network, usable: Bools | None = None, weight: Floats | None = None) -> Tree:
     """Return the shortest routes from the nearest source, by length unless weights are given."""
     roots = dict.fromkeys(range(network.n_junctions, network.n_nodes), 0.0)
-    return shortest_tree(adjacency(network, usable), link_lengths_m(network) if weight is None else weight, roots)
+    return shortest_tree(
+        adjacency(network, usable), link_lengths_m(network) if weight is None else weight, roots
+    )
 
 
 def cut_off(network: Network, usable: Bools | None = None, roots: list[int] | None = None) -> Bools:
@@ -98,7 +100,11 @@ def cut_off(network: Network, usable: Bools | None = None, roots: list[int] | No
 
 def has_design(network: Network) -> bool:
     """Whether the diameters in the file make a working network, rather than stand in for a design."""
-    real = np.pad(network.diameter_m >= PLACEHOLDER_DIAMETER_M, (0, network.n_links - network.n_pipes), constant_values=True)
+    real = np.pad(
+        network.diameter_m >= PLACEHOLDER_DIAMETER_M,
+        (0, network.n_links - network.n_pipes),
+        constant_values=True,
+    )
     return bool(real.all()) or not (cut_off(network, real)[: network.n_junctions] & network.has_demand).any()
 
 

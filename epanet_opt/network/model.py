@@ -66,6 +66,11 @@ class Tank:
     volume_curve: Curve
     can_overflow: bool
 
+    @property
+    def mean_area_m2(self) -> float:
+        depth_m = self.max_level_m - self.min_level_m
+        return self.volume_m3(self.max_level_m) / depth_m if depth_m > 0 else max(self.area_m2, 1.0)
+
     def volume_m3(self, level_m: float) -> float:
         """Return the volume between the minimum level and this one."""
         if not self.volume_curve:
@@ -82,8 +87,10 @@ class Pump:
     power_kw: float
     speed_pattern: int
     #: Price of a kWh, and its pattern, as [ENERGY] gives them for this pump or for all.
-    energy_price: float
-    price_pattern: int
+    energy_price: float = 0.0
+    price_pattern: int = NO_PATTERN
+    #: Flow in m3/s against efficiency as a fraction; one point if it is constant.
+    efficiency: Curve = ()
 
 
 @dataclass(frozen=True)
@@ -241,10 +248,22 @@ class Network(ReadOnlyArrays):
         step = (time_s + self.times.pattern_start_s) // self.times.pattern_step_s
         return np.array([*(factors[step % len(factors)] for factors in self.patterns), 1.0])
 
+    def incidence(self, nodes: list[int]) -> Floats:
+        """Return links x nodes: multiply flows by this for what flows into each of some nodes."""
+        return (self.end_node[:, None] == np.array(nodes, dtype=int)) * 1.0 - (
+            self.start_node[:, None] == np.array(nodes, dtype=int)
+        )
+
     def outflow_m3_s(self, flow_m3_s: Floats) -> Floats:
         """Return the net flow that leaves the network at each node, given the flows of its links."""
         arriving = np.bincount(self.end_node, flow_m3_s, self.n_nodes)
         return arriving - np.bincount(self.start_node, flow_m3_s, self.n_nodes)
+
+
+def is_passing(status: Ints) -> Bools:
+    """Return which links let water through."""
+    passing: Bools = (status != Status.CLOSED) & (status != Status.SHUT)
+    return passing
 
 
 def roughness_factor(friction: Friction, units: Units) -> float:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from epanet_opt.arrays import Floats
 from epanet_opt.network.loading import Loading
 from epanet_opt.network.model import Network, Status
 
@@ -17,13 +18,17 @@ class Scenario:
     extra_m3_s: _ByJunction = ()
     closed: tuple[int, ...] = ()
 
-    def apply(self, loading: Loading) -> Loading:
-        """Return the model's loading at this instant with the changes made."""
-        demand_m3_s, status = loading.demand_m3_s * self.multiplier, loading.status.copy()
+    def demands(self, usual_m3_s: Floats) -> Floats:
+        demand_m3_s = usual_m3_s * self.multiplier
         for node, flow in self.demand_m3_s:
             demand_m3_s[node] = flow
         for node, flow in self.extra_m3_s:
             demand_m3_s[node] += flow
+        return demand_m3_s
+
+    def apply(self, loading: Loading) -> Loading:
+        """Return the model's loading at this instant with the changes made."""
+        demand_m3_s, status = self.demands(loading.demand_m3_s), loading.status.copy()
         status[list(self.closed)] = Status.CLOSED
         controls = tuple(control for control in loading.pressure_controls if control.link not in self.closed)
         return replace(loading, demand_m3_s=demand_m3_s, status=status, pressure_controls=controls)
@@ -32,8 +37,12 @@ class Scenario:
         """Return the scenario for another version of the network, in which indices differ but IDs do not."""
 
         def nodes(flows: _ByJunction) -> _ByJunction:
-            return tuple((target.find("junction", source.node_ids[i], "A loading case"), flow) for i, flow in flows)
+            return tuple(
+                (target.find("junction", source.node_ids[i], "A loading case"), flow) for i, flow in flows
+            )
 
         names = (source.link_ids[link] for link in self.closed)
         closed = tuple(target.link_index[name] for name in names if name in target.link_index)
-        return replace(self, demand_m3_s=nodes(self.demand_m3_s), extra_m3_s=nodes(self.extra_m3_s), closed=closed)
+        return replace(
+            self, demand_m3_s=nodes(self.demand_m3_s), extra_m3_s=nodes(self.extra_m3_s), closed=closed
+        )

@@ -57,7 +57,7 @@ def read_lift(network: Network, problem: Problem) -> Lift | None:
         raise InputError(f"pump.source: {keys.source} is not a reservoir of constant head. Name one that is.")
     if (keys.energy_price or keys.write_as == "pump") and network.n_nodes - network.n_junctions > 1:
         raise InputError(
-            "pump: with several sources the pumped flow is not known beforehand. Set write_as = \"level\", "
+            'pump: with several sources the pumped flow is not known beforehand. Set write_as = "level", '
             "and put the whole cost of a metre of head, energy included, in price_per_m."
         )
     slope, fixed = keys.price_per_m, keys.fixed_price
@@ -68,7 +68,9 @@ def read_lift(network: Network, problem: Problem) -> Lift | None:
         slope, fixed = np.polyfit(heads_m, [price for _, price in keys.price_list], 1).clip(min=0)
     interest, years = problem.prices.interest, keys.life_years or problem.prices.life_years
     if keys.life_years and interest is None:
-        raise InputError("pump.life_years needs an interest rate. Give interest and life_years under [prices].")
+        raise InputError(
+            "pump.life_years needs an interest rate. Give interest and life_years under [prices]."
+        )
     annuity = capital_recovery(interest, years) if interest is not None and years else 1.0
     flow_m3_s = float(demands_at(network, peak_time_s(network)).sum())
     energy = keys.energy_price * keys.hours_per_year * WATER_WEIGHT_KN_M3 * flow_m3_s / keys.efficiency

@@ -74,17 +74,30 @@ class Evaluator:
         self.checks = [list_checks(network, instant.limits) for instant in study.instants]
         self.n_checks = sum(map(len, self.checks)) + len(study.least_inflow_m3_s)
         keys = study.problem.objectives
-        self._scorings = [make_scoring(network, x.loading, x.limits, keys) if x.scored else None for x in study.instants]
-        self._chunk = WIDTH * max(1, _CHUNK_VALUES // (WIDTH * network.n_links)) * (1 if threads == 1 else 8 * threads)
+        self._scorings = [
+            make_scoring(network, x.loading, x.limits, keys) if x.scored else None for x in study.instants
+        ]
+        self._chunk = (
+            WIDTH * max(1, _CHUNK_VALUES // (WIDTH * network.n_links)) * (1 if threads == 1 else 8 * threads)
+        )
         self._fixed_cost = study.lift.cost(study.lift_m) if study.lift else 0.0
 
         options = menu.cost.shape[1]
-        tables = [np.tile(x[:, None], options) for x in (network.diameter_m, network.roughness, 0 * network.length_m)]
+        tables = [
+            np.tile(x[:, None], options)
+            for x in (network.diameter_m, network.roughness, 0 * network.length_m)
+        ]
         self._genome = genome = _Genome(np.zeros(network.n_pipes, dtype=np.uint32), *tables)
         paired = menu.twin != NO_TWIN
         genome.gene[menu.pipe], genome.gene[menu.twin[paired]] = menu.gene, menu.gene[paired]
-        genome.diameter_m[menu.pipe], genome.diameter_m[menu.twin[paired]] = menu.diameter_m, menu.twin_diameter_m[paired]
-        genome.roughness[menu.pipe], genome.roughness[menu.twin[paired]] = menu.roughness, menu.twin_roughness[paired]
+        genome.diameter_m[menu.pipe], genome.diameter_m[menu.twin[paired]] = (
+            menu.diameter_m,
+            menu.twin_diameter_m[paired],
+        )
+        genome.roughness[menu.pipe], genome.roughness[menu.twin[paired]] = (
+            menu.roughness,
+            menu.twin_roughness[paired],
+        )
         genome.cost[menu.pipe] = menu.cost
         self._roughness_varies = bool(np.ptp(genome.roughness, axis=1).any())
 
@@ -93,10 +106,18 @@ class Evaluator:
         count, pipes = len(choices), self.study.network.n_pipes
         diameter_m, cost = np.empty((count, pipes)), np.empty(count)
         roughness = np.empty((count if self._roughness_varies else 1, pipes))
-        _expand(self._genome, read_only(np.ascontiguousarray(choices, dtype=np.uint16)), diameter_m, roughness, cost)
+        _expand(
+            self._genome,
+            read_only(np.ascontiguousarray(choices, dtype=np.uint16)),
+            diameter_m,
+            roughness,
+            cost,
+        )
         return read_only(diameter_m), roughness, cost + self._fixed_cost
 
-    def solve(self, diameter_m: Floats, roughness: Floats, near: list[Floats] | None = None) -> Iterator[Batch]:
+    def solve(
+        self, diameter_m: Floats, roughness: Floats, near: list[Floats] | None = None
+    ) -> Iterator[Batch]:
         """Solve designs at each instant in turn. `near` gives the flows of a similar design, to start from."""
         self.evaluations += len(diameter_m)
         for i, loading in enumerate(self.loadings):
@@ -109,14 +130,30 @@ class Evaluator:
         return [np.nan_to_num(batch.flow_m3_s, posinf=0, neginf=0) for batch in batches]
 
     def evaluate(
-        self, choices: Ints, *, near: list[Floats] | None = None, slack: bool = False, indices: tuple[str, ...] = (), extra: Extra | None = None
+        self,
+        choices: Ints,
+        *,
+        near: list[Floats] | None = None,
+        slack: bool = False,
+        indices: tuple[str, ...] = (),
+        extra: Extra | None = None,
     ) -> Scores:
         choices = np.atleast_2d(choices)
         parts = [
-            self.score(*self.expand(choices[first : first + self._chunk]), near=near, slack=slack, indices=indices, extra=extra)
+            self.score(
+                *self.expand(choices[first : first + self._chunk]),
+                near=near,
+                slack=slack,
+                indices=indices,
+                extra=extra,
+            )
             for first in range(0, max(len(choices), 1), self._chunk)
         ]
-        return parts[0] if len(parts) == 1 else Scores(*map(np.concatenate, zip(*(vars(x).values() for x in parts))))
+        return (
+            parts[0]
+            if len(parts) == 1
+            else Scores(*map(np.concatenate, zip(*(vars(x).values() for x in parts))))
+        )
 
     def score(
         self,
@@ -137,19 +174,27 @@ class Evaluator:
         for i, batch in enumerate(self.solve(diameter_m, roughness, near)):
             solved &= batch.converged
             slacks.append(np.empty((count * slack, len(self.checks[i]))))
-            measure(self.checks[i], batch.head_m, batch.flow_m3_s, read_only(diameter_m), violation, slacks[-1])
+            measure(
+                self.checks[i], batch.head_m, batch.flow_m3_s, read_only(diameter_m), violation, slacks[-1]
+            )
             if indices and (scoring := self._scorings[i]) is not None:
-                measured.append(measure_indices(scoring, batch.head_m, batch.flow_m3_s, diameter_m, "velocity" in indices))
+                measured.append(
+                    measure_indices(scoring, batch.head_m, batch.flow_m3_s, diameter_m, "velocity" in indices)
+                )
             if extra and i == 0:
                 own = extra(diameter_m, cost, batch)
             if inflow_m3_s.size and study.instants[i].weight:
                 inflow_m3_s += study.instants[i].weight * batch.flow_m3_s @ study.tank_incidence
         if inflow_m3_s.size:
-            spare_m = (inflow_m3_s - study.least_inflow_m3_s) * (METRES_PER_FLOW_SCALE / study.flow_scale_m3_s)
+            spare_m = (inflow_m3_s - study.least_inflow_m3_s) * (
+                METRES_PER_FLOW_SCALE / study.flow_scale_m3_s
+            )
             violation -= spare_m.clip(max=0).sum(axis=1)
             slacks.append(spare_m[: count * slack])
         slack_m = slacks[0] if len(slacks) == 1 else np.hstack(slacks)
         if slack:
             slack_m[~solved] = -UNSOLVED
         violation = np.where(solved, np.minimum(violation, UNSOLVED), UNSOLVED)
-        return Scores(cost, violation, slack_m, np.hstack([worst_indices(measured), own]) if measured else own)
+        return Scores(
+            cost, violation, slack_m, np.hstack([worst_indices(measured), own]) if measured else own
+        )

@@ -38,13 +38,20 @@ class Scoring(NamedTuple):
 
 def make_scoring(network: Network, loading: Loading, limits: Limits, keys: ObjectiveKeys) -> Scoring:
     units, junctions, pipes = network.units, network.n_junctions, network.n_pipes
-    speeds = [units.to_si(x, "velocity", "objectives") for x in (keys.slow_velocity, keys.fast_velocity, keys.excessive_velocity)]
+    speeds = [
+        units.to_si(x, "velocity", "objectives")
+        for x in (keys.slow_velocity, keys.fast_velocity, keys.excessive_velocity)
+    ]
     if not 0 <= speeds[0] <= speeds[1] <= speeds[2]:
-        raise InputError("objectives: slow_velocity, fast_velocity and excessive_velocity must rise in that order.")
+        raise InputError(
+            "objectives: slow_velocity, fast_velocity and excessive_velocity must rise in that order."
+        )
     elevation_m, has_minimum = network.elevation_m[:junctions], np.isfinite(limits.min_head_m)
     required_m = np.where(has_minimum, limits.min_head_m, elevation_m)
     if keys.required_pressure is not None:
-        required_m = elevation_m + units.to_si(keys.required_pressure, "pressure", "objectives.required_pressure")
+        required_m = elevation_m + units.to_si(
+            keys.required_pressure, "pressure", "objectives.required_pressure"
+        )
     is_open = loading.status[:pipes] != Status.CLOSED
     laid = np.flatnonzero(is_open)
     ends = np.concatenate([network.start_node[laid], network.end_node[laid]])
@@ -94,7 +101,9 @@ def _power_supplied(scoring: Scoring, head_m: Floats, flow_m3_s: Floats) -> floa
 
 
 @compiled
-def _measure(scoring: Scoring, head_m: Floats, flow_m3_s: Floats, diameter_m: Floats, velocity: bool, out: Floats) -> None:
+def _measure(
+    scoring: Scoring, head_m: Floats, flow_m3_s: Floats, diameter_m: Floats, velocity: bool, out: Floats
+) -> None:
     for design in range(len(head_m)):
         heads, flows, bores = head_m[design], flow_m3_s[design], diameter_m[design]
         available = _power_supplied(scoring, heads, flows)
@@ -124,7 +133,9 @@ def _measure(scoring: Scoring, head_m: Floats, flow_m3_s: Floats, diameter_m: Fl
         out[design, 2], out[design, 3] = penalty / max(count, 1), least_m
 
 
-def measure_indices(scoring: Scoring, head_m: Floats, flow_m3_s: Floats, diameter_m: Floats, velocity: bool = True) -> Floats:
+def measure_indices(
+    scoring: Scoring, head_m: Floats, flow_m3_s: Floats, diameter_m: Floats, velocity: bool = True
+) -> Floats:
     """Return designs x `INDICES`. Leaving the velocity penalty out, as zero, saves time."""
     tables = [read_only(np.ascontiguousarray(np.atleast_2d(x))) for x in (head_m, flow_m3_s, diameter_m)]
     out = np.empty((len(tables[0]), len(INDICES)))
@@ -135,5 +146,7 @@ def measure_indices(scoring: Scoring, head_m: Floats, flow_m3_s: Floats, diamete
 def worst_indices(by_instant: list[Floats]) -> Floats:
     """Combine the indices of several instants, taking the worst of each."""
     signs = np.array(list(INDICES.values()))
-    worst: Floats = by_instant[0] if len(by_instant) == 1 else np.max(np.array(by_instant) * signs, axis=0) * signs
+    worst: Floats = (
+        by_instant[0] if len(by_instant) == 1 else np.max(np.array(by_instant) * signs, axis=0) * signs
+    )
     return worst

@@ -11,7 +11,7 @@ from epanet_opt.errors import InputError, listing
 from epanet_opt.network import LinkKind, Network, peak_time_s
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.statement import CaseKeys, LimitKeys, Problem
-from epanet_opt.problem.tables import Table
+from epanet_opt.problem.tables import NODE, REMARKS, Table
 from epanet_opt.units import Quantity, parse_clock
 
 MAX_CONDITIONS = 500
@@ -22,14 +22,14 @@ _LEAST, _MOST = r"min(imum|imo|ima)?|required|requerida", r"max(imum|imo|ima)?"
 _HEAD = r"(head|grade|hgl|carga|piezometric[ao])"
 _PRESSURE = r"(pressure|presion|pressao|p)"
 _VOCABULARY = {
-    "ignored": r"notes?|notas?|comments?|comentarios?|remarks?|observac\w+|elevation|elevacion|^cota( m)?$",
+    "ignored": rf"{REMARKS}|elevation|elevacion|^cota( m)?$",
     "case": r"case|caso|scenario|escenario|cenario",
     "demand": r"demands?|demandas?|consumo|caudal|vazao",
     "min pressure": rf"(?=.*\b{_PRESSURE}\b).*\b({_LEAST})|pmin",
     "max pressure": rf"(?=.*\b{_PRESSURE}\b).*\b({_MOST})|pmax",
     "min head": rf"(?=.*\b{_HEAD}\b).*\b({_LEAST})",
     "max head": rf"(?=.*\b{_HEAD}\b).*\b({_MOST})",
-    "node": r"nodes?|junctions?|nudos?|nodos?|nos?|juncao|^id",
+    "node": NODE,
 }
 _VALUES = ("min pressure", "max pressure", "min head", "max head", "demand")
 
@@ -95,7 +95,9 @@ class _NodeTable:
         table = Table(path, _VOCABULARY, [("node",), _VALUES], "node, min_pressure_m, max_pressure_m")
         warnings += table.unused()
         self.cases = np.array([cell.text for cell in table.cells("case")])
-        self.nodes = np.array([network.find("junction", cell.text, cell.place) for cell in table.cells("node")])
+        self.nodes = np.array(
+            [network.find("junction", cell.text, cell.place) for cell in table.cells("node")]
+        )
         seen: dict[tuple[str, str], str] = {}
         for case, cell in zip(self.cases, table.cells("node")):
             if seen.setdefault((case, cell.text), cell.place) != cell.place:
@@ -127,13 +129,19 @@ def _overlay(limits: Limits, keys: LimitKeys, network: Network, everywhere: bool
     def value(name: str, kind: str) -> float | None:
         given: Quantity | None = getattr(keys, name)
         number = None if given is None else network.units.to_si(given, kind, where + name)
-        if number is not None and kind != "pressure" and (number < 0 or (number == 0 and name.startswith("max"))):
+        if (
+            number is not None
+            and kind != "pressure"
+            and (number < 0 or (number == 0 and name.startswith("max")))
+        ):
             raise InputError(f"{where}{name} is {given}. It must be above zero.")
         return number
 
     elevation_m, ones = network.elevation_m[: network.n_junctions], np.ones(network.n_pipes)
     if (pressure_m := value("min_pressure", "pressure")) is not None:
-        limits = replace(limits, min_head_m=np.where(network.has_demand | everywhere, elevation_m + pressure_m, -np.inf))
+        limits = replace(
+            limits, min_head_m=np.where(network.has_demand | everywhere, elevation_m + pressure_m, -np.inf)
+        )
     if (pressure_m := value("max_pressure", "pressure")) is not None:
         limits = replace(limits, max_head_m=elevation_m + pressure_m)
     if (speed := value("min_velocity", "velocity")) is not None:
@@ -153,14 +161,20 @@ def read_conditions(network: Network, problem: Problem, warnings: list[str]) -> 
     if table:
         general = table.apply(general)
         if table.demands():
-            raise InputError(f"{problem.limits} gives demands without a case. Add a column `case` that names one.")
+            raise InputError(
+                f"{problem.limits} gives demands without a case. Add a column `case` that names one."
+            )
     at_s = peak_time_s(network) if problem.at in (None, "peak") else parse_clock(problem.at or "", "at")
     whole = problem.at is None and network.times.duration_s > 0
     conditions = [Condition("", None if whole else Scenario(at_s), general)]
     inherited = general.without_min_velocity()
     for name in dict.fromkeys(table.cases.tolist()) if table else ():
         if table and name:
-            conditions.append(Condition(f"case {name}", Scenario(at_s, 1.0, table.demands(name)), table.apply(inherited, name)))
+            conditions.append(
+                Condition(
+                    f"case {name}", Scenario(at_s, 1.0, table.demands(name)), table.apply(inherited, name)
+                )
+            )
     for case in problem.cases:
         limits = _overlay(inherited, case, network, everywhere, f"case '{case.name}': ")
         if case.limits:
@@ -169,21 +183,29 @@ def read_conditions(network: Network, problem: Problem, warnings: list[str]) -> 
     if general.is_empty and len(conditions) > 1:
         del conditions[0]
     if len(conditions) > MAX_CONDITIONS:
-        raise InputError(f"There are {len(conditions)} loading cases; the limit is {MAX_CONDITIONS}. Use fewer fire nodes.")
+        raise InputError(
+            f"There are {len(conditions)} loading cases; the limit is {MAX_CONDITIONS}. Use fewer fire nodes."
+        )
     for condition in conditions:
         _check_consistent(network, condition)
     return conditions
 
 
-def _case_conditions(network: Network, case: CaseKeys, limits: Limits, at_s: int, warnings: list[str]) -> list[Condition]:
+def _case_conditions(
+    network: Network, case: CaseKeys, limits: Limits, at_s: int, warnings: list[str]
+) -> list[Condition]:
     where = f"case '{case.name}'"
     closed = tuple(network.find("link", name, where) for name in case.out_of_service)
     for link in closed:
         if network.link_kind[link] == LinkKind.CHECK_VALVE:
-            raise InputError(f"{where}: EPANET cannot close the check valve {network.link_ids[link]}. Name a pipe beside it.")
+            raise InputError(
+                f"{where}: EPANET cannot close the check valve {network.link_ids[link]}. Name a pipe beside it."
+            )
     demands = _NodeTable(case.demands, network, warnings).demands() if case.demands else ()
     if case.demands and not demands:
-        raise InputError(f"{where}: {case.demands} gives no demands. Use the columns node and demand_lps alone.")
+        raise InputError(
+            f"{where}: {case.demands} gives no demands. Use the columns node and demand_lps alone."
+        )
     at_s = at_s if case.at is None else parse_clock(case.at, where)
     scenario = Scenario(at_s, case.demand_multiplier, demands, closed=closed)
     if (case.fire_flow is None) != (not case.fire_nodes):
@@ -195,7 +217,9 @@ def _case_conditions(network: Network, case: CaseKeys, limits: Limits, at_s: int
     for name in case.fire_nodes:
         node, low_m = network.find("junction", name, where), limits.min_head_m.copy()
         if np.isinf(low_m[node]):  # A hydrant is a demand node while it draws.
-            low_m[node] = np.min(low_m - network.elevation_m[: len(low_m)], initial=np.inf, where=np.isfinite(low_m))
+            low_m[node] = np.min(
+                low_m - network.elevation_m[: len(low_m)], initial=np.inf, where=np.isfinite(low_m)
+            )
             low_m[node] = network.elevation_m[node] + np.nan_to_num(low_m[node], posinf=0)
         burning = replace(scenario, extra_m3_s=((node, flow_m3_s),))
         conditions.append(Condition(f"{case.name} at {name}", burning, replace(limits, min_head_m=low_m)))
@@ -207,6 +231,8 @@ def _check_consistent(network: Network, condition: Condition) -> None:
     crossed = np.flatnonzero(limits.min_head_m > limits.max_head_m)
     if crossed.size:
         names = listing(network.node_ids[node] for node in crossed)
-        raise InputError(f"The minimum pressure is above the maximum{where}, at {names}. Correct one of them.")
+        raise InputError(
+            f"The minimum pressure is above the maximum{where}, at {names}. Correct one of them."
+        )
     if (limits.min_velocity_m_s > limits.max_velocity_m_s).any():
         raise InputError(f"The minimum velocity is above the maximum{where}. Correct one of them.")

@@ -79,7 +79,9 @@ class Menu(ReadOnlyArrays):
 
     def optional_pipes(self, network: Network) -> Ints:
         """Return the pipes whose status follows the design: open if laid, closed if not."""
-        waiting = (network.status[self.pipe] == Status.CLOSED) & (network.diameter_m[self.pipe] < PLACEHOLDER_DIAMETER_M)
+        waiting = (network.status[self.pipe] == Status.CLOSED) & (
+            network.diameter_m[self.pipe] < PLACEHOLDER_DIAMETER_M
+        )
         may_go = (self.diameter_m[:, 0] == 0) & (network.status[self.pipe] != Status.CLOSED)
         return np.concatenate([self.pipe[waiting | may_go], self.twin[self.twin != NO_TWIN]])
 
@@ -113,11 +115,15 @@ def build_menu(network: Network, catalog: Catalog, rules: dict[int, Rule], stati
     price[:, Action.CLEAN] = np.where(can_clean, catalog.cleaning_per_m[nearest], 0)
     roughness[can_clean, Action.CLEAN] = catalog.roughness[nearest[can_clean]]
     factor = np.array([rule.price_factor for rule in rules.values()])[:, None]
-    cost = price * factor * network.length_m[np.where(action == Action.PARALLEL, beside[:, None], pipe[:, None])]
+    cost = (
+        price * factor * network.length_m[np.where(action == Action.PARALLEL, beside[:, None], pipe[:, None])]
+    )
 
     groups: dict[str | int, int] = {}
     gene = np.array([groups.setdefault(rule.group or link, len(groups)) for link, rule in rules.items()])
-    capacity = _capacity(network, pipe, diameter_m, roughness) + _capacity(network, beside, twin_diameter_m, twin_roughness)
+    capacity = _capacity(network, pipe, diameter_m, roughness) + _capacity(
+        network, beside, twin_diameter_m, twin_roughness
+    )
     order, count = _order_options(gene, allowed, capacity, cost)
     if not count.all():
         names = listing(network.link_ids[link] for link in pipe[count[gene] == 0])
@@ -150,7 +156,9 @@ def _offers(
     size_m, lays = catalog.diameter_m[product], product != NO_PRODUCT
     for rule, sites in alike.items():
         actions = rule.actions | ({"keep"} if rule.actions & {"parallel", "clean"} else set())
-        fits = (size_m >= rule.min_diameter_m * (1 - SAME_SIZE)) & (size_m <= rule.max_diameter_m * (1 + SAME_SIZE))
+        fits = (size_m >= rule.min_diameter_m * (1 - SAME_SIZE)) & (
+            size_m <= rule.max_diameter_m * (1 + SAME_SIZE)
+        )
         if rule.products is not None:
             fits &= np.isin(product, list(rule.products))
         # Laying nothing beside a pipe is keeping it; and a pipe that may be kept is never taken out.

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from epanet_opt.epanet import Run, loading_at, simulate, solve_scenarios, version_warnings
-from epanet_opt.errors import EngineError, InputError, listing
-from epanet_opt.inp import Editor, parse_inp
-from epanet_opt.inp.geometry import vertices
-from epanet_opt.network import LinkKind, Network, Status, initial_loading, peak_time_s
+from epanet_opt.epanet import loading_at, simulate, solve_scenarios, version_warnings
+from epanet_opt.errors import InputError, listing
+from epanet_opt.inp import Editor
+from epanet_opt.network import LinkKind, Network, Status, peak_time_s
 from epanet_opt.network.graph import has_design
 from epanet_opt.problem.catalog import read_catalog
 from epanet_opt.problem.design import read_lift
@@ -24,30 +23,54 @@ from epanet_opt.units import ADRIFT_M, PLACEHOLDER_DIAMETER_M
 TWIN_SUFFIX = "_par"
 
 
-def prepare(original: Network, problem: Problem, earlier: Network | None = None, *, add_twins: bool = True) -> Study:
+def prepare(
+    original: Network, problem: Problem, earlier: Network | None = None, *, add_twins: bool = True
+) -> Study:
     """Read the problem's tables and check them against the network. The study has no instants yet.
 
     `earlier` is the model before it was sized, if this one already has been.
     """
     if problem.catalog is None:
-        raise InputError("Give a catalogue of pipe sizes and prices, with --catalog or `catalog` in a problem file.")
+        raise InputError(
+            "Give a catalogue of pipe sizes and prices, with --catalog or `catalog` in a problem file."
+        )
     catalog = read_catalog(problem.catalog, original, problem.prices)
     rules, warnings = select_pipes(original, catalog, problem)
-    network, rules = _with_twins(original, rules) if add_twins else (original, _with_laid_parts(original, rules))
+    network, rules = (
+        _with_twins(original, rules) if add_twins else (original, _with_laid_parts(original, rules))
+    )
     conditions = read_conditions(network, problem, warnings)
     twin_of = {pipe: rule.twin for pipe, rule in rules.items() if rule.twin != NO_TWIN}
     if problem.demand_nodes_only:
-        conditions = _hold_other_nodes(network, conditions, earlier or network)
+        conditions = hold_other_nodes(network, conditions, earlier or network)
     menu = build_menu(network, catalog, rules, static_pressure_m(network))
-    stuck = [link for link in (*twin_of.values(), *menu.pipe[menu.diameter_m[:, 0] == 0]) if network.link_kind[link] != LinkKind.PIPE]
+    stuck = [
+        link
+        for link in (*twin_of.values(), *menu.pipe[menu.diameter_m[:, 0] == 0])
+        if network.link_kind[link] != LinkKind.PIPE
+    ]
     if stuck:
         names = listing(network.link_ids[link] for link in stuck)
-        raise InputError(f"Check valves cannot be left out, as EPANET cannot close them: {names}. Give them a minimum diameter.")
+        raise InputError(
+            f"Check valves cannot be left out, as EPANET cannot close them: {names}. Give them a minimum diameter."
+        )
     every = (*original.warnings, *version_warnings(original), *catalog.warnings, *warnings)
-    return Study(problem, original, network, catalog, rules, menu, read_lift(network, problem), tuple(conditions), every)
+    return Study(
+        problem,
+        original,
+        network,
+        catalog,
+        rules,
+        menu,
+        read_lift(network, problem),
+        tuple(conditions),
+        every,
+    )
 
 
-def add_twin(editor: Editor, pipe: int, name: str, diameter: float, roughness: str | float, status: str) -> None:
+def add_twin(
+    editor: Editor, pipe: int, name: str, diameter: float, roughness: str | float, status: str
+) -> None:
     """Add a main beside a pipe, along the same route. Values are in the file's units."""
     row = editor.link_rows[pipe]
     editor.add("PIPES", [name, *row.tokens[1:4], diameter, roughness, 0, status])
@@ -62,7 +85,11 @@ def _with_twins(network: Network, rules: dict[int, Rule]) -> tuple[Network, dict
         return network, rules
     switched = {control.link for control in network.controls}
     for pipe in lacking:
-        if pipe in switched or network.link_kind[pipe] != LinkKind.PIPE or network.status[pipe] == Status.CLOSED:
+        if (
+            pipe in switched
+            or network.link_kind[pipe] != LinkKind.PIPE
+            or network.status[pipe] == Status.CLOSED
+        ):
             raise InputError(
                 f"A main beside pipe {network.link_ids[pipe]} would bypass its check valve, closure or controls. "
                 "Do not allow 'parallel' for it."
@@ -72,7 +99,7 @@ def _with_twins(network: Network, rules: dict[int, Rule]) -> tuple[Network, dict
         name = editor.new_id(network.link_ids[pipe], TWIN_SUFFIX)
         add_twin(editor, pipe, name, 0.0001, editor.link_rows[pipe].tokens[5], "Closed")
     twins = {pipe: replace(rules[pipe], twin=twin) for twin, pipe in enumerate(lacking, network.n_pipes)}
-    return parse_inp(editor.to_bytes(), network.name, network.path), rules | twins
+    return editor.to_network(), rules | twins
 
 
 def _with_laid_parts(network: Network, rules: dict[int, Rule]) -> dict[int, Rule]:
@@ -83,22 +110,29 @@ def _with_laid_parts(network: Network, rules: dict[int, Rule]) -> dict[int, Rule
         twin = network.link_index.get(name + TWIN_SUFFIX)
         if "parallel" in rule.actions and rule.twin == NO_TWIN and twin is not None:
             extended[pipe] = replace(rule, twin=twin)
-        for number in itertools.takewhile(lambda k, name=name: f"{name}_j{k}" in network.node_index, itertools.count(1)):  # type: ignore[misc]
+        for number in itertools.takewhile(
+            lambda k, name=name: f"{name}_j{k}" in network.node_index, itertools.count(1)
+        ):  # type: ignore[misc]
             extended.setdefault(network.link_index.get(f"{name}_{number + 1}", pipe), rule)
     twins = {rule.twin for rule in extended.values()}
     return {pipe: rule for pipe, rule in sorted(extended.items()) if pipe not in twins}
 
 
-def _hold_other_nodes(network: Network, conditions: list[Condition], earlier: Network) -> list[Condition]:
+def hold_other_nodes(network: Network, conditions: list[Condition], earlier: Network) -> list[Condition]:
     """Hold the junctions without a minimum to zero pressure, or to what they have now if that is lower."""
     held = []
-    shared = np.array([i for i, name in enumerate(network.node_ids[: network.n_junctions]) if name in earlier.node_index], dtype=int)
+    shared = np.array(
+        [i for i, name in enumerate(network.node_ids[: network.n_junctions]) if name in earlier.node_index],
+        dtype=int,
+    )
     there = [earlier.node_index[network.node_ids[node]] for node in shared]
     for condition in conditions:
         floor_m = network.elevation_m[: network.n_junctions].copy()
         if has_design(earlier):
             scenario = condition.scenario and condition.scenario.moved(network, earlier)
-            head_m = (solve_scenarios(earlier, [scenario]) if scenario else simulate(earlier)).head_m[:, there]
+            head_m = (solve_scenarios(earlier, [scenario]) if scenario else simulate(earlier)).head_m[
+                :, there
+            ]
             lowest_m = np.min(head_m, axis=0, initial=np.inf, where=head_m > -ADRIFT_M)
             floor_m[shared] = np.minimum(floor_m[shared], lowest_m)
         low_m = np.where(np.isfinite(condition.limits.min_head_m), condition.limits.min_head_m, floor_m)
@@ -115,7 +149,7 @@ def working_model(study: Study) -> Network:
     for site in np.flatnonzero(network.diameter_m[menu.pipe] < PLACEHOLDER_DIAMETER_M):
         largest_m = menu.diameter_m[site].max()
         editor.set(editor.link_rows[menu.pipe[site]], 4, largest_m / network.units.diameter_m)
-    return parse_inp(editor.to_bytes(), network.name, network.path)
+    return editor.to_network()
 
 
 def with_first_instants(study: Study) -> Study:

@@ -7,7 +7,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+)
 
 from epanet_opt.errors import InputError, suggestion
 from epanet_opt.files import PathLike, decode, read_bytes
@@ -74,6 +82,11 @@ class VersionedFile(Section, metaclass=_Explaining):
         with _explained(cls, str(path)):
             return cls.model_validate(values, context={"folder": Path(path).parent})
 
+    @classmethod
+    def of(cls, given: "Self | PathLike") -> Self:
+        """Return a problem as it is, or read it from its file."""
+        return given if isinstance(given, cls) else cls.load(typing.cast(PathLike, given))
+
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some keys changed."""
         return type(self)(**{**self.model_dump(exclude_unset=True), **changes})
@@ -99,8 +112,14 @@ def _explained(model: type[Section], name: str) -> Iterator[None]:
             key = str(error["loc"][-1])
             hint = suggestion(key, keys, 0.6) or f" The keys here are: {', '.join(keys)}."
             raise InputError(f"{name}: unknown key '{key}'{f' in {where}' if where else ''}.{hint}") from None
-        problem = "it is missing; add it" if error["type"] == "missing" else error["msg"].removeprefix("Value error, ")
-        raise InputError(f"{name}: {where + ': ' if where else ''}{problem}.".replace("tuple", "list")) from None
+        problem = (
+            "it is missing; add it"
+            if error["type"] == "missing"
+            else error["msg"].removeprefix("Value error, ")
+        )
+        raise InputError(
+            f"{name}: {where + ': ' if where else ''}{problem}.".replace("tuple", "list")
+        ) from None
 
 
 def _section_in(annotation: Any) -> type[Section] | None:

@@ -12,11 +12,11 @@ from epanet_opt.network import Network
 from epanet_opt.problem.catalog import Catalog
 from epanet_opt.problem.cells import Cell
 from epanet_opt.problem.statement import PipeSet, Problem
-from epanet_opt.problem.tables import Table, plain_words
+from epanet_opt.problem.tables import REMARKS, Table, plain_words
 
 NO_TWIN = -1
 _VOCABULARY = {
-    "ignored": r"notes?|notas?|comments?|comentarios?|remarks?|observac\w+",
+    "ignored": REMARKS,
     "parallel": r"parallel|paralel[oa]",
     "actions": r"actions?|accion(es)?|acao|acoes",
     "group": r"group|grupo",
@@ -71,7 +71,10 @@ def select_pipes(network: Network, catalog: Catalog, problem: Problem) -> tuple[
 
 def _products(catalog: Catalog, names: list[str], materials: list[str], where: str) -> frozenset[int] | None:
     allowed = set(range(len(catalog.names)))
-    for wanted, known, noun in ((names, catalog.names, "product"), (materials, catalog.materials, "material")):
+    for wanted, known, noun in (
+        (names, catalog.names, "product"),
+        (materials, catalog.materials, "material"),
+    ):
         for name in wanted:
             if name not in known:
                 raise InputError(f"{where}: the catalogue has no {noun} '{name}'.{suggestion(name, known)}")
@@ -82,27 +85,35 @@ def _products(catalog: Catalog, names: list[str], materials: list[str], where: s
 def _from_set(keys: PipeSet, where: str, network: Network, catalog: Catalog) -> tuple[list[int], Rule]:
     pipes = [network.find("pipe", name, where) for name in keys.ids]
     if keys.tag is not None:
-        tagged = [link for link, tag in network.link_tags.items() if tag == keys.tag and link < network.n_pipes]
+        tagged = [
+            link for link, tag in network.link_tags.items() if tag == keys.tag and link < network.n_pipes
+        ]
         if not tagged:
             hint = suggestion(keys.tag, network.link_tags.values()) or " Tag the pipes in EPANET."
             raise InputError(f"{where}: no pipe of {network.name} has the tag '{keys.tag}'.{hint}")
         pipes += tagged
     price_class = catalog.price_class(keys.price_class or "", where)
     if keys.price_class and not price_class:
-        raise InputError(f"{where}: the catalogue has no prices for '{keys.price_class}'. Add cost_per_m_{keys.price_class}.")
+        raise InputError(
+            f"{where}: the catalogue has no prices for '{keys.price_class}'. Add cost_per_m_{keys.price_class}."
+        )
     low_m, high_m = (
         default if given is None else network.units.to_si(given, "diameter", where)
         for given, default in ((keys.min_diameter, 0.0), (keys.max_diameter, math.inf))
     )
     products = _products(catalog, list(keys.products), list(keys.materials), where)
     group = where if keys.same_size else ""
-    rule = Rule(frozenset(keys.actions), NO_TWIN, products, low_m, high_m, price_class, keys.price_factor, group)
+    rule = Rule(
+        frozenset(keys.actions), NO_TWIN, products, low_m, high_m, price_class, keys.price_factor, group
+    )
     return pipes or list(range(network.n_pipes)), rule
 
 
 def _actions(cell: Cell) -> frozenset[str]:
     by_word = {word: action for action, words in _ACTIONS.items() for word in words.split()}
-    words = [word for word in plain_words(cell.text).split() if word not in ("and", "or", "y", "o", "e", "ou")]
+    words = [
+        word for word in plain_words(cell.text).split() if word not in ("and", "or", "y", "o", "e", "ou")
+    ]
     for word in words:
         if word not in by_word:
             raise InputError(f"{cell.place}: unknown action '{word}'. Use {', '.join(_ACTIONS)}.")
@@ -120,7 +131,10 @@ def _from_table(path: Path, network: Network, catalog: Catalog, warnings: list[s
     high_m = np.nan_to_num(table.quantities("max diameter", network.units, "diameter"), nan=math.inf)
     factors = table.one("price factor")
     factor = np.nan_to_num(table.numbers(factors), nan=1.0) if factors else np.ones(len(table))
-    cells = [table.cells(role) for role in ("pipe", "parallel", "actions", "products", "materials", "price class", "group")]
+    cells = [
+        table.cells(role)
+        for role in ("pipe", "parallel", "actions", "products", "materials", "price class", "group")
+    ]
     rules: dict[int, Rule] = {}
     listed: dict[int, str] = {}
     unpriced = set()
@@ -133,7 +147,9 @@ def _from_table(path: Path, network: Network, catalog: Catalog, warnings: list[s
             allowed = (allowed or frozenset({"keep", *can_clean})) | {"parallel"}
         for each in (pipe, twin) if beside.text else (pipe,):
             if each in listed:
-                raise InputError(f"{name.place}: pipe {network.link_ids[each]} is also in {listed[each]}. List it once.")
+                raise InputError(
+                    f"{name.place}: pipe {network.link_ids[each]} is also in {listed[each]}. List it once."
+                )
             listed[each] = name.place.rpartition(", ")[2]
         if factor[row] < 0:
             raise InputError(f"{name.place}: the price factor of {name.text} is negative. Correct it.")
@@ -141,9 +157,13 @@ def _from_table(path: Path, network: Network, catalog: Catalog, warnings: list[s
         if price_class.text and not label:
             unpriced.add(price_class.text)
         narrowed = _products(catalog, _list(products), _list(materials), name.place)
-        rules[pipe] = Rule(allowed or Rule.actions, twin, narrowed, low_m[row], high_m[row], label, factor[row], group.text)
+        rules[pipe] = Rule(
+            allowed or Rule.actions, twin, narrowed, low_m[row], high_m[row], label, factor[row], group.text
+        )
     if unpriced:
-        warnings.append(f"{path}: these have no price column of their own and take the ordinary price: {listing(sorted(unpriced))}.")
+        warnings.append(
+            f"{path}: these have no price column of their own and take the ordinary price: {listing(sorted(unpriced))}."
+        )
     return rules
 
 
@@ -151,4 +171,6 @@ def _check_parallel(network: Network, pipe: int, twin: int, where: str) -> None:
     ends = [{network.start_node[link], network.end_node[link]} for link in (pipe, twin)]
     if ends[0] != ends[1]:
         names = network.link_ids
-        raise InputError(f"{where}: pipes {names[twin]} and {names[pipe]} do not join the same nodes. Correct the row.")
+        raise InputError(
+            f"{where}: pipes {names[twin]} and {names[pipe]} do not join the same nodes. Correct the row."
+        )

@@ -15,7 +15,6 @@ from epanet_opt.network import Network
 from epanet_opt.problem.limits import METRES_PER_M_S, Check, Limits
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
-
 #: What is allowed for rounding where a value is held exactly at its limit, as by a PRV.
 ROUNDING_M = 1e-7
 _CHECK = np.dtype([("kind", "u4"), ("element", "u4"), ("start", "u4"), ("end", "u4"), ("limit", "f8")])
@@ -51,7 +50,9 @@ def _slack_m(check: Any, head_m: Floats, flow_m3_s: Floats, diameter_m: Floats) 
 
 
 @compiled
-def measure(checks: Records, head_m: Floats, flow_m3_s: Floats, diameter_m: Floats, violation: Floats, slack_m: Floats) -> None:
+def measure(
+    checks: Records, head_m: Floats, flow_m3_s: Floats, diameter_m: Floats, violation: Floats, slack_m: Floats
+) -> None:
     """Add each design's shortfalls to `violation`. Also store each slack, if `slack_m` has rows."""
     for design in range(len(head_m)):
         heads, flows, bores = head_m[design], flow_m3_s[design], diameter_m[min(design, len(diameter_m) - 1)]
@@ -66,7 +67,10 @@ def measure(checks: Records, head_m: Floats, flow_m3_s: Floats, diameter_m: Floa
 
 def slacks_m(checks: Records, head_m: Floats, flow_m3_s: Floats, diameter_m: Floats) -> Floats:
     """Return the slack of each check, by row of the heads and flows. Negative is a violation."""
-    tables = [read_only(np.ascontiguousarray(np.atleast_2d(x), dtype=float)) for x in (head_m, flow_m3_s, diameter_m)]
+    tables = [
+        read_only(np.ascontiguousarray(np.atleast_2d(x), dtype=float))
+        for x in (head_m, flow_m3_s, diameter_m)
+    ]
     slack_m = np.empty((len(tables[0]), len(checks)))
     measure(checks, tables[0], tables[1], tables[2], np.zeros(len(slack_m)), slack_m)
     return slack_m

@@ -4,7 +4,15 @@ from typing import Literal
 
 from pydantic import Field
 
-from epanet_opt.problem.schema import Amount, FilePath, Fraction, NotNegative, Positive, Section, VersionedFile
+from epanet_opt.problem.schema import (
+    Amount,
+    FilePath,
+    Fraction,
+    NotNegative,
+    Positive,
+    Section,
+    VersionedFile,
+)
 
 ActionName = Literal["keep", "replace", "parallel", "clean"]
 

@@ -60,8 +60,7 @@ class Study(ReadOnlyArrays):
     @cached_property
     def tank_incidence(self) -> Floats:
         """Links x tanks: multiply flows by this for each tank's inflow."""
-        nodes = np.array([tank.node for tank in self.network.tanks], dtype=int)
-        return (self.network.end_node[:, None] == nodes) * 1.0 - (self.network.start_node[:, None] == nodes)
+        return self.network.incidence([tank.node for tank in self.network.tanks])
 
     @property
     def tank_tolerance_m(self) -> float:
@@ -72,7 +71,9 @@ class Study(ReadOnlyArrays):
         """A flow typical of the whole network."""
         return max(*(float(abs(instant.loading.demand_m3_s).sum()) for instant in self.instants), 1e-4)
 
-    def make_instant(self, condition: int, loading: Loading, *, scored: bool = False, weight: float = 0.0) -> Instant:
+    def make_instant(
+        self, condition: int, loading: Loading, *, scored: bool = False, weight: float = 0.0
+    ) -> Instant:
         """Make an instant from the model's loading at some time, as it is with any design."""
         given = self.conditions[condition]
         status = loading.status.copy()
@@ -109,7 +110,9 @@ class Study(ReadOnlyArrays):
         """Return the diameter and roughness of every pipe in a design."""
         menu = self.menu
         diameter_m, roughness = self.network.diameter_m.copy(), self.network.roughness.copy()
-        diameter_m[menu.pipe], roughness[menu.pipe] = (menu.chosen(x, choices) for x in (menu.diameter_m, menu.roughness))
+        diameter_m[menu.pipe], roughness[menu.pipe] = (
+            menu.chosen(x, choices) for x in (menu.diameter_m, menu.roughness)
+        )
         paired = menu.twin != NO_TWIN
         diameter_m[menu.twin[paired]] = menu.chosen(menu.twin_diameter_m, choices)[paired]
         roughness[menu.twin[paired]] = menu.chosen(menu.twin_roughness, choices)[paired]

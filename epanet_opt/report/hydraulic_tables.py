@@ -3,16 +3,18 @@
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
-from epanet_opt.network import LinkKind, Network, Status, bore_area_m2
+from epanet_opt.network import LinkKind, Network, Status, bore_area_m2, is_passing
 from epanet_opt.network.graph import link_lengths_m
 from epanet_opt.report.tables import Table, column
 
 _STATUS_WORDS = {Status.SHUT: "closed", Status.FORCED_OPEN: "open"}
 
 
-def hydraulic_tables(network: Network, head_m: Floats, flow_m3_s: Floats, status: Ints, demand_m3_s: Floats) -> dict[str, Table]:
+def hydraulic_tables(
+    network: Network, head_m: Floats, flow_m3_s: Floats, status: Ints, demand_m3_s: Floats
+) -> dict[str, Table]:
     """`demand_m3_s` is what the junctions ask for. The table gives what leaves each node, as EPANET does."""
-    is_closed = np.isin(status, (Status.CLOSED, Status.SHUT))
+    is_closed = ~is_passing(status)
     flow_m3_s = np.where(is_closed, 0.0, flow_m3_s)
     outflow_m3_s = network.outflow_m3_s(flow_m3_s)
     asked = outflow_m3_s[: network.n_junctions]  # Where they differ only by rounding, show the round figure.
@@ -30,7 +32,9 @@ def hydraulic_tables(network: Network, head_m: Floats, flow_m3_s: Floats, status
     )
     others = [network.valve_diameter_m.get(link, np.nan) for link in range(network.n_pipes, network.n_links)]
     diameter_m, length_m = np.concatenate([network.diameter_m, others]), link_lengths_m(network)
-    names = {kind: kind.name if kind > LinkKind.PUMP else kind.name.lower().replace("_", " ") for kind in LinkKind}
+    names = {
+        kind: kind.name if kind > LinkKind.PUMP else kind.name.lower().replace("_", " ") for kind in LinkKind
+    }
     words = {each: _STATUS_WORDS.get(each, each.name.lower()) for each in Status}
     links = (
         column("link", "text", network.link_ids),
@@ -41,7 +45,11 @@ def hydraulic_tables(network: Network, head_m: Floats, flow_m3_s: Floats, status
         column("diameter", "diameter", diameter_m),
         column("flow", "flow", flow_m3_s),
         column("velocity", "velocity", np.nan_to_num(abs(flow_m3_s) / bore_area_m2(diameter_m))),
-        column("head_loss", "length", np.where(is_closed, 0.0, head_m[network.start_node] - head_m[network.end_node])),
+        column(
+            "head_loss",
+            "length",
+            np.where(is_closed, 0.0, head_m[network.start_node] - head_m[network.end_node]),
+        ),
         column("status", "text", (words[each] for each in status.tolist())),
     )
     return {"nodes": Table(nodes), "links": Table(links)}

@@ -12,14 +12,12 @@ from epanet_opt.problem.evaluator import UNSOLVED, Evaluator
 from epanet_opt.sizing.moves import Layout
 from epanet_opt.sizing.walk import Picture, walk
 
-import os
-K=lambda n,d: float(os.environ.get(n,d))
 #: A picture covers a region of at most this many genes, and this many sizes each way.
-_COOLING = K("CO",10)
-MOST_GENES, _SIZES_EACH_WAY = int(K('MG',160)), 2
+_COOLING = 10
+MOST_GENES, _SIZES_EACH_WAY = 160, 2
 _MOST_CHECKS = 256
-_STEPS_PER_GENE = int(K('SPG',400))
-_LEAST_RADIUS, _MOST_RADIUS = 3, int(K('MR',40))
+_STEPS_PER_GENE = 400
+_LEAST_RADIUS, _MOST_RADIUS = 3, 40
 #: Larger effects are cut to this, which leaves their sums exact enough.
 _LARGEST_EFFECT_M = 1e4
 
@@ -62,7 +60,9 @@ class Annealer:
         self._penalty = 3 * self._unit
         self._radius = 8.0
 
-    def run(self, hottest: float, sweeps: int, should_stop: Callable[[], bool], genes: Ints | None = None) -> Candidate:
+    def run(
+        self, hottest: float, sweeps: int, should_stop: Callable[[], bool], genes: Ints | None = None
+    ) -> Candidate:
         """Cool from a temperature, in units of `step_cost`, picturing each gene about `sweeps` times.
 
         Given `genes`, only they may change.
@@ -115,7 +115,9 @@ class Annealer:
         slack.reshape(-1)[: len(watched)] = slack_m[watched]
         move_cost[moving] = seen.cost[1:] - seen.cost[0]
         still = first[:-1] + base[genes] - lowest
-        picture = Picture(first, still, move_cost, effect, blocks, self._layout.neighbours_within(genes, self._rng))
+        picture = Picture(
+            first, still, move_cost, effect, blocks, self._layout.neighbours_within(genes, self._rng)
+        )
 
         at, found = still.copy(), np.empty((WIDTH - 1, len(genes)), dtype=still.dtype)
         to_beat = self.best.cost - seen.cost[0] if self.best.violation == 0 else math.inf
@@ -129,10 +131,12 @@ class Annealer:
 
         # The walk may stray only as far as the picture stays true.
         surprise = self._penalty * (checked.violation[0] - max(expected, 0))
-        self._radius = float(np.clip(self._radius * (0.8 if surprise > K('SU',5) * temperature else 1.1), _LEAST_RADIUS, _MOST_RADIUS))
+        self._radius = float(
+            np.clip(self._radius * (0.8 if surprise > 5 * temperature else 1.1), _LEAST_RADIUS, _MOST_RADIUS)
+        )
         energy = checked.cost + self._penalty * checked.violation
         before = seen.cost[0] + self._penalty * seen.violation[0]
-        if surprise < K('SA',20) * temperature or energy[0] < before:
+        if surprise < 20 * temperature or energy[0] < before:
             self._at = ends[0]
         elif energy.min() < before:
             self._at = ends[energy.argmin()]

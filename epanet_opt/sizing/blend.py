@@ -49,7 +49,9 @@ class Offers:
         self.study = study
         paired = menu.twin != NO_TWIN
         self._paired_pipe, self._twins = menu.pipe[paired], menu.twin[paired]
-        self._twin_sign = np.where(network.start_node[self._twins] == network.start_node[self._paired_pipe], 1.0, -1.0)
+        self._twin_sign = np.where(
+            network.start_node[self._twins] == network.start_node[self._paired_pipe], 1.0, -1.0
+        )
         self.mains = np.setdiff1d(np.arange(network.n_pipes), self._twins)
         fixed = np.setdiff1d(self.mains, menu.pipe)
         self.site, self.option = np.nonzero(menu.is_option[menu.gene])
@@ -85,13 +87,18 @@ class Offers:
         if len(doubled := self._doubled):
             own = self.pipe[doubled], self.diameter_m[doubled], self.roughness[doubled]
             total, share = flow[doubled], np.full(len(doubled), 0.5)
-            for _ in range(4):  # Share the flow so that both lose the same head, by Newton's method in logarithms.
+            for _ in range(
+                4
+            ):  # Share the flow so that both lose the same head, by Newton's method in logarithms.
                 first_m, first_slope = head_losses(network, *own, share * total)
                 second_m, second_slope = head_losses(network, *self._beside, (1 - share) * total)
                 exponent = total * share * (1 - share) * (first_slope / first_m + second_slope / second_m)
                 odds = share / (1 - share) * (second_m / first_m) ** (1 / exponent)
                 share = (odds / (1 + odds)).clip(1e-9, 1 - 1e-9)
-            loss_m[doubled], gradient[doubled] = np.minimum(first_m, second_m), 1 / (1 / first_slope + 1 / second_slope)
+            loss_m[doubled], gradient[doubled] = (
+                np.minimum(first_m, second_m),
+                1 / (1 / first_slope + 1 / second_slope),
+            )
             areas_m2 = fast_m2[doubled] / share, bore_area_m2(self._beside[1]) / (1 - share)
             fast_m2[doubled], slow_m2[doubled] = np.minimum(*areas_m2), np.maximum(*areas_m2)
         return Losses(loss_m, gradient, fast_m2, slow_m2)
@@ -112,14 +119,24 @@ class Offers:
         bore_m = diameter_m[pipes].clip(min=100 * PLACEHOLDER_DIAMETER_M)
         for _ in range(3):
             loss_m = head_losses(network, pipes, bore_m, roughness[pipes], flow[pipes])[0]
-            bore_m = (bore_m * (loss_m / wanted_m) ** (1 / HW_DIAMETER_EXPONENT)).clip(min=PLACEHOLDER_DIAMETER_M)
+            bore_m = (bore_m * (loss_m / wanted_m) ** (1 / HW_DIAMETER_EXPONENT)).clip(
+                min=PLACEHOLDER_DIAMETER_M
+            )
         diameter_m[pipes] = bore_m
         return diameter_m, roughness
 
     def solve(self, evaluator: Evaluator, blend: Blend, near: list[State] | None = None) -> list[State]:
         """Return a blend's hydraulics at each instant. `near` gives about the flows to expect."""
-        guess = self.main_flows(near[0].flow_m3_s) if near else np.full(self.study.network.n_links, 0.1 * self.study.flow_scale_m3_s)
+        guess = (
+            self.main_flows(near[0].flow_m3_s)
+            if near
+            else np.full(self.study.network.n_links, 0.1 * self.study.flow_scale_m3_s)
+        )
         diameter_m, roughness = self.equivalent_sizes(blend, guess)
         evaluator.evaluations += 1
-        loadings = evaluator.loadings if blend.lift_m == self.study.lift_m else self.study.loadings(blend.lift_m)
-        return [evaluator.solver.solve(diameter_m, roughness=roughness, loading=loading) for loading in loadings]
+        loadings = (
+            evaluator.loadings if blend.lift_m == self.study.lift_m else self.study.loadings(blend.lift_m)
+        )
+        return [
+            evaluator.solver.solve(diameter_m, roughness=roughness, loading=loading) for loading in loadings
+        ]

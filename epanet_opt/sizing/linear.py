@@ -15,7 +15,7 @@ import numpy as np
 from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.hydraulics import State
 from epanet_opt.hydraulics.devices import describe, device_loss
-from epanet_opt.network import LinkKind, Loading, Status
+from epanet_opt.network import LinkKind, Loading, Status, is_passing
 from epanet_opt.problem.evaluator import METRES_PER_FLOW_SCALE, Evaluator
 from epanet_opt.problem.limits import METRES_PER_M_S, Limits
 from epanet_opt.programme import Programme, Solution
@@ -72,7 +72,10 @@ class LinearModel:
         edges, slots = topology.edges, topology.slots[: topology.n_edge_slots]
         self._edge[slots["link"]] = np.repeat(np.arange(len(edges)), edges["last"] - edges["first"])
         self._sign[slots["link"]] = slots["sign"]
-        self._edge[topology.device_link], self._sign[topology.device_link] = np.arange(len(topology.device_link)), 1
+        self._edge[topology.device_link], self._sign[topology.device_link] = (
+            np.arange(len(topology.device_link)),
+            1,
+        )
         self._looped = self._links[self._sign[self._links] != 0]
         middling = np.take_along_axis(menu.gene_cost, menu.count[:, None] // 2, axis=1).sum()
         lifting = self._study.lift.cost_per_m if self._study.lift else 0.0
@@ -88,43 +91,80 @@ class LinearModel:
         flows = [offers.main_flows(state.flow_m3_s) for state in states]
         losses = [offers.losses(offers.floored(flow)) for flow in flows]
         reaches = [self._reach(flow, settings.trust) for flow in flows]
-        passing = [np.isin(state.status, (Status.OPEN, Status.ACTIVE, Status.FORCED_OPEN)) for state in states]
-        for is_passing, instant in zip(passing, study.instants):  # A pipe that is not laid now might be.
-            is_passing[study.optional_pipes] = instant.loading.status[study.optional_pipes] != Status.CLOSED
+        passing = [is_passing(state.status) for state in states]
+        for passes, instant in zip(passing, study.instants):  # A pipe that is not laid now might be.
+            passes[study.optional_pipes] = instant.loading.status[study.optional_pipes] != Status.CLOSED
         windows = [flow_windows(offers, x.limits, *rest) for x, *rest in zip(study.instants, losses, flows)]
 
         programme = Programme()
         shares = self._share_columns(programme, settings, weights, flows, losses, reaches, windows, passing)
-        column = np.append(shares[menu.gene[offers.site], offers.option], [programme.columns(0.0, 1.0, 1.0)] * (len(weights) - offers.n_sized)).astype(int)
+        column = np.append(
+            shares[menu.gene[offers.site], offers.option],
+            [programme.columns(0.0, 1.0, 1.0)] * (len(weights) - offers.n_sized),
+        ).astype(int)
         lift = study.lift
         bounds_m = (0.0, lift.most_m) if lift and settings.free_lift else (blend.lift_m, blend.lift_m)
         lifted = programme.columns(lift.cost_per_m / self._money if lift else 0.0, *bounds_m)
         heads, changes = [], []
         for i, instant in enumerate(study.instants):
-            change = self._change_columns(programme, settings, weights, flows[i], reaches[i], windows[i], passing[i], states[i])
-            energy = self._energy_rows(programme, instant.loading, states[i], passing[i], flows[i], losses[i], weights, column, change)
-            heads.append(self._head_columns(programme, settings, instant.loading, instant.limits, states[i], energy, lifted))
+            change = self._change_columns(
+                programme, settings, weights, flows[i], reaches[i], windows[i], passing[i], states[i]
+            )
+            energy = self._energy_rows(
+                programme,
+                instant.loading,
+                states[i],
+                passing[i],
+                flows[i],
+                losses[i],
+                weights,
+                column,
+                change,
+            )
+            heads.append(
+                self._head_columns(
+                    programme, settings, instant.loading, instant.limits, states[i], energy, lifted
+                )
+            )
             if not settings.by_segment:
-                self._window_rows(programme, settings, flows[i], reaches[i], windows[i], losses[i], weights, column, change)
+                self._window_rows(
+                    programme, settings, flows[i], reaches[i], windows[i], losses[i], weights, column, change
+                )
             changes.append(change)
         self._tank_rows(programme, flows, changes)
 
         if np.any(settings.whole):
-            solving["start"] = (shares[menu.is_option], blend.shares[menu.is_option]) if blend.shares.max(axis=1).min() == 1 else None
+            solving["start"] = (
+                (shares[menu.is_option], blend.shares[menu.is_option])
+                if blend.shares.max(axis=1).min() == 1
+                else None
+            )
         solution = programme.solve(**solving)
         self.proven_infeasible = programme.proven_infeasible
         self.interrupted |= programme.interrupted
         return None if solution is None else self._read(solution, settings, shares, lifted, heads)
 
-    def _read(self, solution: Solution, settings: Settings, shares: Ints, lifted: Ints, heads: list[Ints]) -> Step:
+    def _read(
+        self, solution: Solution, settings: Settings, shares: Ints, lifted: Ints, heads: list[Ints]
+    ) -> Step:
         study, money = self._study, self._money
         found = np.where(study.menu.is_option, solution.values[shares], 0)
         found = np.where(np.reshape(settings.whole, (-1, 1)), found.round(), found * (found > LEAST_SHARE))
         blend = Blend(found / found.sum(axis=1, keepdims=True), max(float(solution.values[lifted]), 0.0))
-        cost = float((blend.shares * study.menu.gene_cost).sum()) + (study.lift.cost_per_m * blend.lift_m if study.lift else 0)
+        cost = float((blend.shares * study.menu.gene_cost).sum()) + (
+            study.lift.cost_per_m * blend.lift_m if study.lift else 0
+        )
         wants_duals = not settings.elastic and not np.any(settings.whole)
         value = [solution.column_duals[head] * money for head in heads] if wants_duals else []
-        return Step(blend, cost, solution.objective * money, solution.bound * money, solution.is_optimal, solution.basis, value)
+        return Step(
+            blend,
+            cost,
+            solution.objective * money,
+            solution.bound * money,
+            solution.is_optimal,
+            solution.basis,
+            value,
+        )
 
     def _reach(self, flow_m3_s: Floats, trust: float) -> Floats:
         """Return by how much each link's flow may change: a chain as much as its mean flow allows."""
@@ -148,8 +188,8 @@ class LinearModel:
     ) -> Ints:
         menu, offers = self._study.menu, self.offers
         absurd, outside_m = np.zeros(len(weights), dtype=bool), np.zeros(len(weights))
-        for flow, loss, reach, (least, most), is_passing in zip(flows, losses, reaches, windows, passing):
-            absurd |= (loss.loss_m > _ABSURD_LOSS_M) & is_passing[offers.pipe]
+        for flow, loss, reach, (least, most), passes in zip(flows, losses, reaches, windows, passing):
+            absurd |= (loss.loss_m > _ABSURD_LOSS_M) & passes[offers.pipe]
             if settings.by_segment:
                 # A size in use bounds its pipe's flow. Any other must suit every flow that is then possible.
                 size = abs(flow[offers.pipe])
@@ -162,19 +202,25 @@ class LinearModel:
         cost = menu.gene_cost / self._money
         np.add.at(cost, place, _COST_UNITS * outside_m[: offers.n_sized].clip(max=1000))
         sensible = allowed.copy()
-        np.logical_and.at(sensible, place, ~(absurd | ((outside_m > 0) & (not settings.elastic)))[: offers.n_sized])
+        np.logical_and.at(
+            sensible, place, ~(absurd | ((outside_m > 0) & (not settings.elastic)))[: offers.n_sized]
+        )
         if settings.elastic:
             stuck = np.flatnonzero(~sensible.any(axis=1))
             sensible[stuck, allowed.shape[1] - 1 - allowed[stuck, ::-1].argmax(axis=1)] = True
         low = 0.0 if settings.least_share is None else settings.least_share[menu.is_option]
         whole = np.broadcast_to(np.reshape(settings.whole, (-1, 1)), cost.shape)
         shares = np.zeros(cost.shape, dtype=int)
-        shares[menu.is_option] = programme.columns(cost[menu.is_option], low, sensible[menu.is_option], whole[menu.is_option])
+        shares[menu.is_option] = programme.columns(
+            cost[menu.is_option], low, sensible[menu.is_option], whole[menu.is_option]
+        )
         total = programme.rows(np.ones(menu.n_genes), 1.0)
         programme.put(total[np.nonzero(menu.is_option)[0]], shares[menu.is_option], 1.0)
         return shares
 
-    def _flow_range(self, weights: Floats, flow: Floats, reach: Floats, window: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    def _flow_range(
+        self, weights: Floats, flow: Floats, reach: Floats, window: tuple[Floats, Floats]
+    ) -> tuple[Floats, Floats]:
         """Return the least and most size of each link's flow, within the trust region and the sizes in use."""
         size, used = abs(flow), weights > 0
         low, high = np.full(len(flow), -math.inf), np.full(len(flow), math.inf)
@@ -220,7 +266,9 @@ class LinearModel:
     def _unit_m3_s(self) -> float:
         return self._study.flow_scale_m3_s / 1000
 
-    def _put_change(self, programme: Programme, rows: Ints, links: Ints, change: Ints, per_m3_s: Floats | float) -> None:
+    def _put_change(
+        self, programme: Programme, rows: Ints, links: Ints, change: Ints, per_m3_s: Floats | float
+    ) -> None:
         """Add a multiple of each link's change of flow to a row."""
         moves = self._sign[links] != 0
         values = self._sign[links] * per_m3_s * self._unit_m3_s
@@ -245,18 +293,33 @@ class LinearModel:
         devices, points = describe(network, np.arange(network.n_pipes, network.n_links), loading)
         for link, device in enumerate(devices, network.n_pipes):
             if passing[link]:
-                low[link], gradient[link] = device_loss(device, points, device["status"], device["setting"], flow[link])
-                throttles = state.status[link] == Status.ACTIVE and device["kind"] in (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV)
+                low[link], gradient[link] = device_loss(
+                    device, points, device["status"], device["setting"], flow[link]
+                )
+                throttles = state.status[link] == Status.ACTIVE and device["kind"] in (
+                    LinkKind.PRV,
+                    LinkKind.PSV,
+                    LinkKind.FCV,
+                )
                 high[link] = math.inf if throttles else low[link]
         low[~passing], high[~passing] = -math.inf, math.inf
         rows = programme.rows(low[links], high[links])
         loss_m = losses.loss_m.clip(max=_ABSURD_LOSS_M) * (flow / offers.floored(flow))[offers.pipe]
         programme.put(rows[self._row_of[offers.pipe]], column, -loss_m)
-        self._put_change(programme, rows, links, change, -gradient[links].clip(max=_ABSURD_LOSS_M / self._unit_m3_s))
+        self._put_change(
+            programme, rows, links, change, -gradient[links].clip(max=_ABSURD_LOSS_M / self._unit_m3_s)
+        )
         return rows
 
     def _head_columns(
-        self, programme: Programme, settings: Settings, loading: Loading, limits: Limits, state: State, energy: Ints, lifted: Ints
+        self,
+        programme: Programme,
+        settings: Settings,
+        loading: Loading,
+        limits: Limits,
+        state: State,
+        energy: Ints,
+        lifted: Ints,
     ) -> Ints:
         network, lift, junctions = self._study.network, self._study.lift, self._study.network.n_junctions
         low_m = np.concatenate([limits.min_head_m, loading.source_head_m])
@@ -274,8 +337,12 @@ class LinearModel:
         if settings.elastic:
             for bound_m, sign in ((limits.min_head_m, -1.0), (limits.max_head_m, 1.0)):
                 nodes = np.flatnonzero(np.isfinite(bound_m))
-                parts.append((nodes, programme.columns(_COST_UNITS, 0.0, np.where(is_held[nodes], 0, math.inf)), sign))
-            closing = energy[self._row_of[self._looped[np.unique(self._edge[self._looped], return_index=True)[1]]]]
+                parts.append(
+                    (nodes, programme.columns(_COST_UNITS, 0.0, np.where(is_held[nodes], 0, math.inf)), sign)
+                )
+            closing = energy[
+                self._row_of[self._looped[np.unique(self._edge[self._looped], return_index=True)[1]]]
+            ]
             programme.elastic(closing, 1.0, 10 * _COST_UNITS)
             programme.elastic(closing, -1.0, 10 * _COST_UNITS)
         for nodes, columns, sign in parts:
@@ -314,8 +381,12 @@ class LinearModel:
                 rows = np.zeros(len(area_m2), dtype=int)
                 rows[pipes] = programme.rows(-per_m3_s[pipes] * size[pipes], math.inf)
                 of_pipes = per_m3_s[offers.pipe] != 0
-                programme.put(rows[offers.pipe[of_pipes]], column[of_pipes], -(per_m3_s[offers.pipe] * bound)[of_pipes])
-                self._put_change(programme, rows[pipes], pipes, change, (per_m3_s * np.sign(flow[: len(rows)]))[pipes])
+                programme.put(
+                    rows[offers.pipe[of_pipes]], column[of_pipes], -(per_m3_s[offers.pipe] * bound)[of_pipes]
+                )
+                self._put_change(
+                    programme, rows[pipes], pipes, change, (per_m3_s * np.sign(flow[: len(rows)]))[pipes]
+                )
                 if settings.elastic:
                     programme.elastic(rows[pipes], 1.0, _COST_UNITS)
 
@@ -324,12 +395,20 @@ class LinearModel:
         if not len(study.least_inflow_m3_s):
             return
         per_m3_s = METRES_PER_FLOW_SCALE / study.flow_scale_m3_s
-        inflow = sum(instant.weight * flow @ study.tank_incidence for instant, flow in zip(study.instants, flows))
+        inflow = sum(
+            instant.weight * flow @ study.tank_incidence for instant, flow in zip(study.instants, flows)
+        )
         rows = programme.rows(per_m3_s * (study.least_inflow_m3_s - inflow), math.inf)
         programme.elastic(rows, 1.0, _COST_UNITS)
         links, tanks = np.nonzero(study.tank_incidence)
         for instant, change in zip(study.instants, changes):
-            self._put_change(programme, rows[tanks], links, change, per_m3_s * instant.weight * study.tank_incidence[links, tanks])
+            self._put_change(
+                programme,
+                rows[tanks],
+                links,
+                change,
+                per_m3_s * instant.weight * study.tank_incidence[links, tanks],
+            )
 
 
 def flow_windows(offers: Offers, limits: Limits, losses: Losses, flow: Floats) -> tuple[Floats, Floats]:
@@ -338,4 +417,6 @@ def flow_windows(offers: Offers, limits: Limits, losses: Losses, flow: Floats) -
     exponent = losses.gradient * size / losses.loss_m
     by_gradient = size * (limits.max_loss_m[offers.pipe] / losses.loss_m) ** (1 / exponent)
     most = np.minimum(limits.max_velocity_m_s[offers.pipe] * losses.fast_area_m2.clip(min=1e-30), by_gradient)
-    return limits.min_velocity_m_s[offers.pipe] * losses.slow_area_m2, np.where(offers.diameter_m > 0, most, math.inf)
+    return limits.min_velocity_m_s[offers.pipe] * losses.slow_area_m2, np.where(
+        offers.diameter_m > 0, most, math.inf
+    )

@@ -44,14 +44,20 @@ class Request:
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
-            raise InputError(f"Unknown method '{self.method}'.{suggestion(self.method, METHODS)} Use {', '.join(METHODS)}.")
+            raise InputError(
+                f"Unknown method '{self.method}'.{suggestion(self.method, METHODS)} Use {', '.join(METHODS)}."
+            )
         if self.split and self.method not in ("auto", "lp", "search"):
-            raise InputError(f"Method '{self.method}' gives one size a pipe. Use --split with auto, lp or search.")
+            raise InputError(
+                f"Method '{self.method}' gives one size a pipe. Use --split with auto, lp or search."
+            )
         if self.seed < 0:
             raise InputError(f"The seed is {self.seed}. It must not be negative.")
 
 
-def optimise(study: Study, request: Request, budget: Budget, starts: Sequence[Ints] = ()) -> tuple[Study, Outcome]:
+def optimise(
+    study: Study, request: Request, budget: Budget, starts: Sequence[Ints] = ()
+) -> tuple[Study, Outcome]:
     """Size a study. It comes back too, because the head of a pump can change its options and prices."""
     if study.problem.sizing.fixed_flows is not None and not request.split and not has_fixed_flows(study):
         raise InputError("Fixed flows in loops can be met only by split pipes. Add --split.")
@@ -64,7 +70,11 @@ def optimise(study: Study, request: Request, budget: Budget, starts: Sequence[In
     wanted = _run(study, request, budget.share(1 / (_MOST_RATINGS + 1)), ())
     room_m = np.unique(catalog.rating_m[:, None] - study.menu.static_m)
     room_m = room_m[(room_m >= 0) & (room_m < wanted.design.lift_m)]
-    lower_m = room_m[np.unique(np.linspace(0, len(room_m) - 1, _MOST_RATINGS - 1).astype(int))] if len(room_m) else []
+    lower_m = (
+        room_m[np.unique(np.linspace(0, len(room_m) - 1, _MOST_RATINGS - 1).astype(int))]
+        if len(room_m)
+        else []
+    )
     caps_m = [wanted.design.lift_m, *lower_m]
     for number, cap_m in enumerate(caps_m):
         rated = replace(study.rated_for(cap_m), lift=replace(study.lift, most_m=cap_m))
@@ -88,24 +98,39 @@ def assess(study: Study, design: Design) -> tuple[float, float]:
     blend = Blend(shares, design.lift_m)
     sizes = offers.equivalent_sizes(blend, offers.main_flows(offers.solve(evaluator, blend)[0].flow_m3_s))
     violation = float(evaluator.score(sizes[0][None], sizes[1][None], np.zeros(1)).violation[0])
-    return (round(violation, 3) if design.segments else violation) + int(study.menu.under_rated.sum()), study.cost(design)
+    return (round(violation, 3) if design.segments else violation) + int(
+        study.menu.under_rated.sum()
+    ), study.cost(design)
 
 
 def _run(study: Study, request: Request, budget: Budget, starts: Sequence[Ints]) -> Outcome:
-    method, known_flows = request.method, has_fixed_flows(study) or study.problem.sizing.fixed_flows is not None
+    method, known_flows = (
+        request.method,
+        has_fixed_flows(study) or study.problem.sizing.fixed_flows is not None,
+    )
     if method in ("auto", "lp") and known_flows:
         polish = method == "auto" and not request.split and study.menu.n_genes <= _MOST_GENES_TO_POLISH
         exact = size_for_flows(Evaluator(study), budget.share(0.7 if polish else 0.9), request.split)
         gap = 1 - (exact.bound or 0) / max(study.cost(exact.design), 1e-300)
         if not polish or exact.proven_infeasible or exact.interrupted or gap <= PROVEN_GAP:
             return exact
-        found = search(replace(study, lift_m=exact.design.lift_m), budget, request.executor, request.seed, [exact.design.choices])
-        return replace(found.outcome, method="lp, then search", bound=exact.bound, head_value=exact.head_value)
+        found = search(
+            replace(study, lift_m=exact.design.lift_m),
+            budget,
+            request.executor,
+            request.seed,
+            [exact.design.choices],
+        )
+        return replace(
+            found.outcome, method="lp, then search", bound=exact.bound, head_value=exact.head_value
+        )
 
     shop = Workshop(replace(study, lift_m=_choose_lift(study, budget)))
     study, evaluator, offers = shop.study, shop.evaluator, shop.model.offers
     if method in ("auto", "search") or request.split:
-        found = search(study, budget.share(0.75) if request.split else budget, request.executor, request.seed, starts)
+        found = search(
+            study, budget.share(0.75) if request.split else budget, request.executor, request.seed, starts
+        )
         outcome = found.outcome
         if request.split and not outcome.interrupted:
             return _split_loops(study, outcome, [each.blend for each in found.relaxed], budget)
@@ -117,18 +142,25 @@ def _run(study: Study, request: Request, budget: Budget, starts: Sequence[Ints])
         elif method == "routes":
             choices = size_by_routes(evaluator, offers, budget).choices
         else:
-            choices = (rules.velocity_rule if method == "velocity" else rules.gradient_rule)(evaluator, offers)
+            choices = (rules.velocity_rule if method == "velocity" else rules.gradient_rule)(
+                evaluator, offers
+            )
         choices = _made_feasible(shop, rules.repair(evaluator, offers, choices), request.seed, budget)
         outcome = Outcome(Design(choices, lift_m=study.lift_m), method, evaluator.evaluations)
     if study.lift:  # What was shown for one head says nothing of the others.
-        outcome = replace(outcome, design=_least_lift(study, outcome.design), bound=None, proven_infeasible=False)
+        outcome = replace(
+            outcome, design=_least_lift(study, outcome.design), bound=None, proven_infeasible=False
+        )
     return outcome
 
 
 def conventional_cost(study: Study) -> float | None:
     """Return the cost of the cheaper hand rule, once repaired; None if neither can be made to meet the limits."""
     evaluator, offers = Evaluator(study), Offers(study)
-    designs = [rules.repair(evaluator, offers, rule(evaluator, offers)) for rule in (rules.velocity_rule, rules.gradient_rule)]
+    designs = [
+        rules.repair(evaluator, offers, rule(evaluator, offers))
+        for rule in (rules.velocity_rule, rules.gradient_rule)
+    ]
     best = best_of(evaluator, np.array(designs))
     return best.cost if best.violation == 0 else None
 
@@ -138,7 +170,11 @@ def _made_feasible(shop: Workshop, choices: Ints, seed: int, budget: Budget) -> 
     annealer = Annealer(shop.evaluator, shop.layout, np.random.default_rng(seed), choices)
 
     def is_over() -> bool:
-        return annealer.best.violation == 0 or budget.seconds_left <= 0 or shop.evaluator.evaluations >= budget.evaluations
+        return (
+            annealer.best.violation == 0
+            or budget.seconds_left <= 0
+            or shop.evaluator.evaluations >= budget.evaluations
+        )
 
     return annealer.run(0.2, 30, is_over).choices
 
@@ -149,7 +185,9 @@ def _choose_lift(study: Study, budget: Budget) -> float:
         return 0.0
     shop = Workshop(study)
     start = Blend.pure(study, shop.tree_design())
-    local = descend(shop.model, shop.evaluator, start, Settings(free_lift=True), lambda: max(budget.seconds_left, 1))
+    local = descend(
+        shop.model, shop.evaluator, start, Settings(free_lift=True), lambda: max(budget.seconds_left, 1)
+    )
     if local is None or local.step.blend.lift_m <= 0:
         return 0.0
     # Whole sizes need some room to round in. What they leave unused is taken off again afterwards.
@@ -180,7 +218,12 @@ def _split_loops(study: Study, whole: Outcome, blends: list[Blend], budget: Budg
     fixed = unsplittable(study)[:, None]
     allowed = np.where(fixed, own.shares > 0, study.menu.is_option)
     settings = Settings(by_segment=True, free_lift=True, allowed=allowed)
-    best, best_cost = whole.design, study.cost(whole.design) if best_of(Evaluator(study), own.shares.argmax(axis=1)).violation == 0 else math.inf
+    best, best_cost = (
+        whole.design,
+        study.cost(whole.design)
+        if best_of(Evaluator(study), own.shares.argmax(axis=1)).violation == 0
+        else math.inf,
+    )
     for blend in [own, *blends]:
         if budget.seconds_left <= 0 and blend is not own:
             break
@@ -189,7 +232,10 @@ def _split_loops(study: Study, whole: Outcome, blends: list[Blend], budget: Budg
         if local is None:
             continue
         step, states = local.step, local.states
-        for trust in (1e-2, 1e-3):  # Ever smaller steps, until the programme's heads are those of the network.
+        for trust in (
+            1e-2,
+            1e-3,
+        ):  # Ever smaller steps, until the programme's heads are those of the network.
             about, near = step.blend, replace(settings, trust=trust)
             step = model.step(about, states, near, basis=step.basis) or step
             step = lengthen_segments(shop.study, model, about, states, step, near, budget)
@@ -197,4 +243,6 @@ def _split_loops(study: Study, whole: Outcome, blends: list[Blend], budget: Budg
         design = to_design(study, step.blend, model.offers.main_flows(states[0].flow_m3_s))
         if step.objective < step.cost * (1 + 1e-3) and study.cost(design) < best_cost:
             best, best_cost = design, study.cost(design)
-    return Outcome(best, "search, then split", whole.evaluations + evaluator.evaluations, history=whole.history)
+    return Outcome(
+        best, "search, then split", whole.evaluations + evaluator.evaluations, history=whole.history
+    )

@@ -23,7 +23,10 @@ class Layout:
         self._free_gene_of = np.where(menu.count[self._gene_of] > 1, self._gene_of, -1).tolist()
         #: Genes x the nearest genes, repeated if there are too few.
         self.neighbours = np.array(
-            [np.resize(self.around(gene, _NEIGHBOURS + 1, 100)[1:] or [gene], _NEIGHBOURS) for gene in range(menu.n_genes)]
+            [
+                np.resize(self.around(gene, _NEIGHBOURS + 1, 100)[1:] or [gene], _NEIGHBOURS)
+                for gene in range(menu.n_genes)
+            ]
         )
 
     def around(self, gene: int, size: int, most_nodes: float = float("inf")) -> list[int]:

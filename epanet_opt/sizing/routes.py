@@ -28,7 +28,10 @@ _PREFERENCE = 1e6
 def first_routes(study: Study) -> Tree:
     """Return the shortest routes, with the parents that the user gave."""
     network, given = study.network, _given_parents(study)
-    near = [[(link, to) for link, to in pairs if given.get(to, node) == node] for node, pairs in enumerate(feeding_directions(study))]
+    near = [
+        [(link, to) for link, to in pairs if given.get(to, node) == node]
+        for node, pairs in enumerate(feeding_directions(study))
+    ]
     tree = routes(study, near)
     if stranded := [network.node_ids[node] for node in given if tree.parent[node] < 0]:
         raise InputError(
@@ -40,7 +43,10 @@ def first_routes(study: Study) -> Tree:
 
 def _given_parents(study: Study) -> dict[int, int]:
     network, where = study.network, "sizing.routes"
-    return {network.find("junction", a, where): network.find("node", b, where) for a, b in study.problem.sizing.routes.items()}
+    return {
+        network.find("junction", a, where): network.find("node", b, where)
+        for a, b in study.problem.sizing.routes.items()
+    }
 
 
 def size_by_routes(evaluator: Evaluator, offers: Offers, budget: Budget) -> Candidate:
@@ -73,7 +79,11 @@ def _with_the_flow(study: Study, directions: Adjacency, flow_m3_s: Floats, tree:
     flowing = abs(flow_m3_s) > 1e-6 * study.flow_scale_m3_s
     is_fed = np.bincount(downstream[flowing], minlength=network.n_nodes) > 0
     return [
-        [(link, to) for link, to in pairs if (flowing[link] and downstream[link] == to if is_fed[to] else tree.link[to] == link)]
+        [
+            (link, to)
+            for link, to in pairs
+            if (flowing[link] and downstream[link] == to if is_fed[to] else tree.link[to] == link)
+        ]
         for pairs in directions
     ]
 
@@ -87,7 +97,9 @@ def _size(study: Study, offers: Offers, tree: Tree, flow_m3_s: Floats, state: St
     cost = np.pad(menu.cost[offers.site, offers.option], (0, len(size) - offers.n_sized))
     order = np.argsort(offers.pipe, kind="stable")
     suitable = {}
-    for pipe, own in zip(offers.mains.tolist(), np.split(order, np.searchsorted(offers.pipe[order], offers.mains[1:]))):
+    for pipe, own in zip(
+        offers.mains.tolist(), np.split(order, np.searchsorted(offers.pipe[order], offers.mains[1:]))
+    ):
         suitable[pipe] = own[outside[own] == outside[own].min()]
 
     # Loop pipes take the cheapest size that the velocity limits allow.
@@ -95,7 +107,9 @@ def _size(study: Study, offers: Offers, tree: Tree, flow_m3_s: Floats, state: St
     drop_m, options = device_drops_m(study, tree, state), {}
     for node in np.flatnonzero(tree.link >= 0).tolist():
         own = suitable.get(tree.link[node])
-        options[node] = (drop_m[node : node + 1], np.zeros(1)) if own is None else (losses.loss_m[own], cost[own])
+        options[node] = (
+            (drop_m[node : node + 1], np.zeros(1)) if own is None else (losses.loss_m[own], cost[own])
+        )
     head_m = np.concatenate([limits.min_head_m, study.loadings()[0].source_head_m])
     for node, option in size_tree(tree, options, head_m).items():
         if tree.link[node] < network.n_pipes:

@@ -5,10 +5,17 @@ import numpy as np
 from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.hydraulics import State
 from epanet_opt.network import Status, bore_area_m2
-from epanet_opt.network.graph import Adjacency, Tree, adjacency, link_lengths_m, shortest_tree, tree_flows_m3_s
+from epanet_opt.network.graph import (
+    Adjacency,
+    Tree,
+    adjacency,
+    link_lengths_m,
+    shortest_tree,
+    tree_flows_m3_s,
+)
 from epanet_opt.problem.evaluator import Evaluator
-from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.problem.limits import Check
+from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.problem.slack import slacks_m
 from epanet_opt.problem.study import Study
 from epanet_opt.sizing.blend import Blend, Offers
@@ -30,7 +37,9 @@ def feeding_directions(study: Study) -> Adjacency:
     network = study.network
     one_way, ends = network.is_one_way.tolist(), network.end_node.tolist()
     near = adjacency(network, mains_in_service(study))
-    return [[(link, other) for link, other in pairs if not one_way[link] or ends[link] == other] for pairs in near]
+    return [
+        [(link, other) for link, other in pairs if not one_way[link] or ends[link] == other] for pairs in near
+    ]
 
 
 def routes(study: Study, near: Adjacency, weight: Floats | None = None, head_weight: float = 1.0) -> Tree:
@@ -47,7 +56,9 @@ def routes(study: Study, near: Adjacency, weight: Floats | None = None, head_wei
 def _first_that_suits(study: Study, suits: Bools) -> Ints:
     """Return, by gene, the first option that suits all its sites, or else the largest."""
     menu, choices = study.menu, np.zeros(study.menu.n_genes, dtype=int)
-    np.maximum.at(choices, menu.gene, np.where(suits.any(axis=1), suits.argmax(axis=1), menu.count[menu.gene] - 1))
+    np.maximum.at(
+        choices, menu.gene, np.where(suits.any(axis=1), suits.argmax(axis=1), menu.count[menu.gene] - 1)
+    )
     return choices
 
 
@@ -61,11 +72,18 @@ def for_velocity(study: Study, flow_m3_s: Floats, velocity_m_s: float) -> Ints:
 def velocity_rule(evaluator: Evaluator, offers: Offers) -> Ints:
     """Give each pipe the smallest size that keeps to the design velocity, rebalancing any loops."""
     study = evaluator.study
-    given = study.network.units.to_si(study.problem.sizing.design_velocity, "velocity", "sizing.design_velocity")
+    given = study.network.units.to_si(
+        study.problem.sizing.design_velocity, "velocity", "sizing.design_velocity"
+    )
     tree = routes(study, feeding_directions(study))
-    choices = for_velocity(study, tree_flows_m3_s(study.network, tree, study.instants[0].loading.demand_m3_s), given)
+    choices = for_velocity(
+        study, tree_flows_m3_s(study.network, tree, study.instants[0].loading.demand_m3_s), given
+    )
     for _ in range(_MOST_REBALANCINGS):
-        flows = [abs(offers.main_flows(state.flow_m3_s)) for state in offers.solve(evaluator, Blend.pure(study, choices))]
+        flows = [
+            abs(offers.main_flows(state.flow_m3_s))
+            for state in offers.solve(evaluator, Blend.pure(study, choices))
+        ]
         choices, before = for_velocity(study, np.max(flows, axis=0), given), choices
         if (choices == before).all():
             break
@@ -88,7 +106,11 @@ def gradient_rule(evaluator: Evaluator, offers: Offers) -> Ints:
     drop_m = device_drops_m(study, tree, start)
 
     # Number the nodes so that all those fed through one node follow it.
-    size, place, free = tree.accumulate(np.ones(network.n_nodes)).astype(int), np.zeros(network.n_nodes, dtype=int), {-1: 0}
+    size, place, free = (
+        tree.accumulate(np.ones(network.n_nodes)).astype(int),
+        np.zeros(network.n_nodes, dtype=int),
+        {-1: 0},
+    )
     lost_m = np.zeros(network.n_nodes)
     for node in tree.order.tolist():
         parent = int(tree.parent[node])
@@ -96,19 +118,30 @@ def gradient_rule(evaluator: Evaluator, offers: Offers) -> Ints:
         free[parent] += size[node]
         lost_m[node] = lost_m[parent] + drop_m[node] if parent >= 0 else 0
     ordered = tree.order[np.argsort(place[tree.order])]
-    needed_m = (np.pad(instant.limits.min_head_m, (0, network.n_nodes - network.n_junctions), constant_values=-np.inf) + lost_m)[ordered]
+    needed_m = (
+        np.pad(instant.limits.min_head_m, (0, network.n_nodes - network.n_junctions), constant_values=-np.inf)
+        + lost_m
+    )[ordered]
     distance_m, head_m = tree.distance[ordered], start.head_m.copy()
     first = np.searchsorted(offers.site, np.arange(len(menu.pipe) + 1))
-    site_of, suits = dict(zip(menu.pipe.tolist(), range(len(menu.pipe)))), np.ones(menu.cost.shape, dtype=bool)
+    site_of, suits = (
+        dict(zip(menu.pipe.tolist(), range(len(menu.pipe)))),
+        np.ones(menu.cost.shape, dtype=bool),
+    )
     fixed_m = np.pad(offers.by_pipe(loss_m), (0, network.n_links - network.n_pipes))
     for node in tree.order[tree.parent[tree.order] >= 0].tolist():
         parent, link = tree.parent[node], int(tree.link[node])
         head_m[node] = head_m[parent] - fixed_m[link]
         if (site := site_of.get(link)) is not None:
             below = slice(place[node], place[node] + size[node])
-            gradient = np.min((head_m[parent] - needed_m[below]) / (distance_m[below] - tree.distance[parent]))
+            gradient = np.min(
+                (head_m[parent] - needed_m[below]) / (distance_m[below] - tree.distance[parent])
+            )
             losses_m = loss_m[first[site] : first[site + 1]]
-            suits[site] = np.pad(losses_m, (0, suits.shape[1] - len(losses_m)), "edge") <= gradient * network.length_m[link]
+            suits[site] = (
+                np.pad(losses_m, (0, suits.shape[1] - len(losses_m)), "edge")
+                <= gradient * network.length_m[link]
+            )
             head_m[node] = head_m[parent] - losses_m[suits[site].argmax() if suits[site].any() else -1]
     return _first_that_suits(study, suits)
 
@@ -126,7 +159,9 @@ def repair(evaluator: Evaluator, offers: Offers, choices: Ints) -> Ints:
         for state, checks in zip(offers.solve(evaluator, Blend.pure(study, choices)), evaluator.checks):
             broken = checks[slacks_m(checks, state.head_m, state.flow_m3_s, study.sizes(choices)[0])[0] < 0]
             grow[broken["element"][broken["kind"] >= Check.MAX_VELOCITY]] = True
-            steepest = _steepest_upstream(study, state, can_grow)[broken["element"][broken["kind"] == Check.MIN_PRESSURE]]
+            steepest = _steepest_upstream(study, state, can_grow)[
+                broken["element"][broken["kind"] == Check.MIN_PRESSURE]
+            ]
             grow[steepest[steepest >= 0]] = True
         genes = np.unique(gene_of[grow & can_grow])
         if not len(genes):
@@ -139,13 +174,24 @@ def _steepest_upstream(study: Study, state: State, can_grow: Bools) -> Ints:
     """By node: the steepest pipe that can grow, or -1, going up the largest inflow at each node."""
     network = study.network
     forward = state.flow_m3_s >= 0
-    upstream, downstream = np.where(forward, network.start_node, network.end_node), np.where(forward, network.end_node, network.start_node)
-    steepness = np.where(can_grow, abs(state.head_m[upstream] - state.head_m[downstream]) / link_lengths_m(network).clip(min=1e-9), -1.0)
+    upstream, downstream = (
+        np.where(forward, network.start_node, network.end_node),
+        np.where(forward, network.end_node, network.start_node),
+    )
+    steepness = np.where(
+        can_grow,
+        abs(state.head_m[upstream] - state.head_m[downstream]) / link_lengths_m(network).clip(min=1e-9),
+        -1.0,
+    )
     by_flow = np.argsort(abs(state.flow_m3_s))
     best, parent = np.full(network.n_nodes, steepness.argmin()), np.arange(network.n_nodes)
     feeding = by_flow[downstream[by_flow] < network.n_junctions]
     best[downstream[feeding]], parent[downstream[feeding]] = feeding, upstream[feeding]
     found = np.where(parent != np.arange(network.n_nodes), steepness[best], -1.0)
     for _ in range(network.n_nodes.bit_length()):  # Each pass doubles the distance looked upstream.
-        best, found, parent = np.where(found[parent] > found, best[parent], best), np.maximum(found[parent], found), parent[parent]
+        best, found, parent = (
+            np.where(found[parent] > found, best[parent], best),
+            np.maximum(found[parent], found),
+            parent[parent],
+        )
     return np.where(found >= 0, best, -1)

@@ -14,7 +14,7 @@ from epanet_opt.budget import Budget
 from epanet_opt.executor import Executor, Pending, Toolkit, wait_for
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.study import Study
-from epanet_opt.sizing.annealing import MOST_GENES, Candidate, best_of, K
+from epanet_opt.sizing.annealing import MOST_GENES, Candidate, best_of
 from epanet_opt.sizing.outcome import Outcome
 from epanet_opt.sizing.tasks import Relaxed, Task, Workshop, Yield, run_task
 
@@ -59,9 +59,13 @@ def search(study: Study, budget: Budget, executor: Executor, seed: int, starts: 
     except KeyboardInterrupt:
         interrupted = True
     best = state.elite[0]
-    outcome = Outcome(Design(best.choices, lift_m=study.lift_m), "search", state.evaluations, history=tuple(state.history))
+    outcome = Outcome(
+        Design(best.choices, lift_m=study.lift_m), "search", state.evaluations, history=tuple(state.history)
+    )
     if state.enumerated:
-        outcome = replace(outcome, bound=best.cost if best.violation == 0 else None, proven_infeasible=best.violation > 0)
+        outcome = replace(
+            outcome, bound=best.cost if best.violation == 0 else None, proven_infeasible=best.violation > 0
+        )
     return Found(replace(outcome, interrupted=interrupted), tuple(state.relaxed))
 
 
@@ -99,7 +103,9 @@ class _Search:
         known = np.array([*starts, tree, existing, study.menu.count - 1, study.menu.cheapest])
         self._keep(best_of(shop.evaluator, known if everything is None else everything))
         # Some limits can be reached only from above: a check valve must shut before the head behind it can rise.
-        self._openings = deque(starts or [tree, study.menu.count - 1, *([existing] if existing.any() else [])])
+        self._openings = deque(
+            starts or [tree, study.menu.count - 1, *([existing] if existing.any() else [])]
+        )
         self._from_scratch = not starts
         self._least_cost = study.cost(Design(study.menu.cheapest, lift_m=study.lift_m))
         self._size = study.menu.n_genes * len(study.instants)
@@ -111,7 +117,11 @@ class _Search:
 
     def _is_over(self) -> bool:
         best = self.elite[0]
-        if self.enumerated or self._budget.seconds_left <= 0 or (best.violation == 0 and best.cost <= self._least_cost):
+        if (
+            self.enumerated
+            or self._budget.seconds_left <= 0
+            or (best.violation == 0 and best.cost <= self._least_cost)
+        ):
             return True
         if not self._budget.is_open or len(self._progress) <= _STALL_TASKS:
             return False
@@ -121,15 +131,22 @@ class _Search:
     def plan(self, promised: float) -> Task | None:
         """Return the next task, or None. `promised` is the evaluations that the running tasks may use."""
         budget, rng, genes = self._budget, self._rng, len(self._shop.layout.free_genes)
-        spare = budget.evaluations - self.evaluations - promised if budget.evaluations < math.inf else math.inf
+        spare = (
+            budget.evaluations - self.evaluations - promised if budget.evaluations < math.inf else math.inf
+        )
         picture = 4 * min(genes, MOST_GENES)
         if self._is_over() or spare <= picture or self._planned >= budget.tasks:
             return None
         self._planned += 1
         quota = min(spare - picture, max(budget.evaluations / (2 * _LAG), 20 * picture))
         best_objective = self.relaxed[0].objective if self.relaxed else math.inf
-        task = Task("start", (self._seed, self._planned), Budget(budget.deadline, quota), best_objective=best_objective)
-        short = int(np.clip(K('SH',3000) // genes, 5, 30))
+        task = Task(
+            "start",
+            (self._seed, self._planned),
+            Budget(budget.deadline, quota),
+            best_objective=best_objective,
+        )
+        short = int(np.clip(3000 // genes, 5, 30))
         if self._openings or (self._from_scratch and not self.relaxed and self._size <= _LARGE):
             return replace(task, choices=self._openings.popleft() if self._openings else None, sweeps=short)
         if not self._rounded and self.relaxed and self._planned > _LAG:
@@ -138,19 +155,29 @@ class _Search:
 
         elapsed = time.time() - self._began
         spent = max(elapsed / (elapsed + budget.seconds_left), self.evaluations / budget.evaluations)
-        exploring = 0.4 if budget.is_open else K('X0',0.7) if spent < 0.3 else K('X1',0.15)
+        exploring = 0.4 if budget.is_open else 0.7 if spent < 0.3 else 0.15
         if self.relaxed and rng.random() < exploring * min(1, _LARGE / self._size):
             if rng.random() < 0.3:
-                return replace(task, choices=self.elite[0].choices if rng.random() < 0.2 else None, sweeps=short)
-            return replace(task, kind="kick", relaxed=self.relaxed[self._pick(len(self.relaxed))], sweeps=short)
-        kind = "patch" if genes > MOST_GENES / 2 and rng.random() < K('PA',0.7) else "anneal"
+                return replace(
+                    task, choices=self.elite[0].choices if rng.random() < 0.2 else None, sweeps=short
+                )
+            return replace(
+                task, kind="kick", relaxed=self.relaxed[self._pick(len(self.relaxed))], sweeps=short
+            )
+        kind = "patch" if genes > MOST_GENES / 2 and rng.random() < 0.7 else "anneal"
         merit = self._merit[kind] + 0.1 * self._merit[kind].mean()
         temperature = _TEMPERATURES[rng.choice(len(merit), p=merit / merit.sum())]
         choices = self.elite[self._pick(len(self.elite)) if kind == "anneal" else 0].choices
         if kind == "anneal" and self.relaxed and rng.random() < 0.3:
             choices = self.relaxed[self._pick(len(self.relaxed))].blend.shares.argmax(axis=1)
-        sweeps = 40 if kind == "patch" else int(np.clip(K('LG',20000) // genes, 10, 300))
-        return replace(task, kind=kind, choices=choices, temperature=temperature, sweeps=sweeps // (3 if budget.is_open else 1))
+        sweeps = 40 if kind == "patch" else int(np.clip(20000 // genes, 10, 300))
+        return replace(
+            task,
+            kind=kind,
+            choices=choices,
+            temperature=temperature,
+            sweeps=sweeps // (3 if budget.is_open else 1),
+        )
 
     def _pick(self, count: int) -> int:
         return min(int(self._rng.geometric(0.45)) - 1, count - 1)
@@ -161,7 +188,9 @@ class _Search:
         if result.relaxed:
             self.relaxed = sorted([*self.relaxed, result.relaxed], key=lambda each: each.objective)
             ranked = zip([0.0, *(each.objective for each in self.relaxed)], self.relaxed)
-            self.relaxed = [each for before, each in ranked if each.objective >= before * (1 + 2e-4)][:_POOL_SIZE]
+            self.relaxed = [each for before, each in ranked if each.objective >= before * (1 + 2e-4)][
+                :_POOL_SIZE
+            ]
         kept = bool(found and self._keep(found))
         if found and task.kind == "patch" and task.choices is not None and task.choices is not best.choices:
             # The best has moved on meanwhile. The patch may fit it too.
@@ -170,10 +199,13 @@ class _Search:
         if task.kind in self._merit:
             merit, place = self._merit[task.kind], _TEMPERATURES.index(task.temperature)
             merit[place] += 0.25 * (kept - merit[place])
-        if K('V',0) and self.elite[0] is not best: print('   %.1f'%(time.time()-self._began),task.kind,task.temperature,round(self.elite[0].cost),round(self.elite[0].violation,3),round(self.relaxed[0].objective) if self.relaxed else 0)
         self._progress = [*self._progress[-_STALL_TASKS:], self.elite[0].rank]
         best = self.elite[0]
-        status = f"best cost {best.cost:,.2f}" if best.violation == 0 else f"limits still missed by {best.violation:.3g} m in all"
+        status = (
+            f"best cost {best.cost:,.2f}"
+            if best.violation == 0
+            else f"limits still missed by {best.violation:.3g} m in all"
+        )
         _log.info("Searching: %s after %s designs", status, f"{self.evaluations:,}", extra={"passing": True})
 
     def _keep(self, candidate: Candidate) -> bool:

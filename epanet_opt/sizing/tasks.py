@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from epanet_opt.executor import Toolkit
 from epanet_opt.network.graph import link_lengths_m, tree_flows_m3_s
 from epanet_opt.problem.evaluator import Evaluator
 from epanet_opt.problem.study import Study
-from epanet_opt.sizing.annealing import MOST_GENES, Annealer, Candidate, best_of, K
+from epanet_opt.sizing.annealing import MOST_GENES, Annealer, Candidate, best_of
 from epanet_opt.sizing.blend import Blend
-from epanet_opt.sizing.descent import Descent, descend
+from epanet_opt.sizing.descent import descend
 from epanet_opt.sizing.linear import LinearModel, Settings
 from epanet_opt.sizing.moves import Layout
 from epanet_opt.sizing.rules import feeding_directions, for_velocity, routes
@@ -85,7 +85,9 @@ def run_task(toolkit: Toolkit[Workshop], task: Task) -> Yield:
     before = shop.evaluator.evaluations
 
     def seconds_left() -> float:
-        return task.budget.seconds_left if shop.evaluator.evaluations - before < task.budget.evaluations else 0.0
+        return (
+            task.budget.seconds_left if shop.evaluator.evaluations - before < task.budget.evaluations else 0.0
+        )
 
     relaxed, choices, genes = None, task.choices, None
     if seconds_left() <= 0:
@@ -105,22 +107,38 @@ def run_task(toolkit: Toolkit[Workshop], task: Task) -> Yield:
     return Yield(task, relaxed, candidate, shop.evaluator.evaluations - before)
 
 
-def _explore(shop: Workshop, task: Task, rng: np.random.Generator, seconds_left: Callable[[], float]) -> Relaxed | None:
+def _explore(
+    shop: Workshop, task: Task, rng: np.random.Generator, seconds_left: Callable[[], float]
+) -> Relaxed | None:
     """Descend several times, each from a change to the best so far. Return the best if it is new."""
     study, best, basis = shop.study, task.relaxed, None
-    for _ in range(int(np.clip(_GENES_PER_TASK // (study.menu.n_genes * len(study.instants)), 1, _MOST_KICKS))):
+    for _ in range(
+        int(np.clip(_GENES_PER_TASK // (study.menu.n_genes * len(study.instants)), 1, _MOST_KICKS))
+    ):
         if best is None:
             blend = Blend.pure(study, shop.tree_design(rng) if task.choices is None else task.choices)
         else:
             choices = best.blend.shares.argmax(axis=1)
             rerouting = rng.random() < _REROUTE_SHARE
-            kicked = shop.layout.reroute(rng, choices, best.flow_m3_s) if rerouting else shop.layout.scramble(rng, choices)
-            shares = np.where((kicked != choices)[:, None], Blend.pure(study, kicked).shares, best.blend.shares)
+            kicked = (
+                shop.layout.reroute(rng, choices, best.flow_m3_s)
+                if rerouting
+                else shop.layout.scramble(rng, choices)
+            )
+            shares = np.where(
+                (kicked != choices)[:, None], Blend.pure(study, kicked).shares, best.blend.shares
+            )
             blend = Blend(shares, study.lift_m)
         hopeless = best.objective * (1 + _PROMISING) if best else math.inf
-        found = descend(shop.model, shop.evaluator, blend, Settings(), seconds_left, basis=basis, give_up_above=hopeless)
+        found = descend(
+            shop.model, shop.evaluator, blend, Settings(), seconds_left, basis=basis, give_up_above=hopeless
+        )
         if found and (best is None or found.step.objective < best.objective * (1 - 1e-5)):
-            best = Relaxed(found.step.blend, found.step.objective, shop.model.offers.main_flows(found.states[0].flow_m3_s))
+            best = Relaxed(
+                found.step.blend,
+                found.step.objective,
+                shop.model.offers.main_flows(found.states[0].flow_m3_s),
+            )
         basis = found.step.basis if found else None
         if seconds_left() <= 0 or task.choices is not None:
             break

@@ -86,8 +86,18 @@ def walk(
             other_new = other_old - direction * (2 if _random(random) < _LEAP_SHARE else 1)
             if other == one or not first[other] <= other_new < first[other + uintp(1)]:
                 continue
-        more = (new != still[one]) - (old != still[one]) + (other_new != still[other]) - (other_old != still[other])
-        dearer = picture.move_cost[new] - picture.move_cost[old] + picture.move_cost[other_new] - picture.move_cost[other_old]
+        more = (
+            (new != still[one])
+            - (old != still[one])
+            + (other_new != still[other])
+            - (other_old != still[other])
+        )
+        dearer = (
+            picture.move_cost[new]
+            - picture.move_cost[old]
+            + picture.move_cost[other_new]
+            - picture.move_cost[other_old]
+        )
         allowance = penalty * shortfall - temperature * math.log(_random(random)) - dearer
         if allowance < 0 or changed + more > radius:
             continue

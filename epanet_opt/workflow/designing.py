@@ -15,9 +15,9 @@ from epanet_opt.executor import open_executor
 from epanet_opt.files import PathLike, check_output
 from epanet_opt.inp import write_inp
 from epanet_opt.network import Network
+from epanet_opt.network.graph import has_design
 from epanet_opt.problem.evaluator import Evaluator
 from epanet_opt.problem.menu import NO_PRODUCT
-from epanet_opt.network.graph import has_design
 from epanet_opt.problem.prepare import prepare
 from epanet_opt.problem.pricing import price_as_it_is
 from epanet_opt.problem.statement import Problem
@@ -42,14 +42,17 @@ _MOST_CONVENTIONAL_SIZE = 5000
 
 def open_study(network: Network, problem: Problem | PathLike) -> Study:
     """Prepare a study that has something to design for."""
-    study = prepare(network, problem if isinstance(problem, Problem) else Problem.load(problem))
-    if all(condition.limits.is_empty for condition in study.conditions) and not network.options.pressure_driven:
+    study = prepare(network, Problem.of(problem))
+    if (
+        all(condition.limits.is_empty for condition in study.conditions)
+        and not network.options.pressure_driven
+    ):
         raise InputError("Give at least one limit, such as --min-pressure 30m. With none, any size will do.")
     return study
 
 
 def protected_files(study: Study, problem: Problem | PathLike) -> list[Path]:
-    return input_files(study.original, None if isinstance(problem, Problem) else problem, *study.problem.files())
+    return input_files(study.original, problem, *study.problem.files())
 
 
 def size(
@@ -77,11 +80,15 @@ def size(
     check_output(output, protected_files(study, problem), overwrite_input)
     with open_executor(jobs, scheduler) as executor:
         request = Request(method, split, seed, executor)
-        result = size_study(study, request, budget, began)
-    if result.feasible and output is not None:
-        write_inp(result.network, output)
-        result = replace(result, output=Path(output))
-    return result
+        return saved(size_study(study, request, budget, began), output)
+
+
+def saved(result: DesignResult, output: PathLike | None) -> DesignResult:
+    """Write a design, if it is feasible and there is somewhere to write it."""
+    if not result.feasible or output is None:
+        return result
+    write_inp(result.network, output)
+    return replace(result, output=Path(output))
 
 
 def size_study(study: Study, request: Request, budget: Budget, began: float) -> DesignResult:
@@ -119,16 +126,34 @@ def attempt_result(attempt: Attempt, **details: Any) -> DesignResult:
             for instant, values in zip(study.instants, attempt.outcome.head_value)
             for node in np.flatnonzero(abs(values) > 1e-9 * attempt.cost)
         ]
-        tables["head_values"] = Table.from_rows({"node": "text", "when": "text", f"saving_per_{study.network.units.length}": "money"}, rows)
+        tables["head_values"] = Table.from_rows(
+            {"node": "text", "when": "text", f"saving_per_{study.network.units.length}": "money"}, rows
+        )
     if attempt.as_saved and attempt.looks_wrong:
         found = attempt.as_saved.violations[0].describe(study.network.units)
-        warnings += (f"At the file's own accuracy, EPANET 2.2 shows the {found}. Set Accuracy to 0.00001 in [OPTIONS].",)
+        warnings += (
+            f"At the file's own accuracy, EPANET 2.2 shows the {found}. Set Accuracy to 0.00001 in [OPTIONS].",
+        )
     if lift := study.lift:
         energy = lift.energy_cost_per_m * design.lift_m
-        parts = {"pipes": study.pipe_cost(design), "energy": energy, "pump": lift.cost(design.lift_m) - energy}
+        parts = {
+            "pipes": study.pipe_cost(design),
+            "energy": energy,
+            "pump": lift.cost(design.lift_m) - energy,
+        }
         details |= {"added_head_m": design.lift_m, "cost_parts": parts}
-    existing = float(price_as_it_is(study).cost.sum()) if has_design(study.network) and not study.lift else 0.0
-    return design_result(study, attempt.verdict, tables, cost=attempt.cost, existing_cost=existing or None, warnings=warnings, **details)
+    existing = (
+        float(price_as_it_is(study).cost.sum()) if has_design(study.network) and not study.lift else 0.0
+    )
+    return design_result(
+        study,
+        attempt.verdict,
+        tables,
+        cost=attempt.cost,
+        existing_cost=existing or None,
+        warnings=warnings,
+        **details,
+    )
 
 
 def _governing(attempt: Attempt) -> tuple[str, ...]:
@@ -137,8 +162,14 @@ def _governing(attempt: Attempt) -> tuple[str, ...]:
     slack_m = evaluator.evaluate(design.choices, slack=True).slack_m[0]
     by_instant = np.split(slack_m, np.cumsum([len(checks) for checks in evaluator.checks]))
     least_m = [part.min(initial=np.inf) for part in by_instant[: len(study.instants)]]
-    names = (x.name for x, each_m in zip(study.instants, least_m) if each_m <= max(min(least_m), 0) + _BINDING_M)
-    return tuple(dict.fromkeys(name or "normal demand" for name in names)) if any(x.name for x in study.instants) else ()
+    names = (
+        x.name for x, each_m in zip(study.instants, least_m) if each_m <= max(min(least_m), 0) + _BINDING_M
+    )
+    return (
+        tuple(dict.fromkeys(name or "normal demand" for name in names))
+        if any(x.name for x in study.instants)
+        else ()
+    )
 
 
 def check(network: Model, problem: Problem | PathLike, *, original: Model | None = None) -> DesignResult:
@@ -149,21 +180,31 @@ def check(network: Model, problem: Problem | PathLike, *, original: Model | None
     """
     given = as_network(network)
     refuse_placeholders(given)
-    stated = problem if isinstance(problem, Problem) else Problem.load(problem)
+    stated = Problem.of(problem)
     before = None if original is None else as_network(original)
     study = prepare(given, stated.replace(pump=None), before, add_twins=False)
     whole = any(condition.scenario is None for condition in study.conditions)
     verdict = verify(study, as_written(given), simulate(before) if before and whole else None)
     priced, warnings = price_as_it_is(study), study.warnings
     weak = [
-        Violation("pressure_class", given.link_ids[priced.pipe[i]], "", float(priced.static_m[i]), float(study.catalog.rating_m[priced.product[i]]))
+        Violation(
+            "pressure_class",
+            given.link_ids[priced.pipe[i]],
+            "",
+            float(priced.static_m[i]),
+            float(study.catalog.rating_m[priced.product[i]]),
+        )
         for i in np.flatnonzero(~priced.is_rated)
     ]
     if len(unlisted := priced.pipe[priced.product == NO_PRODUCT]):
         names = listing(given.link_ids[pipe] for pipe in unlisted)
-        warnings += (f"The catalogue lacks the sizes of pipes {names}. They are priced in proportion to the nearest sizes.",)
+        warnings += (
+            f"The catalogue lacks the sizes of pipes {names}. They are priced in proportion to the nearest sizes.",
+        )
     verdict = replace(verdict, violations=(*verdict.violations, *weak))
-    return design_result(study, verdict, {"bill": priced_bill(study, priced)}, cost=float(priced.cost.sum()), warnings=warnings)
+    return design_result(
+        study, verdict, {"bill": priced_bill(study, priced)}, cost=float(priced.cost.sum()), warnings=warnings
+    )
 
 
 def apply_design(result: DesignResult, model: Any) -> None:

@@ -1,13 +1,12 @@
 """What the public functions accept as a network and as a problem."""
 
 import os
-import tempfile
 from pathlib import Path
 from typing import Any
 
-from epanet_opt.errors import InputError
+from epanet_opt.epanet.interop import export_model
 from epanet_opt.files import PathLike
-from epanet_opt.inp import parse_inp, read_inp
+from epanet_opt.inp import read_inp
 from epanet_opt.network import Network
 
 #: A path, a `Network`, a WNTR `WaterNetworkModel` or an EPyT `epanet` object.
@@ -19,11 +18,9 @@ def as_network(model: Model) -> Network:
         return model
     if isinstance(model, str | os.PathLike):
         return read_inp(model)
-    from epanet_opt.epanet.interop import export_model
-
     return export_model(model)
 
 
-def input_files(network: Network, *others: PathLike | None) -> list[Path]:
+def input_files(network: Network, *others: object) -> list[Path]:
     """Return the files that no output may replace."""
-    return [Path(path) for path in (network.path, *others) if path is not None]
+    return [Path(path) for path in (network.path, *others) if isinstance(path, str | os.PathLike)]

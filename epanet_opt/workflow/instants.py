@@ -11,7 +11,7 @@ from epanet_opt.network import Network, Status
 from epanet_opt.problem.limits import Check
 from epanet_opt.problem.prepare import with_first_instants, working_model
 from epanet_opt.problem.study import Study
-from epanet_opt.workflow.verification import Margin, Moment, Verdict, study_loading, tank_levels_m
+from epanet_opt.workflow.verification import Finding, Moment, Verdict, study_loading
 from epanet_opt.workflow.writing import as_written
 
 _MOST_NEW_INSTANTS, _MOST_TYPICAL_INSTANTS = 2, 3
@@ -32,7 +32,9 @@ def begin(study: Study) -> tuple[Study, Run | None]:
     reference = simulate(model)
     study = _with_typical_instants(study, reference)
     inflow_m3_s = _mean_inflow_m3_s(study, model.diameter_m, model.roughness)
-    return replace(study, least_inflow_m3_s=inflow_m3_s - _inflow_per_metre(model) * study.tank_tolerance_m), reference
+    return replace(
+        study, least_inflow_m3_s=inflow_m3_s - _inflow_per_metre(model) * study.tank_tolerance_m
+    ), reference
 
 
 def _with_typical_instants(study: Study, run: Run) -> Study:
@@ -54,56 +56,77 @@ def _mean_inflow_m3_s(study: Study, diameter_m: Floats, roughness: Floats) -> Fl
     solver, total = Solver(study.network, 1e-6), np.zeros(len(study.network.tanks))
     for instant, loading in zip(study.instants, study.loadings()):
         if instant.weight:
-            total += instant.weight * solver.solve(diameter_m, roughness=roughness, loading=loading).flow_m3_s @ study.tank_incidence
+            total += (
+                instant.weight
+                * solver.solve(diameter_m, roughness=roughness, loading=loading).flow_m3_s
+                @ study.tank_incidence
+            )
     return total
 
 
 def _inflow_per_metre(network: Network) -> Floats:
     """By tank: the steady inflow that raises it a metre over the simulation."""
-    areas_m2 = [x.volume_m3(x.max_level_m) / max(x.max_level_m - x.min_level_m, 1e-9) for x in network.tanks]
-    return np.array(areas_m2) / network.times.duration_s
+    return np.array([tank.mean_area_m2 for tank in network.tanks]) / network.times.duration_s
 
 
 def learn_from_tanks(study: Study, verdict: Verdict, reference: Run, sizes: tuple[Floats, Floats]) -> Study:
     """Ask more inflow for the tanks that fell short with a design, and less for those with some to spare."""
     assert verdict.simulation is not None
-    spare_m = tank_levels_m(verdict.simulation)[-1] - tank_levels_m(reference)[-1] + study.tank_tolerance_m
+    spare_m = verdict.simulation.tank_level_m[-1] - reference.tank_level_m[-1] + study.tank_tolerance_m
     short_m = verdict.tank_shortfall_m
-    wanted_m = np.where(short_m > 0, _TANK_GAIN * short_m + _DRIFT_M, -(spare_m - _DRIFT_M).clip(min=0) / _TANK_GAIN)
+    wanted_m = np.where(
+        short_m > 0, _TANK_GAIN * short_m + _DRIFT_M, -(spare_m - _DRIFT_M).clip(min=0) / _TANK_GAIN
+    )
     least_m3_s = _mean_inflow_m3_s(study, *sizes) + wanted_m * _inflow_per_metre(study.network)
     before_m3_s = study.least_inflow_m3_s
-    return replace(study, least_inflow_m3_s=np.where(short_m > 0, least_m3_s, np.minimum(least_m3_s, before_m3_s)))
+    return replace(
+        study, least_inflow_m3_s=np.where(short_m > 0, least_m3_s, np.minimum(least_m3_s, before_m3_s))
+    )
 
 
 def learn_from_limits(study: Study, verdict: Verdict) -> Study:
     """Take on the instants at which a design failed; where one is already held, make its limits stricter."""
-    by_moment: dict[tuple[int, int], list[Margin]] = {}
+    by_moment: dict[tuple[int, int], list[Finding]] = {}
     for margin in verdict.shortfalls:
         by_moment.setdefault((margin.moment.condition, margin.moment.time_s), []).append(margin)
     added = 0
     for (condition, time_s), margins in by_moment.items():
-        held = [i for i, x in enumerate(study.instants) if (x.condition, x.loading.time_s) == (condition, time_s)]
+        held = [
+            i for i, x in enumerate(study.instants) if (x.condition, x.loading.time_s) == (condition, time_s)
+        ]
         moment = margins[0].moment
         # Only after the clock has run can the same time bring another loading.
         if held and (time_s == 0 or -margins[0].slack_m < 10 * _DRIFT_M):
             study = study.tightened(_margins_m(study, verdict, margins), held[-1])
         elif added < _MOST_NEW_INSTANTS:
             is_scored = moment.row == verdict.scored[condition].row
-            instant = study.make_instant(condition, study_loading(study, verdict.written, moment), scored=is_scored)
+            instant = study.make_instant(
+                condition, study_loading(study, verdict.written, moment), scored=is_scored
+            )
             study = replace(study, instants=(*study.instants, replace(instant, scored=False)))
             if time_s and study.network.tanks:
-                drifting = {check: _DRIFT_M * (size > 0) for check, size in _margins_m(study, verdict, margins).items()}
+                drifting = {
+                    check: _DRIFT_M * (size > 0)
+                    for check, size in _margins_m(study, verdict, margins).items()
+                }
                 study = study.tightened(drifting, len(study.instants) - 1)
             added += 1
     return study
 
 
-def _margins_m(study: Study, verdict: Verdict, margins: list[Margin]) -> dict[Check, Floats]:
+def _margins_m(study: Study, verdict: Verdict, margins: list[Finding]) -> dict[Check, Floats]:
     network, written = study.network, verdict.written
-    sizes = {check: np.zeros(network.n_junctions if check <= Check.MAX_PRESSURE else network.n_pipes) for check in Check}
+    sizes = {
+        check: np.zeros(network.n_junctions if check <= Check.MAX_PRESSURE else network.n_pipes)
+        for check in Check
+    }
     for margin in margins:
         on_node = margin.check <= Check.MAX_PRESSURE
-        element = network.node_index.get(written.network.node_ids[margin.element]) if on_node else written.parent_pipe[margin.element]
+        element = (
+            network.node_index.get(written.network.node_ids[margin.element])
+            if on_node
+            else written.parent_pipe[margin.element]
+        )
         if element is not None:
             sizes[margin.check][element] = _LEAST_MARGIN_M - _OVERSHOOT * max(margin.slack_m, -1.0)
     return sizes

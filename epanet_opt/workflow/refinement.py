@@ -12,8 +12,8 @@ import numpy as np
 from epanet_opt.budget import Budget
 from epanet_opt.epanet import Engine, Run, sound_engines
 from epanet_opt.errors import EngineError
-from epanet_opt.problem.design import Design
 from epanet_opt.network.graph import has_design
+from epanet_opt.problem.design import Design
 from epanet_opt.problem.study import Study
 from epanet_opt.report.results import Violation
 from epanet_opt.sizing.methods import Request, assess, optimise
@@ -63,7 +63,13 @@ def judge(study: Study, outcome: Outcome, reference: Run | None) -> Attempt:
     menu, network = study.menu, study.network
     rating_m = study.catalog.rating_m[menu.chosen(menu.product, outcome.design.choices)]
     weak = [
-        Violation("pressure_class", network.link_ids[menu.pipe[site]], "", float(menu.static_m[site]), float(rating_m[site]))
+        Violation(
+            "pressure_class",
+            network.link_ids[menu.pipe[site]],
+            "",
+            float(menu.static_m[site]),
+            float(rating_m[site]),
+        )
         for site in np.flatnonzero(menu.under_rated)
     ]
     verdict = replace(verdict, violations=(*verdict.violations, *weak))
@@ -81,7 +87,8 @@ def refine(study: Study, reference: Run | None, request: Request, budget: Budget
         study = replace(study, instants=tuple(x for x in study.instants if x not in cases[1:]))
     # Where the instants say everything there is to hold, one search is enough, bar small repairs.
     is_complete = len(cases) <= _MOST_FIRST_CASES and all(
-        condition.scenario and (condition.scenario.time_s == 0 or not study.network.tanks) for condition in study.conditions
+        condition.scenario and (condition.scenario.time_s == 0 or not study.network.tanks)
+        for condition in study.conditions
     )
     best: Attempt | None = None
     starts, history, spent, checking_s, held, interrupted = [], [], 0, 0.0, 0, False
@@ -89,12 +96,22 @@ def refine(study: Study, reference: Run | None, request: Request, budget: Budget
         for number in itertools.count():
             if is_complete:
                 share = replace(budget, deadline=budget.deadline - min(0.02 * budget.seconds_left, 1.0))
-                share = share if number == 0 else Budget(max(budget.deadline, time.time() + 0.5), budget.evaluations / 20, 4)
+                share = (
+                    share
+                    if number == 0
+                    else Budget(max(budget.deadline, time.time() + 0.5), budget.evaluations / 20, 4)
+                )
             else:
                 share = replace(budget, deadline=budget.deadline - checking_s).share(0.5, spent)
                 share = replace(share, tasks=min(budget.tasks, _LONG_SEARCH if held else _SHORT_SEARCH))
-            sized, outcome = optimise(study, replace(request, seed=request.seed + 1000 * number), share, starts)
-            spent, interrupted, starts = spent + outcome.evaluations, outcome.interrupted, [outcome.design.choices]
+            sized, outcome = optimise(
+                study, replace(request, seed=request.seed + 1000 * number), share, starts
+            )
+            spent, interrupted, starts = (
+                spent + outcome.evaluations,
+                outcome.interrupted,
+                [outcome.design.choices],
+            )
             _log.info("Checking in EPANET", extra={"passing": True})
             began = time.time()
             attempt = judge(sized, outcome, reference)
@@ -114,9 +131,18 @@ def refine(study: Study, reference: Run | None, request: Request, budget: Budget
             if number + 1 >= _MOST_ROUNDS and (budget.deadline == math.inf or is_complete):
                 break
             if verdict.feasible:
-                if attempt.as_saved and attempt.looks_wrong and -attempt.as_saved.shortfalls[0].slack_m < _SMALL_SHORTFALL_M and held < 3:
+                if (
+                    attempt.as_saved
+                    and attempt.looks_wrong
+                    and -attempt.as_saved.shortfalls[0].slack_m < _SMALL_SHORTFALL_M
+                    and held < 3
+                ):
                     verdict = attempt.as_saved
-                elif is_complete or not outcome.history or (held > 1 and not gained and budget.deadline == math.inf):
+                elif (
+                    is_complete
+                    or not outcome.history
+                    or (held > 1 and not gained and budget.deadline == math.inf)
+                ):
                     break
             elif reference is None and (not verdict.shortfalls or assess(sized, outcome.design)[0] > 0):
                 break  # The search itself found nothing feasible, so there is nothing to learn from EPANET.
@@ -144,7 +170,11 @@ def _towards_existing(failed: Attempt, reference: Run | None) -> Attempt:
     def restored(count: int) -> Attempt:
         choices = design.choices.copy()
         choices[order[:count]] = existing[order[:count]]
-        return judge(study, replace(failed.outcome, design=Design(choices, lift_m=design.lift_m), bound=None), reference)
+        return judge(
+            study,
+            replace(failed.outcome, design=Design(choices, lift_m=design.lift_m), bound=None),
+            reference,
+        )
 
     low, high, best = 0, len(order), restored(len(order))
     while best.verdict.feasible and high - low > max(1, len(order) // 64):

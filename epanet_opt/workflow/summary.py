@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from epanet_opt.network import Status
+from epanet_opt.network import demands_at
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.indices import INDICES, make_scoring, measure_indices, worst_indices
@@ -18,10 +18,25 @@ from epanet_opt.report.hydraulic_tables import hydraulic_tables
 from epanet_opt.report.results import DesignResult
 from epanet_opt.report.tables import Table
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
-from epanet_opt.workflow.verification import Verdict, demand_of, describe, moved_limits
+from epanet_opt.workflow.verification import Verdict, describe, moved_limits
 
-_BILL = {"item": "text", "diameter": "diameter", "pipes": "number", "length": "length", "price": "money", "cost": "money"}
-_CHANGES = {"pipe": "text", "before": "diameter", "after": "diameter", "action": "text", "product": "text", "length": "length", "cost": "money"}
+_BILL = {
+    "item": "text",
+    "diameter": "diameter",
+    "pipes": "number",
+    "length": "length",
+    "price": "money",
+    "cost": "money",
+}
+_CHANGES = {
+    "pipe": "text",
+    "before": "diameter",
+    "after": "diameter",
+    "action": "text",
+    "product": "text",
+    "length": "length",
+    "cost": "money",
+}
 #: Pipe, diameter before and after, action, product, length, cost.
 _Work = tuple[str, float | None, float, str, str, float, float]
 
@@ -32,12 +47,21 @@ def design_result(study: Study, verdict: Verdict, tables: dict[str, Table], **de
     shown = verdict.critical.moment if verdict.critical else verdict.scored[0]
     scenarios = [(x.scenario or Scenario()).moved(study.network, network) for x in study.conditions]
     state = shown.run.head_m[shown.row], shown.run.flow_m3_s[shown.row], shown.run.status[shown.row]
-    hydraulics = hydraulic_tables(network, *state, demand_of(network, scenarios[shown.condition], shown.time_s))
+    hydraulics = hydraulic_tables(
+        network, *state, scenarios[shown.condition].demands(demands_at(network, shown.time_s))
+    )
     by_condition = []
     for moment, condition, scenario in zip(verdict.scored, study.conditions, scenarios):
-        loading, limits = scenario.apply(moment.run.loading(moment.row)), moved_limits(study, condition.limits, written)
+        loading, limits = (
+            scenario.apply(moment.run.loading(moment.row)),
+            moved_limits(study, condition.limits, written),
+        )
         scoring = make_scoring(network, loading, limits, study.problem.objectives)
-        by_condition.append(measure_indices(scoring, moment.run.head_m[moment.row], moment.run.flow_m3_s[moment.row], network.diameter_m))
+        by_condition.append(
+            measure_indices(
+                scoring, moment.run.head_m[moment.row], moment.run.flow_m3_s[moment.row], network.diameter_m
+            )
+        )
     return DesignResult(
         network=network,
         units=network.units,
@@ -66,12 +90,36 @@ def _works(study: Study, design: Design) -> Iterator[_Work]:
             if action == Action.PARALLEL:
                 twin = menu.twin[site]
                 beside = f"lay beside {network.link_ids[pipe]}"
-                yield network.link_ids[twin], None, menu.twin_diameter_m[site, option], beside, name, network.length_m[twin], cost
+                yield (
+                    network.link_ids[twin],
+                    None,
+                    menu.twin_diameter_m[site, option],
+                    beside,
+                    name,
+                    network.length_m[twin],
+                    cost,
+                )
             elif action == Action.CLEAN:
-                yield network.link_ids[pipe], before_m, after_m, "clean and line", "cleaning and lining", part_m, cost
+                yield (
+                    network.link_ids[pipe],
+                    before_m,
+                    after_m,
+                    "clean and line",
+                    "cleaning and lining",
+                    part_m,
+                    cost,
+                )
             elif action == Action.REPLACE:
                 same = before_m is not None and abs(after_m / before_m - 1) < 1e-6
-                word = "leave out" if after_m == 0 else "lay" if before_m is None else "same size" if same else "resize"
+                word = (
+                    "leave out"
+                    if after_m == 0
+                    else "lay"
+                    if before_m is None
+                    else "same size"
+                    if same
+                    else "resize"
+                )
                 yield network.link_ids[pipe], before_m, after_m, word, name, part_m, cost
 
 
@@ -79,10 +127,18 @@ def _bill(study: Study, works: list[_Work]) -> Table:
     totals: dict[tuple[float, str], list[float]] = {}
     for _, _, after_m, _, item, length_m, cost in works:
         if after_m > 0:
-            totals[after_m, item] = [sum(pair) for pair in zip(totals.get((after_m, item), (0, 0.0, 0.0)), (1, length_m, cost))]
+            totals[after_m, item] = [
+                sum(pair) for pair in zip(totals.get((after_m, item), (0, 0.0, 0.0)), (1, length_m, cost))
+            ]
     unit_m = study.network.units.length_m
-    rows = [(item, size_m, count, laid_m, cost / laid_m * unit_m, cost) for (size_m, item), (count, laid_m, cost) in sorted(totals.items())]
-    names = {f"price_per_{study.network.units.length}" if name == "price" else name: kind for name, kind in _BILL.items()}
+    rows = [
+        (item, size_m, count, laid_m, cost / laid_m * unit_m, cost)
+        for (size_m, item), (count, laid_m, cost) in sorted(totals.items())
+    ]
+    names = {
+        f"price_per_{study.network.units.length}" if name == "price" else name: kind
+        for name, kind in _BILL.items()
+    }
     return Table.from_rows(names, rows)
 
 
@@ -90,26 +146,43 @@ def works_tables(study: Study, design: Design) -> dict[str, Table]:
     """Return the bill of quantities, and the list of what changes."""
     works = list(_works(study, design))
     in_ground = {study.network.link_ids[pipe] for pipe, rule in study.rules.items() if "keep" in rule.actions}
-    named = [(*work[:3], "replace", *work[4:]) if work[0] in in_ground and work[3] in ("resize", "same size") else work for work in works]
+    named = [
+        (*work[:3], "replace", *work[4:])
+        if work[0] in in_ground and work[3] in ("resize", "same size")
+        else work
+        for work in works
+    ]
     return {"bill": _bill(study, works), "changes": Table.from_rows(_CHANGES, named)}
 
 
 def priced_bill(study: Study, priced: Priced) -> Table:
     network = study.network
-    items = ["not in the catalogue" if product == NO_PRODUCT else study.catalog.names[product] for product in priced.product]
+    items = [
+        "not in the catalogue" if product == NO_PRODUCT else study.catalog.names[product]
+        for product in priced.product
+    ]
     works: list[_Work] = [
-        ("", None, network.diameter_m[pipe], "", item, network.length_m[pipe], cost) for pipe, item, cost in zip(priced.pipe, items, priced.cost)
+        ("", None, network.diameter_m[pipe], "", item, network.length_m[pipe], cost)
+        for pipe, item, cost in zip(priced.pipe, items, priced.cost)
     ]
     return _bill(study, works)
 
 
 def limits_in_words(study: Study) -> tuple[str, ...]:
     problem, units = study.problem, study.network.units
-    kinds = dict(zip((check.name.lower() for check in Check), ("pressure", "pressure", "velocity", "velocity", "gradient")))
+    kinds = dict(
+        zip(
+            (check.name.lower() for check in Check),
+            ("pressure", "pressure", "velocity", "velocity", "gradient"),
+        )
+    )
 
     def given(keys: LimitKeys) -> list[str]:
         values = {name: getattr(keys, name) for name in kinds if getattr(keys, name) is not None}
-        words = [f"{name.replace('_', ' ')} {units.show(units.to_si(x, kinds[name], name), kinds[name])}" for name, x in values.items()]
+        words = [
+            f"{name.replace('_', ' ')} {units.show(units.to_si(x, kinds[name], name), kinds[name])}"
+            for name, x in values.items()
+        ]
         return words + ([f"limits by node from {keys.limits.name}"] if keys.limits else [])
 
     lines = given(problem)
@@ -118,7 +191,12 @@ def limits_in_words(study: Study) -> tuple[str, ...]:
     if any(condition.scenario is None for condition in study.conditions):
         lines.append("at every time step")
         if study.network.tanks:
-            lines.append(f"tanks end at most {units.show(study.tank_tolerance_m, 'length')} lower than before")
+            lines.append(
+                f"tanks end at most {units.show(study.tank_tolerance_m, 'length')} lower than before"
+            )
     if np.isfinite(study.catalog.rating_m).any():
         lines.append("pressure class covers static pressure")
-    return (*lines, *(f"case {case.name}: {', '.join(given(case)) or 'the same limits'}" for case in problem.cases))
+    return (
+        *lines,
+        *(f"case {case.name}: {', '.join(given(case)) or 'the same limits'}" for case in problem.cases),
+    )

@@ -1,17 +1,16 @@
 """`validate`: our solver beside both EPANET engines."""
 
 import logging
-import os
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from epanet_opt.epanet import Engine, Run, loading_at, solve_scenarios, sound_engines
+from epanet_opt.epanet import Engine, Run, solve_scenarios, sound_engines
 from epanet_opt.epanet.engines import fault
 from epanet_opt.errors import EngineError, InputError, listing
 from epanet_opt.hydraulics import Solver
-from epanet_opt.network import Network, Status
+from epanet_opt.network import Network, Status, is_passing
 from epanet_opt.network.graph import has_design
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.report.results import ValidationResult
@@ -26,7 +25,13 @@ TOLERANCE_M = MM_M
 _TIGHT_ERROR = 1e-6
 _COLUMNS = {
     **dict.fromkeys(("file", "time", "engine", "verdict"), "text"),
-    **{"head_difference_mm": "number", "node": "text", "flow_difference": "flow", "link": "text", "note": "text"},
+    **{
+        "head_difference_mm": "number",
+        "node": "text",
+        "flow_difference": "flow",
+        "link": "text",
+        "note": "text",
+    },
 }
 
 
@@ -52,7 +57,11 @@ def validate(networks: Model | Sequence[Model], *, at: str | None = None) -> Val
         agrees &= "differs" not in verdicts and "agrees" in verdicts
     table = Table.from_rows(_COLUMNS, rows)
     return ValidationResult(
-        tables={"comparisons": table}, units=Units("LPS", "m"), warnings=tuple(warnings), agrees=agrees and not refused, refused=tuple(refused)
+        tables={"comparisons": table},
+        units=Units("LPS", "m"),
+        warnings=tuple(warnings),
+        agrees=agrees and not refused,
+        refused=tuple(refused),
     )
 
 
@@ -74,7 +83,7 @@ def _compare(network: Network, time_s: int) -> Iterator[tuple[Any, ...]]:
         loose = adrift(network, ours.status, ours.head_m)[: network.n_junctions]
         nodes = np.flatnonzero((network.has_demand if network.has_demand.any() else True) & ~loose)
         gap_m = abs(ours.head_m - run.head_m[0])[nodes]
-        is_shut = np.isin(ours.status, (Status.CLOSED, Status.SHUT))
+        is_shut = ~is_passing(ours.status)
         flow_gap = abs(np.where(is_shut, 0, ours.flow_m3_s) - run.flow_m3_s[0])
         notes, unsound = [], engine not in sound
         if unsound:
@@ -97,4 +106,12 @@ def _compare(network: Network, time_s: int) -> Iterator[tuple[Any, ...]]:
         if (loose & network.has_demand).any():
             notes.append(f"{(loose & network.has_demand).sum()} nodes with demand are cut off, and left out")
         where = network.node_ids[nodes[gap_m.argmax()]] if len(nodes) else ""
-        yield *start, verdict, gap_m.max(initial=0) / MM_M, where, flow_gap.max(), network.link_ids[flow_gap.argmax()], "; ".join(notes)
+        yield (
+            *start,
+            verdict,
+            gap_m.max(initial=0) / MM_M,
+            where,
+            flow_gap.max(),
+            network.link_ids[flow_gap.argmax()],
+            "; ".join(notes),
+        )

@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from epanet_opt.arrays import Ints
-from epanet_opt.inp import Editor, parse_inp
+from epanet_opt.inp import Editor
 from epanet_opt.inp.document import is_number
 from epanet_opt.inp.geometry import Point, coordinates
 from epanet_opt.network import Network, Status, demands_at, peak_time_s
@@ -44,29 +44,50 @@ def write_design(study: Study, design: Design) -> Written:
         if site in design.segments:
             parents |= dict.fromkeys(_split(editor, study, site, design.segments[site], places), pipe)
         elif menu.action[site, option] in (Action.REPLACE, Action.CLEAN):
-            _resize(editor, original, pipe, menu.diameter_m[site, option], menu.roughness[site, option], pipe in optional)
+            _resize(
+                editor,
+                original,
+                pipe,
+                menu.diameter_m[site, option],
+                menu.roughness[site, option],
+                pipe in optional,
+            )
         twin_m, twin_roughness = menu.twin_diameter_m[site, option], menu.twin_roughness[site, option]
         if twin != NO_TWIN and twin < original.n_pipes:
             _resize(editor, original, twin, twin_m, twin_roughness, optional=True)
         elif twin_m > 0:
-            add_twin(editor, pipe, network.link_ids[twin], twin_m / units.diameter_m, twin_roughness / original.roughness_factor, "Open")
+            add_twin(
+                editor,
+                pipe,
+                network.link_ids[twin],
+                twin_m / units.diameter_m,
+                twin_roughness / original.roughness_factor,
+                "Open",
+            )
     if design.lift_m > 0:
         _add_head(editor, study, design.lift_m, places)
-    written = parse_inp(editor.to_bytes(), original.name, original.path)
+    written = editor.to_network()
     return Written(
         written,
         np.array([written.node_index[name] for name in network.node_ids]),
         np.array([written.link_index.get(name, -1) for name in network.link_ids]),
-        np.array([parents[name] if name in parents else network.link_index[name] for name in written.pipe_ids], dtype=int),
+        np.array(
+            [parents[name] if name in parents else network.link_index[name] for name in written.pipe_ids],
+            dtype=int,
+        ),
     )
 
 
 def as_written(network: Network) -> Written:
     """Return a network as its own written file."""
-    return Written(network, np.arange(network.n_nodes), np.arange(network.n_links), np.arange(network.n_pipes))
+    return Written(
+        network, np.arange(network.n_nodes), np.arange(network.n_links), np.arange(network.n_pipes)
+    )
 
 
-def _resize(editor: Editor, network: Network, pipe: int, diameter_m: float, roughness: float, optional: bool) -> None:
+def _resize(
+    editor: Editor, network: Network, pipe: int, diameter_m: float, roughness: float, optional: bool
+) -> None:
     row = editor.link_rows[pipe]
     if diameter_m > 0:
         editor.set(row, 4, diameter_m / network.units.diameter_m)
@@ -75,7 +96,9 @@ def _resize(editor: Editor, network: Network, pipe: int, diameter_m: float, roug
         editor.set_pipe_status(pipe, "Open" if diameter_m > 0 else "Closed")
 
 
-def _split(editor: Editor, study: Study, site: int, segments: tuple[Segment, ...], places: Mapping[str, Point]) -> list[str]:
+def _split(
+    editor: Editor, study: Study, site: int, segments: tuple[Segment, ...], places: Mapping[str, Point]
+) -> list[str]:
     """Cut a pipe into segments and return the IDs of the new ones.
 
     The first keeps the pipe's ID, and so its status, check valve and controls, which act on all in series.
@@ -95,8 +118,17 @@ def _split(editor: Editor, study: Study, site: int, segments: tuple[Segment, ...
         elevation_m = np.interp(fraction, [0, 1], network.elevation_m[[ends[0], ends[-1]]])
         editor.add("JUNCTIONS", [joint, round(elevation_m / units.length_m, 4), 0])
     for number, ((option, part_m), nodes) in enumerate(zip(segments, pairwise([start, *joints, end]))):
-        size = menu.diameter_m[site, option] / units.diameter_m, menu.roughness[site, option] / network.roughness_factor
-        fields = [pipes[number], *nodes, part_m / units.length_m, *size, network.minor_loss[pipe] * part_m / length_m]
+        size = (
+            menu.diameter_m[site, option] / units.diameter_m,
+            menu.roughness[site, option] / network.roughness_factor,
+        )
+        fields = [
+            pipes[number],
+            *nodes,
+            part_m / units.length_m,
+            *size,
+            network.minor_loss[pipe] * part_m / length_m,
+        ]
         if number:
             editor.add("PIPES", [*fields, "Open"], after=row)
             continue
@@ -109,7 +141,9 @@ def _split(editor: Editor, study: Study, site: int, segments: tuple[Segment, ...
     return pipes[1:]
 
 
-def _share_route(editor: Editor, pipes: list[str], joints: list[str], fractions: list[float], start: Point, end: Point) -> None:
+def _share_route(
+    editor: Editor, pipes: list[str], joints: list[str], fractions: list[float], start: Point, end: Point
+) -> None:
     """Place the joints along the drawn route, and give each vertex to the segment that it falls in."""
     vertices = editor.vertices.get(pipes[0], [])
     route = np.array([start, *(point for _, point in vertices), end])
@@ -135,10 +169,15 @@ def _add_head(editor: Editor, study: Study, lift_m: float, places: Mapping[str, 
             if ends[link] == lift.node:
                 editor.set(row, column, outlet)
     # At the largest flow of any loading the pump gives the design head; at smaller flows, more.
-    flows = [demands_at(network, peak_time_s(network)), *(instant.loading.demand_m3_s for instant in study.instants)]
+    flows = [
+        demands_at(network, peak_time_s(network)),
+        *(instant.loading.demand_m3_s for instant in study.instants),
+    ]
     editor.add("JUNCTIONS", [outlet, level, 0])
     editor.add("PUMPS", [pump, source, outlet, "HEAD", curve])
-    editor.add("CURVES", [curve, max(float(flow.sum()) for flow in flows) / units.flow_m3_s, lift_m / units.length_m])
+    editor.add(
+        "CURVES", [curve, max(float(flow.sum()) for flow in flows) / units.flow_m3_s, lift_m / units.length_m]
+    )
     if source in places:
         step = 0.02 * float(np.ptp(np.array(list(places.values())), axis=0).max())
         editor.add("COORDINATES", [outlet, *(f"{value + step:.14g}" for value in places[source])])

@@ -1,0 +1,285 @@
+"""The commands. Each reads its arguments, calls the function of the same name, and shows the result."""
+
+import glob
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+import typer
+
+import epanet_opt
+from epanet_opt.cli.options import (
+    At,
+    Inp,
+    Method,
+    Overwrite,
+    ProblemOptions,
+    ReportOptions,
+    RunOptions,
+    Split,
+    TableOptions,
+    TimeLimit,
+    with_groups,
+)
+from epanet_opt.errors import InputError
+from epanet_opt.files import check_output
+
+if TYPE_CHECKING:
+    from epanet_opt.report.results import Result
+
+_Result = TypeVar("_Result", bound="Result")
+OutInp = Annotated[Path | None, typer.Option("--output", "-o", metavar="OUT.inp", help="The file to write.")]
+OutFolder = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FOLDER", help="The folder to write in.")
+]
+
+app = typer.Typer(
+    help="Least-cost design, cost-resilience fronts and dispatch for EPANET water networks, verified in EPANET.",
+    epilog="Exit status: 0 done; 1 no feasible design, or a check that fails; 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _command(function: Callable[..., None]) -> Callable[..., None]:
+    return app.command()(with_groups(function))
+
+
+def _perform(
+    job: Callable[[], _Result], out: TableOptions, inputs: list[Path], output: Path | None = None
+) -> _Result:
+    """Check where the extras go before any work is done; do the job; show and write its result."""
+    from epanet_opt.cli import terminal
+
+    report = out.report if isinstance(out, ReportOptions) else None
+    workbook = out.tables if out.tables and out.tables.suffix.lower() == ".xlsx" else None
+    named = [path.resolve() for path in (report, workbook, output) if path]
+    if len(set(named)) < len(named):
+        raise InputError("Two outputs have the same name. Give each its own.")
+    for path in (report, workbook or (out.tables and out.tables / "table.csv")):
+        check_output(path, inputs)
+    with terminal.progress():
+        result = job()
+    terminal.show(result, out.json)
+    if out.tables:
+        for name in () if workbook else result.tables:
+            check_output(out.tables / f"{name}.csv", inputs)
+        epanet_opt.write_tables(result, out.tables)
+    if report:
+        epanet_opt.write_report(result, report)
+    return result
+
+
+def _exit(success: bool) -> None:
+    raise typer.Exit(0 if success else 1)
+
+
+@_command
+def size(
+    network: Inp,
+    problem: ProblemOptions,
+    run: RunOptions,
+    out: ReportOptions,
+    output: OutInp = None,
+    method: Method = "auto",
+    split: Split = False,
+    overwrite_input: Overwrite = False,
+) -> None:
+    """Find the cheapest design that meets the limits."""
+    check_output(output, problem.files())
+    job = lambda: epanet_opt.size(
+        network,
+        problem.stated(),
+        output,
+        method=method,
+        split=split,
+        overwrite_input=overwrite_input,
+        **vars(run),
+    )
+    _exit(_perform(job, out, [network, *problem.files()], output).feasible)
+
+
+@_command
+def check(
+    network: Inp,
+    problem: ProblemOptions,
+    out: ReportOptions,
+    original: Annotated[
+        Path | None, typer.Option(metavar="FILE.inp", help="The model before sizing, to hold the tanks to.")
+    ] = None,
+) -> None:
+    """Show the cost, indices and violations of the design as it is."""
+    inputs = [network, *problem.files(), *([original] if original else [])]
+    _exit(
+        _perform(lambda: epanet_opt.check(network, problem.stated(), original=original), out, inputs).feasible
+    )
+
+
+@_command
+def pareto(
+    network: Inp,
+    problem: ProblemOptions,
+    run: RunOptions,
+    out: ReportOptions,
+    output: OutFolder = None,
+    objectives: Annotated[
+        str,
+        typer.Option(metavar="A,B,C", help="Two or three of cost, resilience, todini, velocity, surplus."),
+    ] = "cost,resilience",
+    algorithm: Annotated[str, typer.Option(metavar="NAME", help="auto, nsga2, nsga3 or magmo.")] = "auto",
+    resume: Annotated[bool, typer.Option(help="Go on from the folder's checkpoint, if it has one.")] = True,
+) -> None:
+    """Show what more money buys: the front of cost against resilience."""
+    names = [name.strip() for name in objectives.split(",")]
+    job = lambda: epanet_opt.pareto(
+        network, problem.stated(), output, objectives=names, algorithm=algorithm, resume=resume, **vars(run)
+    )
+    _exit(_perform(job, out, [network, *problem.files()], output).feasible)
+
+
+@_command
+def pick(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A result folder of pareto.")],
+    out: ReportOptions,
+    output: OutInp = None,
+    member: Annotated[
+        int | None, typer.Option("--member", "--design", metavar="N", help="The member with this number.")
+    ] = None,
+    knee: Annotated[bool, typer.Option("--knee", help="The suggested member; the default.")] = False,
+    budget: Annotated[float | None, typer.Option(metavar="COST", help="The best that costs no more.")] = None,
+    min_resilience: Annotated[
+        float | None, typer.Option(metavar="R", help="The cheapest that reaches it.")
+    ] = None,
+) -> None:
+    """Write one member of a front to an .inp."""
+    if knee and (member, budget, min_resilience) != (None, None, None):
+        raise InputError("Choose by one rule only: leave out --knee, or the other.")
+    job = lambda: epanet_opt.pick(folder, output, member=member, budget=budget, min_resilience=min_resilience)
+    _exit(_perform(job, out, list(folder.glob("inputs/*")), output).feasible)
+
+
+@_command
+def sweep(
+    network: Inp,
+    vary: Annotated[
+        str,
+        typer.Option(metavar="NAME", help="min-pressure, max-velocity, source-head or demand-multiplier."),
+    ],
+    values: Annotated[
+        str, typer.Option(metavar="LIST", help="Such as 20m,25m,30m; or FIRST:LAST:STEP, as in 20:40:5.")
+    ],
+    problem: ProblemOptions,
+    run: RunOptions,
+    out: ReportOptions,
+    output: OutFolder = None,
+    source: Annotated[str | None, typer.Option(metavar="ID", help="The source whose head varies.")] = None,
+    method: Method = "auto",
+    split: Split = False,
+) -> None:
+    """Show the least cost as a limit, a source's head or the demand varies."""
+    job = lambda: epanet_opt.sweep(
+        network,
+        problem.stated(),
+        output,
+        vary=vary,
+        values=_values(values),
+        source=source,
+        method=method,
+        split=split,
+        **vars(run),
+    )
+    _exit(any(_perform(job, out, [network, *problem.files()], output).tables["points"]["feasible"]))
+
+
+def _values(text: str) -> list[str]:
+    if ":" not in text:
+        return [value.strip() for value in text.split(";" if ";" in text else ",") if value.strip()]
+    found = re.fullmatch(
+        r"(-?\d+\.?\d*)([a-z/]*):(-?\d+\.?\d*)([a-z/]*):(\d+\.?\d*)([a-z/]*)", text.replace(" ", "").lower()
+    )
+    units = set(found.groups()[1::2]) - {""} if found else set()
+    if found is None or len(units) > 1 or float(found[5]) == 0:
+        raise InputError(
+            f"--values: cannot read '{text}'. Write FIRST:LAST:STEP in one unit, as in 20:40:5m."
+        )
+    first, last, step = map(float, found.groups()[::2])
+    count = min(int((last - first) / step + 1e-9) + 1, 1000)
+    return [f"{first + i * step:.10g}{''.join(units)}" for i in range(count)]
+
+
+@_command
+def dispatch(
+    problem: Annotated[Path, typer.Option(metavar="FILE.toml", help="Tariffs, sources, plants and limits.")],
+    out: ReportOptions,
+    network: Annotated[
+        Path | None,
+        typer.Argument(metavar="[NET.inp]", help="The model, unless the problem gives the system."),
+    ] = None,
+    output: OutInp = None,
+    time_limit: TimeLimit = None,
+    overwrite_input: Overwrite = False,
+) -> None:
+    """Find the cheapest way to run sources, plants and pumps."""
+    inputs = [problem, *epanet_opt.DispatchProblem.load(problem).files(), *([network] if network else [])]
+    job = lambda: epanet_opt.dispatch(
+        network, problem, output, time_limit=time_limit, overwrite_input=overwrite_input
+    )
+    _exit(_perform(job, out, inputs, output).feasible)
+
+
+@_command
+def solve(
+    network: Inp,
+    out: TableOptions,
+    at: At = None,
+    method: Annotated[
+        str, typer.Option(metavar="NAME", help="gradient, or hardy-cross with its iteration table.")
+    ] = "gradient",
+    colebrook: Annotated[bool, typer.Option("--colebrook", help="Exact Colebrook-White friction.")] = False,
+) -> None:
+    """Show heads, pressures, flows and velocities."""
+    _exit(
+        _perform(
+            lambda: epanet_opt.solve(network, at=at, method=method, colebrook=colebrook), out, [network]
+        ).converged
+    )
+
+
+@_command
+def validate(
+    networks: Annotated[list[Path], typer.Argument(metavar="NET.inp...", help="EPANET input files.")],
+    out: TableOptions,
+    at: At = None,
+) -> None:
+    """Compare our solver with EPANET 2.2 and 2.3."""
+    # Windows shells leave wildcards to the program.
+    files = [
+        Path(name)
+        for path in networks
+        for name in ([path] if path.exists() else sorted(glob.glob(str(path))) or [path])
+    ]  # noqa: PTH207
+    result = _perform(lambda: epanet_opt.validate(files, at=at), out, files)
+    for reason in result.refused:
+        print(f"Error: {reason}", file=sys.stderr)
+    raise typer.Exit(2 if result.refused else 0 if result.agrees else 1)
+
+
+@_command
+def init(network: Inp, output: OutFolder = None) -> None:
+    """Summarise a model, and write a problem file and a catalogue to edit."""
+    _perform(lambda: epanet_opt.init(network, output or "."), TableOptions(), [])
+
+
+@_command
+def example(
+    name: Annotated[
+        str, typer.Argument(help="two_loop, vinani, tacna, derap, series, vitelma or net3.")
+    ] = "two_loop",
+    output: OutFolder = None,
+) -> None:
+    """Copy an example to try."""
+    _perform(lambda: epanet_opt.example(name, output), TableOptions(), [])

@@ -1,0 +1,105 @@
+"""The options that several commands share, as dataclasses that Typer sees as plain parameters."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from epanet_opt.problem.statement import Problem
+
+
+def _option(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+
+
+Inp = Annotated[Path, typer.Argument(metavar="NET.inp", help="An EPANET input file.", show_default=False)]
+At = Annotated[
+    str | None, typer.Option(metavar="HH:MM", help="A time from the start of the simulation, or 'peak'.")
+]
+Method = Annotated[str, typer.Option(metavar="NAME", help="auto, search, lp, routes, velocity or gradient.")]
+Split = Annotated[bool, typer.Option("--split", help="Let a pipe be made of two sizes.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite-input", help="Allow the output to replace the input.")]
+TimeLimit = Annotated[float | None, _option("Run", "Stop after this long.", "SECONDS")]
+
+
+@dataclass(frozen=True)
+class ProblemOptions:
+    problem: Annotated[
+        Path | None, _option("Problem", "A problem file. A flag overrides it.", "FILE.toml")
+    ] = None
+    catalog: Annotated[Path | None, _option("Problem", "Sizes and prices, CSV or xlsx.", "FILE")] = None
+    min_pressure: Annotated[str | None, _option("Problem", "Such as 30m, 40psi or 3bar.", "P")] = None
+    max_pressure: Annotated[str | None, _option("Problem", "A bare number is in the model's units.", "P")] = (
+        None
+    )
+    min_velocity: Annotated[str | None, _option("Problem", "Such as 0.3m/s.", "V")] = None
+    max_velocity: Annotated[str | None, _option("Problem", "Such as 2m/s.", "V")] = None
+    max_head_loss: Annotated[str | None, _option("Problem", "Such as 10m/km.", "J")] = None
+    limits: Annotated[Path | None, _option("Problem", "Pressure limits by node.", "FILE")] = None
+    pipes: Annotated[Path | None, _option("Problem", "Which pipes to size.", "FILE")] = None
+    demand_nodes_only: Annotated[
+        bool | None,
+        _option("Problem", "Apply the minimum only where there is demand.", None, "--demand-nodes-only"),
+    ] = None
+    at: Annotated[
+        str | None, _option("Problem", "One instant, or 'peak', not the whole simulation.", "HH:MM")
+    ] = None
+
+    def stated(self) -> "Problem":
+        from epanet_opt.problem.statement import Problem
+
+        given = {name: value for name, value in vars(self).items() if value is not None and name != "problem"}
+        return (Problem.load(self.problem) if self.problem else Problem()).replace(**given)
+
+    def files(self) -> list[Path]:
+        return [*self.stated().files(), *([self.problem] if self.problem else [])]
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    time_limit: TimeLimit = None
+    max_evaluations: Annotated[int | None, _option("Run", "Stop after this many designs.", "N")] = None
+    seed: Annotated[int, _option("Run", "For the random numbers; 0 by default.", "N")] = 0
+    jobs: Annotated[int | None, _option("Run", "Cores to use; all by default.", "N")] = None
+    scheduler: Annotated[str | None, _option("Run", "Run on a Dask cluster.", "ADDRESS")] = None
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    tables: Annotated[
+        Path | None, _option("Output", "Write the tables: a .xlsx, or a folder for CSV.", "PATH")
+    ] = None
+    json: Annotated[bool, _option("Output", "Print one JSON object, in SI.", None, "--json")] = False
+
+
+@dataclass(frozen=True)
+class ReportOptions(TableOptions):
+    report: Annotated[Path | None, _option("Output", "Write a report.", "FILE.html")] = None
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace each dataclass parameter of a command by its fields."""
+    parameters, groups = [], {}
+    for parameter in inspect.signature(command).parameters.values():
+        if is_dataclass(parameter.annotation):
+            groups[parameter.name] = parameter.annotation
+            parameters += inspect.signature(parameter.annotation).parameters.values()  # type: ignore[arg-type]
+        else:
+            parameters.append(parameter)
+
+    @functools.wraps(command)
+    def spread(**given: Any) -> None:
+        gathered = {
+            name: group(**{each.name: given.pop(each.name) for each in fields(group)})
+            for name, group in groups.items()
+        }  # type: ignore[operator]
+        command(**given, **gathered)
+
+    spread.__signature__ = inspect.Signature([each.replace(kind=each.KEYWORD_ONLY) for each in parameters])  # type: ignore[attr-defined]
+    spread.__annotations__ = {each.name: each.annotation for each in parameters}
+    return spread

@@ -1,0 +1,184 @@
+"""Dispatch of a model: plan, replay in EPANET, correct the duties from the replay, and plan again."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epanet_opt.arrays import Floats
+from epanet_opt.budget import Budget
+from epanet_opt.dispatch.duties import Hydraulics, difference
+from epanet_opt.dispatch.operation import Operation, Replay, replay, schedule_of
+from epanet_opt.dispatch.plan import Plan, in_periods
+from epanet_opt.dispatch.schedule import Schedule, time_in_modes, write_schedule
+from epanet_opt.dispatch.timetable import Margins, Timetable, plan_timetable
+from epanet_opt.network import Network
+from epanet_opt.problem.timeline import EMPTY_M, worst_margins
+
+_log = logging.getLogger(__name__)
+
+#: The price on changing the schedule in each round. It rises, so that the plan settles; and then all again.
+_CAUTION = (1e-3, 0.01, 0.02, 0.04, 0.08, 0.15, 0.3, 0.6, 1.2, 2.5, 2.5, 2.5)
+_MOST_CYCLES, _WORTHWHILE = 4, 0.002
+_FIRST_MARGIN_M = 0.002
+#: The marginal cost at junctions takes a solve for each and each period; beyond this many, only tanks get one.
+_MOST_MARGINAL_SOLVES = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    timetable: Timetable
+    #: The model with the plan in it, and the lines that the plan supersedes.
+    network: Network
+    superseded: tuple[str, ...]
+    #: At the expected demand, and with the margin.
+    nominal: Replay
+    stressed: Replay
+
+    @property
+    def failures(self) -> tuple[str, ...]:
+        with_margin = () if self.stressed is self.nominal else self.stressed.failures
+        return (*self.nominal.failures, *(f"with the demand margin, {text}" for text in with_margin))
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return self.nominal.missed + self.stressed.missed, self.nominal.plan.cost
+
+
+def _try(operation: Operation, timetable: Timetable) -> Trial:
+    network, superseded = write_schedule(operation.network, operation.switches, timetable.schedule)
+    nominal = stressed = replay(operation, network, timetable.schedule)
+    if operation.problem.demand_margin:
+        stressed = replay(
+            operation,
+            write_schedule(operation.stressed, operation.switches, timetable.schedule)[0],
+            timetable.schedule,
+        )
+    return Trial(timetable, network, superseded, nominal, stressed)
+
+
+def plan_operation(operation: Operation, budget: Budget) -> tuple[Trial | None, bool]:
+    """Return the cheapest plan that holds in EPANET, or the nearest to holding; and whether Ctrl-C cut it short."""
+    hydraulics, tanks = Hydraulics(operation), len(operation.network.tanks)
+    last = replay(operation, operation.stressed)
+    schedule: Schedule = schedule_of(operation, last.run)
+    best: Trial | None = None
+    try:
+        for _ in range(_MOST_CYCLES):
+            before = best
+            first_m = np.full(tanks, _FIRST_MARGIN_M)
+            margins = Margins(
+                first_m,
+                10 * first_m,
+                np.full(len(operation.bounds_s) - 1, _FIRST_MARGIN_M),
+                np.zeros(len(operation.supplies)),
+            )
+            for caution in _CAUTION:
+                spent = time_in_modes(schedule, operation.bounds_s)
+                timetable = plan_timetable(
+                    operation,
+                    last,
+                    spent,
+                    hydraulics.periods(last, spent),
+                    margins,
+                    caution,
+                    max(budget.seconds_left, 1),
+                )
+                if timetable is None:
+                    break
+                trial = _try(operation, timetable)
+                best = trial if best is None or trial.rank < best.rank else best
+                _log.info(
+                    "Replaying: best cost %s%s",
+                    f"{best.rank[1]:,.2f}",
+                    " (does not hold)" * bool(best.failures),
+                    extra={"passing": True},
+                )
+                settled = timetable.schedule == schedule
+                last, schedule = trial.stressed, timetable.schedule
+                if budget.seconds_left <= 0:
+                    return best, False
+                if settled and not trial.failures:
+                    break
+                if caution >= 0.1 or settled:
+                    margins = _widened(operation, margins, last)
+            if before and best and best.rank > (before.rank[0] * 0.9, before.rank[1] * (1 - _WORTHWHILE)):
+                break
+    except KeyboardInterrupt:
+        if best is None:
+            raise
+        return best, True
+    return best, False
+
+
+def _widened(operation: Operation, margins: Margins, last: Replay) -> Margins:
+    """Keep more in hand wherever a replay failed narrowly."""
+    run, (least_m, most_m) = last.run, operation.end_levels_m
+    off_m = np.maximum(least_m - last.level_m[:, -1], last.level_m[:, -1] - most_m).clip(0, 0.02)
+    emptied = (
+        run.tank_level_m[1:].min(axis=0)
+        <= np.array([tank.min_level_m for tank in run.network.tanks]) + EMPTY_M
+    )
+    short_m = np.zeros(len(margins.pressure_m))
+    period = np.searchsorted(operation.bounds_s[1:-1], run.time_s, "right")
+    for k in np.unique(period):
+        worst = worst_margins(run, np.flatnonzero(period == k), operation.condition.limits)
+        short_m[k] = np.clip(-min((margin.slack_m for margin in worst), default=0.0), 0, 1)
+    over = [
+        np.max(volume / supply.most_m3.clip(min=1e-9) - 1).clip(0, 0.02)
+        for supply, volume in zip(operation.supplies, last.supplied_m3)
+    ]
+    return Margins(
+        margins.end_m + off_m,
+        margins.empty_m * (1 + emptied),
+        margins.pressure_m + 1.2 * short_m,
+        margins.supply + over,
+    )
+
+
+def explained(operation: Operation, trial: Trial) -> Plan:
+    """Return a trial's figures, with the marginal cost of water, or else with what is lacking and what binds."""
+    network, plan, timetable = operation.network, trial.nominal.plan, trial.timetable
+    tank_ids = [network.node_ids[tank.node] for tank in network.tanks]
+    if not trial.failures:
+        return replace(
+            plan, marginal_cost=dict(zip(tank_ids, timetable.tank_value)) | _junction_values(operation, trial)
+        )
+    lacking = zip(
+        [*tank_ids, *(x.name for x in operation.supplies)],
+        [*timetable.tank_short_m3, *timetable.supply_short_m3],
+    )
+    length_s = np.diff(operation.bounds_s)
+    binding = [
+        f"pump {name} runs all the time"
+        for name, run_s in plan.run_time_s.items()
+        if run_s.sum() > 0.98 * length_s.sum()
+    ]
+    for supply, volume_m3 in zip(operation.supplies, trial.stressed.supplied_m3):
+        if (full := volume_m3 > 0.97 * supply.most_m3).any():
+            binding.append(f"{supply.kind} {supply.name} is at its limit {in_periods(full)}")
+    return replace(
+        plan,
+        shortfall_m3={name: short for name, short in lacking if short.max() > 0.1},
+        binding=tuple(binding),
+    )
+
+
+def _junction_values(operation: Operation, trial: Trial) -> dict[str, Floats]:
+    """Price one more cubic metre at each demand node by what it takes from the tanks, the supplies and the pumps."""
+    network, timetable, hydraulics = operation.stressed, trial.timetable, Hydraulics(operation)
+    nodes, spent = np.flatnonzero(network.has_demand), time_in_modes(timetable.schedule, operation.bounds_s)
+    if len(nodes) * len(spent) > _MOST_MARGINAL_SOLVES:
+        return {}
+    values = np.zeros((len(nodes), len(spent)))
+    for k, seconds in enumerate(spent):
+        loading = hydraulics.loading(trial.stressed, k, max(seconds, key=seconds.__getitem__))
+        before, more_m3_s = hydraulics.duty(loading, k), 1e-3 * float(abs(loading.demand_m3_s).sum()) + 1e-6
+        for i, node in enumerate(nodes):
+            change = difference(hydraulics.with_more_demand(loading, node, k, more_m3_s), before, more_m3_s)
+            values[i, k] = (
+                change.cost_per_s
+                + change.supply_m3_s @ timetable.supply_value[:, k]
+                - change.tank_inflow_m3_s @ timetable.tank_value[:, k]
+            )
+    return {network.node_ids[node]: row for node, row in zip(nodes, values)}

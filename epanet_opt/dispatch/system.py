@@ -1,0 +1,195 @@
+"""A trunk system given as tables of nodes, arcs and demands."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from epanet_opt.arrays import Bools, Floats, Ints
+from epanet_opt.dispatch.statement import DispatchProblem
+from epanet_opt.dispatch.supply import (
+    Supply,
+    mean_between,
+    period_bounds_s,
+    period_length_s,
+    prices_by_minute,
+    read_supplies,
+)
+from epanet_opt.errors import InputError, suggestion
+from epanet_opt.problem.cells import Cell
+from epanet_opt.problem.tables import NODE, REMARKS, Table, plain_words
+from epanet_opt.units import DAY_S, WATER_WEIGHT_KN_M3, Units, parse_clock
+
+#: Tables have no model to take their units from.
+UNITS = Units("CMS", "m")
+
+_DEMAND = r"demands?|demandas?|consumo|volume|volumen"
+_CAPACITY = r"capacity|capacidad|capacidade"
+_NODES = {
+    "ignored": rf"{REMARKS}|name|nombre|nome",
+    "initial": r"initial|inicial",
+    "tank": rf"{_CAPACITY}|tank|tanque",
+    "demand": _DEMAND,
+    "node": NODE,
+}
+_DEMANDS = {"ignored": REMARKS, "demand": _DEMAND, "period": r"period|periodo", "node": NODE}
+_ARCS = {
+    "ignored": REMARKS,
+    "two way": r"two way|reversible|reversivel|doble sentido|bidireccional",
+    "efficiency": r"efficiency|eficiencia|rendimi?ento",
+    "head": r"head|lift|altura|carga",
+    "pump flow": r"pump|bomba|bombeo",
+    "capacity": rf"{_CAPACITY}|max",
+    "from": r"from|desde|^de|origen|origem",
+    "to": r"to|hasta|para|destino",
+    "name": r"name|nombre|nome|arc|^id",
+}
+_ANSWERS = {
+    **dict.fromkeys(("1", "yes", "true", "si", "sim", "x", "verdadero"), True),
+    **dict.fromkeys(("", "0", "no", "false", "nao", "falso"), False),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    bounds_s: Ints
+    clock_start_s: int
+    energy_price: Floats
+    node_ids: tuple[str, ...]
+    #: Nodes x periods, with the margin.
+    demand_m3: Floats
+    #: By node; NaN where there is no tank, and where its first content is free.
+    tank_m3: Floats
+    initial_m3: Floats
+    supplies: tuple[Supply, ...]
+    arc_ids: tuple[str, ...]
+    start: Ints
+    end: Ints
+    two_way: Bools
+    #: For one period.
+    capacity_m3: Floats
+    #: NaN where there is no pump.
+    pump_flow_m3_s: Floats
+    pump_kw: Floats
+    warnings: tuple[str, ...]
+
+
+def _node(cell: Cell, index: dict[str, int]) -> int:
+    if cell.text not in index:
+        raise InputError(f"{cell.place}: no arc reaches node '{cell.text}'.{suggestion(cell.text, index)}")
+    return index[cell.text]
+
+
+def _measured(table: Table, role: str, factors: dict[str, float] | None = None, unit: str = "") -> Floats:
+    column = table.one(role)
+    values = table.numbers(column, factors, unit) if column else np.full(len(table), np.nan)
+    for row in np.flatnonzero(values < 0) if role != "demand" else ():
+        raise InputError(f"{table.cells(role)[row].place}: the {role} is negative. Correct it.")
+    return values
+
+
+def read_system(problem: DispatchProblem, arcs_path: Path) -> System:
+    length_s, clock_s = period_length_s(problem), parse_clock(problem.start_clock, "start_clock")
+    # A volume is for one period; a flow lasts all through it.
+    volumes = {"m3": 1.0} | {unit: factor * length_s for unit, factor in UNITS.factors("flow").items()}
+    arcs = Table(arcs_path, _ARCS, [("from",), ("to",)], "from, to, capacity_m3_s")
+    index: dict[str, int] = {}
+    for cell in (cell for pair in zip(arcs.cells("from"), arcs.cells("to")) for cell in pair):
+        if not cell.text:
+            raise InputError(f"{cell.place} is empty. Name the node.")
+        index.setdefault(cell.text, len(index))
+    demands = (
+        Table(problem.demands, _DEMANDS, [("node",), ("period",), ("demand",)], "node, period, demand_m3")
+        if problem.demands
+        else None
+    )
+    listed = _measured(demands, "period") if demands else np.zeros(0)
+    bounds_s = period_bounds_s(
+        problem, int(np.nanmax(listed, initial=0)) * length_s or length_s * max(DAY_S // length_s, 1)
+    )
+    demand_m3, tank_m3, initial_m3 = (
+        np.zeros((len(index), len(bounds_s) - 1)),
+        *np.full((2, len(index)), np.nan),
+    )
+    warnings = arcs.unused()
+    if problem.nodes:
+        nodes = Table(
+            problem.nodes, _NODES, [("node",), ("tank", "demand")], "node, tank_capacity_m3, initial_m3"
+        )
+        rows = [_node(cell, index) for cell in nodes.cells("node")]
+        if len(set(rows)) < len(rows):
+            raise InputError(f"{problem.nodes} lists a node twice. Keep one row for each.")
+        tank_m3[rows], initial_m3[rows] = (
+            _measured(nodes, role, {"m3": 1.0}, "m3") for role in ("tank", "initial")
+        )
+        demand_m3[rows] += np.nan_to_num(_measured(nodes, "demand", volumes))[:, None]
+        for row in np.flatnonzero(initial_m3[rows] > np.nan_to_num(tank_m3[rows])):
+            raise InputError(
+                f"{nodes.cells('initial')[row].place}: this is more than the tank holds. Correct it."
+            )
+        warnings += nodes.unused()
+    if demands:
+        for cell, period, volume_m3 in zip(
+            demands.cells("node"), listed, _measured(demands, "demand", volumes)
+        ):
+            if period not in range(1, len(bounds_s)) or np.isnan(volume_m3):
+                raise InputError(
+                    f"{cell.place}: the row needs a demand, and a period from 1 to {len(bounds_s) - 1}."
+                )
+            demand_m3[_node(cell, index), int(period) - 1] += volume_m3
+        warnings += demands.unused()
+
+    pump_flow_m3_s, pump_kw = _pumps(arcs)
+    by_minute = prices_by_minute(problem.energy, clock_s, int(bounds_s[-1]))
+    if by_minute is None and not np.isnan(pump_kw).all():
+        raise InputError("There are pumps but no price of electricity. Give `price` under [energy].")
+    energy_price = np.zeros(len(bounds_s) - 1) if by_minute is None else mean_between(by_minute, bounds_s)
+    supplies = read_supplies(problem, UNITS, bounds_s, energy_price)
+    for supply in supplies:
+        _node(Cell(supply.name, supply.kind), index)
+    if not problem.sources and not problem.plants:
+        raise InputError("Nothing supplies water. Add a [[sources]] or [[plants]] entry.")
+    start, end = (np.array([index[cell.text] for cell in arcs.cells(role)]) for role in ("from", "to"))
+    return System(
+        bounds_s,
+        clock_s,
+        energy_price,
+        tuple(index),
+        demand_m3 * problem.demand_multiplier * np.where(demand_m3 > 0, 1 + problem.demand_margin, 1),
+        tank_m3,
+        initial_m3,
+        tuple(supplies),
+        tuple(
+            name.text or f"{a.text} to {b.text}"
+            for name, a, b in zip(*map(arcs.cells, ("name", "from", "to")))
+        ),
+        start,
+        end,
+        _two_way(arcs, pump_kw),
+        np.nan_to_num(_measured(arcs, "capacity", volumes), nan=math.inf, posinf=math.inf),
+        pump_flow_m3_s,
+        pump_kw,
+        tuple(warnings),
+    )
+
+
+def _pumps(arcs: Table) -> tuple[Floats, Floats]:
+    flow_m3_s = _measured(arcs, "pump flow", UNITS.factors("flow"))
+    head_m, efficiency = _measured(arcs, "head", UNITS.factors("length"), "m"), _measured(arcs, "efficiency")
+    efficiency = np.where(efficiency > 1, efficiency / 100, efficiency)
+    sound = (flow_m3_s > 0) & (head_m > 0) & (efficiency > 0) & (efficiency <= 1)
+    for row in np.flatnonzero(~sound & ~np.isnan([flow_m3_s, head_m, efficiency]).all(axis=0)):
+        raise InputError(
+            f"{arcs.cells('from')[row].place}: a pump needs a flow, a head and an efficiency. Complete the row."
+        )
+    return flow_m3_s, WATER_WEIGHT_KN_M3 * flow_m3_s * head_m / efficiency
+
+
+def _two_way(arcs: Table, pump_kw: Floats) -> Bools:
+    answers = []
+    for cell, power_kw in zip(arcs.cells("two way"), pump_kw):
+        answers.append(_ANSWERS.get(plain_words(cell.text)))
+        if answers[-1] is None or (answers[-1] and power_kw > 0):
+            raise InputError(f"{cell.place}: write yes or no here. A pump cannot be two-way.")
+    return np.array(answers, dtype=bool)

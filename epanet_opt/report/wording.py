@@ -1,0 +1,178 @@
+"""Results in words, for the terminal and the page alike."""
+
+from epanet_opt.files import quoted
+from epanet_opt.report.results import DesignResult, DispatchResult, FrontResult, SweepResult, Violation
+from epanet_opt.units import Units
+
+Facts = list[tuple[str, str]]
+_MOST_VIOLATIONS = 10
+_INTERRUPTED = "Stopped early: this is the best found so far."
+
+
+def _against(cost: float, other: float) -> str:
+    saving = other - cost
+    share = f" ({abs(saving) / other:.1%})" if other else ""
+    return f"{other:,.2f}; " + (
+        "the same"
+        if abs(saving) < 0.005
+        else f"{'saves' if saving > 0 else 'costs more by'} {abs(saving):,.2f}{share}"
+    )
+
+
+def violations_in_words(violations: tuple[Violation, ...], units: Units) -> list[str]:
+    """Describe the worst, giving each kind of limit its turn."""
+    kinds = dict.fromkeys(each.limit for each in violations)
+    shown = [
+        x
+        for kind in kinds
+        for x in [each for each in violations if each.limit == kind][: max(_MOST_VIOLATIONS // len(kinds), 2)]
+    ]
+    rest = len(violations) - len(shown)
+    return [each.describe(units) for each in shown] + [f"and {rest} more"] * bool(rest)
+
+
+def design_verdict(result: DesignResult) -> str:
+    steps = f" in all {result.verified_steps} steady states" if result.verified_steps > 1 else ""
+    if result.feasible:
+        return f"Feasible: {result.verified_by} confirms every limit{steps}."
+    if result.method is None or result.member:
+        return f"Not feasible: in {result.verified_by} the design breaks these limits."
+    proof = (
+        "This is proven: none exists with this catalogue"
+        if result.proven
+        else "This is not proven: one may exist"
+    )
+    return f"No feasible design was found. {proof}. In {result.verified_by} the nearest breaks these limits."
+
+
+def design_facts(result: DesignResult) -> Facts:
+    units = result.units
+    facts = [
+        ("Cost" if result.feasible or result.method is None else "Cost of the nearest", f"{result.cost:,.2f}")
+    ]
+    if result.added_head_m is not None:
+        facts.append(("Head added", units.show(result.added_head_m, "length")))
+        facts.append(
+            ("Made up of", ", ".join(f"{name} {cost:,.2f}" for name, cost in result.cost_parts.items()))
+        )
+    if result.feasible:
+        others = ("Existing design", result.existing_cost), ("Conventional design", result.conventional_cost)
+        facts += [(name, _against(result.cost, cost)) for name, cost in others if cost is not None]
+    if result.proven == "optimal":
+        facts.append(("Optimality", "proven optimal"))
+    elif result.lower_bound:
+        facts.append(
+            (
+                "Optimality",
+                f"within {1 - result.lower_bound / result.cost:.3%} of the lower bound, {result.lower_bound:,.2f}",
+            )
+        )
+    if critical := result.critical:
+        when = f" ({critical.when})" if critical.when else ""
+        pressure, least = (units.show(value, "pressure") for value in (critical.value, critical.bound))
+        facts.append(("Critical node", f"{critical.element}{when}: {pressure}, against a minimum of {least}"))
+    if result.governing:
+        facts.append(("Governed by", "; ".join(result.governing)))
+    index = result.indices
+    facts.append(
+        ("Resilience", f"{index['resilience']:.4f} (Prasad and Park), {index['todini']:.4f} (Todini)")
+    )
+    facts += [
+        ("Velocity penalty", f"{index['velocity']:.4f}"),
+        ("Least surplus head", units.show(index["surplus"], "length")),
+    ]
+    if result.method:
+        effort = (
+            f", {result.evaluations:,} evaluations in {result.seconds:.1f} s" if result.evaluations else ""
+        )
+        facts.append(("Method", f"{result.method}, seed {result.seed}{effort}"))
+    return facts + [("Note", _INTERRUPTED)] * result.interrupted
+
+
+def front_verdict(result: FrontResult) -> str:
+    if result.feasible:
+        return f"{len(result.tables['front']):,} designs on the front, each confirmed feasible by {result.verified_by}."
+    return (
+        "No feasible design was found. This is not proven: one may exist."
+        + " The nearest breaks these limits." * bool(result.violations)
+    )
+
+
+def pick_command(result: FrontResult, member: int | str) -> str:
+    return f"epanet-opt pick {quoted(result.output or 'FOLDER')} --member {member} -o picked.inp"
+
+
+def front_facts(result: FrontResult) -> Facts:
+    def in_words(values: dict[str, float]) -> str:
+        return ", ".join(
+            f"{name} {values[name]:,.{2 if name == 'cost' else 4}f}"
+            for name in ("cost", *result.objectives[result.objectives[0] == "cost" :])
+            if name in values
+        )
+
+    facts, front = [], result.tables["front"]
+    if result.knee:
+        cost = front["cost"]
+        for name, row in (
+            ("Cheapest", cost.index(min(cost))),
+            ("Suggested (the knee)", result.knee - 1),
+            ("Dearest", cost.index(max(cost))),
+        ):
+            facts.append(
+                (
+                    name,
+                    f"member {row + 1}: "
+                    + in_words({each.name: front[each.key][row] for each in front.columns}),
+                )
+            )
+    if result.existing:
+        facts.append(
+            (
+                "Existing design",
+                in_words(dict(result.existing)) + " (not feasible)" * (not result.existing["feasible"]),
+            )
+        )
+    facts.append(
+        (
+            "Method",
+            f"{result.algorithm}, seed {result.seed}, {result.evaluations:,} evaluations in {result.seconds:.1f} s",
+        )
+    )
+    return facts + [("Note", f"{_INTERRUPTED} The same command goes on from here.")] * result.interrupted
+
+
+def sweep_verdict(result: SweepResult) -> str:
+    feasible = result.tables["points"]["feasible"]
+    return (
+        f"{sum(feasible)} of {len(feasible)} points have a feasible design, each confirmed by EPANET."
+        + " Stopped early." * result.interrupted
+    )
+
+
+def dispatch_verdict(result: DispatchResult) -> str:
+    if result.network is None:
+        return (
+            "All demand is met. With no model, pressures are not checked."
+            if result.feasible
+            else "Demand cannot be met."
+        )
+    return (
+        f"The plan holds in {result.verified_by}."
+        if result.feasible
+        else f"No plan was found that holds in {result.verified_by}."
+    )
+
+
+def dispatch_facts(result: DispatchResult) -> Facts:
+    if result.cost is None:
+        return []
+    facts = [("Cost" if result.network is None else "Cost in the replay", f"{result.cost:,.2f}")]
+    if result.existing_cost is not None:
+        own = (
+            _against(result.cost, result.existing_cost) if result.feasible else f"{result.existing_cost:,.2f}"
+        )
+        facts.append(("Estimate of the LP", f"{result.estimated_cost:,.2f}"))
+        facts.append(
+            ("The model's own controls", own + "; they break the limits" * (not result.existing_feasible))
+        )
+    return facts + [("Note", _INTERRUPTED)] * result.interrupted
