@@ -26,13 +26,9 @@ def read_bytes(path: PathLike, limit_mb: int) -> bytes:
     except FileNotFoundError:
         raise InputError(f"{file} does not exist. Check the name and the folder.") from None
     except OSError as error:
-        raise InputError(
-            f"Cannot read {file}: {error.strerror}. Close any program that has it open."
-        ) from None
+        raise InputError(f"Cannot read {file}: {error.strerror}. Close any program that has it open.") from None
     if too_large or len(data) > limit_mb * 1_000_000:
-        raise InputError(
-            f"{file} is larger than the limit of {limit_mb} MB. Check that it is the right file."
-        )
+        raise InputError(f"{file} is larger than the limit of {limit_mb} MB. Check that it is the right file.")
     return data
 
 

@@ -117,9 +117,7 @@ class Programme:
             *shape, 0.0, cost, low, high, row_low, row_high, *indices, matrix.data, integer.astype(np.int32)
         )
         if basis is not None and not is_mixed:
-            highs.setOptionValue(
-                "simplex_dual_edge_weight_strategy", 1
-            )  # Exact weights cost more than a warm solve.
+            highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Exact weights cost more than a warm solve.
             highs.setBasis(basis)
         if start is not None and is_mixed:
             highs.setSolution(len(start[0]), start[0].astype(np.int32), start[1].astype(float))

@@ -148,9 +148,7 @@ class Units:
                 f"or with one of these units: {', '.join(factors)}."
             )
         if re.fullmatch(r"[1-9]\d{0,2},\d{3}", found[1]):
-            raise InputError(
-                f"{what}: '{value}' is ambiguous. Use a decimal point and no thousands separator."
-            )
+            raise InputError(f"{what}: '{value}' is ambiguous. Use a decimal point and no thousands separator.")
         number = float(found[1].replace(",", "."))
         if not math.isfinite(number):
             raise InputError(f"{what}: '{value}' is too large. Give an ordinary number.")

@@ -31,9 +31,7 @@ if TYPE_CHECKING:
 
 _Result = TypeVar("_Result", bound="Result")
 OutInp = Annotated[Path | None, typer.Option("--output", "-o", metavar="OUT.inp", help="The file to write.")]
-OutFolder = Annotated[
-    Path | None, typer.Option("--output", "-o", metavar="FOLDER", help="The folder to write in.")
-]
+OutFolder = Annotated[Path | None, typer.Option("--output", "-o", metavar="FOLDER", help="The folder to write in.")]
 
 app = typer.Typer(
     help="Least-cost design, cost-resilience fronts and dispatch for EPANET water networks, verified in EPANET.",
@@ -49,9 +47,7 @@ def _command(function: Callable[..., None]) -> Callable[..., None]:
     return app.command()(with_groups(function))
 
 
-def _perform(
-    job: Callable[[], _Result], out: TableOptions, inputs: list[Path], output: Path | None = None
-) -> _Result:
+def _perform(job: Callable[[], _Result], out: TableOptions, inputs: list[Path], output: Path | None = None) -> _Result:
     """Check where the extras go before any work is done; do the job; show and write its result."""
     from epanet_opt.cli import terminal
 
@@ -114,9 +110,7 @@ def check(
 ) -> None:
     """Show the cost, indices and violations of the design as it is."""
     inputs = [network, *problem.files(), *([original] if original else [])]
-    _exit(
-        _perform(lambda: epanet_opt.check(network, problem.stated(), original=original), out, inputs).feasible
-    )
+    _exit(_perform(lambda: epanet_opt.check(network, problem.stated(), original=original), out, inputs).feasible)
 
 
 @_command
@@ -151,9 +145,7 @@ def pick(
     ] = None,
     knee: Annotated[bool, typer.Option("--knee", help="The suggested member; the default.")] = False,
     budget: Annotated[float | None, typer.Option(metavar="COST", help="The best that costs no more.")] = None,
-    min_resilience: Annotated[
-        float | None, typer.Option(metavar="R", help="The cheapest that reaches it.")
-    ] = None,
+    min_resilience: Annotated[float | None, typer.Option(metavar="R", help="The cheapest that reaches it.")] = None,
 ) -> None:
     """Write one member of a front to an .inp."""
     if knee and (member, budget, min_resilience) != (None, None, None):
@@ -203,9 +195,7 @@ def _values(text: str) -> list[str]:
     )
     units = set(found.groups()[1::2]) - {""} if found else set()
     if found is None or len(units) > 1 or float(found[5]) == 0:
-        raise InputError(
-            f"--values: cannot read '{text}'. Write FIRST:LAST:STEP in one unit, as in 20:40:5m."
-        )
+        raise InputError(f"--values: cannot read '{text}'. Write FIRST:LAST:STEP in one unit, as in 20:40:5m.")
     first, last, step = map(float, found.groups()[::2])
     count = min(int((last - first) / step + 1e-9) + 1, 1000)
     return [f"{first + i * step:.10g}{''.join(units)}" for i in range(count)]
@@ -225,9 +215,7 @@ def dispatch(
 ) -> None:
     """Find the cheapest way to run sources, plants and pumps."""
     inputs = [problem, *epanet_opt.DispatchProblem.load(problem).files(), *([network] if network else [])]
-    job = lambda: epanet_opt.dispatch(
-        network, problem, output, time_limit=time_limit, overwrite_input=overwrite_input
-    )
+    job = lambda: epanet_opt.dispatch(network, problem, output, time_limit=time_limit, overwrite_input=overwrite_input)
     _exit(_perform(job, out, inputs, output).feasible)
 
 
@@ -243,9 +231,7 @@ def solve(
 ) -> None:
     """Show heads, pressures, flows and velocities."""
     _exit(
-        _perform(
-            lambda: epanet_opt.solve(network, at=at, method=method, colebrook=colebrook), out, [network]
-        ).converged
+        _perform(lambda: epanet_opt.solve(network, at=at, method=method, colebrook=colebrook), out, [network]).converged
     )
 
 
@@ -276,9 +262,7 @@ def init(network: Inp, output: OutFolder = None) -> None:
 
 @_command
 def example(
-    name: Annotated[
-        str, typer.Argument(help="two_loop, vinani, tacna, derap, series, vitelma or net3.")
-    ] = "two_loop",
+    name: Annotated[str, typer.Argument(help="two_loop, vinani, tacna, derap, series, vitelma or net3.")] = "two_loop",
     output: OutFolder = None,
 ) -> None:
     """Copy an example to try."""

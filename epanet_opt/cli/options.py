@@ -18,9 +18,7 @@ def _option(panel: str, text: str, metavar: str | None = None, *names: str) -> A
 
 
 Inp = Annotated[Path, typer.Argument(metavar="NET.inp", help="An EPANET input file.", show_default=False)]
-At = Annotated[
-    str | None, typer.Option(metavar="HH:MM", help="A time from the start of the simulation, or 'peak'.")
-]
+At = Annotated[str | None, typer.Option(metavar="HH:MM", help="A time from the start of the simulation, or 'peak'.")]
 Method = Annotated[str, typer.Option(metavar="NAME", help="auto, search, lp, routes, velocity or gradient.")]
 Split = Annotated[bool, typer.Option("--split", help="Let a pipe be made of two sizes.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite-input", help="Allow the output to replace the input.")]
@@ -29,14 +27,10 @@ TimeLimit = Annotated[float | None, _option("Run", "Stop after this long.", "SEC
 
 @dataclass(frozen=True)
 class ProblemOptions:
-    problem: Annotated[
-        Path | None, _option("Problem", "A problem file. A flag overrides it.", "FILE.toml")
-    ] = None
+    problem: Annotated[Path | None, _option("Problem", "A problem file. A flag overrides it.", "FILE.toml")] = None
     catalog: Annotated[Path | None, _option("Problem", "Sizes and prices, CSV or xlsx.", "FILE")] = None
     min_pressure: Annotated[str | None, _option("Problem", "Such as 30m, 40psi or 3bar.", "P")] = None
-    max_pressure: Annotated[str | None, _option("Problem", "A bare number is in the model's units.", "P")] = (
-        None
-    )
+    max_pressure: Annotated[str | None, _option("Problem", "A bare number is in the model's units.", "P")] = None
     min_velocity: Annotated[str | None, _option("Problem", "Such as 0.3m/s.", "V")] = None
     max_velocity: Annotated[str | None, _option("Problem", "Such as 2m/s.", "V")] = None
     max_head_loss: Annotated[str | None, _option("Problem", "Such as 10m/km.", "J")] = None
@@ -46,9 +40,7 @@ class ProblemOptions:
         bool | None,
         _option("Problem", "Apply the minimum only where there is demand.", None, "--demand-nodes-only"),
     ] = None
-    at: Annotated[
-        str | None, _option("Problem", "One instant, or 'peak', not the whole simulation.", "HH:MM")
-    ] = None
+    at: Annotated[str | None, _option("Problem", "One instant, or 'peak', not the whole simulation.", "HH:MM")] = None
 
     def stated(self) -> "Problem":
         from epanet_opt.problem.statement import Problem
@@ -71,9 +63,7 @@ class RunOptions:
 
 @dataclass(frozen=True)
 class TableOptions:
-    tables: Annotated[
-        Path | None, _option("Output", "Write the tables: a .xlsx, or a folder for CSV.", "PATH")
-    ] = None
+    tables: Annotated[Path | None, _option("Output", "Write the tables: a .xlsx, or a folder for CSV.", "PATH")] = None
     json: Annotated[bool, _option("Output", "Print one JSON object, in SI.", None, "--json")] = False
 
 
@@ -95,8 +85,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def spread(**given: Any) -> None:
         gathered = {
-            name: group(**{each.name: given.pop(each.name) for each in fields(group)})
-            for name, group in groups.items()
+            name: group(**{each.name: given.pop(each.name) for each in fields(group)}) for name, group in groups.items()
         }  # type: ignore[operator]
         command(**given, **gathered)
 

@@ -77,11 +77,7 @@ def _table(title: str, table: Table, units: Units, most: int | None = None) -> N
         cells.insert(1, "-" * (len(cells[0]) if each is table.columns[-1] and each.kind == "text" else width))
         columns.append([cell.ljust(width) if each.kind == "text" else cell.rjust(width) for cell in cells])
     print(title, *("  ".join(row).rstrip() for row in zip(*columns)), sep="\n")
-    print(
-        f"... and {len(table) - most} more rows. --tables writes them all.\n"
-        if most and len(table) > most
-        else ""
-    )
+    print(f"... and {len(table) - most} more rows. --tables writes them all.\n" if most and len(table) > most else "")
 
 
 def show(result: results.Result, as_json: bool) -> None:
@@ -97,9 +93,7 @@ def show(result: results.Result, as_json: bool) -> None:
     elif isinstance(result, results.ValidationResult):
         _table("Our solver beside EPANET", tables["comparisons"], units)
         _verdict(
-            "Every model agrees within 1 mm."
-            if result.agrees
-            else "Not every model is shown to agree within 1 mm.",
+            "Every model agrees within 1 mm." if result.agrees else "Not every model is shown to agree within 1 mm.",
             result.agrees,
         )
     elif isinstance(result, results.DesignResult):

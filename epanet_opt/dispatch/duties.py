@@ -28,8 +28,8 @@ class Duty:
     supply_m3_s: Floats
     power_kw: float
     cost_per_s: float
-    #: The least pressure to spare at any junction.
-    slack_m: float
+    #: The pressure to spare at each junction.
+    slack_m: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +50,7 @@ class Hydraulics:
             [mean_between(x, bounds_s) for x in operation.price_by_minute], (-1, len(bounds_s) - 1)
         )
         self._demand_m3_s = [
-            np.mean(
-                [demands_at(network, int(time_s)) for time_s in np.linspace(begin_s, end_s, 13)[:-1]], axis=0
-            )
+            np.mean([demands_at(network, int(time_s)) for time_s in np.linspace(begin_s, end_s, 13)[:-1]], axis=0)
             for begin_s, end_s in itertools.pairwise(bounds_s)
         ]
         positions = [range(len(switch.positions)) for switch in operation.switches]
@@ -82,23 +80,25 @@ class Hydraulics:
         network, state = self._network, self._solver.solve(loading=loading)
         if not state.converged:
             return Duty(
-                np.zeros(len(network.tanks)), np.zeros(len(self._operation.supplies)), 0.0, 0.0, _FAILED_M
+                np.zeros(len(network.tanks)),
+                np.zeros(len(self._operation.supplies)),
+                0.0,
+                0.0,
+                np.full(network.n_junctions, _FAILED_M),
             )
         power_kw = np.zeros(len(network.pumps))
         for i, pump in enumerate(network.pumps):
             if state.status[pump.link] == Status.OPEN:
                 flow_m3_s = abs(state.flow_m3_s[pump.link])
-                lift_m = abs(
-                    state.head_m[network.end_node[pump.link]] - state.head_m[network.start_node[pump.link]]
+                lift_m = abs(state.head_m[network.end_node[pump.link]] - state.head_m[network.start_node[pump.link]])
+                efficiency = np.interp(flow_m3_s / loading.setting[pump.link], *np.transpose(pump.efficiency)).clip(
+                    0.01, 1
                 )
-                efficiency = np.interp(
-                    flow_m3_s / loading.setting[pump.link], *np.transpose(pump.efficiency)
-                ).clip(0.01, 1)
                 power_kw[i] = flow_m3_s * lift_m * network.units.specific_gravity / (LIFT_PER_KW * efficiency)
         limits = limits_in_force(
             network, self._operation.condition.limits, is_passing(state.status), loading.demand_m3_s
         )
-        slack_m = np.min(state.head_m[: network.n_junctions] - limits.min_head_m, initial=-_FAILED_M)
+        slack_m = (state.head_m[: network.n_junctions] - limits.min_head_m).clip(_FAILED_M, -_FAILED_M)
         supply_m3_s = (state.flow_m3_s @ self._operation.supply_incidence).clip(min=0)
         cost_per_s = float(power_kw @ self._price[:, period]) / HOUR_S
         return Duty(
@@ -106,22 +106,16 @@ class Hydraulics:
             supply_m3_s,
             float(power_kw.sum()),
             cost_per_s,
-            max(float(slack_m), _FAILED_M),
+            slack_m,
         )
 
     def periods(self, replay: Replay, spent: list[dict[Mode, float]]) -> list[Period]:
         found = []
         for k, seconds in enumerate(spent):
             usual = max(seconds, key=seconds.__getitem__)
-            duties = {
-                mode: self.duty(self.loading(replay, k, mode), k) for mode in self._modes(spent, k, usual)
-            }
-            nudged = (
-                self.duty(self.loading(replay, k, usual, tank), k) for tank in range(len(self._network.tanks))
-            )
-            found.append(
-                Period(duties, usual, [difference(each, duties[usual], _NUDGE_M) for each in nudged])
-            )
+            duties = {mode: self.duty(self.loading(replay, k, mode), k) for mode in self._modes(spent, k, usual)}
+            nudged = (self.duty(self.loading(replay, k, usual, tank), k) for tank in range(len(self._network.tanks)))
+            found.append(Period(duties, usual, [difference(each, duties[usual], _NUDGE_M) for each in nudged]))
         return found
 
     def _modes(self, spent: list[dict[Mode, float]], period: int, usual: Mode) -> list[Mode]:

@@ -44,16 +44,12 @@ def _build(system: System, tanks_end: str, allow_shortfall: bool) -> _Model:
     programme.put(balance[system.start], carried, -1.0)
 
     supplied = [supply.add_to(programme) for supply in system.supplies]
-    sources = {
-        supply.name: volume for supply, volume in zip(system.supplies, supplied) if not supply.is_plant
-    }
+    sources = {supply.name: volume for supply, volume in zip(system.supplies, supplied) if not supply.is_plant}
     for supply, volume in zip(system.supplies, supplied):
         node = system.node_ids.index(supply.name)
         arriving = carried[system.end == node]
         if supply.is_plant and (system.two_way & ((system.start == node) | (system.end == node))).any():
-            raise InputError(
-                f"A two-way arc touches plant '{supply.name}'. Make it one-way, or put a node between."
-            )
+            raise InputError(f"A two-way arc touches plant '{supply.name}'. Make it one-way, or put a node between.")
         if supply.is_plant and (len(arriving) or supply.name in sources):  # It treats all that reaches it.
             treated = programme.require(
                 0, 0, (volume, -1.0), *([(sources[supply.name], 1.0)] if supply.name in sources else [])
@@ -75,9 +71,7 @@ def _build(system: System, tanks_end: str, allow_shortfall: bool) -> _Model:
     programme.put(balance[tanks], content[:, 1:], -1.0)
     programme.put(balance[tanks], content[:, :-1], 1.0)
     if tanks_end != "free":
-        programme.require(
-            0, 0 if tanks_end == "cyclic" else math.inf, (content[:, -1], 1.0), (content[:, 0], -1.0)
-        )
+        programme.require(0, 0 if tanks_end == "cyclic" else math.inf, (content[:, -1], 1.0), (content[:, 0], -1.0))
 
     prices = [supply.price_per_m3.max() + supply.block_price.max(initial=0) for supply in system.supplies]
     penalty = 1000 * (1 + sum(prices) + float(abs(pumping).max(axis=1).sum()))
@@ -94,9 +88,7 @@ def dispatch_flows(system: System, tanks_end: str, seconds: float) -> tuple[Plan
             return _read(system, model, model.programme.solve(held=best) or best), best.is_optimal
         if not model.programme.proven_infeasible:
             raise InputError("No plan was found in the time allowed. Give a longer time limit.")
-    raise InputError(
-        "An inflow (a negative demand) has nowhere to go. Check the arcs and tanks that it reaches."
-    )
+    raise InputError("An inflow (a negative demand) has nowhere to go. Check the arcs and tanks that it reaches.")
 
 
 def _read(system: System, model: _Model, solution: Solution) -> Plan:
@@ -137,9 +129,7 @@ def _binding(system: System, model: _Model, solution: Solution, labels: list[str
     for arc, (label, most_m3) in enumerate(zip(labels, _most_m3(system))):
         if (full := relieves[model.carried[arc]]).any():
             kind = "main" if np.isnan(system.pump_kw[arc]) else "pump station"
-            found.append(
-                f"{kind} {label} is at its limit of {most_m3.max():,.0f} m3 a period {in_periods(full)}"
-            )
+            found.append(f"{kind} {label} is at its limit of {most_m3.max():,.0f} m3 a period {in_periods(full)}")
     for node, columns in zip(np.flatnonzero(~np.isnan(system.tank_m3)), model.content):
         if (full := relieves[columns[1:]]).any():
             found.append(f"tank {system.node_ids[node]} is full {in_periods(full)}")

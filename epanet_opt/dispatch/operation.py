@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from epanet_opt.arrays import Floats, Ints
+from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.dispatch.plan import Plan, in_periods, supply_figures
 from epanet_opt.dispatch.schedule import Schedule, Switch, count_starts, find_switches
 from epanet_opt.dispatch.statement import DispatchProblem
@@ -72,17 +72,13 @@ def set_up(model: Network, problem: DispatchProblem) -> Operation:
     supplies = tuple(read_supplies(problem, network.units, bounds_s, general))
     for supply in supplies:
         if network.find("source", supply.name, supply.kind) in [tank.node for tank in network.tanks]:
-            raise InputError(
-                f"{supply.kind} '{supply.name}' is a tank. In a model, sources and plants are reservoirs."
-            )
+            raise InputError(f"{supply.kind} '{supply.name}' is a tank. In a model, sources and plants are reservoirs.")
     if not (
         price.any()
         or network.options.demand_charge
         or any(x.price_per_m3.any() or x.block_price.any() for x in supplies)
     ):
-        raise InputError(
-            f"Nothing has a price, in {model.name} or in the problem. Give `price` under [energy]."
-        )
+        raise InputError(f"Nothing has a price, in {model.name} or in the problem. Give `price` under [energy].")
     limits = Problem(
         min_pressure=problem.min_pressure,
         demand_nodes_only=problem.demand_nodes_only or not problem.min_pressure,
@@ -113,6 +109,17 @@ class Replay:
     #: Supplies x periods.
     supplied_m3: Floats
 
+    @property
+    def tank_stood(self) -> Bools:
+        """Tanks x periods: whether the tank was full or empty for a while."""
+        tanks, level_m = self.run.network.tanks, self.run.tank_level_m[:-1]
+        stopped = (level_m <= [x.min_level_m + EMPTY_M for x in tanks]) | (
+            level_m >= [x.max_level_m - EMPTY_M for x in tanks]
+        )
+        stood = np.zeros((len(self.plan.bounds_s) - 1, len(tanks)), dtype=bool)
+        np.logical_or.at(stood, np.searchsorted(self.plan.bounds_s[1:-1], self.run.time_s[:-1], "right"), stopped)
+        return stood.T
+
 
 def replay(operation: Operation, network: Network, schedule: Schedule | None = None) -> Replay:
     """Run a version of the model in EPANET, price the run, and list what fails in it."""
@@ -135,9 +142,7 @@ def replay(operation: Operation, network: Network, schedule: Schedule | None = N
     )
     if network.options.demand_charge:
         costs["demand charge"] = network.options.demand_charge * float(run.power_kw[:-1].sum(axis=1).max())
-    reservoirs = sorted(
-        set(range(network.n_junctions, network.n_nodes)) - {tank.node for tank in network.tanks}
-    )
+    reservoirs = sorted(set(range(network.n_junctions, network.n_nodes)) - {tank.node for tank in network.tanks})
     unlisted = [node for node in reservoirs if network.node_ids[node] not in (*releases, *output)]
     drawn = {
         network.node_ids[node]: by_period(-flow)
@@ -154,8 +159,7 @@ def replay(operation: Operation, network: Network, schedule: Schedule | None = N
         {**releases, **drawn},
         output,
         run_time_s={
-            network.link_ids[x.link]: by_period(1.0 * (run.status[:, x.link] != Status.CLOSED))
-            for x in network.pumps
+            network.link_ids[x.link]: by_period(1.0 * (run.status[:, x.link] != Status.CLOSED)) for x in network.pumps
         },
         tank_m3={
             network.node_ids[x.node]: np.array([x.volume_m3(each) for each in levels])
@@ -179,9 +183,7 @@ def replay(operation: Operation, network: Network, schedule: Schedule | None = N
     ):
         name, is_empty = network.node_ids[tank.node], levels_m[1:] <= tank.min_level_m + EMPTY_M
         if is_empty.any() and tank.initial_level_m > tank.min_level_m + EMPTY_M:
-            failures.append(
-                (1.0, f"tank {name} runs empty at {show_clock(run.time_s[1 + is_empty.argmax()])}")
-            )
+            failures.append((1.0, f"tank {name} runs empty at {show_clock(run.time_s[1 + is_empty.argmax()])}"))
         if (off_m := max(low_m - end_m, end_m - high_m)) > 0:
             side = "below" if end_m < low_m else "above"
             failures.append(
@@ -200,16 +202,10 @@ def replay(operation: Operation, network: Network, schedule: Schedule | None = N
                 )
             )
     for switch, starts in zip(operation.switches, count_starts(schedule or schedule_of(operation, run))):
-        if (
-            switch.is_pump
-            and operation.problem.max_starts is not None
-            and starts > operation.problem.max_starts
-        ):
+        if switch.is_pump and operation.problem.max_starts is not None and starts > operation.problem.max_starts:
             failures.append((1.0, f"pump {network.link_ids[switch.link]} starts {starts} times"))
     if not run.converged.all():
-        failures.append(
-            (1.0, f"EPANET does not converge at {show_clock(run.time_s[run.converged.argmin()])}")
-        )
+        failures.append((1.0, f"EPANET does not converge at {show_clock(run.time_s[run.converged.argmin()])}"))
     failures.sort(reverse=True)
     return Replay(
         run,

@@ -35,9 +35,7 @@ class Plan:
         return sum(self.costs.values())
 
 
-def supply_figures(
-    supplies: tuple[Supply, ...], volumes_m3: list[Floats]
-) -> tuple[dict[str, float], Series, Series]:
+def supply_figures(supplies: tuple[Supply, ...], volumes_m3: list[Floats]) -> tuple[dict[str, float], Series, Series]:
     """Return the supplies' costs by kind, the sources' releases and the plants' output."""
     costs: dict[str, float] = {}
     for supply, volume_m3 in zip(supplies, volumes_m3):

@@ -1,6 +1,8 @@
 """Dispatch of a model: plan, replay in EPANET, correct the duties from the replay, and plan again."""
 
 import logging
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,8 +12,9 @@ from epanet_opt.budget import Budget
 from epanet_opt.dispatch.duties import Hydraulics, difference
 from epanet_opt.dispatch.operation import Operation, Replay, replay, schedule_of
 from epanet_opt.dispatch.plan import Plan, in_periods
-from epanet_opt.dispatch.schedule import Schedule, time_in_modes, write_schedule
-from epanet_opt.dispatch.timetable import Margins, Timetable, plan_timetable
+from epanet_opt.dispatch.schedule import time_in_modes, write_schedule
+from epanet_opt.dispatch.sequencing import brief_spells, without_spell
+from epanet_opt.dispatch.timetable import Margins, Timetable, Timetabler
 from epanet_opt.network import Network
 from epanet_opt.problem.timeline import EMPTY_M, worst_margins
 
@@ -20,6 +23,7 @@ _log = logging.getLogger(__name__)
 #: The price on changing the schedule in each round. It rises, so that the plan settles; and then all again.
 _CAUTION = (1e-3, 0.01, 0.02, 0.04, 0.08, 0.15, 0.3, 0.6, 1.2, 2.5, 2.5, 2.5)
 _MOST_CYCLES, _WORTHWHILE = 4, 0.002
+_PRICE_OF_TIDINESS = 0.01
 _FIRST_MARGIN_M = 0.002
 #: The marginal cost at junctions takes a solve for each and each period; beyond this many, only tanks get one.
 _MOST_MARGINAL_SOLVES = 5000
@@ -59,69 +63,68 @@ def _try(operation: Operation, timetable: Timetable) -> Trial:
 
 def plan_operation(operation: Operation, budget: Budget) -> tuple[Trial | None, bool]:
     """Return the cheapest plan that holds in EPANET, or the nearest to holding; and whether Ctrl-C cut it short."""
-    hydraulics, tanks = Hydraulics(operation), len(operation.network.tanks)
-    last = replay(operation, operation.stressed)
-    schedule: Schedule = schedule_of(operation, last.run)
     best: Trial | None = None
     try:
-        for _ in range(_MOST_CYCLES):
-            before = best
-            first_m = np.full(tanks, _FIRST_MARGIN_M)
-            margins = Margins(
-                first_m,
-                10 * first_m,
-                np.full(len(operation.bounds_s) - 1, _FIRST_MARGIN_M),
-                np.zeros(len(operation.supplies)),
-            )
-            for caution in _CAUTION:
-                spent = time_in_modes(schedule, operation.bounds_s)
-                timetable = plan_timetable(
-                    operation,
-                    last,
-                    spent,
-                    hydraulics.periods(last, spent),
-                    margins,
-                    caution,
-                    max(budget.seconds_left, 1),
-                )
-                if timetable is None:
-                    break
-                trial = _try(operation, timetable)
-                best = trial if best is None or trial.rank < best.rank else best
-                _log.info(
-                    "Replaying: best cost %s%s",
-                    f"{best.rank[1]:,.2f}",
-                    " (does not hold)" * bool(best.failures),
-                    extra={"passing": True},
-                )
-                settled = timetable.schedule == schedule
-                last, schedule = trial.stressed, timetable.schedule
-                if budget.seconds_left <= 0:
-                    return best, False
-                if settled and not trial.failures:
-                    break
-                if caution >= 0.1 or settled:
-                    margins = _widened(operation, margins, last)
-            if before and best and best.rank > (before.rank[0] * 0.9, before.rank[1] * (1 - _WORTHWHILE)):
+        for trial in _trials(operation, budget):
+            best = trial if best is None or trial.rank < best.rank else best
+            status = f"{best.rank[1]:,.2f}" + ", which does not hold" * bool(best.failures)
+            _log.info("Replaying: best cost %s", status, extra={"passing": True})
+            if budget.seconds_left <= 0:
                 break
+        return best and _tidied(operation, best, budget), False
     except KeyboardInterrupt:
         if best is None:
             raise
         return best, True
-    return best, False
+
+
+def _trials(operation: Operation, budget: Budget) -> Iterator[Trial]:
+    hydraulics, last = Hydraulics(operation), replay(operation, operation.stressed)
+    schedule, tank_m = schedule_of(operation, last.run), np.full(len(operation.network.tanks), _FIRST_MARGIN_M)
+    least = Margins(
+        tank_m, 10 * tank_m, np.full(len(operation.bounds_s) - 1, _FIRST_MARGIN_M), np.zeros(len(operation.supplies))
+    )
+    margins, ranks = least, [(math.inf, math.inf)]
+    for _ in range(_MOST_CYCLES):
+        before = min(ranks)
+        for caution in _CAUTION:
+            spent = time_in_modes(schedule, operation.bounds_s)
+            timetabler = Timetabler(operation, last, spent, hydraulics.periods(last, spent))
+            if (timetable := timetabler.improve(margins, caution, max(budget.seconds_left, 1))) is None:
+                return
+            yield (trial := _try(operation, timetable))
+            ranks.append(trial.rank)
+            settled, last, schedule = timetable.schedule == schedule, trial.stressed, timetable.schedule
+            if settled and not trial.failures:
+                break
+            if caution > _CAUTION[2] or settled:
+                margins = _widened(operation, margins, last)
+        missed, cost = min(ranks)
+        if missed >= 0.9 * before[0] and (missed > 0 or cost > before[1] * (1 - _WORTHWHILE)):
+            return
+        margins = Margins(*((a + b) / 2 for a, b in zip(vars(margins).values(), vars(least).values())))
+
+
+def _tidied(operation: Operation, best: Trial, budget: Budget) -> Trial:
+    """Drop or draw out each very short run or stop, where the plan still holds and costs hardly more."""
+    horizon_s, most = int(operation.bounds_s[-1]), best.rank[1] * (1 + _PRICE_OF_TIDINESS)
+    for spell in [] if best.failures else list(brief_spells(best.timetable.schedule, horizon_s)):
+        for schedule in without_spell(best.timetable.schedule, spell, horizon_s) if budget.seconds_left > 0 else ():
+            trial = _try(operation, replace(best.timetable, schedule=schedule))
+            if not trial.failures and trial.rank[1] <= most:
+                best = trial
+                break
+    return best
 
 
 def _widened(operation: Operation, margins: Margins, last: Replay) -> Margins:
     """Keep more in hand wherever a replay failed narrowly."""
     run, (least_m, most_m) = last.run, operation.end_levels_m
-    off_m = np.maximum(least_m - last.level_m[:, -1], last.level_m[:, -1] - most_m).clip(0, 0.02)
-    emptied = (
-        run.tank_level_m[1:].min(axis=0)
-        <= np.array([tank.min_level_m for tank in run.network.tanks]) + EMPTY_M
-    )
+    off_m = np.maximum(least_m - last.level_m[:, -1], last.level_m[:, -1] - most_m).clip(0, 0.05)
+    emptied = run.tank_level_m[1:].min(axis=0) <= np.array([tank.min_level_m for tank in run.network.tanks]) + EMPTY_M
     short_m = np.zeros(len(margins.pressure_m))
     period = np.searchsorted(operation.bounds_s[1:-1], run.time_s, "right")
-    for k in np.unique(period):
+    for k in () if emptied.any() else np.unique(period):  # Once a tank is empty, pressures mean nothing.
         worst = worst_margins(run, np.flatnonzero(period == k), operation.condition.limits)
         short_m[k] = np.clip(-min((margin.slack_m for margin in worst), default=0.0), 0, 1)
     over = [

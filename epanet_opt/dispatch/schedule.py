@@ -35,14 +35,8 @@ class Switch:
     positions: tuple[tuple[Order, ...], ...]
 
 
-def find_switches(
-    network: Network, problem: DispatchProblem, supplies: tuple[Supply, ...]
-) -> tuple[Switch, ...]:
-    wanted = (
-        None
-        if problem.pumps is None
-        else {network.find("link", name, "pumps"): name for name in problem.pumps}
-    )
+def find_switches(network: Network, problem: DispatchProblem, supplies: tuple[Supply, ...]) -> tuple[Switch, ...]:
+    wanted = None if problem.pumps is None else {network.find("link", name, "pumps"): name for name in problem.pumps}
     for link, name in (wanted or {}).items():
         if network.link_kind[link] != LinkKind.PUMP:
             raise InputError(f"pumps: {name} is not a pump. List pumps only.")
@@ -50,9 +44,7 @@ def find_switches(
     for pump in (pump for pump in network.pumps if wanted is None or pump.link in wanted):
         own = [control for control in network.controls if control.link == pump.link]
         pattern = network.patterns[pump.speed_pattern] if pump.speed_pattern != NO_PATTERN else ()
-        speed = (
-            max([float(network.setting[pump.link]), *pattern, *(control.setting for control in own)]) or 1.0
-        )
+        speed = max([float(network.setting[pump.link]), *pattern, *(control.setting for control in own)]) or 1.0
         positions: list[dict[int, Order]] = [{}, {}]
         # A bypass that opens on the same trigger as its pump stops goes on doing so.
         for control in own:
@@ -68,9 +60,7 @@ def find_switches(
                         other.setting,
                     )
         followers = sorted(
-            link
-            for link in positions[0].keys() & positions[1].keys()
-            if positions[0][link] != positions[1][link]
+            link for link in positions[0].keys() & positions[1].keys() if positions[0][link] != positions[1][link]
         )
         taken.update(followers)
         leading = (pump.link, Status.CLOSED, 0.0), (pump.link, Status.OPEN, speed)
@@ -85,17 +75,11 @@ def find_switches(
         link = network.find("link", name, "valve")
         if network.link_kind[link] != LinkKind.FCV:
             raise InputError(f"valve: {name} is not an FCV. Name the FCV at the supply's outlet.")
-        most_m3_s = max(
-            [float(network.setting[link]), *(c.setting for c in network.controls if c.link == link)]
-        )
-        steps = (
-            ((link, Status.ACTIVE, most_m3_s * step / _VALVE_STEPS),) for step in range(1, _VALVE_STEPS + 1)
-        )
+        most_m3_s = max([float(network.setting[link]), *(c.setting for c in network.controls if c.link == link)])
+        steps = (((link, Status.ACTIVE, most_m3_s * step / _VALVE_STEPS),) for step in range(1, _VALVE_STEPS + 1))
         switches.append(Switch(link, False, (((link, Status.CLOSED, 0.0),), *steps)))
     if not switches:
-        raise InputError(
-            f"{network.name} has nothing to schedule. It needs a pump, or a supply with a `valve`."
-        )
+        raise InputError(f"{network.name} has nothing to schedule. It needs a pump, or a supply with a `valve`.")
     return tuple(switches)
 
 
@@ -152,14 +136,8 @@ def write_schedule(
                 has_value = status == Status.ACTIVE or (
                     network.link_kind[link] == LinkKind.PUMP and setting not in (0, 1)
                 )
-                action = (
-                    setting / setting_factor(network.link_kind[link], network.units)
-                    if has_value
-                    else status.name
-                )
-                editor.add(
-                    "CONTROLS", ["LINK", network.link_ids[link], action, "AT", "TIME", show_clock(time_s)]
-                )
+                action = setting / setting_factor(network.link_kind[link], network.units) if has_value else status.name
+                editor.add("CONTROLS", ["LINK", network.link_ids[link], action, "AT", "TIME", show_clock(time_s)])
     return editor.to_network(), tuple(superseded)
 
 
@@ -181,9 +159,7 @@ def _supersede_rules(editor: Editor, names: set[str]) -> list[str]:
         staying = {word: [row for row in rows if row not in going] for word, rows in clauses.items()}
         title = f"line {rule[0].line + 1}: {' '.join(rule[0].tokens)}"
         if going and staying["ELSE"] and not staying["THEN"]:
-            raise InputError(
-                f"{editor.document.name}, {title} would keep only its ELSE part. Split it into two rules."
-            )
+            raise InputError(f"{editor.document.name}, {title} would keep only its ELSE part. Split it into two rules.")
         for row in going if staying["THEN"] or not going else rule:
             editor.comment_out(row)
         for word, rows in staying.items():

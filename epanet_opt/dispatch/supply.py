@@ -58,9 +58,7 @@ class Supply:
 def period_length_s(problem: DispatchProblem) -> int:
     length_s = parse_clock(problem.period_length, "period_length")
     if length_s < MINUTE_S or length_s % MINUTE_S:
-        raise InputError(
-            f'period_length is {problem.period_length}. Give a whole number of minutes, such as "1:00".'
-        )
+        raise InputError(f'period_length is {problem.period_length}. Give a whole number of minutes, such as "1:00".')
     return length_s
 
 
@@ -69,9 +67,7 @@ def period_bounds_s(problem: DispatchProblem, horizon_s: int) -> Ints:
     length_s = period_length_s(problem)
     count = problem.periods or -(-horizon_s // length_s)
     if count > MAX_PERIODS:
-        raise InputError(
-            f"There would be {count} periods; the limit is {MAX_PERIODS}. Give a longer period_length."
-        )
+        raise InputError(f"There would be {count} periods; the limit is {MAX_PERIODS}. Give a longer period_length.")
     return np.minimum(np.arange(count + 1) * length_s, count * length_s if problem.periods else horizon_s)
 
 
@@ -97,16 +93,12 @@ def prices_by_minute(energy: Energy, clock_start_s: int, horizon_s: int) -> Floa
 
 def mean_between(by_minute: Floats, times_s: Ints) -> Floats:
     """Return the mean of a quantity between each time and the next."""
-    total = np.interp(
-        times_s, np.arange(len(by_minute) + 1) * MINUTE_S, np.append(0, np.cumsum(by_minute) * MINUTE_S)
-    )
+    total = np.interp(times_s, np.arange(len(by_minute) + 1) * MINUTE_S, np.append(0, np.cumsum(by_minute) * MINUTE_S))
     mean: Floats = np.diff(total) / np.diff(times_s).clip(min=1)
     return mean
 
 
-def read_supplies(
-    problem: DispatchProblem, units: Units, bounds_s: Ints, energy_price: Floats
-) -> list[Supply]:
+def read_supplies(problem: DispatchProblem, units: Units, bounds_s: Ints, energy_price: Floats) -> list[Supply]:
     """Return the sources, then the plants. `energy_price` is by period."""
     supplies = []
     for keys in (*problem.sources, *problem.plants):
@@ -116,16 +108,10 @@ def read_supplies(
             raise InputError(f"{where} is listed twice. Keep one.")
         most_m3, blocks = _most_m3(keys, units, bounds_s, where), np.zeros((2, 0))
         if isinstance(keys, PlantKeys):
-            price = (
-                keys.treatment_cost
-                + _recipe_cost(keys, problem, where)
-                + keys.energy_kwh_per_m3 * energy_price
-            )
+            price = keys.treatment_cost + _recipe_cost(keys, problem, where) + keys.energy_kwh_per_m3 * energy_price
             blocks = np.reshape([(block.up_to_m3, block.price) for block in keys.blocks], (-1, 2)).T
             if (np.diff(blocks[0]) <= 0).any():
-                raise InputError(
-                    f"{where}: each block's up_to_m3 must be above the one before. They are cumulative."
-                )
+                raise InputError(f"{where}: each block's up_to_m3 must be above the one before. They are cumulative.")
             most_m3 = np.minimum(most_m3, blocks[0, -1]) if keys.blocks else most_m3
         else:
             price = np.full(len(most_m3), keys.fee)
@@ -140,9 +126,7 @@ def _most_m3(keys: SourceKeys | PlantKeys, units: Units, bounds_s: Ints, where: 
     given = keys.max_flow if isinstance(keys.max_flow, tuple) else (keys.max_flow,)
     flow_m3_s = np.array([units.to_si(flow, "flow", f"{where}: max_flow") for flow in given])
     if len(given) not in (1, len(duration_s)) or (flow_m3_s < 0).any():
-        raise InputError(
-            f"{where}: give max_flow as one flow or as {len(duration_s)}, one a period, none negative."
-        )
+        raise InputError(f"{where}: give max_flow as one flow or as {len(duration_s)}, one a period, none negative.")
     return flow_m3_s * duration_s
 
 

@@ -114,29 +114,19 @@ def read_system(problem: DispatchProblem, arcs_path: Path) -> System:
     )
     warnings = arcs.unused()
     if problem.nodes:
-        nodes = Table(
-            problem.nodes, _NODES, [("node",), ("tank", "demand")], "node, tank_capacity_m3, initial_m3"
-        )
+        nodes = Table(problem.nodes, _NODES, [("node",), ("tank", "demand")], "node, tank_capacity_m3, initial_m3")
         rows = [_node(cell, index) for cell in nodes.cells("node")]
         if len(set(rows)) < len(rows):
             raise InputError(f"{problem.nodes} lists a node twice. Keep one row for each.")
-        tank_m3[rows], initial_m3[rows] = (
-            _measured(nodes, role, {"m3": 1.0}, "m3") for role in ("tank", "initial")
-        )
+        tank_m3[rows], initial_m3[rows] = (_measured(nodes, role, {"m3": 1.0}, "m3") for role in ("tank", "initial"))
         demand_m3[rows] += np.nan_to_num(_measured(nodes, "demand", volumes))[:, None]
         for row in np.flatnonzero(initial_m3[rows] > np.nan_to_num(tank_m3[rows])):
-            raise InputError(
-                f"{nodes.cells('initial')[row].place}: this is more than the tank holds. Correct it."
-            )
+            raise InputError(f"{nodes.cells('initial')[row].place}: this is more than the tank holds. Correct it.")
         warnings += nodes.unused()
     if demands:
-        for cell, period, volume_m3 in zip(
-            demands.cells("node"), listed, _measured(demands, "demand", volumes)
-        ):
+        for cell, period, volume_m3 in zip(demands.cells("node"), listed, _measured(demands, "demand", volumes)):
             if period not in range(1, len(bounds_s)) or np.isnan(volume_m3):
-                raise InputError(
-                    f"{cell.place}: the row needs a demand, and a period from 1 to {len(bounds_s) - 1}."
-                )
+                raise InputError(f"{cell.place}: the row needs a demand, and a period from 1 to {len(bounds_s) - 1}.")
             demand_m3[_node(cell, index), int(period) - 1] += volume_m3
         warnings += demands.unused()
 
@@ -160,10 +150,7 @@ def read_system(problem: DispatchProblem, arcs_path: Path) -> System:
         tank_m3,
         initial_m3,
         tuple(supplies),
-        tuple(
-            name.text or f"{a.text} to {b.text}"
-            for name, a, b in zip(*map(arcs.cells, ("name", "from", "to")))
-        ),
+        tuple(name.text or f"{a.text} to {b.text}" for name, a, b in zip(*map(arcs.cells, ("name", "from", "to")))),
         start,
         end,
         _two_way(arcs, pump_kw),

@@ -47,9 +47,7 @@ def library_path(engine: Engine) -> Path:
 def package_folder(package: str) -> Path:
     spec = importlib.util.find_spec(package)
     if spec is None or spec.origin is None:
-        raise EngineError(
-            f"The package {package}, which brings EPANET, is missing. Run: pip install {package}"
-        )
+        raise EngineError(f"The package {package}, which brings EPANET, is missing. Run: pip install {package}")
     return Path(spec.origin).parent
 
 
@@ -66,15 +64,10 @@ def fault(network: Network, engine: Engine) -> str | None:
     units = network.units
     if engine == Engine.V2_3:
         if not units.is_us and any(pump.power_kw for pump in network.pumps):
-            return (
-                f"EPANET 2.3 gives a pump rated in kW {1 / HORSEPOWER_KW:.3f} times its power; 2.2 is right"
-            )
+            return f"EPANET 2.3 gives a pump rated in kW {1 / HORSEPOWER_KW:.3f} times its power; 2.2 is right"
         return None
     uses_pressure = (
-        any(
-            kind in (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV)
-            for kind in network.link_kind[network.n_pipes :]
-        )
+        any(kind in (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV) for kind in network.link_kind[network.n_pipes :])
         or any(0 <= control.node < network.n_junctions for control in network.controls)
         or network.options.pressure_driven is not None
         or network.emitter_m3_s.any()
@@ -83,9 +76,7 @@ def fault(network: Network, engine: Engine) -> str | None:
     if uses_pressure and not units.is_us and units.specific_gravity != 1:
         return "EPANET 2.2 applies the specific gravity to pressures in metres, so its results differ"
     if uses_pressure and units.pressure not in (("psi",) if units.is_us else ("m", "kpa")):
-        return (
-            f"EPANET 2.2 does not take pressures in {units.pressure} with {units.flow}, so its results differ"
-        )
+        return f"EPANET 2.2 does not take pressures in {units.pressure} with {units.flow}, so its results differ"
     if network.emitter_m3_s.any() and units.pressure == "kpa":
         return "EPANET 2.2 takes emitter coefficients per kPa and 2.3 per metre, so its results differ"
     return None

@@ -70,9 +70,7 @@ def apply_network(designed: Network, model: Any) -> None:
 def _set_in_wntr(model: Any, designed: Network, pipe: int, is_new: bool, switched: bool) -> None:
     name, ends = designed.link_ids[pipe], (designed.start_node[pipe], designed.end_node[pipe])
     if is_new:
-        model.add_pipe(
-            name, *(designed.node_ids[node] for node in ends), length=float(designed.length_m[pipe])
-        )
+        model.add_pipe(name, *(designed.node_ids[node] for node in ends), length=float(designed.length_m[pipe]))
     link = model.get_link(name)
     link.diameter, link.roughness = float(designed.diameter_m[pipe]), float(designed.roughness[pipe])
     if switched:
@@ -86,9 +84,7 @@ def _set_in_epyt(model: Any, designed: Network, pipe: int, is_new: bool, switche
         designed.units,
     )
     if is_new:
-        model.addLinkPipe(
-            name, *(designed.node_ids[node] for node in ends), designed.length_m[pipe] / units.length_m
-        )
+        model.addLinkPipe(name, *(designed.node_ids[node] for node in ends), designed.length_m[pipe] / units.length_m)
     index = model.getLinkIndex(name)
     model.setLinkDiameter(index, float(designed.diameter_m[pipe] / units.diameter_m))
     model.setLinkRoughnessCoeff(index, float(designed.roughness[pipe] / designed.roughness_factor))

@@ -80,13 +80,9 @@ class Run(ReadOnlyArrays):
             return initial_loading(network)
         setting = np.concatenate([np.zeros(network.n_pipes), self.setting[row]])
         kind, state = network.link_kind, self.status[row]
-        status = np.where(
-            (state == Status.CLOSED) & (kind != LinkKind.CHECK_VALVE), Status.CLOSED, Status.OPEN
-        )
+        status = np.where((state == Status.CLOSED) & (kind != LinkKind.CHECK_VALVE), Status.CLOSED, Status.OPEN)
         # EPANET reports no setting for a valve that was told to open or close.
-        regulating = (
-            (kind > LinkKind.PUMP) & (kind != LinkKind.GPV) & ((setting > 0) | (state == Status.ACTIVE))
-        )
+        regulating = (kind > LinkKind.PUMP) & (kind != LinkKind.GPV) & ((setting > 0) | (state == Status.ACTIVE))
         status[regulating] = Status.ACTIVE
         status[(kind == LinkKind.PUMP) & (setting == 0)] = Status.CLOSED
         return Loading(
@@ -118,9 +114,7 @@ def solve_scenarios(
     return _run(network, engine, [_task(network, x) for x in scenarios], accuracy if tight else None)
 
 
-def solve_designs(
-    network: Network, scenario: Scenario, diameter_m: Floats, roughness: Floats, optional: Ints
-) -> Run:
+def solve_designs(network: Network, scenario: Scenario, diameter_m: Floats, roughness: Floats, optional: Ints) -> Run:
     """Solve one scenario for each row of sizes. The `optional` pipes are open if they have a diameter, else closed."""
     is_optional, units = np.isin(np.arange(network.n_pipes), optional), network.units
     roughness = np.broadcast_to(roughness, diameter_m.shape)
@@ -131,14 +125,7 @@ def solve_designs(
         diameters = np.where(sizes[0] > 0, sizes[0], network.diameter_m)[pipes] / units.diameter_m
         is_open = np.where(is_optional[pipes], sizes[0][pipes] > 0, None)  # type: ignore[call-overload]
         designs.append(
-            list(
-                zip(
-                    *(
-                        x.tolist()
-                        for x in (pipes, diameters, sizes[1][pipes] / network.roughness_factor, is_open)
-                    )
-                )
-            )
+            list(zip(*(x.tolist() for x in (pipes, diameters, sizes[1][pipes] / network.roughness_factor, is_open))))
         )
         before = sizes
     return _run(network, None, [_task(network, scenario)], _ACCURACY_OVER_TIME, designs)
@@ -225,9 +212,7 @@ def _call_worker(folder: Path, job: dict[str, Any], who: str, name: str) -> Floa
     if "refusal" in summary:
         report = folder / "report.txt"
         lines = report.read_text(encoding="latin-1").splitlines() if report.exists() else []
-        detail = [
-            f"{line} {after}" if line.endswith(":") else line for line, after in zip(lines, [*lines[1:], ""])
-        ]
+        detail = [f"{line} {after}" if line.endswith(":") else line for line, after in zip(lines, [*lines[1:], ""])]
         causes = [" ".join(line.split()) for line in detail if "Error" in line][:3]
         raise EngineError(f"{who} cannot run {name}: {'; '.join(causes) or summary['refusal']}.")
     return np.array([step for task in summary["tasks"] for step in task], dtype=float)

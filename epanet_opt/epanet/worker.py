@@ -81,9 +81,7 @@ class Simulation:
         self._n_nodes = project.get("getcount", ctypes.c_int, _NODE_COUNT)
         self._n_links = project.get("getcount", ctypes.c_int, _LINK_COUNT)
         if [self._n_nodes, self._n_links] != job["counts"]:
-            raise RefusalError(
-                f"it finds {self._n_nodes} nodes and {self._n_links} links, which is not what we read"
-            )
+            raise RefusalError(f"it finds {self._n_nodes} nodes and {self._n_links} links, which is not what we read")
         every = range(1, self._n_links + 1)
         kinds = {i: project.get("getlinktype", ctypes.c_int, i) for i in every}
         ordered = sorted(every, key=lambda i: (kinds[i] >= _PUMP) + (kinds[i] > _PUMP))
@@ -122,9 +120,7 @@ class Simulation:
                 steps.append([now_s, error])
                 self._write()
                 if len(steps) > self._job["most_steps"]:
-                    raise RefusalError(
-                        f"it takes over {self._job['most_steps']} time steps. Shorten the duration"
-                    )
+                    raise RefusalError(f"it takes over {self._job['most_steps']} time steps. Shorten the duration")
             if stop_s is not None and 0 < stop_s - now_s < step_s:
                 project.call("settimeparam", _HYDRAULIC_STEP, ctypes.c_long(stop_s - now_s))
             advance_s = project.get("nextH", ctypes.c_long)
@@ -155,9 +151,7 @@ class Simulation:
         for node in range(self._job["junctions"]) if task["multiplier"] != 1 else replaced:
             for category in range(1, project.get("getnumdemands", ctypes.c_int, node + 1) + 1):
                 base = project.get("getbasedemand", ctypes.c_double, node + 1, category)
-                project.call(
-                    "setbasedemand", node + 1, category, base * task["multiplier"] * (node not in replaced)
-                )
+                project.call("setbasedemand", node + 1, category, base * task["multiplier"] * (node not in replaced))
         if replaced or task["extra"]:
             project.call("addpattern", b"~steady~")
         for node, flow in [*replaced.items(), *task["extra"]]:
@@ -186,13 +180,9 @@ class Simulation:
             project.values("link", code, self._n_links, links).tofile(self._results)
 
 
-def _perform(
-    library: Any, job: dict[str, Any], task: dict[str, Any], results: BinaryIO
-) -> list[list[list[float]]]:
+def _perform(library: Any, job: dict[str, Any], task: dict[str, Any], results: BinaryIO) -> list[list[list[float]]]:
     """Run a task for each design, which is given as its differences from the one before."""
-    leaves_traces = (
-        task["time_s"] != 0 or task["multiplier"] != 1 or task["demands"] or task["extra"] or task["closed"]
-    )
+    leaves_traces = task["time_s"] != 0 or task["multiplier"] != 1 or task["demands"] or task["extra"] or task["closed"]
     project, simulation, sizes, steps = None, None, {}, []
     try:
         for changes in job["designs"]:

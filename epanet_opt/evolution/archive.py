@@ -58,9 +58,7 @@ def front_of(members: Members, limit: int) -> Members:
         worth = moocore.hv_contributions(points, ref=REFERENCE)
         worth[points.argmin(axis=0)] = np.inf
         # Two neighbours can each look worthless only because of the other, so take every second one.
-        least = np.sort(
-            np.argsort(worth, kind="stable")[: min(2 * (len(kept) - limit) - 1, max(len(kept) // 3, 1))]
-        )
+        least = np.sort(np.argsort(worth, kind="stable")[: min(2 * (len(kept) - limit) - 1, max(len(kept) // 3, 1))])
         kept = np.delete(kept, least[::2])
     return members[kept]
 

@@ -25,11 +25,7 @@ def auto(island: Island, stock: Stock, limit: int) -> Stock:
     size = int(np.clip(_GENERATION_VALUES // len(island.problem.counts), 200, 2000))
     while (count := int(min(size, island.spare))) > 0:
         before = island.evaluations
-        if (
-            local < _LOCAL_SHARE * before
-            and not archive.explored.all()
-            and island.spare > _local_cost(island)
-        ):
+        if local < _LOCAL_SHARE * before and not archive.explored.all() and island.spare > _local_cost(island):
             archive = _local_search(island, archive, size)
             local += island.evaluations - before
             continue
@@ -63,9 +59,7 @@ def _children(island: Island, archive: Members, counts: Ints) -> Ints:
     for name, group in zip(_CROSSOVERS, groups[len(_MUTATIONS) :]):
         children.append(getattr(operators, name)(rng, genomes[group], genomes[near(group, len(archive) + 1)]))
     second = near(groups[-1], len(archive) + 1)
-    children.append(
-        operators.differential(rng, genomes[groups[-1]], genomes[second], genomes[near(second, 6)])
-    )
+    children.append(operators.differential(rng, genomes[groups[-1]], genomes[second], genomes[near(second, 6)]))
     return np.concatenate(children, dtype=GENOME)
 
 
@@ -81,9 +75,7 @@ def _local_search(island: Island, archive: Members, size: int) -> Members:
     chosen = np.unique(waiting[_parents(island, archive[waiting], count)])
     genes = np.tile(rng.permutation(len(top))[:_MOST_LOCAL_GENES], 2)
     by = np.repeat(np.array([-1, 1], dtype=GENOME), len(genes) // 2)
-    parent, move = np.nonzero(
-        np.clip(after := archive.genomes[chosen][:, genes] + by, 0, top[genes]) == after
-    )
+    parent, move = np.nonzero(np.clip(after := archive.genomes[chosen][:, genes] + by, 0, top[genes]) == after)
     trials = archive.genomes[chosen[parent]]
     trials[np.arange(len(move)), genes[move]] += by[move]
     seen = island.toolbox.evaluate(trials, archive.genomes[chosen[0]] if len(chosen) == 1 else None)
@@ -93,9 +85,7 @@ def _local_search(island: Island, archive: Members, size: int) -> Members:
         for weights in _tradeoffs(island, archive, member):
             gain = (archive.points[member] - seen.points[own]) @ weights
             best = move[own[np.argsort(-gain)[: (gain > 0).sum()]]]
-            for taken in (
-                np.unique(np.geomspace(2, max(len(best), 2), 6).astype(int)) if len(best) > 1 else ()
-            ):
+            for taken in np.unique(np.geomspace(2, max(len(best), 2), 6).astype(int)) if len(best) > 1 else ():
                 combined.append(archive.genomes[member].copy())
                 combined[-1][genes[best[:taken]]] += by[best[:taken]]
     explored = archive.explored.copy()

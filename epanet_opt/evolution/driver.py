@@ -87,9 +87,7 @@ def first_progress(recipe: Recipe, budget: Budget, known: Sequence[Ints] = ()) -
     )
     limit = _ARCHIVE_SIZE if everything is None else len(everything)
     stock = Stock(front_of(members, limit), members[:0], np.ones(N_OPERATORS))
-    return Progress(
-        stock, 0, island.evaluations, 0.0, members.points[:0], tools.Logbook(), everything is not None
-    )
+    return Progress(stock, 0, island.evaluations, 0.0, members.points[:0], tools.Logbook(), everything is not None)
 
 
 def evolve(recipe: Recipe, progress: Progress, budget: Budget, executor: Executor) -> Iterator[Progress]:
@@ -107,11 +105,7 @@ def evolve(recipe: Recipe, progress: Progress, budget: Budget, executor: Executo
                 spent + len(seeds),
             )
         yield (progress := _advanced(progress, stock, spent, began))
-    while (
-        not progress.is_exact
-        and budget.seconds_left > 0
-        and not (budget.is_open and _has_stalled(progress.logbook))
-    ):
+    while not progress.is_exact and budget.seconds_left > 0 and not (budget.is_open and _has_stalled(progress.logbook)):
         stocks = _shares(progress, recipe) if recipe.algorithm == "auto" else [progress.stock]
         spare = min(budget.evaluations - progress.evaluations, quota * len(stocks))
         pending = [
@@ -141,10 +135,7 @@ def _shares(progress: Progress, recipe: Recipe) -> list[Stock]:
     archive, rng = progress.stock.archive, np.random.default_rng([recipe.seed, progress.epoch])
     points = scaled(archive.points)
     along = np.append(0, np.cumsum(np.sqrt(abs(np.diff(points[:, :2], axis=0)).sum(axis=1))))
-    cuts = (
-        np.concatenate([[0], np.arange(1, _ISLANDS) + rng.uniform(-0.5, 0.5, _ISLANDS - 1), [_ISLANDS]])
-        / _ISLANDS
-    )
+    cuts = np.concatenate([[0], np.arange(1, _ISLANDS) + rng.uniform(-0.5, 0.5, _ISLANDS - 1), [_ISLANDS]]) / _ISLANDS
     borders, overlap = np.searchsorted(along, cuts * along[-1]), 10 + len(archive) // (4 * _ISLANDS)
     return [
         replace(progress.stock, archive=archive[max(a - overlap, 0) : b + overlap])
@@ -155,20 +146,14 @@ def _shares(progress: Progress, recipe: Recipe) -> list[Stock]:
 def _advanced(progress: Progress, stock: Stock, spent: int, began: float) -> Progress:
     front = stock.archive.points[stock.archive.violation == 0]
     bounds = (
-        progress.bounds
-        if len(progress.bounds) or len(front) < 2
-        else np.array([front.min(axis=0), front.max(axis=0)])
+        progress.bounds if len(progress.bounds) or len(front) < 2 else np.array([front.min(axis=0), front.max(axis=0)])
     )
     logbook, evaluations, seconds = tools.Logbook(), progress.evaluations + spent, time.time() - began
     logbook.extend(progress.logbook)
     volume = hypervolume(front, bounds) if len(bounds) else 0.0
     least = float(stock.archive.violation.min(initial=np.inf))
-    logbook.record(
-        evaluations=evaluations, seconds=seconds, members=len(front), hypervolume=volume, violation=least
-    )
-    _log.info(
-        "Evolving: %d members after %s designs", len(front), f"{evaluations:,}", extra={"passing": True}
-    )
+    logbook.record(evaluations=evaluations, seconds=seconds, members=len(front), hypervolume=volume, violation=least)
+    _log.info("Evolving: %d members after %s designs", len(front), f"{evaluations:,}", extra={"passing": True})
     return Progress(stock, progress.epoch + 1, evaluations, seconds, bounds, logbook, progress.is_exact)
 
 
@@ -177,6 +162,5 @@ def _has_stalled(logbook: tools.Logbook) -> bool:
         return False
     then, now = logbook[-1 - _STALL_EPOCHS], logbook[-1]
     return bool(
-        now["hypervolume"] <= then["hypervolume"] * (1 + _STALL_GAIN)
-        and now["violation"] >= 0.99 * then["violation"]
+        now["hypervolume"] <= then["hypervolume"] * (1 + _STALL_GAIN) and now["violation"] >= 0.99 * then["violation"]
     )

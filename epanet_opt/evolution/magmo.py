@@ -68,9 +68,7 @@ def magmo(island: Island, stock: Stock, limit: int) -> Stock:
         generation += matings
         if generation % _REFILL_EVERY == 0:
             order = np.arange(MEMORY)
-            order[rng.integers(FIXED_MEMORY, MEMORY, size=_REFILL)] = MEMORY + rng.integers(
-                len(archive), size=_REFILL
-            )
+            order[rng.integers(FIXED_MEMORY, MEMORY, size=_REFILL)] = MEMORY + rng.integers(len(archive), size=_REFILL)
             memory = (memory + archive)[order]
     return replace(stock, archive=_admit(archive, min(limit, ARCHIVE_SIZE), rng), population=memory)
 

@@ -44,32 +44,24 @@ def check_objectives(objectives: Sequence[str | Objective]) -> tuple[str, ...]:
     names = tuple(each if isinstance(each, str) else each.name for each in objectives)
     for each, name in zip(objectives, names):
         if isinstance(each, str) and name not in BUILT_IN:
-            raise InputError(
-                f"Unknown objective '{name}'.{suggestion(name, BUILT_IN)} Use {', '.join(BUILT_IN)}."
-            )
+            raise InputError(f"Unknown objective '{name}'.{suggestion(name, BUILT_IN)} Use {', '.join(BUILT_IN)}.")
         if not isinstance(each, str) and name in (*BUILT_IN, "design"):
             raise InputError(f"The name '{name}' is taken. Give your objective another.")
     if not 2 <= len(set(names)) == len(names) <= 3:
-        raise InputError(
-            f"A front needs two or three different objectives, not {', '.join(names) or 'none'}."
-        )
+        raise InputError(f"A front needs two or three different objectives, not {', '.join(names) or 'none'}.")
     return names
 
 
 class FrontProblem:
     """Evaluates genomes: rows of integers, each from zero to below its entry in `counts`, smallest size first."""
 
-    def __init__(
-        self, study: Study, objectives: Sequence[str | Objective], accuracy: float = SEARCH_ACCURACY
-    ) -> None:
+    def __init__(self, study: Study, objectives: Sequence[str | Objective], accuracy: float = SEARCH_ACCURACY) -> None:
         self.names = check_objectives(objectives)
         self.counts = study.menu.count
         self._study, self._evaluator = study, Evaluator(study, accuracy)
         self._own = [each for each in objectives if isinstance(each, Objective)]
         #: As DEAP has them: 1 to maximise, -1 to minimise.
-        self.weights = tuple(
-            -BUILT_IN[x] if isinstance(x, str) else 1.0 if x.maximise else -1.0 for x in objectives
-        )
+        self.weights = tuple(-BUILT_IN[x] if isinstance(x, str) else 1.0 if x.maximise else -1.0 for x in objectives)
         columns = [*BUILT_IN, *(each.name for each in self._own)]
         self._columns = [columns.index(name) for name in self.names]
 
@@ -82,9 +74,7 @@ class FrontProblem:
             or (rows >= self.counts).any()
             or (rows < 0).any()
         ):
-            raise InputError(
-                f"A genome is {len(self.counts)} integers, each from 0 to below its entry in `counts`."
-            )
+            raise InputError(f"A genome is {len(self.counts)} integers, each from 0 to below its entry in `counts`.")
         return self._evaluate(rows)
 
     def diameters_m(self, genomes: ArrayLike) -> Floats:
@@ -110,9 +100,7 @@ class FrontProblem:
         return Operators(self._study)
 
     def _evaluate(self, genomes: Ints, near: list[Floats] | None = None) -> tuple[Floats, Floats]:
-        return self._values(
-            self._evaluator.evaluate(genomes, near=near, indices=self.names, extra=self._measure_own)
-        )
+        return self._values(self._evaluator.evaluate(genomes, near=near, indices=self.names, extra=self._measure_own))
 
     def _score_sizes(self, diameter_m: Floats, roughness: Floats, cost: Floats) -> Scores:
         return self._evaluator.score(diameter_m, roughness, cost, indices=self.names, extra=self._measure_own)

@@ -17,9 +17,7 @@ class Operators:
         self._top = (study.menu.count - 1).astype(GENOME)
         self._free = layout.free_genes if len(layout.free_genes) else np.zeros(1, dtype=int)
         # For some centres, how many genes are nearer than each gene.
-        centres = self._free[
-            np.linspace(0, len(self._free) - 1, min(len(self._free), _MOST_REGIONS)).astype(int)
-        ]
+        centres = self._free[np.linspace(0, len(self._free) - 1, min(len(self._free), _MOST_REGIONS)).astype(int)]
         self._remoteness = np.full((len(centres), len(self._top)), len(self._top), dtype=np.int32)
         for row, centre in zip(self._remoteness, centres.tolist()):
             near = layout.around(centre, min(len(self._free), 1000))

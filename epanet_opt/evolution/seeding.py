@@ -41,14 +41,10 @@ def optimised_seeds(study: Study, budget: Budget, executor: Executor, seed: int)
     studies = [study.tightened({Check.MIN_PRESSURE: share * max(surplus_m, 1.0)}) for share in _MARGINS]
     start = for_velocity(study, _tree_flows_m3_s(study), 1.0)
     pending = [
-        executor.submit(
-            run_task, Toolkit(Workshop, stricter), Task("start", (seed, i), each, start, sweeps=2)
-        )
+        executor.submit(run_task, Toolkit(Workshop, stricter), Task("start", (seed, i), each, start, sweeps=2))
         for i, stricter in enumerate(studies)
     ]
-    cheapest = search(
-        study, Budget(budget.deadline, budget.evaluations / 2, _SEARCH_TASKS), executor, seed
-    ).outcome
+    cheapest = search(study, Budget(budget.deadline, budget.evaluations / 2, _SEARCH_TASKS), executor, seed).outcome
     if cheapest.interrupted:
         raise KeyboardInterrupt
     results = [wait_for(each) for each in pending]

@@ -47,9 +47,7 @@ def select_nsga2(points: Floats, violation: Floats, count: int) -> Ints:
         tools.emo.assignCrowdingDist(front)
         for i, individual in zip(members.tolist(), front):
             crowding[i] = individual.crowding_dist
-            del (
-                individual.fitness
-            )  # Break the cycle, or the garbage collector takes longer than the selection.
+            del individual.fitness  # Break the cycle, or the garbage collector takes longer than the selection.
     return np.concatenate([feasible[np.lexsort((-crowding, rank))], rest])[:count]
 
 

@@ -141,9 +141,7 @@ def _loss_coefficient(device: Device, points: Floats, status: int, setting: floa
 
 
 @helper
-def device_loss(
-    device: Device, points: Floats, status: int, setting: float, flow_m3_s: float
-) -> tuple[float, float]:
+def device_loss(device: Device, points: Floats, status: int, setting: float, flow_m3_s: float) -> tuple[float, float]:
     """Return the head loss and its gradient for a pump or valve that is passing water freely."""
     kind, flow = device["kind"], abs(flow_m3_s)
     if kind == PUMP:
@@ -152,9 +150,7 @@ def device_loss(
         intercept_m, slope = _segment(device, points, flow)
         slope = max(slope, units.OPEN_RESISTANCE_S_M2)
         return math.copysign(1.0, flow_m3_s) * (intercept_m + slope * flow), slope
-    resistance = min(
-        device["unit_loss"] * _loss_coefficient(device, points, status, setting), _TIGHTEST_VALVE
-    )
+    resistance = min(device["unit_loss"] * _loss_coefficient(device, points, status, setting), _TIGHTEST_VALVE)
     if kind == PBV and status == ACTIVE and setting > 0 and resistance * flow**2 <= setting:
         return setting, units.LEAST_GRADIENT_S_M2
     if resistance == 0:
@@ -188,9 +184,7 @@ def pressure_valve_state(
 
 
 @helper
-def link_state(
-    device: Device, status: int, state: int, setting: float, drop_m: float, flow_m3_s: float
-) -> int:
+def link_state(device: Device, status: int, state: int, setting: float, drop_m: float, flow_m3_s: float) -> int:
     """Return the next state of any device, by the rules that are tested only now and then."""
     kind = device["kind"]
     backwards = drop_m < -_HEAD_TOLERANCE_M or flow_m3_s < -_FLOW_TOLERANCE_M3_S
@@ -203,16 +197,12 @@ def link_state(
         if too_high or device["bars_forward"] or (device["power"] > 0 and flow_m3_s < _NO_FLOW_M3_S):
             state = SHUT
     elif kind == FCV and status == ACTIVE:
-        if backwards or (
-            state == ACTIVE and drop_m < device["unit_loss"] * device["minor_loss"] * flow_m3_s**2
-        ):
+        if backwards or (state == ACTIVE and drop_m < device["unit_loss"] * device["minor_loss"] * flow_m3_s**2):
             state = OPEN
         elif flow_m3_s >= setting:
             state = ACTIVE
     elif kind == PSV and state == ACTIVE and drop_m > units.ADRIFT_M:
         state = FORCED_OPEN
-    if state != CLOSED and (
-        device["bars_forward"] if flow_m3_s > 0 else flow_m3_s < 0 and device["bars_reverse"]
-    ):
+    if state != CLOSED and (device["bars_forward"] if flow_m3_s > 0 else flow_m3_s < 0 and device["bars_reverse"]):
         state = SHUT
     return state

@@ -56,9 +56,7 @@ def hardy_cross(network: Network, loading: Loading, status: Ints) -> tuple[State
         first = (network.start_node if signs[0] > 0 else network.end_node)[pipes[0]]
         last = (network.end_node if signs[-1] > 0 else network.start_node)[pipes[-1]]
         loops.append((pipes, signs, 0.0 if first == last else head_m[first] - head_m[last]))
-        if (
-            first != last
-        ):  # Between sources nothing may flow yet, and at zero flow there is no gradient to divide by.
+        if first != last:  # Between sources nothing may flow yet, and at zero flow there is no gradient to divide by.
             flow_m3_s[pipes] += signs * 0.3 * bore_area_m2(network.diameter_m[pipes]).min()
 
     steps: list[Step] = []
@@ -66,9 +64,7 @@ def hardy_cross(network: Network, loading: Loading, status: Ints) -> tuple[State
         worst_m = 0.0
         for number, (pipes, signs, drop_m) in enumerate(loops, 1):
             along = signs * flow_m3_s[pipes]
-            loss_m, gradient = head_losses(
-                network, pipes, network.diameter_m[pipes], network.roughness[pipes], along
-            )
+            loss_m, gradient = head_losses(network, pipes, network.diameter_m[pipes], network.roughness[pipes], along)
             correction = float((drop_m - loss_m.sum()) / gradient.sum())
             flow_m3_s[pipes] += signs * correction
             worst_m = max(worst_m, abs(drop_m - loss_m.sum()))
@@ -79,12 +75,8 @@ def hardy_cross(network: Network, loading: Loading, status: Ints) -> tuple[State
                 ]  # type: ignore[misc]
         if worst_m <= _CLOSURE_M:
             break
-    loss_m = head_losses(
-        network, np.arange(network.n_pipes), network.diameter_m, network.roughness, flow_m3_s
-    )[0]
+    loss_m = head_losses(network, np.arange(network.n_pipes), network.diameter_m, network.roughness, flow_m3_s)[0]
     for node in tree.order[tree.link[tree.order] >= 0]:
         link = tree.link[node]
-        head_m[node] = head_m[tree.parent[node]] - loss_m[link] * (
-            1 if network.end_node[link] == node else -1
-        )
+        head_m[node] = head_m[tree.parent[node]] - loss_m[link] * (1 if network.end_node[link] == node else -1)
     return State(head_m, flow_m3_s, status, bool(worst_m <= _CLOSURE_M), iteration), steps

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import time
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -48,15 +49,26 @@ def helper(function: _Function) -> _Function:
 class _Announcer(event.Listener):  # type: ignore[misc]
     """Explains the wait, the first time that one of our functions is not found in the cache."""
 
-    announced = False
+    def __init__(self) -> None:
+        self.announced, self.seconds = False, 0.0
+        self._began: list[float] = []
 
     def on_start(self, compilation: Any) -> None:
         if not self.announced and compilation.data["dispatcher"].py_func.__module__.startswith("epanet_opt"):
             self.announced = True
             _log.info("Compiling for this computer. This takes some seconds and happens only once.")
+        self._began.append(time.time())
 
     def on_end(self, compilation: Any) -> None:
-        pass
+        began = self._began.pop()
+        if not self._began:  # Compilations nest.
+            self.seconds += time.time() - began
 
 
-event.register("numba:compile", _Announcer())
+_announcer = _Announcer()
+event.register("numba:compile", _announcer)
+
+
+def seconds_compiling() -> float:
+    """Return how long this process has spent compiling."""
+    return _announcer.seconds

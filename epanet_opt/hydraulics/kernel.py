@@ -44,9 +44,7 @@ class Output(NamedTuple):
 
 
 @helper
-def _begin(
-    case: Case, scratch: Scratch, diameter_m: Floats, roughness: Floats, start: Floats, first: int
-) -> None:
+def _begin(case: Case, scratch: Scratch, diameter_m: Floats, roughness: Floats, start: Floats, first: int) -> None:
     soundness = splat(0.0)
     for i in range(len(case.slots)):
         slot = case.slots[i]

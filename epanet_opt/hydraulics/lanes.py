@@ -63,24 +63,18 @@ def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     if kind in (_lanes, _mask):
         return value
     index = ir.IntType(32)
-    first = builder.insert_element(
-        _constant(0.0), context.cast(builder, value, kind, types.float64), index(0)
-    )
+    first = builder.insert_element(_constant(0.0), context.cast(builder, value, kind, types.float64), index(0))
     return builder.shuffle_vector(first, first, _constant(0, ir.VectorType(index, WIDTH)))
 
 
 def _llvm(builder: Any, name: str, *values: Any) -> Any:
     kind = ir.FunctionType(_REALS, [_REALS] * len(values))
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"), values
-    )
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"), values)
 
 
 def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        return emit(
-            builder, *(_widen(context, builder, value, kind) for value, kind in zip(values, call.args))
-        )
+        return emit(builder, *(_widen(context, builder, value, kind) for value, kind in zip(values, call.args)))
 
     return lower
 
@@ -182,9 +176,7 @@ def _emit_log2(builder: Any, x: Any) -> Any:
     exponent = builder.ashr(builder.sub(bits, builder.bitcast(_constant(root), _BITS)), shift)
     mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, shift)), _REALS)
     rounder = _constant(_ROUNDER)
-    whole = builder.fsub(
-        builder.bitcast(builder.add(exponent, builder.bitcast(rounder, _BITS)), _REALS), rounder
-    )
+    whole = builder.fsub(builder.bitcast(builder.add(exponent, builder.bitcast(rounder, _BITS)), _REALS), rounder)
     near_zero = builder.fsub(mantissa, _constant(1.0))
     ratio = _fit(lambda t: np.log1p(t) / t / math.log(2), root - 1, 2 * root - 1, 10)
     return _llvm(builder, "fmuladd", _polynomial(builder, ratio, near_zero), near_zero, whole)
@@ -205,9 +197,7 @@ def _emit_any(builder: Any, mask: Any) -> Any:
 def _emit_sum(builder: Any, x: Any) -> Any:
     width = WIDTH
     while (width := width // 2) >= 1:
-        halves = (
-            ir.Constant(ir.VectorType(ir.IntType(32), width), list(range(i, i + width))) for i in (0, width)
-        )
+        halves = (ir.Constant(ir.VectorType(ir.IntType(32), width), list(range(i, i + width))) for i in (0, width))
         x = builder.fadd(*(builder.shuffle_vector(x, x, half) for half in halves))
     return builder.extract_element(x, ir.IntType(32)(0))
 

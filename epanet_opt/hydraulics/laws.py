@@ -100,9 +100,7 @@ def _friction_factor(friction: int, relative: Lanes, reynolds: Lanes) -> tuple[L
         square = 3.0 * factor - end_slope - start
         cube = start + end_slope - 2.0 * factor
         laminar, is_laminar = _LAMINAR_FACTOR / reynolds, t <= 0.0
-        factor = where(
-            slow, where(is_laminar, laminar, start + t * (t * (square + t * cube) - start)), factor
-        )
+        factor = where(slow, where(is_laminar, laminar, start + t * (t * (square + t * cube) - start)), factor)
         between = (t + 1.0) * (t * (2.0 * square + 3.0 * t * cube) - start)
         slope = where(slow, where(is_laminar, -laminar, between), slope)
     return factor, slope
@@ -137,9 +135,7 @@ def pipe_loss(
 def _losses(friction: int, viscosity_m2_s: float, table: Floats, blocks: int) -> None:
     for i in range(blocks):
         length_m, diameter_m, roughness = load(table, i), load(table, blocks + i), load(table, 2 * blocks + i)
-        a, b, c, d = pipe_terms(
-            friction, viscosity_m2_s, length_m, diameter_m, roughness, load(table, 3 * blocks + i)
-        )
+        a, b, c, d = pipe_terms(friction, viscosity_m2_s, length_m, diameter_m, roughness, load(table, 3 * blocks + i))
         loss_m, gradient = pipe_loss(friction, a, b, c, d, load(table, 4 * blocks + i))
         store(table, i, loss_m)
         store(table, blocks + i, gradient)
@@ -149,9 +145,7 @@ def head_losses(
     network: Network, pipe: Ints, diameter_m: Floats, roughness: Floats, flow_m3_s: Floats
 ) -> tuple[Floats, Floats]:
     """Return the loss in m and its gradient, for any pipes at any sizes and flows. The arrays broadcast."""
-    columns = np.broadcast_arrays(
-        network.length_m[pipe], diameter_m, roughness, network.minor_loss[pipe], flow_m3_s
-    )
+    columns = np.broadcast_arrays(network.length_m[pipe], diameter_m, roughness, network.minor_loss[pipe], flow_m3_s)
     shape, size = columns[0].shape, columns[0].size
     blocks = -(-size // WIDTH)
     table = rows(5 * blocks)

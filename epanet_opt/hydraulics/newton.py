@@ -101,9 +101,7 @@ def assemble(case: Case, scratch: Scratch, grounds: int, holds_heads: bool) -> N
         store(scratch.conductance, entry, 0.0)
     for k in range(len(case.outlets)):
         outlet, i = case.outlets[k], len(case.edges) + k
-        flow_m3_s, slope = linearise_outlet(
-            outlet, load(scratch.head_m, outlet.row), load(scratch.flow_m3_s, i)
-        )
+        flow_m3_s, slope = linearise_outlet(outlet, load(scratch.head_m, outlet.row), load(scratch.flow_m3_s, i))
         store(scratch.next_flow_m3_s, i, flow_m3_s)
         store(scratch.edge_conductance, i, slope)
         _add(scratch.conductance, grounds + outlet.row, slope)

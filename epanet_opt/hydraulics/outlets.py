@@ -89,9 +89,7 @@ def linearise_outlet(outlet: Any, head_m: Lanes, flow_m3_s: Lanes) -> tuple[Lane
     if outlet.exponent < 1:
         at = where(flow_m3_s <= outlet.least_m3_s, lawful, smaller(flow_m3_s, outlet.most_m3_s))
     size = larger(abs(at), 1e-30)
-    needed_m = larger(
-        exp2(larger(log2(size / outlet.coefficient) / outlet.exponent, -900.0)), _LEAST_PRESSURE_M
-    )
+    needed_m = larger(exp2(larger(log2(size / outlet.coefficient) / outlet.exponent, -900.0)), _LEAST_PRESSURE_M)
     slope = smaller(larger(outlet.exponent * size / needed_m, 1e-30), 1 / units.LEAST_GRADIENT_S_M2)
     saturated = (at >= outlet.most_m3_s) & (lawful >= outlet.most_m3_s)
     slope = where(saturated | (at <= outlet.least_m3_s), 0.0, slope)

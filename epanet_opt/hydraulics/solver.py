@@ -67,9 +67,7 @@ class Solver:
         max_iterations: int = 200,
     ) -> None:
         if not 0 < accuracy < 1 or max_iterations < 1 or (threads is not None and threads < 1):
-            raise InputError(
-                "The accuracy must lie between 0 and 1; threads and iterations must be at least 1."
-            )
+            raise InputError("The accuracy must lie between 0 and 1; threads and iterations must be at least 1.")
         self.network = network
         self.accuracy = accuracy
         self._threads = threads or available_cores()
@@ -99,14 +97,8 @@ class Solver:
         network = self.network
         diameter_m = _table(diameters_m, "diameters_m", None, network.n_pipes)
         count = len(diameter_m)
-        wall = _table(
-            network.roughness if roughness is None else roughness, "roughness", count, network.n_pipes
-        )
-        start = (
-            np.empty((0, 0))
-            if start_m3_s is None
-            else _table(start_m3_s, "start_m3_s", count, network.n_links)
-        )
+        wall = _table(network.roughness if roughness is None else roughness, "roughness", count, network.n_pipes)
+        start = np.empty((0, 0)) if start_m3_s is None else _table(start_m3_s, "start_m3_s", count, network.n_links)
         case = self._case(loading or self._initial)
         out = Output(
             np.empty((count, network.n_nodes)),
@@ -117,9 +109,7 @@ class Solver:
         )
 
         def run(part: slice) -> None:
-            given = (
-                read_only(table[part] if len(table) > 1 else table) for table in (diameter_m, wall, start)
-            )
+            given = (read_only(table[part] if len(table) > 1 else table) for table in (diameter_m, wall, start))
             limits = float(self.accuracy), self._max_iterations
             results = Output(*(array[part] for array in out))
             solve_blocks(case, self.topology.pattern, self._scratch(case), *given, *limits, results)
@@ -146,9 +136,7 @@ class Solver:
         status = (loading or self._initial).status.copy()
         status[self.topology.device_link] = batch._device_state[0]
         status[: self.network.n_pipes][diameter_m < PLACEHOLDER_DIAMETER_M] = Status.CLOSED
-        return State(
-            batch.head_m[0], batch.flow_m3_s[0], status, bool(batch.converged[0]), int(batch.iterations[0])
-        )
+        return State(batch.head_m[0], batch.flow_m3_s[0], status, bool(batch.converged[0]), int(batch.iterations[0]))
 
     def _case(self, loading: Loading) -> Case:
         if loading not in self._cases:

@@ -46,9 +46,7 @@ def hold_heads(case: Case, scratch: Scratch, lane: int) -> None:
     """Pull the node of each active PRV or PSV to its target. Such a valve never feeds backwards."""
     for i in range(len(case.devices)):
         device, edge = case.devices[i], case.edges[i]
-        if scratch.switches[STATE, i, lane] == dev.ACTIVE and (
-            device.kind == dev.PRV or device.kind == dev.PSV
-        ):
+        if scratch.switches[STATE, i, lane] == dev.ACTIVE and (device.kind == dev.PRV or device.kind == dev.PSV):
             reduces = device.kind == dev.PRV
             held = edge.b if reduces else edge.a
             target_m = device.elevation_m + scratch.switches[SETTING, i, lane]

@@ -97,18 +97,14 @@ def reduce_network(network: Network, pinned: Bools) -> Topology:
     edges["first"] = edges["last"] - counts
     steps = [step for chain in chains for step in chain] + branches[::-1]
     row_node = nodes[np.argsort(node_row[nodes])]
-    return Topology(
-        _slots(network, steps), int(counts.sum()), edges, device_link, row_node, node_row, pattern
-    )
+    return Topology(_slots(network, steps), int(counts.sum()), edges, device_link, row_node, node_row, pattern)
 
 
 def _devices(network: Network) -> Bools:
     tanks = [tank.node for tank in network.tanks]
     is_device: Bools = network.link_kind != LinkKind.PIPE
     is_device |= np.isin(network.start_node, tanks) | np.isin(network.end_node, tanks)
-    is_device[[control.link for control in network.controls if 0 <= control.node < network.n_junctions]] = (
-        True
-    )
+    is_device[[control.link for control in network.controls if 0 <= control.node < network.n_junctions]] = True
     return is_device
 
 

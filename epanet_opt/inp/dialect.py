@@ -24,12 +24,8 @@ def quirks(document: Document) -> list[str]:
     return found
 
 
-def _first_early_reference(
-    document: Document, sections: tuple[str, ...], users: tuple[str, ...]
-) -> Row | None:
-    first_use = min(
-        (document.sections[name][0].line for name in users if document.sections.get(name)), default=0
-    )
+def _first_early_reference(document: Document, sections: tuple[str, ...], users: tuple[str, ...]) -> Row | None:
+    first_use = min((document.sections[name][0].line for name in users if document.sections.get(name)), default=0)
     late = {row.tokens[0]: row.line for row in document.rows(*sections) if row.line > first_use > 0}
     for section in users if late else ():
         columns = slice(1, 3) if section in (*LINK_SECTIONS, "CONTROLS", "RULES") else slice(0, 1)
@@ -46,9 +42,7 @@ def uses_2_3_syntax(document: Document) -> bool:
         "LEAKAGE" in document.headings
         or any(is_disabled(row) for row in document.rows("CONTROLS", "RULES"))
         or any(keyword(row.tokens[4], "PCV") for row in document.rows("VALVES"))
-        or any(
-            keyword(row.tokens[0], "BACK") or keyword(row.tokens[-1], "CMS", "BAR", "FEET") for row in options
-        )
+        or any(keyword(row.tokens[0], "BACK") or keyword(row.tokens[-1], "CMS", "BAR", "FEET") for row in options)
     )
 
 

@@ -50,9 +50,7 @@ class Links:
             self._read_valve(link, row)
         for row in document.rows("STATUS"):
             if len(row.tokens) > 2:
-                raise document.error(
-                    row, "a [STATUS] row for a range of links is not supported. List each link."
-                )
+                raise document.error(row, "a [STATUS] row for a range of links is not supported. List each link.")
             link = document.lookup(row, 0, "link", self.index)
             self.status[link], self.setting[link] = self._action(link, row, 1)
 
@@ -67,9 +65,7 @@ class Links:
             token = row.tokens[6 if status_only else 7]
             word = keyword(token, *words)
             if word is None:
-                raise self._document.error(
-                    row, f"the status of {row.tokens[0]} is '{token}'. Use Open, Closed or CV."
-                )
+                raise self._document.error(row, f"the status of {row.tokens[0]} is '{token}'. Use Open, Closed or CV.")
             if word == "CV":
                 self.kind[link] = LinkKind.CHECK_VALVE
             elif word == "CLOSED":
@@ -85,9 +81,7 @@ class Links:
             if word == "HEAD":
                 curve = self._series.curve(row, column + 1, units.flow_m3_s, units.length_m)
             elif word == "POWER":
-                power_kw = document.positive(row, column + 1, "power") * (
-                    HORSEPOWER_KW if units.is_us else 1.0
-                )
+                power_kw = document.positive(row, column + 1, "power") * (HORSEPOWER_KW if units.is_us else 1.0)
             elif word == "SPEE":
                 speed = document.not_negative(row, column + 1, "speed")
             elif word == "PATT":
@@ -101,9 +95,7 @@ class Links:
             raise document.error(row, f"pump {name} has no curve. Add HEAD curve or POWER value.")
         falls = all(second[1] < first[1] for first, second in pairwise(curve))
         if not falls or (len(curve) == 1 and min(curve[0]) <= 0) or (curve and curve[0][1] <= 0):
-            raise document.error(
-                row, f"the curve of pump {name} must give less head at more flow. Correct it."
-            )
+            raise document.error(row, f"the curve of pump {name} must give less head at more flow. Correct it.")
         self.kind[link], self.setting[link] = LinkKind.PUMP, speed
         self.status[link] = Status.OPEN if speed > 0 else Status.CLOSED
         return Pump(link, () if power_kw else curve, power_kw, pattern)
@@ -112,9 +104,7 @@ class Links:
         document, units, name = self._document, self._units, row.tokens[0]
         word = keyword(document.token(row, 4, "type"), *_VALVE_KINDS)
         if word is None:
-            raise document.error(
-                row, f"valve {name} has type '{row.tokens[4]}'. Use {', '.join(_VALVE_KINDS)}."
-            )
+            raise document.error(row, f"valve {name} has type '{row.tokens[4]}'. Use {', '.join(_VALVE_KINDS)}.")
         kind = LinkKind[word]
         if word in ("PRV", "PSV", "FCV") and max(self.start[link], self.end[link]) >= self._nodes.n_junctions:
             raise document.error(row, f"{word} {name} touches a tank or reservoir. Put a pipe between them.")

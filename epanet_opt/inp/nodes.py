@@ -20,9 +20,7 @@ class Nodes:
         self.rows = self._junctions + document.rows("RESERVOIRS", "TANKS")
         self.n_junctions = len(self._junctions)
         self.index = document.index(self.rows, "node")
-        self.elevation_m = (
-            np.array([document.number(row, 1, "elevation") for row in self.rows]) * units.length_m
-        )
+        self.elevation_m = np.array([document.number(row, 1, "elevation") for row in self.rows]) * units.length_m
         self.head_pattern = np.full(len(self.rows), NO_PATTERN)
         self.tanks: list[Tank] = []
         for node, row in enumerate(self.rows[self.n_junctions :], self.n_junctions):
@@ -34,13 +32,9 @@ class Nodes:
     def _read_tank(self, node: int, row: Row) -> None:
         document, metres = self._document, self._units.length_m
         names = ("initial level", "minimum level", "maximum level", "diameter")
-        initial, low, high, diameter = (
-            document.not_negative(row, 2 + i, x) * metres for i, x in enumerate(names)
-        )
+        initial, low, high, diameter = (document.not_negative(row, 2 + i, x) * metres for i, x in enumerate(names))
         if not low <= initial <= high:
-            raise document.error(
-                row, f"tank {row.tokens[0]} must start between its minimum and maximum level."
-            )
+            raise document.error(row, f"tank {row.tokens[0]} must start between its minimum and maximum level.")
         has_curve = len(row.tokens) > 7 and row.tokens[7] != "*"
         curve = self._series.curve(row, 7, metres, metres**3) if has_curve else ()
         if diameter == 0 and not curve:  # With no area its level cannot change.
@@ -61,9 +55,7 @@ class Nodes:
                 )
             node = document.lookup(row, 0, "junction", self.index)
             if node < self.n_junctions:
-                listed.append(
-                    (node, document.number(row, 1, "demand"), self._series.pattern(row, 2, default_pattern))
-                )
+                listed.append((node, document.number(row, 1, "demand"), self._series.pattern(row, 2, default_pattern)))
         replaced = {node for node, _, _ in listed}
         own = [
             (node, document.number(row, 2, "demand", 0.0), self._series.pattern(row, 3, default_pattern))

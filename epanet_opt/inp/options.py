@@ -47,9 +47,7 @@ class OptionRows:
 
     def units(self) -> Units:
         flow = self._choice("UNIT", 1, (*FLOW_PER_CFS, "SI"), "GPM").replace("SI", "LPS")
-        pressure = self._choice(
-            "PRESSURE", 1, tuple(_PRESSURE_UNITS), "PSI" if Units(flow).is_us else "METERS"
-        )
+        pressure = self._choice("PRESSURE", 1, tuple(_PRESSURE_UNITS), "PSI" if Units(flow).is_us else "METERS")
         return Units(flow, _PRESSURE_UNITS[pressure], self._positive("SPEC", 2, 1.0))
 
     def default_pattern(self) -> str:
@@ -82,11 +80,7 @@ def read_hours(document: Document, row: Row, words: list[str]) -> float:
     """Read a time such as 1.5, 1:30, 90 MIN or 6:30 PM, in hours."""
     parts = words[0].split(":") if words else [""]
     unit = keyword(words[1], *_TIME_UNITS_S, "AM", "PM") if len(words) > 1 else ""
-    if (
-        len(parts) <= 4
-        and all(is_number(part) and 0 <= float(part) < 1e9 for part in parts)
-        and unit is not None
-    ):
+    if len(parts) <= 4 and all(is_number(part) and 0 <= float(part) < 1e9 for part in parts) and unit is not None:
         hours = sum(float(part) / 60**place for place, part in enumerate(parts[:3]))
         if not unit:
             return hours
@@ -94,9 +88,7 @@ def read_hours(document: Document, row: Row, words: list[str]) -> float:
             return hours * _TIME_UNITS_S[unit] / HOUR_S
         if unit in ("AM", "PM") and hours < 13:
             return hours % 12 + (12 if unit == "PM" else 0)
-    raise document.error(
-        row, f"cannot read the time '{' '.join(words)}'. Write it as 1:30, 90 MIN or 6:30 PM."
-    )
+    raise document.error(row, f"cannot read the time '{' '.join(words)}'. Write it as 1:30, 90 MIN or 6:30 PM.")
 
 
 def read_times(document: Document) -> Times:

@@ -45,9 +45,7 @@ def parse_inp(data: bytes, name: str, path: Path | None = None) -> Network:
     if "UNIT" not in given.rows:
         warnings.append(f"{name} names no units. As in EPANET, GPM, feet and inches are assumed.")
     if default_pattern != "1" and default_pattern not in series.pattern_index:
-        warnings.append(
-            f"{name}: the default pattern '{default_pattern}' is not defined, so a factor of 1 is used."
-        )
+        warnings.append(f"{name}: the default pattern '{default_pattern}' is not defined, so a factor of 1 is used.")
 
     network = Network(
         name=name,
@@ -104,9 +102,7 @@ def _check_whole(document: Document) -> None:
     if not document.rows(*NODE_SECTIONS):
         raise InputError(f"{name} defines no nodes. In EPANET, use File > Export > Network to get an .inp.")
     # Cut before its options, an SI file would be read in US units.
-    if "END" not in document.headings and not any(
-        keyword(x.tokens[0], "UNIT") for x in document.rows("OPTIONS")
-    ):
+    if "END" not in document.headings and not any(keyword(x.tokens[0], "UNIT") for x in document.rows("OPTIONS")):
         raise InputError(
             f"{name} seems cut short: it stops at line {len(document.lines)}, with no units and no [END]. "
             "Export it again, or add them."
@@ -117,9 +113,7 @@ def _check_whole(document: Document) -> None:
         raise InputError(f"{name} has no pipes. Check that the file is whole.")
 
 
-def _read_energy(
-    document: Document, units: Units, series: Series, links: Links
-) -> tuple[tuple[Pump, ...], float]:
+def _read_energy(document: Document, units: Units, series: Series, links: Links) -> tuple[tuple[Pump, ...], float]:
     """Return the pumps with their prices of energy, and the charge on peak power."""
     everyone = -1
     price, pattern, demand_charge = {everyone: 0.0}, {everyone: NO_PATTERN}, 0.0

@@ -40,7 +40,5 @@ class Series:
     def curve(self, row: Row, column: int, x_factor: float, y_factor: float) -> Curve:
         points = self._curves[self._document.lookup(row, column, "curve", self._curve_index)]
         if any(second[0] <= first[0] for first, second in pairwise(points)):
-            raise self._document.error(
-                row, f"the x values of curve {row.tokens[column]} must rise. Sort them."
-            )
+            raise self._document.error(row, f"the x values of curve {row.tokens[column]} must rise. Sort them.")
         return tuple((x * x_factor, y * y_factor) for x, y in points)

@@ -79,9 +79,7 @@ def shortest_tree(near: Adjacency, weight: Floats, roots: dict[int, float]) -> T
 def feed_tree(network: Network, usable: Bools | None = None, weight: Floats | None = None) -> Tree:
     """Return the shortest routes from the nearest source, by length unless weights are given."""
     roots = dict.fromkeys(range(network.n_junctions, network.n_nodes), 0.0)
-    return shortest_tree(
-        adjacency(network, usable), link_lengths_m(network) if weight is None else weight, roots
-    )
+    return shortest_tree(adjacency(network, usable), link_lengths_m(network) if weight is None else weight, roots)
 
 
 def cut_off(network: Network, usable: Bools | None = None, roots: list[int] | None = None) -> Bools:

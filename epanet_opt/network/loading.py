@@ -60,9 +60,7 @@ def initial_loading(network: Network) -> Loading:
             on_pressure.append(control)
         elif _acts_at_start(network, control, head_m):
             status[control.link], setting[control.link] = control.status, control.setting
-    return Loading(
-        0, demands_at(network, 0), head_m[network.n_junctions :], status, setting, tuple(on_pressure)
-    )
+    return Loading(0, demands_at(network, 0), head_m[network.n_junctions :], status, setting, tuple(on_pressure))
 
 
 def _acts_at_start(network: Network, control: Control, head_m: Floats) -> bool:

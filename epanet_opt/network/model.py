@@ -232,9 +232,7 @@ class Network(ReadOnlyArrays):
 
     def find(self, kind: Literal["node", "junction", "source", "link", "pipe"], name: str, where: str) -> int:
         """Return the index of a user's ID, or refuse it with the nearest match."""
-        index, ids = (
-            (self.link_index, self.link_ids) if kind in ("link", "pipe") else (self.node_index, self.node_ids)
-        )
+        index, ids = (self.link_index, self.link_ids) if kind in ("link", "pipe") else (self.node_index, self.node_ids)
         first = self.n_junctions if kind == "source" else 0
         last = {"junction": self.n_junctions, "pipe": self.n_pipes}.get(kind, len(ids))
         if not first <= index.get(name, -1) < last:

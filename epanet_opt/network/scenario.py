@@ -37,12 +37,8 @@ class Scenario:
         """Return the scenario for another version of the network, in which indices differ but IDs do not."""
 
         def nodes(flows: _ByJunction) -> _ByJunction:
-            return tuple(
-                (target.find("junction", source.node_ids[i], "A loading case"), flow) for i, flow in flows
-            )
+            return tuple((target.find("junction", source.node_ids[i], "A loading case"), flow) for i, flow in flows)
 
         names = (source.link_ids[link] for link in self.closed)
         closed = tuple(target.link_index[name] for name in names if name in target.link_index)
-        return replace(
-            self, demand_m3_s=nodes(self.demand_m3_s), extra_m3_s=nodes(self.extra_m3_s), closed=closed
-        )
+        return replace(self, demand_m3_s=nodes(self.demand_m3_s), extra_m3_s=nodes(self.extra_m3_s), closed=closed)

@@ -73,9 +73,7 @@ class Catalog(ReadOnlyArrays):
             # Hoop stress sets the wall.
             pressure_mpa = static_m[:, None] * WATER_WEIGHT_KN_M3 / 1000
             needed_m = pressure_mpa * self.diameter_m / (2 * self.steel.working_stress_mpa)
-            mass_kg = (
-                self.steel.density_kg_m3 * math.pi * self.diameter_m * np.fmax(needed_m, self.min_thickness_m)
-            )
+            mass_kg = self.steel.density_kg_m3 * math.pi * self.diameter_m * np.fmax(needed_m, self.min_thickness_m)
             price += np.where(self.is_steel, mass_kg * self.steel.price_per_kg * self.annuity, 0)
         return price
 
@@ -111,13 +109,10 @@ def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
     price[""] = np.where(is_steel | (diameter_m == 0), 0, price[""])
     for row in np.flatnonzero(np.isnan(price[""]) | (is_steel & np.isnan(thickness_m))):
         missing = "minimum wall thickness, which prices steel" if is_steel[row] else "price"
-        raise InputError(
-            f"{_row_of(table, row)}: the product has no {missing}. Fill it in or delete the row."
-        )
+        raise InputError(f"{_row_of(table, row)}: the product has no {missing}. Fill it in or delete the row.")
     laying = np.nan_to_num(_per_metre(table, table.one("laying cost"), units)) + keys.laying_per_m
     laid = {
-        name: (np.where(np.isnan(x), price[""], x) + laying) * (diameter_m > 0) * annuity
-        for name, x in price.items()
+        name: (np.where(np.isnan(x), price[""], x) + laying) * (diameter_m > 0) * annuity for name, x in price.items()
     }
     return Catalog(
         names=_names(table, diameter_m, units),
@@ -147,15 +142,11 @@ def _refuse(column: Column, wrong: Bools, complaint: str) -> None:
 def _diameters_m(table: Table, units: Units, warnings: list[str]) -> Floats:
     column = next(found for role in _DIAMETERS if (found := table.one(role)))
     if column.role == "nominal diameter":
-        warnings.append(
-            f"{table.name} gives no inner diameter, so '{column.header.text}' is taken as the bore."
-        )
+        warnings.append(f"{table.name} gives no inner diameter, so '{column.header.text}' is taken as the bore.")
     factors = units.factors("diameter")
     unit = column.unit or units.diameter
     if not column.unit:
-        readings = {
-            name: table.numbers(column, factors, name) for name in (unit, "mm" if units.is_us else "in")
-        }
+        readings = {name: table.numbers(column, factors, name) for name in (unit, "mm" if units.is_us else "in")}
         fits = [name for name, sizes in readings.items() if _is_plausible(sizes[sizes > 0])]
         if not fits:
             raise InputError(
@@ -164,9 +155,7 @@ def _diameters_m(table: Table, units: Units, warnings: list[str]) -> Floats:
             )
         unit = fits[0]
         if unit != units.diameter:
-            warnings.append(
-                f"{table.name}: the diameters have no unit. They fit only '{unit}', which is assumed."
-            )
+            warnings.append(f"{table.name}: the diameters have no unit. They fit only '{unit}', which is assumed.")
     diameter_m = table.numbers(column, factors, unit)
     sound = (diameter_m == 0) | ((diameter_m >= 3 * MM_M) & (diameter_m <= 15))
     _refuse(column, ~sound, f"is not the diameter of a pipe in {unit}. Correct it, or the unit in the header")
@@ -175,17 +164,13 @@ def _diameters_m(table: Table, units: Units, warnings: list[str]) -> Floats:
 
 
 def _is_plausible(sizes_m: Floats) -> bool:
-    return bool(
-        len(sizes_m) and 0.009 < sizes_m.min() <= 48 * INCH_M and 0.049 < sizes_m.max() <= 240 * INCH_M
-    )
+    return bool(len(sizes_m) and 0.009 < sizes_m.min() <= 48 * INCH_M and 0.049 < sizes_m.max() <= 240 * INCH_M)
 
 
 def _per_metre(table: Table, column: Column | None, units: Units) -> Floats:
     if column is None:
         return np.full(len(table), np.nan)
-    price = table.numbers(
-        column, {name: 1 / metres for name, metres in units.factors("length").items()}, units.length
-    )
+    price = table.numbers(column, {name: 1 / metres for name, metres in units.factors("length").items()}, units.length)
     _refuse(column, price < 0, "is a negative price. Correct it")
     return price
 
@@ -199,9 +184,7 @@ def _price_columns(
     if keys.column:
         headers = {column.header.text: column for column in table.columns}
         if keys.column not in headers:
-            raise InputError(
-                f"prices.column: {table.name} has no '{keys.column}'.{suggestion(keys.column, headers)}"
-            )
+            raise InputError(f"prices.column: {table.name} has no '{keys.column}'.{suggestion(keys.column, headers)}")
         columns = [headers[keys.column]]
     if not columns:
         return {"": np.full(len(table), np.nan)}
@@ -212,9 +195,7 @@ def _price_columns(
             "Keep one, or name it as `column` under [prices] in a problem file."
         )
     if units.is_us and not columns[0].unit:
-        warnings.append(
-            f"{table.name}: the prices name no length, so they are taken as per foot, like the model."
-        )
+        warnings.append(f"{table.name}: the prices name no length, so they are taken as per foot, like the model.")
     return {label: _price(table, column, units, keys) for label, column in zip(labels, columns)}
 
 
@@ -225,16 +206,12 @@ def _price(table: Table, column: Column, units: Units, keys: Prices) -> Floats:
     if stated or keys.piece_length is not None:
         given = "".join(stated.groups()) if stated else keys.piece_length or 0
         piece_m = np.nan_to_num(piece_m, nan=units.to_si(given, "length", "prices.piece_length"))
-    per_piece = stated or (
-        not column.unit and (re.search(rf"\b({_PIECE})\b", words) or not np.isnan(piece_m).all())
-    )
+    per_piece = stated or (not column.unit and (re.search(rf"\b({_PIECE})\b", words) or not np.isnan(piece_m).all()))
     if not per_piece:
         return _per_metre(table, column, units)
     price = table.numbers(column)
     _refuse(column, price < 0, "is a negative price. Correct it")
-    _refuse(
-        column, (price > 0) & ~(piece_m > 0), "is the price of a piece of no known length. Add piece_length_m"
-    )
+    _refuse(column, (price > 0) & ~(piece_m > 0), "is the price of a piece of no known length. Add piece_length_m")
     return price / piece_m
 
 
@@ -260,9 +237,7 @@ def _ratings_m(table: Table, units: Units) -> Floats:
     if not columns:
         return np.full(len(table), np.inf)
     column = next((each for each in columns if each.unit), columns[0])
-    in_bar = any(
-        "pn" in plain_words(cell.text).replace("pn", "pn ").split() for cell in (column.header, *column.cells)
-    )
+    in_bar = any("pn" in plain_words(cell.text).replace("pn", "pn ").split() for cell in (column.header, *column.cells))
     cells = tuple(replace(cell, value=re.sub(r"(?i)^pn[ -]*", "", cell.text)) for cell in column.cells)
     # With no unit, "class 10" means 10 bar in some countries and 10 m is no class at all: it must be said.
     rating_m = table.numbers(replace(column, cells=cells), units.factors("pressure"), "bar" if in_bar else "")
@@ -274,13 +249,7 @@ def _names(table: Table, diameter_m: Floats, units: Units) -> tuple[str, ...]:
     given, classes = table.all("name"), table.all("pressure class")
     names = []
     for row, (nominal, material) in enumerate(zip(table.cells("nominal diameter"), table.cells("material"))):
-        size = (
-            f"DN {nominal.text}"
-            if nominal.text
-            else f"{diameter_m[row] / units.diameter_m:g} {units.diameter}"
-        )
+        size = f"DN {nominal.text}" if nominal.text else f"{diameter_m[row] / units.diameter_m:g} {units.diameter}"
         rating = f"class {classes[0].cells[row].text}" if classes and classes[0].cells[row].text else ""
-        names.append(
-            (given and given[0].cells[row].text) or " ".join(filter(None, (material.text, size, rating)))
-        )
+        names.append((given and given[0].cells[row].text) or " ".join(filter(None, (material.text, size, rating))))
     return tuple(names)

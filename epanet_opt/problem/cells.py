@@ -18,9 +18,7 @@ MAX_FILE_MB = 20
 MAX_ROWS = 500_000
 
 _CURRENCY = r"(?:[A-Z]{0,3}[$€£¥₡₲]|S/\.?|Bs\.?|[A-Z]{3})"
-_AROUND = re.compile(
-    rf"([-+]?)\s*{_CURRENCY}?\s*([-+]?[0-9.,][0-9.,'’ ]*(?:[eE][-+]?[0-9]+)?)\s*{_CURRENCY}?\s*(.*)"
-)
+_AROUND = re.compile(rf"([-+]?)\s*{_CURRENCY}?\s*([-+]?[0-9.,][0-9.,'’ ]*(?:[eE][-+]?[0-9]+)?)\s*{_CURRENCY}?\s*(.*)")
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _FRACTION = re.compile(r"(?:([0-9]+)[ -])?([0-9])[/⁄]([1-9])\s*(\"|in|pulg)?")
 
@@ -91,21 +89,14 @@ def _sheets(data: bytes, name: str) -> list[Grid]:
     import openpyxl
 
     def content(value: object, formula: object) -> str | float:
-        value = (
-            formula if value is None else value
-        )  # A formula with no saved result must not pass for a blank.
+        value = formula if value is None else value  # A formula with no saved result must not pass for a blank.
         if isinstance(value, int | float) and not isinstance(value, bool):
             return float(value)
         return "" if value is None else _trim(str(value))
 
     try:
-        if (
-            sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            > 10 * MAX_FILE_MB * 1e6
-        ):
-            raise InputError(
-                f"{name} unpacks to over {10 * MAX_FILE_MB} MB. Save the table alone in a new workbook."
-            )
+        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 10 * MAX_FILE_MB * 1e6:
+            raise InputError(f"{name} unpacks to over {10 * MAX_FILE_MB} MB. Save the table alone in a new workbook.")
         books = [openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=x) for x in (True, False)]
         grids = []
         for values, formulas in zip(*(book.worksheets for book in books)):
@@ -142,9 +133,7 @@ def read_number(cell: Cell, mark: str | None) -> tuple[float, str]:
     """Return a cell's number and the unit written after it. `mark` settles a number such as 1,250."""
     if not isinstance(cell.value, str):
         return cell.value, ""
-    if fraction := _FRACTION.fullmatch(
-        unicodedata.normalize("NFKC", re.sub("(?=[¼½¾])", " ", cell.value)).strip()
-    ):
+    if fraction := _FRACTION.fullmatch(unicodedata.normalize("NFKC", re.sub("(?=[¼½¾])", " ", cell.value)).strip()):
         return int(fraction[1] or 0) + int(fraction[2]) / int(fraction[3]), fraction[4] or ""
     digits, unit = _digits(cell) or ("", "")
     if _EITHER_WAY.fullmatch(digits):
@@ -161,9 +150,5 @@ def read_number(cell: Cell, mark: str | None) -> tuple[float, str]:
         plain = re.sub(thousands, "", digits).replace(",", ".")
         if re.match(r"[-+]?\.?[0-9]", plain) and math.isfinite(number := float(plain)):
             return number, unit
-    remedy = (
-        "Open the workbook and save it, so that it holds the result"
-        if cell.value.startswith("=")
-        else "Write one"
-    )
+    remedy = "Open the workbook and save it, so that it holds the result" if cell.value.startswith("=") else "Write one"
     raise InputError(f"{cell.place}: '{cell.value}' is not a number. {remedy}.")

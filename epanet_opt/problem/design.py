@@ -66,11 +66,10 @@ def read_lift(network: Network, problem: Problem) -> Lift | None:
         if len(set(heads_m)) < 2:
             raise InputError("pump.price_list: give the prices of at least two different heads.")
         slope, fixed = np.polyfit(heads_m, [price for _, price in keys.price_list], 1).clip(min=0)
-    interest, years = problem.prices.interest, keys.life_years or problem.prices.life_years
-    if keys.life_years and interest is None:
-        raise InputError(
-            "pump.life_years needs an interest rate. Give interest and life_years under [prices]."
-        )
+    interest = problem.prices.interest if keys.interest is None else keys.interest
+    years = keys.life_years or problem.prices.life_years
+    if (interest is None) != (years is None):
+        raise InputError("pump: give both interest and life_years for an annual cost, or neither.")
     annuity = capital_recovery(interest, years) if interest is not None and years else 1.0
     flow_m3_s = float(demands_at(network, peak_time_s(network)).sum())
     energy = keys.energy_price * keys.hours_per_year * WATER_WEIGHT_KN_M3 * flow_m3_s / keys.efficiency

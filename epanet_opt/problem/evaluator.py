@@ -77,16 +77,11 @@ class Evaluator:
         self._scorings = [
             make_scoring(network, x.loading, x.limits, keys) if x.scored else None for x in study.instants
         ]
-        self._chunk = (
-            WIDTH * max(1, _CHUNK_VALUES // (WIDTH * network.n_links)) * (1 if threads == 1 else 8 * threads)
-        )
+        self._chunk = WIDTH * max(1, _CHUNK_VALUES // (WIDTH * network.n_links)) * (1 if threads == 1 else 8 * threads)
         self._fixed_cost = study.lift.cost(study.lift_m) if study.lift else 0.0
 
         options = menu.cost.shape[1]
-        tables = [
-            np.tile(x[:, None], options)
-            for x in (network.diameter_m, network.roughness, 0 * network.length_m)
-        ]
+        tables = [np.tile(x[:, None], options) for x in (network.diameter_m, network.roughness, 0 * network.length_m)]
         self._genome = genome = _Genome(np.zeros(network.n_pipes, dtype=np.uint32), *tables)
         paired = menu.twin != NO_TWIN
         genome.gene[menu.pipe], genome.gene[menu.twin[paired]] = menu.gene, menu.gene[paired]
@@ -115,9 +110,7 @@ class Evaluator:
         )
         return read_only(diameter_m), roughness, cost + self._fixed_cost
 
-    def solve(
-        self, diameter_m: Floats, roughness: Floats, near: list[Floats] | None = None
-    ) -> Iterator[Batch]:
+    def solve(self, diameter_m: Floats, roughness: Floats, near: list[Floats] | None = None) -> Iterator[Batch]:
         """Solve designs at each instant in turn. `near` gives the flows of a similar design, to start from."""
         self.evaluations += len(diameter_m)
         for i, loading in enumerate(self.loadings):
@@ -149,11 +142,7 @@ class Evaluator:
             )
             for first in range(0, max(len(choices), 1), self._chunk)
         ]
-        return (
-            parts[0]
-            if len(parts) == 1
-            else Scores(*map(np.concatenate, zip(*(vars(x).values() for x in parts))))
-        )
+        return parts[0] if len(parts) == 1 else Scores(*map(np.concatenate, zip(*(vars(x).values() for x in parts))))
 
     def score(
         self,
@@ -174,9 +163,7 @@ class Evaluator:
         for i, batch in enumerate(self.solve(diameter_m, roughness, near)):
             solved &= batch.converged
             slacks.append(np.empty((count * slack, len(self.checks[i]))))
-            measure(
-                self.checks[i], batch.head_m, batch.flow_m3_s, read_only(diameter_m), violation, slacks[-1]
-            )
+            measure(self.checks[i], batch.head_m, batch.flow_m3_s, read_only(diameter_m), violation, slacks[-1])
             if indices and (scoring := self._scorings[i]) is not None:
                 measured.append(
                     measure_indices(scoring, batch.head_m, batch.flow_m3_s, diameter_m, "velocity" in indices)
@@ -186,15 +173,11 @@ class Evaluator:
             if inflow_m3_s.size and study.instants[i].weight:
                 inflow_m3_s += study.instants[i].weight * batch.flow_m3_s @ study.tank_incidence
         if inflow_m3_s.size:
-            spare_m = (inflow_m3_s - study.least_inflow_m3_s) * (
-                METRES_PER_FLOW_SCALE / study.flow_scale_m3_s
-            )
+            spare_m = (inflow_m3_s - study.least_inflow_m3_s) * (METRES_PER_FLOW_SCALE / study.flow_scale_m3_s)
             violation -= spare_m.clip(max=0).sum(axis=1)
             slacks.append(spare_m[: count * slack])
         slack_m = slacks[0] if len(slacks) == 1 else np.hstack(slacks)
         if slack:
             slack_m[~solved] = -UNSOLVED
         violation = np.where(solved, np.minimum(violation, UNSOLVED), UNSOLVED)
-        return Scores(
-            cost, violation, slack_m, np.hstack([worst_indices(measured), own]) if measured else own
-        )
+        return Scores(cost, violation, slack_m, np.hstack([worst_indices(measured), own]) if measured else own)

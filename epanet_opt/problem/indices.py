@@ -43,15 +43,11 @@ def make_scoring(network: Network, loading: Loading, limits: Limits, keys: Objec
         for x in (keys.slow_velocity, keys.fast_velocity, keys.excessive_velocity)
     ]
     if not 0 <= speeds[0] <= speeds[1] <= speeds[2]:
-        raise InputError(
-            "objectives: slow_velocity, fast_velocity and excessive_velocity must rise in that order."
-        )
+        raise InputError("objectives: slow_velocity, fast_velocity and excessive_velocity must rise in that order.")
     elevation_m, has_minimum = network.elevation_m[:junctions], np.isfinite(limits.min_head_m)
     required_m = np.where(has_minimum, limits.min_head_m, elevation_m)
     if keys.required_pressure is not None:
-        required_m = elevation_m + units.to_si(
-            keys.required_pressure, "pressure", "objectives.required_pressure"
-        )
+        required_m = elevation_m + units.to_si(keys.required_pressure, "pressure", "objectives.required_pressure")
     is_open = loading.status[:pipes] != Status.CLOSED
     laid = np.flatnonzero(is_open)
     ends = np.concatenate([network.start_node[laid], network.end_node[laid]])
@@ -146,7 +142,5 @@ def measure_indices(
 def worst_indices(by_instant: list[Floats]) -> Floats:
     """Combine the indices of several instants, taking the worst of each."""
     signs = np.array(list(INDICES.values()))
-    worst: Floats = (
-        by_instant[0] if len(by_instant) == 1 else np.max(np.array(by_instant) * signs, axis=0) * signs
-    )
+    worst: Floats = by_instant[0] if len(by_instant) == 1 else np.max(np.array(by_instant) * signs, axis=0) * signs
     return worst

@@ -95,9 +95,7 @@ class _NodeTable:
         table = Table(path, _VOCABULARY, [("node",), _VALUES], "node, min_pressure_m, max_pressure_m")
         warnings += table.unused()
         self.cases = np.array([cell.text for cell in table.cells("case")])
-        self.nodes = np.array(
-            [network.find("junction", cell.text, cell.place) for cell in table.cells("node")]
-        )
+        self.nodes = np.array([network.find("junction", cell.text, cell.place) for cell in table.cells("node")])
         seen: dict[tuple[str, str], str] = {}
         for case, cell in zip(self.cases, table.cells("node")):
             if seen.setdefault((case, cell.text), cell.place) != cell.place:
@@ -129,11 +127,7 @@ def _overlay(limits: Limits, keys: LimitKeys, network: Network, everywhere: bool
     def value(name: str, kind: str) -> float | None:
         given: Quantity | None = getattr(keys, name)
         number = None if given is None else network.units.to_si(given, kind, where + name)
-        if (
-            number is not None
-            and kind != "pressure"
-            and (number < 0 or (number == 0 and name.startswith("max")))
-        ):
+        if number is not None and kind != "pressure" and (number < 0 or (number == 0 and name.startswith("max"))):
             raise InputError(f"{where}{name} is {given}. It must be above zero.")
         return number
 
@@ -161,9 +155,7 @@ def read_conditions(network: Network, problem: Problem, warnings: list[str]) -> 
     if table:
         general = table.apply(general)
         if table.demands():
-            raise InputError(
-                f"{problem.limits} gives demands without a case. Add a column `case` that names one."
-            )
+            raise InputError(f"{problem.limits} gives demands without a case. Add a column `case` that names one.")
     at_s = peak_time_s(network) if problem.at in (None, "peak") else parse_clock(problem.at or "", "at")
     whole = problem.at is None and network.times.duration_s > 0
     conditions = [Condition("", None if whole else Scenario(at_s), general)]
@@ -171,9 +163,7 @@ def read_conditions(network: Network, problem: Problem, warnings: list[str]) -> 
     for name in dict.fromkeys(table.cases.tolist()) if table else ():
         if table and name:
             conditions.append(
-                Condition(
-                    f"case {name}", Scenario(at_s, 1.0, table.demands(name)), table.apply(inherited, name)
-                )
+                Condition(f"case {name}", Scenario(at_s, 1.0, table.demands(name)), table.apply(inherited, name))
             )
     for case in problem.cases:
         limits = _overlay(inherited, case, network, everywhere, f"case '{case.name}': ")
@@ -203,9 +193,7 @@ def _case_conditions(
             )
     demands = _NodeTable(case.demands, network, warnings).demands() if case.demands else ()
     if case.demands and not demands:
-        raise InputError(
-            f"{where}: {case.demands} gives no demands. Use the columns node and demand_lps alone."
-        )
+        raise InputError(f"{where}: {case.demands} gives no demands. Use the columns node and demand_lps alone.")
     at_s = at_s if case.at is None else parse_clock(case.at, where)
     scenario = Scenario(at_s, case.demand_multiplier, demands, closed=closed)
     if (case.fire_flow is None) != (not case.fire_nodes):
@@ -217,9 +205,7 @@ def _case_conditions(
     for name in case.fire_nodes:
         node, low_m = network.find("junction", name, where), limits.min_head_m.copy()
         if np.isinf(low_m[node]):  # A hydrant is a demand node while it draws.
-            low_m[node] = np.min(
-                low_m - network.elevation_m[: len(low_m)], initial=np.inf, where=np.isfinite(low_m)
-            )
+            low_m[node] = np.min(low_m - network.elevation_m[: len(low_m)], initial=np.inf, where=np.isfinite(low_m))
             low_m[node] = network.elevation_m[node] + np.nan_to_num(low_m[node], posinf=0)
         burning = replace(scenario, extra_m3_s=((node, flow_m3_s),))
         conditions.append(Condition(f"{case.name} at {name}", burning, replace(limits, min_head_m=low_m)))
@@ -231,8 +217,6 @@ def _check_consistent(network: Network, condition: Condition) -> None:
     crossed = np.flatnonzero(limits.min_head_m > limits.max_head_m)
     if crossed.size:
         names = listing(network.node_ids[node] for node in crossed)
-        raise InputError(
-            f"The minimum pressure is above the maximum{where}, at {names}. Correct one of them."
-        )
+        raise InputError(f"The minimum pressure is above the maximum{where}, at {names}. Correct one of them.")
     if (limits.min_velocity_m_s > limits.max_velocity_m_s).any():
         raise InputError(f"The minimum velocity is above the maximum{where}. Correct one of them.")

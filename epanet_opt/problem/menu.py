@@ -115,9 +115,7 @@ def build_menu(network: Network, catalog: Catalog, rules: dict[int, Rule], stati
     price[:, Action.CLEAN] = np.where(can_clean, catalog.cleaning_per_m[nearest], 0)
     roughness[can_clean, Action.CLEAN] = catalog.roughness[nearest[can_clean]]
     factor = np.array([rule.price_factor for rule in rules.values()])[:, None]
-    cost = (
-        price * factor * network.length_m[np.where(action == Action.PARALLEL, beside[:, None], pipe[:, None])]
-    )
+    cost = price * factor * network.length_m[np.where(action == Action.PARALLEL, beside[:, None], pipe[:, None])]
 
     groups: dict[str | int, int] = {}
     gene = np.array([groups.setdefault(rule.group or link, len(groups)) for link, rule in rules.items()])
@@ -156,9 +154,7 @@ def _offers(
     size_m, lays = catalog.diameter_m[product], product != NO_PRODUCT
     for rule, sites in alike.items():
         actions = rule.actions | ({"keep"} if rule.actions & {"parallel", "clean"} else set())
-        fits = (size_m >= rule.min_diameter_m * (1 - SAME_SIZE)) & (
-            size_m <= rule.max_diameter_m * (1 + SAME_SIZE)
-        )
+        fits = (size_m >= rule.min_diameter_m * (1 - SAME_SIZE)) & (size_m <= rule.max_diameter_m * (1 + SAME_SIZE))
         if rule.products is not None:
             fits &= np.isin(product, list(rule.products))
         # Laying nothing beside a pipe is keeping it; and a pipe that may be kept is never taken out.

@@ -23,22 +23,16 @@ from epanet_opt.units import ADRIFT_M, PLACEHOLDER_DIAMETER_M
 TWIN_SUFFIX = "_par"
 
 
-def prepare(
-    original: Network, problem: Problem, earlier: Network | None = None, *, add_twins: bool = True
-) -> Study:
+def prepare(original: Network, problem: Problem, earlier: Network | None = None, *, add_twins: bool = True) -> Study:
     """Read the problem's tables and check them against the network. The study has no instants yet.
 
     `earlier` is the model before it was sized, if this one already has been.
     """
     if problem.catalog is None:
-        raise InputError(
-            "Give a catalogue of pipe sizes and prices, with --catalog or `catalog` in a problem file."
-        )
+        raise InputError("Give a catalogue of pipe sizes and prices, with --catalog or `catalog` in a problem file.")
     catalog = read_catalog(problem.catalog, original, problem.prices)
     rules, warnings = select_pipes(original, catalog, problem)
-    network, rules = (
-        _with_twins(original, rules) if add_twins else (original, _with_laid_parts(original, rules))
-    )
+    network, rules = _with_twins(original, rules) if add_twins else (original, _with_laid_parts(original, rules))
     conditions = read_conditions(network, problem, warnings)
     twin_of = {pipe: rule.twin for pipe, rule in rules.items() if rule.twin != NO_TWIN}
     if problem.demand_nodes_only:
@@ -68,9 +62,7 @@ def prepare(
     )
 
 
-def add_twin(
-    editor: Editor, pipe: int, name: str, diameter: float, roughness: str | float, status: str
-) -> None:
+def add_twin(editor: Editor, pipe: int, name: str, diameter: float, roughness: str | float, status: str) -> None:
     """Add a main beside a pipe, along the same route. Values are in the file's units."""
     row = editor.link_rows[pipe]
     editor.add("PIPES", [name, *row.tokens[1:4], diameter, roughness, 0, status])
@@ -85,11 +77,7 @@ def _with_twins(network: Network, rules: dict[int, Rule]) -> tuple[Network, dict
         return network, rules
     switched = {control.link for control in network.controls}
     for pipe in lacking:
-        if (
-            pipe in switched
-            or network.link_kind[pipe] != LinkKind.PIPE
-            or network.status[pipe] == Status.CLOSED
-        ):
+        if pipe in switched or network.link_kind[pipe] != LinkKind.PIPE or network.status[pipe] == Status.CLOSED:
             raise InputError(
                 f"A main beside pipe {network.link_ids[pipe]} would bypass its check valve, closure or controls. "
                 "Do not allow 'parallel' for it."
@@ -130,9 +118,7 @@ def hold_other_nodes(network: Network, conditions: list[Condition], earlier: Net
         floor_m = network.elevation_m[: network.n_junctions].copy()
         if has_design(earlier):
             scenario = condition.scenario and condition.scenario.moved(network, earlier)
-            head_m = (solve_scenarios(earlier, [scenario]) if scenario else simulate(earlier)).head_m[
-                :, there
-            ]
+            head_m = (solve_scenarios(earlier, [scenario]) if scenario else simulate(earlier)).head_m[:, there]
             lowest_m = np.min(head_m, axis=0, initial=np.inf, where=head_m > -ADRIFT_M)
             floor_m[shared] = np.minimum(floor_m[shared], lowest_m)
         low_m = np.where(np.isfinite(condition.limits.min_head_m), condition.limits.min_head_m, floor_m)

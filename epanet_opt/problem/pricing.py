@@ -39,9 +39,7 @@ def price_as_it_is(study: Study) -> Priced:
         owned = [] if rule.actions & {"keep", "clean", "parallel"} else [int(menu.pipe[site])]
         for pipe in owned + [rule.twin] * (rule.twin != NO_TWIN):
             size_m, static_m = network.diameter_m[pipe], menu.static_m[site]
-            if size_m < PLACEHOLDER_DIAMETER_M or (
-                pipe in optional and network.status[pipe] == Status.CLOSED
-            ):
+            if size_m < PLACEHOLDER_DIAMETER_M or (pipe in optional and network.status[pipe] == Status.CLOSED):
                 continue
             price = catalog.prices(rule.price_class, menu.static_m[site : site + 1])[0] * rule.price_factor
             same = np.flatnonzero(abs(catalog.diameter_m / size_m - 1) <= SAME_SIZE)
@@ -51,9 +49,7 @@ def price_as_it_is(study: Study) -> Priced:
                 outside = [rule.products is not None and each not in rule.products for each in same]
                 weak = catalog.rating_m[same] < static_m - 1e-9
                 best = np.lexsort((price[same], other_wall, outside, weak, distance))[0]
-                entries.append(
-                    (pipe, same[best], price[same[best]] * network.length_m[pipe], static_m, not weak[best])
-                )
+                entries.append((pipe, same[best], price[same[best]] * network.length_m[pipe], static_m, not weak[best]))
             else:
                 per_m = _in_proportion(size_m, catalog.diameter_m[real], price[real])
                 entries.append((pipe, NO_PRODUCT, per_m * network.length_m[pipe], static_m, True))

@@ -112,14 +112,8 @@ def _explained(model: type[Section], name: str) -> Iterator[None]:
             key = str(error["loc"][-1])
             hint = suggestion(key, keys, 0.6) or f" The keys here are: {', '.join(keys)}."
             raise InputError(f"{name}: unknown key '{key}'{f' in {where}' if where else ''}.{hint}") from None
-        problem = (
-            "it is missing; add it"
-            if error["type"] == "missing"
-            else error["msg"].removeprefix("Value error, ")
-        )
-        raise InputError(
-            f"{name}: {where + ': ' if where else ''}{problem}.".replace("tuple", "list")
-        ) from None
+        problem = "it is missing; add it" if error["type"] == "missing" else error["msg"].removeprefix("Value error, ")
+        raise InputError(f"{name}: {where + ': ' if where else ''}{problem}.".replace("tuple", "list")) from None
 
 
 def _section_in(annotation: Any) -> type[Section] | None:

@@ -85,9 +85,7 @@ def _products(catalog: Catalog, names: list[str], materials: list[str], where: s
 def _from_set(keys: PipeSet, where: str, network: Network, catalog: Catalog) -> tuple[list[int], Rule]:
     pipes = [network.find("pipe", name, where) for name in keys.ids]
     if keys.tag is not None:
-        tagged = [
-            link for link, tag in network.link_tags.items() if tag == keys.tag and link < network.n_pipes
-        ]
+        tagged = [link for link, tag in network.link_tags.items() if tag == keys.tag and link < network.n_pipes]
         if not tagged:
             hint = suggestion(keys.tag, network.link_tags.values()) or " Tag the pipes in EPANET."
             raise InputError(f"{where}: no pipe of {network.name} has the tag '{keys.tag}'.{hint}")
@@ -103,17 +101,13 @@ def _from_set(keys: PipeSet, where: str, network: Network, catalog: Catalog) -> 
     )
     products = _products(catalog, list(keys.products), list(keys.materials), where)
     group = where if keys.same_size else ""
-    rule = Rule(
-        frozenset(keys.actions), NO_TWIN, products, low_m, high_m, price_class, keys.price_factor, group
-    )
+    rule = Rule(frozenset(keys.actions), NO_TWIN, products, low_m, high_m, price_class, keys.price_factor, group)
     return pipes or list(range(network.n_pipes)), rule
 
 
 def _actions(cell: Cell) -> frozenset[str]:
     by_word = {word: action for action, words in _ACTIONS.items() for word in words.split()}
-    words = [
-        word for word in plain_words(cell.text).split() if word not in ("and", "or", "y", "o", "e", "ou")
-    ]
+    words = [word for word in plain_words(cell.text).split() if word not in ("and", "or", "y", "o", "e", "ou")]
     for word in words:
         if word not in by_word:
             raise InputError(f"{cell.place}: unknown action '{word}'. Use {', '.join(_ACTIONS)}.")
@@ -132,8 +126,7 @@ def _from_table(path: Path, network: Network, catalog: Catalog, warnings: list[s
     factors = table.one("price factor")
     factor = np.nan_to_num(table.numbers(factors), nan=1.0) if factors else np.ones(len(table))
     cells = [
-        table.cells(role)
-        for role in ("pipe", "parallel", "actions", "products", "materials", "price class", "group")
+        table.cells(role) for role in ("pipe", "parallel", "actions", "products", "materials", "price class", "group")
     ]
     rules: dict[int, Rule] = {}
     listed: dict[int, str] = {}
@@ -171,6 +164,4 @@ def _check_parallel(network: Network, pipe: int, twin: int, where: str) -> None:
     ends = [{network.start_node[link], network.end_node[link]} for link in (pipe, twin)]
     if ends[0] != ends[1]:
         names = network.link_ids
-        raise InputError(
-            f"{where}: pipes {names[twin]} and {names[pipe]} do not join the same nodes. Correct the row."
-        )
+        raise InputError(f"{where}: pipes {names[twin]} and {names[pipe]} do not join the same nodes. Correct the row.")

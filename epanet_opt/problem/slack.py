@@ -67,10 +67,7 @@ def measure(
 
 def slacks_m(checks: Records, head_m: Floats, flow_m3_s: Floats, diameter_m: Floats) -> Floats:
     """Return the slack of each check, by row of the heads and flows. Negative is a violation."""
-    tables = [
-        read_only(np.ascontiguousarray(np.atleast_2d(x), dtype=float))
-        for x in (head_m, flow_m3_s, diameter_m)
-    ]
+    tables = [read_only(np.ascontiguousarray(np.atleast_2d(x), dtype=float)) for x in (head_m, flow_m3_s, diameter_m)]
     slack_m = np.empty((len(tables[0]), len(checks)))
     measure(checks, tables[0], tables[1], tables[2], np.zeros(len(slack_m)), slack_m)
     return slack_m

@@ -1,6 +1,6 @@
 """A design problem as the user states it, in a TOML file or in Python. docs/problem.md explains each key."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -14,6 +14,7 @@ from epanet_opt.problem.schema import (
     VersionedFile,
 )
 
+Interest = Annotated[float, Field(ge=0, lt=1)]
 ActionName = Literal["keep", "replace", "parallel", "clean"]
 
 
@@ -48,7 +49,7 @@ class Prices(Section):
     power_law: PowerLaw | None = None
     steel: Steel | None = None
     #: With both, pipe prices become annual costs.
-    interest: float | None = Field(default=None, ge=0, lt=1)
+    interest: Interest | None = None
     life_years: Positive | None = None
 
 
@@ -65,6 +66,8 @@ class PumpKeys(Section):
     price_per_m: NotNegative = 0
     fixed_price: NotNegative = 0
     price_list: tuple[tuple[Amount, NotNegative], ...] = ()
+    #: Both default to those of the pipes.
+    interest: Interest | None = None
     life_years: Positive | None = None
 
 

@@ -36,9 +36,7 @@ def static_pressure_m(network: Network, raised: tuple[int, float] | None = None)
         for link, other in near[node]:
             kind, reach_m = network.link_kind[link], head_m[node]
             regulates = network.status[link] == Status.ACTIVE and kind in (LinkKind.PRV, LinkKind.PSV)
-            if network.end_node[link] == node and (
-                regulates or kind in (LinkKind.PUMP, LinkKind.CHECK_VALVE)
-            ):
+            if network.end_node[link] == node and (regulates or kind in (LinkKind.PUMP, LinkKind.CHECK_VALVE)):
                 continue
             if kind == LinkKind.PUMP and node not in passed:
                 reach_m += gain_m[link] * max(network.setting[link], 1.0) ** 2

@@ -71,9 +71,7 @@ class Study(ReadOnlyArrays):
         """A flow typical of the whole network."""
         return max(*(float(abs(instant.loading.demand_m3_s).sum()) for instant in self.instants), 1e-4)
 
-    def make_instant(
-        self, condition: int, loading: Loading, *, scored: bool = False, weight: float = 0.0
-    ) -> Instant:
+    def make_instant(self, condition: int, loading: Loading, *, scored: bool = False, weight: float = 0.0) -> Instant:
         """Make an instant from the model's loading at some time, as it is with any design."""
         given = self.conditions[condition]
         status = loading.status.copy()

@@ -39,20 +39,14 @@ _UNIT_WORDS = {
     r"(in )?(km)": "km",
     r"(in )?(m|ml|met(re|er|ro)s?( lineal| linear)?)": "m",
     r"inch(es)?|pulg(adas?)?|plg|pol(egadas?)?|in$": "in",
-    **{
-        word: word
-        for word in ("psi", "bar", "kpa", "mpa", "gpm", "cfs", "mgd", "cmh", "cmd", "cms", "lpm", "mld")
-    },
+    **{word: word for word in ("psi", "bar", "kpa", "mpa", "gpm", "cfs", "mgd", "cmh", "cmd", "cms", "lpm", "mld")},
 }
 
 
 def plain_words(text: str) -> str:
     """Reduce a header or a label to lower-case words without accents."""
     text = (
-        re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", text)
-        .casefold()
-        .replace("ø", " diameter ")
-        .replace('"', " inch ")
+        re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", text).casefold().replace("ø", " diameter ").replace('"', " inch ")
     )
     letters = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     return " ".join(re.findall(r"[a-z0-9]+", letters))
@@ -80,17 +74,13 @@ class Column:
 class Table:
     """The first table in a file whose header has one of each of the `required` groups of roles."""
 
-    def __init__(
-        self, path: Path, vocabulary: Vocabulary, required: Sequence[tuple[str, ...]], example: str
-    ) -> None:
+    def __init__(self, path: Path, vocabulary: Vocabulary, required: Sequence[tuple[str, ...]], example: str) -> None:
         self.name = str(path)
         grids = read_grids(path)
         for grid in grids:
             for top, row in enumerate(grid.rows[:_HEADER_ROWS]):
                 roles = [_role(value, vocabulary) for value in row]
-                if all(set(group) & set(roles) for group in required) and not _is_title(
-                    grid, top, vocabulary
-                ):
+                if all(set(group) & set(roles) for group in required) and not _is_title(grid, top, vocabulary):
                     self._grid = grid
                     self.columns = self._read(top, roles)
                     return
@@ -106,9 +96,7 @@ class Table:
         if rows and all(x == "" or _is_unit(x) for x in grid.rows[rows[0]]):
             unit_row = rows.pop(0)
         # Notes below a table stand apart from it, or are prose, and fill one cell.
-        while rows and _is_note(
-            grid.rows[rows[-1]], apart=rows[-1] - top > len(rows), wide=sum(map(bool, header)) > 1
-        ):
+        while rows and _is_note(grid.rows[rows[-1]], apart=rows[-1] - top > len(rows), wide=sum(map(bool, header)) > 1):
             rows.pop()
         if not rows:
             raise InputError(f"{self.name} has a header but no rows. Add the rows.")
@@ -135,9 +123,7 @@ class Table:
         found = self.all(role)
         if len(found) > 1:
             headers = " and ".join(f"'{column.header.text}'" for column in found)
-            raise InputError(
-                f"{self.name}: columns {headers} both seem to give the {role}. Remove or rename one."
-            )
+            raise InputError(f"{self.name}: columns {headers} both seem to give the {role}. Remove or rename one.")
         return found[0] if found else None
 
     def cells(self, role: str) -> tuple[Cell, ...]:
@@ -153,9 +139,7 @@ class Table:
     @cached_property
     def _decimal_mark(self) -> str | None:
         texts = ("", "name", "node", "pipe", "parallel", "group", "case", "from", "to", "ignored")
-        return decimal_mark(
-            cell for column in self.columns if column.role not in texts for cell in column.cells
-        )
+        return decimal_mark(cell for column in self.columns if column.role not in texts for cell in column.cells)
 
     def numbers(self, column: Column, factors: Mapping[str, float] | None = None, unit: str = "") -> Floats:
         """Read a column, with NaN for blanks. With `factors`, convert from its own unit or else from `unit`."""
@@ -172,20 +156,14 @@ class Table:
             number, written = read_number(cell, mark or usual)
             own = _find_unit(plain_words(written))[0] if written else column.unit or unit
             if written and (own not in factors if factors else own != column.unit or not own):
-                raise InputError(
-                    f"{cell.place}: the unit in '{cell.text}' does not fit here. Write the number alone."
-                )
+                raise InputError(f"{cell.place}: the unit in '{cell.text}' does not fit here. Write the number alone.")
             values.append(number * (factors[own] if factors else 1.0))
         return np.array(values)
 
     def quantities(self, role: str, units: Units, kind: str) -> Floats:
         """Read a column in SI, taking the model's unit where the header has none. All NaN if it is absent."""
         column = self.one(role)
-        return (
-            self.numbers(column, units.factors(kind), units.own(kind))
-            if column
-            else np.full(len(self), np.nan)
-        )
+        return self.numbers(column, units.factors(kind), units.own(kind)) if column else np.full(len(self), np.nan)
 
 
 def _role(header: str | float, vocabulary: Vocabulary) -> str:

@@ -46,18 +46,12 @@ def worst_margins(
             network,
             limits_in_force(network, limits if is_peak else limits.without_min_velocity(), is_open, demand),
         )
-        slack_m = np.nan_to_num(
-            slacks_m(checks, run.head_m[same], run.flow_m3_s[same], network.diameter_m), nan=-1e30
-        )
+        slack_m = np.nan_to_num(slacks_m(checks, run.head_m[same], run.flow_m3_s[same], network.diameter_m), nan=-1e30)
         least_m, pressures = slack_m.min(axis=0), np.flatnonzero(checks["kind"] == Check.MIN_PRESSURE)
         # A junction without demand beside a reservoir is always at its limit, and tells nothing.
-        nearest = pressures[
-            np.argsort(least_m[pressures] + 1e3 * (demand[checks["element"][pressures]] == 0))[:1]
-        ]
+        nearest = pressures[np.argsort(least_m[pressures] + 1e3 * (demand[checks["element"][pressures]] == 0))[:1]]
         for k in np.union1d(np.flatnonzero(least_m < 0), nearest):
             key = Check(checks["kind"][k]), int(checks["element"][k])
             if key not in worst or least_m[k] < worst[key].slack_m:
-                worst[key] = Margin(
-                    *key, float(least_m[k]), float(checks["limit"][k]), same[slack_m[:, k].argmin()]
-                )
+                worst[key] = Margin(*key, float(least_m[k]), float(checks["limit"][k]), same[slack_m[:, k].argmin()])
     return list(worst.values())

@@ -39,9 +39,7 @@ def svg(figure: Figure) -> str:
     """Return markup to put in a page. Matplotlib escapes the text in it."""
     stream = io.StringIO()
     with matplotlib.rc_context({"svg.fonttype": "none"}):
-        figure.savefig(
-            stream, format="svg", metadata={"Creator": None, "Date": None, "Format": None, "Type": None}
-        )
+        figure.savefig(stream, format="svg", metadata={"Creator": None, "Date": None, "Format": None, "Type": None})
     return stream.getvalue()[stream.getvalue().index("<svg") :]
 
 
@@ -109,9 +107,7 @@ def critical_path(result: DesignResult) -> tuple[list[int], list[int]]:
     ends = np.where(flow > 0, [network.start_node, network.end_node], [network.end_node, network.start_node])
     feeder = {int(ends[1, link]): int(link) for link in np.argsort(abs(flow)) if flow[link]}
     nodes, links = [network.node_index[result.critical.element]] if result.critical else [], []
-    while (
-        nodes and nodes[-1] < network.n_junctions and nodes[-1] in feeder and feeder[nodes[-1]] not in links
-    ):
+    while nodes and nodes[-1] < network.n_junctions and nodes[-1] in feeder and feeder[nodes[-1]] not in links:
         links.append(feeder[nodes[-1]])
         nodes.append(int(ends[0, links[-1]]))
     return nodes[::-1], links[::-1]
@@ -143,9 +139,7 @@ def grade_line_chart(result: DesignResult) -> Figure | None:
             ha="center",
             fontsize=8,
         )
-    axes.set(
-        xlabel=f"distance from the source ({result.units.length})", ylabel=f"level ({result.units.length})"
-    )
+    axes.set(xlabel=f"distance from the source ({result.units.length})", ylabel=f"level ({result.units.length})")
     figure.legend(loc="outside upper left", ncols=3, frameon=False)
     return figure
 

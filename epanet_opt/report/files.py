@@ -41,11 +41,7 @@ def _csv_cell(value: Value) -> Value:
     if isinstance(value, float):
         return f"{value:.12g}"
     # A spreadsheet would run this as a formula.
-    return (
-        f"'{value}"
-        if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-        else value
-    )
+    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
 
 
 def _workbook(result: Result) -> bytes:
@@ -61,12 +57,8 @@ def _workbook(result: Result) -> bytes:
         headings = [each.heading(result.units) for each in table.columns]
         for number, heading in enumerate(headings, 1):
             sheet.column_dimensions[get_column_letter(number)].width = max(len(heading) + 3, 12)
-        for number, row in enumerate(
-            (headings, *zip(*(each.in_units(result.units) for each in table.columns)))
-        ):
-            cells = [
-                WriteOnlyCell(sheet, _CONTROL_CHARACTERS.sub("", x)) if isinstance(x, str) else x for x in row
-            ]
+        for number, row in enumerate((headings, *zip(*(each.in_units(result.units) for each in table.columns)))):
+            cells = [WriteOnlyCell(sheet, _CONTROL_CHARACTERS.sub("", x)) if isinstance(x, str) else x for x in row]
             for cell, value in zip(cells, row):
                 if isinstance(value, str):
                     cell.data_type = "s"

@@ -32,9 +32,7 @@ def hydraulic_tables(
     )
     others = [network.valve_diameter_m.get(link, np.nan) for link in range(network.n_pipes, network.n_links)]
     diameter_m, length_m = np.concatenate([network.diameter_m, others]), link_lengths_m(network)
-    names = {
-        kind: kind.name if kind > LinkKind.PUMP else kind.name.lower().replace("_", " ") for kind in LinkKind
-    }
+    names = {kind: kind.name if kind > LinkKind.PUMP else kind.name.lower().replace("_", " ") for kind in LinkKind}
     words = {each: _STATUS_WORDS.get(each, each.name.lower()) for each in Status}
     links = (
         column("link", "text", network.link_ids),

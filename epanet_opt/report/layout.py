@@ -19,9 +19,7 @@ def drawing(network: Network) -> tuple[Floats, dict[int, Floats]]:
     given = coordinates(document)
     place = np.array([given.get(name, (np.nan, np.nan)) for name in network.node_ids])
     known = ~np.isnan(place[:, 0])
-    lengths = np.sqrt(
-        link_lengths_m(network).clip(min=np.median(network.length_m) / 10 if network.n_pipes else 1)
-    )
+    lengths = np.sqrt(link_lengths_m(network).clip(min=np.median(network.length_m) / 10 if network.n_pipes else 1))
     graph = sparse.csr_array((lengths, (network.start_node, network.end_node)), shape=(network.n_nodes,) * 2)
     if known.mean() < 0.5 or not np.ptp(place[known], axis=0).any():
         return _laid_out(graph), {}

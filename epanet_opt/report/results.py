@@ -42,9 +42,7 @@ class Violation:
         kind, noun, name = _LIMITS[self.limit]
         if self.limit == "tank_empty":
             return f"tank {self.element} runs empty{when}, and did not before"
-        value, bound, by = (
-            units.show(x, kind) for x in (self.value, self.bound, abs(self.value - self.bound))
-        )
+        value, bound, by = (units.show(x, kind) for x in (self.value, self.bound, abs(self.value - self.bound)))
         side = "short" if self.value < self.bound else "over"
         return f"{name} at {noun} {self.element}{when}: {value} against {bound}, {side} by {by}"
 
@@ -60,9 +58,7 @@ class Result:
         """Return the result as plain data."""
         values = {each.name: _plain(getattr(self, each.name)) for each in fields(self) if each.repr}
         by_id = ("nodes", "links")
-        return values | {
-            name: x.by_id() if name in by_id else list(x.records()) for name, x in self.tables.items()
-        }
+        return values | {name: x.by_id() if name in by_id else list(x.records()) for name, x in self.tables.items()}
 
 
 def _plain(value: Any) -> Any:

@@ -33,9 +33,7 @@ class Column:
         return self.name + _SI_SUFFIX.get(self.kind, "")
 
     def heading(self, units: Units) -> str:
-        title = (
-            self.name if " " in self.name else self.name.replace("_", " ")
-        )  # A phrase may hold a user's ID.
+        title = self.name if " " in self.name else self.name.replace("_", " ")  # A phrase may hold a user's ID.
         if self.kind not in _SI_SUFFIX:
             return title
         return f"{title} ({units.flow if self.kind == 'flow' else units.own(self.kind)})"
@@ -49,9 +47,7 @@ class Column:
     def formatted(self, units: Units) -> list[str]:
         values = self.in_units(units)
         largest = max((abs(value) for value in values if isinstance(value, float)), default=0.0)
-        digits = (
-            2 if self.kind == "money" or largest >= 10 else 3 if largest >= 1 else 4 if largest >= 0.01 else 6
-        )
+        digits = 2 if self.kind == "money" or largest >= 10 else 3 if largest >= 1 else 4 if largest >= 0.01 else 6
         if self.kind == "diameter":
             return ["" if value is None else f"{value:.6g}" for value in values]
         return [
@@ -74,9 +70,7 @@ class Table:
     def from_rows(cls, kinds: dict[str, str], rows: Iterable[Iterable[Any]]) -> "Table":
         """Make a table from each column's name and kind, and the rows."""
         by_column = list(zip(*rows)) or [()] * len(kinds)
-        return cls(
-            tuple(column(name, kind, values) for (name, kind), values in zip(kinds.items(), by_column))
-        )
+        return cls(tuple(column(name, kind, values) for (name, kind), values in zip(kinds.items(), by_column)))
 
     def __len__(self) -> int:
         return len(self.columns[0].values)

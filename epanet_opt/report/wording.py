@@ -13,9 +13,7 @@ def _against(cost: float, other: float) -> str:
     saving = other - cost
     share = f" ({abs(saving) / other:.1%})" if other else ""
     return f"{other:,.2f}; " + (
-        "the same"
-        if abs(saving) < 0.005
-        else f"{'saves' if saving > 0 else 'costs more by'} {abs(saving):,.2f}{share}"
+        "the same" if abs(saving) < 0.005 else f"{'saves' if saving > 0 else 'costs more by'} {abs(saving):,.2f}{share}"
     )
 
 
@@ -37,24 +35,16 @@ def design_verdict(result: DesignResult) -> str:
         return f"Feasible: {result.verified_by} confirms every limit{steps}."
     if result.method is None or result.member:
         return f"Not feasible: in {result.verified_by} the design breaks these limits."
-    proof = (
-        "This is proven: none exists with this catalogue"
-        if result.proven
-        else "This is not proven: one may exist"
-    )
+    proof = "This is proven: none exists with this catalogue" if result.proven else "This is not proven: one may exist"
     return f"No feasible design was found. {proof}. In {result.verified_by} the nearest breaks these limits."
 
 
 def design_facts(result: DesignResult) -> Facts:
     units = result.units
-    facts = [
-        ("Cost" if result.feasible or result.method is None else "Cost of the nearest", f"{result.cost:,.2f}")
-    ]
+    facts = [("Cost" if result.feasible or result.method is None else "Cost of the nearest", f"{result.cost:,.2f}")]
     if result.added_head_m is not None:
         facts.append(("Head added", units.show(result.added_head_m, "length")))
-        facts.append(
-            ("Made up of", ", ".join(f"{name} {cost:,.2f}" for name, cost in result.cost_parts.items()))
-        )
+        facts.append(("Made up of", ", ".join(f"{name} {cost:,.2f}" for name, cost in result.cost_parts.items())))
     if result.feasible:
         others = ("Existing design", result.existing_cost), ("Conventional design", result.conventional_cost)
         facts += [(name, _against(result.cost, cost)) for name, cost in others if cost is not None]
@@ -74,17 +64,13 @@ def design_facts(result: DesignResult) -> Facts:
     if result.governing:
         facts.append(("Governed by", "; ".join(result.governing)))
     index = result.indices
-    facts.append(
-        ("Resilience", f"{index['resilience']:.4f} (Prasad and Park), {index['todini']:.4f} (Todini)")
-    )
+    facts.append(("Resilience", f"{index['resilience']:.4f} (Prasad and Park), {index['todini']:.4f} (Todini)"))
     facts += [
         ("Velocity penalty", f"{index['velocity']:.4f}"),
         ("Least surplus head", units.show(index["surplus"], "length")),
     ]
     if result.method:
-        effort = (
-            f", {result.evaluations:,} evaluations in {result.seconds:.1f} s" if result.evaluations else ""
-        )
+        effort = f", {result.evaluations:,} evaluations in {result.seconds:.1f} s" if result.evaluations > 1 else ""
         facts.append(("Method", f"{result.method}, seed {result.seed}{effort}"))
     return facts + [("Note", _INTERRUPTED)] * result.interrupted
 
@@ -121,8 +107,7 @@ def front_facts(result: FrontResult) -> Facts:
             facts.append(
                 (
                     name,
-                    f"member {row + 1}: "
-                    + in_words({each.name: front[each.key][row] for each in front.columns}),
+                    f"member {row + 1}: " + in_words({each.name: front[each.key][row] for each in front.columns}),
                 )
             )
     if result.existing:
@@ -168,11 +153,7 @@ def dispatch_facts(result: DispatchResult) -> Facts:
         return []
     facts = [("Cost" if result.network is None else "Cost in the replay", f"{result.cost:,.2f}")]
     if result.existing_cost is not None:
-        own = (
-            _against(result.cost, result.existing_cost) if result.feasible else f"{result.existing_cost:,.2f}"
-        )
+        own = _against(result.cost, result.existing_cost) if result.feasible else f"{result.existing_cost:,.2f}"
         facts.append(("Estimate of the LP", f"{result.estimated_cost:,.2f}"))
-        facts.append(
-            ("The model's own controls", own + "; they break the limits" * (not result.existing_feasible))
-        )
+        facts.append(("The model's own controls", own + "; they break the limits" * (not result.existing_feasible)))
     return facts + [("Note", _INTERRUPTED)] * result.interrupted

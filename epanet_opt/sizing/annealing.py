@@ -60,9 +60,7 @@ class Annealer:
         self._penalty = 3 * self._unit
         self._radius = 8.0
 
-    def run(
-        self, hottest: float, sweeps: int, should_stop: Callable[[], bool], genes: Ints | None = None
-    ) -> Candidate:
+    def run(self, hottest: float, sweeps: int, should_stop: Callable[[], bool], genes: Ints | None = None) -> Candidate:
         """Cool from a temperature, in units of `step_cost`, picturing each gene about `sweeps` times.
 
         Given `genes`, only they may change.
@@ -115,9 +113,7 @@ class Annealer:
         slack.reshape(-1)[: len(watched)] = slack_m[watched]
         move_cost[moving] = seen.cost[1:] - seen.cost[0]
         still = first[:-1] + base[genes] - lowest
-        picture = Picture(
-            first, still, move_cost, effect, blocks, self._layout.neighbours_within(genes, self._rng)
-        )
+        picture = Picture(first, still, move_cost, effect, blocks, self._layout.neighbours_within(genes, self._rng))
 
         at, found = still.copy(), np.empty((WIDTH - 1, len(genes)), dtype=still.dtype)
         to_beat = self.best.cost - seen.cost[0] if self.best.violation == 0 else math.inf

@@ -49,9 +49,7 @@ class Offers:
         self.study = study
         paired = menu.twin != NO_TWIN
         self._paired_pipe, self._twins = menu.pipe[paired], menu.twin[paired]
-        self._twin_sign = np.where(
-            network.start_node[self._twins] == network.start_node[self._paired_pipe], 1.0, -1.0
-        )
+        self._twin_sign = np.where(network.start_node[self._twins] == network.start_node[self._paired_pipe], 1.0, -1.0)
         self.mains = np.setdiff1d(np.arange(network.n_pipes), self._twins)
         fixed = np.setdiff1d(self.mains, menu.pipe)
         self.site, self.option = np.nonzero(menu.is_option[menu.gene])
@@ -87,9 +85,7 @@ class Offers:
         if len(doubled := self._doubled):
             own = self.pipe[doubled], self.diameter_m[doubled], self.roughness[doubled]
             total, share = flow[doubled], np.full(len(doubled), 0.5)
-            for _ in range(
-                4
-            ):  # Share the flow so that both lose the same head, by Newton's method in logarithms.
+            for _ in range(4):  # Share the flow so that both lose the same head, by Newton's method in logarithms.
                 first_m, first_slope = head_losses(network, *own, share * total)
                 second_m, second_slope = head_losses(network, *self._beside, (1 - share) * total)
                 exponent = total * share * (1 - share) * (first_slope / first_m + second_slope / second_m)
@@ -119,9 +115,7 @@ class Offers:
         bore_m = diameter_m[pipes].clip(min=100 * PLACEHOLDER_DIAMETER_M)
         for _ in range(3):
             loss_m = head_losses(network, pipes, bore_m, roughness[pipes], flow[pipes])[0]
-            bore_m = (bore_m * (loss_m / wanted_m) ** (1 / HW_DIAMETER_EXPONENT)).clip(
-                min=PLACEHOLDER_DIAMETER_M
-            )
+            bore_m = (bore_m * (loss_m / wanted_m) ** (1 / HW_DIAMETER_EXPONENT)).clip(min=PLACEHOLDER_DIAMETER_M)
         diameter_m[pipes] = bore_m
         return diameter_m, roughness
 
@@ -134,9 +128,5 @@ class Offers:
         )
         diameter_m, roughness = self.equivalent_sizes(blend, guess)
         evaluator.evaluations += 1
-        loadings = (
-            evaluator.loadings if blend.lift_m == self.study.lift_m else self.study.loadings(blend.lift_m)
-        )
-        return [
-            evaluator.solver.solve(diameter_m, roughness=roughness, loading=loading) for loading in loadings
-        ]
+        loadings = evaluator.loadings if blend.lift_m == self.study.lift_m else self.study.loadings(blend.lift_m)
+        return [evaluator.solver.solve(diameter_m, roughness=roughness, loading=loading) for loading in loadings]

@@ -53,9 +53,7 @@ def size_for_flows(evaluator: Evaluator, budget: Budget, split: bool) -> Outcome
     bound = max((each.bound for each in (step, relaxed) if each and is_tree and not impossible), default=None)
     if step and split:
         step = lengthen_segments(study, model, largest, states, step, settings, budget)
-    if (
-        step is None and relaxed and not impossible
-    ):  # Out of time: the larger of each pair of sizes loses less head.
+    if step is None and relaxed and not impossible:  # Out of time: the larger of each pair of sizes loses less head.
         upper = np.where(relaxed.blend.shares > 0, np.arange(study.menu.cost.shape[1]), 0).max(axis=1)
         step = replace(relaxed, blend=replace(Blend.pure(study, upper), lift_m=relaxed.blend.lift_m))
     if step is None:  # Show what is nearest to feasible.
@@ -64,9 +62,7 @@ def size_for_flows(evaluator: Evaluator, budget: Budget, split: bool) -> Outcome
         )
     design = to_design(study, step.blend if step else largest, model.offers.main_flows(states[0].flow_m3_s))
     if bound is not None and study.lift and design.lift_m:
-        bound += study.lift.fixed_cost * (
-            model.step(largest, states, Settings(by_segment=True, elastic=False)) is None
-        )
+        bound += study.lift.fixed_cost * (model.step(largest, states, Settings(by_segment=True, elastic=False)) is None)
     head_value = tuple(relaxed.head_value) if relaxed else ()
     return Outcome(
         design,
@@ -84,14 +80,10 @@ def _given_flows(evaluator: Evaluator) -> list[State]:
     network = study.network
     if given == "existing":
         if not has_design(network):
-            raise InputError(
-                f"fixed_flows: {network.name} has placeholder diameters, so it has no flows. List them."
-            )
+            raise InputError(f"fixed_flows: {network.name} has placeholder diameters, so it has no flows. List them.")
         return [evaluator.solver.solve(loading=loading) for loading in evaluator.loadings]
     if len(study.instants) > 1 or network.n_links > network.n_pipes or not isinstance(given, dict):
-        raise InputError(
-            "sizing.fixed_flows: a list of flows needs a network of pipes alone, and one loading."
-        )
+        raise InputError("sizing.fixed_flows: a list of flows needs a network of pipes alone, and one loading.")
     flow_m3_s, loading = np.zeros(network.n_links), evaluator.loadings[0]
     for name, flow in given.items():
         flow_m3_s[network.find("pipe", name, "sizing.fixed_flows")] = network.units.to_si(flow, "flow", name)

@@ -122,9 +122,7 @@ class LinearModel:
                 change,
             )
             heads.append(
-                self._head_columns(
-                    programme, settings, instant.loading, instant.limits, states[i], energy, lifted
-                )
+                self._head_columns(programme, settings, instant.loading, instant.limits, states[i], energy, lifted)
             )
             if not settings.by_segment:
                 self._window_rows(
@@ -135,18 +133,14 @@ class LinearModel:
 
         if np.any(settings.whole):
             solving["start"] = (
-                (shares[menu.is_option], blend.shares[menu.is_option])
-                if blend.shares.max(axis=1).min() == 1
-                else None
+                (shares[menu.is_option], blend.shares[menu.is_option]) if blend.shares.max(axis=1).min() == 1 else None
             )
         solution = programme.solve(**solving)
         self.proven_infeasible = programme.proven_infeasible
         self.interrupted |= programme.interrupted
         return None if solution is None else self._read(solution, settings, shares, lifted, heads)
 
-    def _read(
-        self, solution: Solution, settings: Settings, shares: Ints, lifted: Ints, heads: list[Ints]
-    ) -> Step:
+    def _read(self, solution: Solution, settings: Settings, shares: Ints, lifted: Ints, heads: list[Ints]) -> Step:
         study, money = self._study, self._money
         found = np.where(study.menu.is_option, solution.values[shares], 0)
         found = np.where(np.reshape(settings.whole, (-1, 1)), found.round(), found * (found > LEAST_SHARE))
@@ -201,10 +195,11 @@ class LinearModel:
         allowed = menu.is_option.copy() if settings.allowed is None else settings.allowed & menu.is_option
         cost = menu.gene_cost / self._money
         np.add.at(cost, place, _COST_UNITS * outside_m[: offers.n_sized].clip(max=1000))
-        sensible = allowed.copy()
-        np.logical_and.at(
-            sensible, place, ~(absurd | ((outside_m > 0) & (not settings.elastic)))[: offers.n_sized]
-        )
+        # Even at a price, a sliver of a size that is far too fast is never offered while a better one exists.
+        worst_m = np.where(allowed, 0.0, math.inf)
+        np.add.at(worst_m, place, outside_m[: offers.n_sized])
+        sensible = worst_m <= (worst_m.min(axis=1, keepdims=True) if settings.elastic else 0)
+        np.logical_and.at(sensible, place, ~absurd[: offers.n_sized])
         if settings.elastic:
             stuck = np.flatnonzero(~sensible.any(axis=1))
             sensible[stuck, allowed.shape[1] - 1 - allowed[stuck, ::-1].argmax(axis=1)] = True
@@ -293,9 +288,7 @@ class LinearModel:
         devices, points = describe(network, np.arange(network.n_pipes, network.n_links), loading)
         for link, device in enumerate(devices, network.n_pipes):
             if passing[link]:
-                low[link], gradient[link] = device_loss(
-                    device, points, device["status"], device["setting"], flow[link]
-                )
+                low[link], gradient[link] = device_loss(device, points, device["status"], device["setting"], flow[link])
                 throttles = state.status[link] == Status.ACTIVE and device["kind"] in (
                     LinkKind.PRV,
                     LinkKind.PSV,
@@ -306,9 +299,7 @@ class LinearModel:
         rows = programme.rows(low[links], high[links])
         loss_m = losses.loss_m.clip(max=_ABSURD_LOSS_M) * (flow / offers.floored(flow))[offers.pipe]
         programme.put(rows[self._row_of[offers.pipe]], column, -loss_m)
-        self._put_change(
-            programme, rows, links, change, -gradient[links].clip(max=_ABSURD_LOSS_M / self._unit_m3_s)
-        )
+        self._put_change(programme, rows, links, change, -gradient[links].clip(max=_ABSURD_LOSS_M / self._unit_m3_s))
         return rows
 
     def _head_columns(
@@ -337,12 +328,8 @@ class LinearModel:
         if settings.elastic:
             for bound_m, sign in ((limits.min_head_m, -1.0), (limits.max_head_m, 1.0)):
                 nodes = np.flatnonzero(np.isfinite(bound_m))
-                parts.append(
-                    (nodes, programme.columns(_COST_UNITS, 0.0, np.where(is_held[nodes], 0, math.inf)), sign)
-                )
-            closing = energy[
-                self._row_of[self._looped[np.unique(self._edge[self._looped], return_index=True)[1]]]
-            ]
+                parts.append((nodes, programme.columns(_COST_UNITS, 0.0, np.where(is_held[nodes], 0, math.inf)), sign))
+            closing = energy[self._row_of[self._looped[np.unique(self._edge[self._looped], return_index=True)[1]]]]
             programme.elastic(closing, 1.0, 10 * _COST_UNITS)
             programme.elastic(closing, -1.0, 10 * _COST_UNITS)
         for nodes, columns, sign in parts:
@@ -381,12 +368,8 @@ class LinearModel:
                 rows = np.zeros(len(area_m2), dtype=int)
                 rows[pipes] = programme.rows(-per_m3_s[pipes] * size[pipes], math.inf)
                 of_pipes = per_m3_s[offers.pipe] != 0
-                programme.put(
-                    rows[offers.pipe[of_pipes]], column[of_pipes], -(per_m3_s[offers.pipe] * bound)[of_pipes]
-                )
-                self._put_change(
-                    programme, rows[pipes], pipes, change, (per_m3_s * np.sign(flow[: len(rows)]))[pipes]
-                )
+                programme.put(rows[offers.pipe[of_pipes]], column[of_pipes], -(per_m3_s[offers.pipe] * bound)[of_pipes])
+                self._put_change(programme, rows[pipes], pipes, change, (per_m3_s * np.sign(flow[: len(rows)]))[pipes])
                 if settings.elastic:
                     programme.elastic(rows[pipes], 1.0, _COST_UNITS)
 
@@ -395,9 +378,7 @@ class LinearModel:
         if not len(study.least_inflow_m3_s):
             return
         per_m3_s = METRES_PER_FLOW_SCALE / study.flow_scale_m3_s
-        inflow = sum(
-            instant.weight * flow @ study.tank_incidence for instant, flow in zip(study.instants, flows)
-        )
+        inflow = sum(instant.weight * flow @ study.tank_incidence for instant, flow in zip(study.instants, flows))
         rows = programme.rows(per_m3_s * (study.least_inflow_m3_s - inflow), math.inf)
         programme.elastic(rows, 1.0, _COST_UNITS)
         links, tanks = np.nonzero(study.tank_incidence)
@@ -417,6 +398,4 @@ def flow_windows(offers: Offers, limits: Limits, losses: Losses, flow: Floats) -
     exponent = losses.gradient * size / losses.loss_m
     by_gradient = size * (limits.max_loss_m[offers.pipe] / losses.loss_m) ** (1 / exponent)
     most = np.minimum(limits.max_velocity_m_s[offers.pipe] * losses.fast_area_m2.clip(min=1e-30), by_gradient)
-    return limits.min_velocity_m_s[offers.pipe] * losses.slow_area_m2, np.where(
-        offers.diameter_m > 0, most, math.inf
-    )
+    return limits.min_velocity_m_s[offers.pipe] * losses.slow_area_m2, np.where(offers.diameter_m > 0, most, math.inf)

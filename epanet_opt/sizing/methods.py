@@ -48,16 +48,12 @@ class Request:
                 f"Unknown method '{self.method}'.{suggestion(self.method, METHODS)} Use {', '.join(METHODS)}."
             )
         if self.split and self.method not in ("auto", "lp", "search"):
-            raise InputError(
-                f"Method '{self.method}' gives one size a pipe. Use --split with auto, lp or search."
-            )
+            raise InputError(f"Method '{self.method}' gives one size a pipe. Use --split with auto, lp or search.")
         if self.seed < 0:
             raise InputError(f"The seed is {self.seed}. It must not be negative.")
 
 
-def optimise(
-    study: Study, request: Request, budget: Budget, starts: Sequence[Ints] = ()
-) -> tuple[Study, Outcome]:
+def optimise(study: Study, request: Request, budget: Budget, starts: Sequence[Ints] = ()) -> tuple[Study, Outcome]:
     """Size a study. It comes back too, because the head of a pump can change its options and prices."""
     if study.problem.sizing.fixed_flows is not None and not request.split and not has_fixed_flows(study):
         raise InputError("Fixed flows in loops can be met only by split pipes. Add --split.")
@@ -70,11 +66,7 @@ def optimise(
     wanted = _run(study, request, budget.share(1 / (_MOST_RATINGS + 1)), ())
     room_m = np.unique(catalog.rating_m[:, None] - study.menu.static_m)
     room_m = room_m[(room_m >= 0) & (room_m < wanted.design.lift_m)]
-    lower_m = (
-        room_m[np.unique(np.linspace(0, len(room_m) - 1, _MOST_RATINGS - 1).astype(int))]
-        if len(room_m)
-        else []
-    )
+    lower_m = room_m[np.unique(np.linspace(0, len(room_m) - 1, _MOST_RATINGS - 1).astype(int))] if len(room_m) else []
     caps_m = [wanted.design.lift_m, *lower_m]
     for number, cap_m in enumerate(caps_m):
         rated = replace(study.rated_for(cap_m), lift=replace(study.lift, most_m=cap_m))
@@ -98,9 +90,9 @@ def assess(study: Study, design: Design) -> tuple[float, float]:
     blend = Blend(shares, design.lift_m)
     sizes = offers.equivalent_sizes(blend, offers.main_flows(offers.solve(evaluator, blend)[0].flow_m3_s))
     violation = float(evaluator.score(sizes[0][None], sizes[1][None], np.zeros(1)).violation[0])
-    return (round(violation, 3) if design.segments else violation) + int(
-        study.menu.under_rated.sum()
-    ), study.cost(design)
+    return (round(violation, 3) if design.segments else violation) + int(study.menu.under_rated.sum()), study.cost(
+        design
+    )
 
 
 def _run(study: Study, request: Request, budget: Budget, starts: Sequence[Ints]) -> Outcome:
@@ -121,16 +113,12 @@ def _run(study: Study, request: Request, budget: Budget, starts: Sequence[Ints])
             request.seed,
             [exact.design.choices],
         )
-        return replace(
-            found.outcome, method="lp, then search", bound=exact.bound, head_value=exact.head_value
-        )
+        return replace(found.outcome, method="lp, then search", bound=exact.bound, head_value=exact.head_value)
 
     shop = Workshop(replace(study, lift_m=_choose_lift(study, budget)))
     study, evaluator, offers = shop.study, shop.evaluator, shop.model.offers
     if method in ("auto", "search") or request.split:
-        found = search(
-            study, budget.share(0.75) if request.split else budget, request.executor, request.seed, starts
-        )
+        found = search(study, budget.share(0.75) if request.split else budget, request.executor, request.seed, starts)
         outcome = found.outcome
         if request.split and not outcome.interrupted:
             return _split_loops(study, outcome, [each.blend for each in found.relaxed], budget)
@@ -142,15 +130,11 @@ def _run(study: Study, request: Request, budget: Budget, starts: Sequence[Ints])
         elif method == "routes":
             choices = size_by_routes(evaluator, offers, budget).choices
         else:
-            choices = (rules.velocity_rule if method == "velocity" else rules.gradient_rule)(
-                evaluator, offers
-            )
+            choices = (rules.velocity_rule if method == "velocity" else rules.gradient_rule)(evaluator, offers)
         choices = _made_feasible(shop, rules.repair(evaluator, offers, choices), request.seed, budget)
         outcome = Outcome(Design(choices, lift_m=study.lift_m), method, evaluator.evaluations)
     if study.lift:  # What was shown for one head says nothing of the others.
-        outcome = replace(
-            outcome, design=_least_lift(study, outcome.design), bound=None, proven_infeasible=False
-        )
+        outcome = replace(outcome, design=_least_lift(study, outcome.design), bound=None, proven_infeasible=False)
     return outcome
 
 
@@ -158,8 +142,7 @@ def conventional_cost(study: Study) -> float | None:
     """Return the cost of the cheaper hand rule, once repaired; None if neither can be made to meet the limits."""
     evaluator, offers = Evaluator(study), Offers(study)
     designs = [
-        rules.repair(evaluator, offers, rule(evaluator, offers))
-        for rule in (rules.velocity_rule, rules.gradient_rule)
+        rules.repair(evaluator, offers, rule(evaluator, offers)) for rule in (rules.velocity_rule, rules.gradient_rule)
     ]
     best = best_of(evaluator, np.array(designs))
     return best.cost if best.violation == 0 else None
@@ -171,9 +154,7 @@ def _made_feasible(shop: Workshop, choices: Ints, seed: int, budget: Budget) -> 
 
     def is_over() -> bool:
         return (
-            annealer.best.violation == 0
-            or budget.seconds_left <= 0
-            or shop.evaluator.evaluations >= budget.evaluations
+            annealer.best.violation == 0 or budget.seconds_left <= 0 or shop.evaluator.evaluations >= budget.evaluations
         )
 
     return annealer.run(0.2, 30, is_over).choices
@@ -185,9 +166,7 @@ def _choose_lift(study: Study, budget: Budget) -> float:
         return 0.0
     shop = Workshop(study)
     start = Blend.pure(study, shop.tree_design())
-    local = descend(
-        shop.model, shop.evaluator, start, Settings(free_lift=True), lambda: max(budget.seconds_left, 1)
-    )
+    local = descend(shop.model, shop.evaluator, start, Settings(free_lift=True), lambda: max(budget.seconds_left, 1))
     if local is None or local.step.blend.lift_m <= 0:
         return 0.0
     # Whole sizes need some room to round in. What they leave unused is taken off again afterwards.
@@ -220,9 +199,7 @@ def _split_loops(study: Study, whole: Outcome, blends: list[Blend], budget: Budg
     settings = Settings(by_segment=True, free_lift=True, allowed=allowed)
     best, best_cost = (
         whole.design,
-        study.cost(whole.design)
-        if best_of(Evaluator(study), own.shares.argmax(axis=1)).violation == 0
-        else math.inf,
+        study.cost(whole.design) if best_of(Evaluator(study), own.shares.argmax(axis=1)).violation == 0 else math.inf,
     )
     for blend in [own, *blends]:
         if budget.seconds_left <= 0 and blend is not own:
@@ -243,6 +220,4 @@ def _split_loops(study: Study, whole: Outcome, blends: list[Blend], budget: Budg
         design = to_design(study, step.blend, model.offers.main_flows(states[0].flow_m3_s))
         if step.objective < step.cost * (1 + 1e-3) and study.cost(design) < best_cost:
             best, best_cost = design, study.cost(design)
-    return Outcome(
-        best, "search, then split", whole.evaluations + evaluator.evaluations, history=whole.history
-    )
+    return Outcome(best, "search, then split", whole.evaluations + evaluator.evaluations, history=whole.history)

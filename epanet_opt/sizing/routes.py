@@ -97,9 +97,7 @@ def _size(study: Study, offers: Offers, tree: Tree, flow_m3_s: Floats, state: St
     cost = np.pad(menu.cost[offers.site, offers.option], (0, len(size) - offers.n_sized))
     order = np.argsort(offers.pipe, kind="stable")
     suitable = {}
-    for pipe, own in zip(
-        offers.mains.tolist(), np.split(order, np.searchsorted(offers.pipe[order], offers.mains[1:]))
-    ):
+    for pipe, own in zip(offers.mains.tolist(), np.split(order, np.searchsorted(offers.pipe[order], offers.mains[1:]))):
         suitable[pipe] = own[outside[own] == outside[own].min()]
 
     # Loop pipes take the cheapest size that the velocity limits allow.
@@ -107,9 +105,7 @@ def _size(study: Study, offers: Offers, tree: Tree, flow_m3_s: Floats, state: St
     drop_m, options = device_drops_m(study, tree, state), {}
     for node in np.flatnonzero(tree.link >= 0).tolist():
         own = suitable.get(tree.link[node])
-        options[node] = (
-            (drop_m[node : node + 1], np.zeros(1)) if own is None else (losses.loss_m[own], cost[own])
-        )
+        options[node] = (drop_m[node : node + 1], np.zeros(1)) if own is None else (losses.loss_m[own], cost[own])
     head_m = np.concatenate([limits.min_head_m, study.loadings()[0].source_head_m])
     for node, option in size_tree(tree, options, head_m).items():
         if tree.link[node] < network.n_pipes:

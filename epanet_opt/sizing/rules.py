@@ -37,9 +37,7 @@ def feeding_directions(study: Study) -> Adjacency:
     network = study.network
     one_way, ends = network.is_one_way.tolist(), network.end_node.tolist()
     near = adjacency(network, mains_in_service(study))
-    return [
-        [(link, other) for link, other in pairs if not one_way[link] or ends[link] == other] for pairs in near
-    ]
+    return [[(link, other) for link, other in pairs if not one_way[link] or ends[link] == other] for pairs in near]
 
 
 def routes(study: Study, near: Adjacency, weight: Floats | None = None, head_weight: float = 1.0) -> Tree:
@@ -56,9 +54,7 @@ def routes(study: Study, near: Adjacency, weight: Floats | None = None, head_wei
 def _first_that_suits(study: Study, suits: Bools) -> Ints:
     """Return, by gene, the first option that suits all its sites, or else the largest."""
     menu, choices = study.menu, np.zeros(study.menu.n_genes, dtype=int)
-    np.maximum.at(
-        choices, menu.gene, np.where(suits.any(axis=1), suits.argmax(axis=1), menu.count[menu.gene] - 1)
-    )
+    np.maximum.at(choices, menu.gene, np.where(suits.any(axis=1), suits.argmax(axis=1), menu.count[menu.gene] - 1))
     return choices
 
 
@@ -72,17 +68,12 @@ def for_velocity(study: Study, flow_m3_s: Floats, velocity_m_s: float) -> Ints:
 def velocity_rule(evaluator: Evaluator, offers: Offers) -> Ints:
     """Give each pipe the smallest size that keeps to the design velocity, rebalancing any loops."""
     study = evaluator.study
-    given = study.network.units.to_si(
-        study.problem.sizing.design_velocity, "velocity", "sizing.design_velocity"
-    )
+    given = study.network.units.to_si(study.problem.sizing.design_velocity, "velocity", "sizing.design_velocity")
     tree = routes(study, feeding_directions(study))
-    choices = for_velocity(
-        study, tree_flows_m3_s(study.network, tree, study.instants[0].loading.demand_m3_s), given
-    )
+    choices = for_velocity(study, tree_flows_m3_s(study.network, tree, study.instants[0].loading.demand_m3_s), given)
     for _ in range(_MOST_REBALANCINGS):
         flows = [
-            abs(offers.main_flows(state.flow_m3_s))
-            for state in offers.solve(evaluator, Blend.pure(study, choices))
+            abs(offers.main_flows(state.flow_m3_s)) for state in offers.solve(evaluator, Blend.pure(study, choices))
         ]
         choices, before = for_velocity(study, np.max(flows, axis=0), given), choices
         if (choices == before).all():
@@ -119,8 +110,7 @@ def gradient_rule(evaluator: Evaluator, offers: Offers) -> Ints:
         lost_m[node] = lost_m[parent] + drop_m[node] if parent >= 0 else 0
     ordered = tree.order[np.argsort(place[tree.order])]
     needed_m = (
-        np.pad(instant.limits.min_head_m, (0, network.n_nodes - network.n_junctions), constant_values=-np.inf)
-        + lost_m
+        np.pad(instant.limits.min_head_m, (0, network.n_nodes - network.n_junctions), constant_values=-np.inf) + lost_m
     )[ordered]
     distance_m, head_m = tree.distance[ordered], start.head_m.copy()
     first = np.searchsorted(offers.site, np.arange(len(menu.pipe) + 1))
@@ -134,13 +124,10 @@ def gradient_rule(evaluator: Evaluator, offers: Offers) -> Ints:
         head_m[node] = head_m[parent] - fixed_m[link]
         if (site := site_of.get(link)) is not None:
             below = slice(place[node], place[node] + size[node])
-            gradient = np.min(
-                (head_m[parent] - needed_m[below]) / (distance_m[below] - tree.distance[parent])
-            )
+            gradient = np.min((head_m[parent] - needed_m[below]) / (distance_m[below] - tree.distance[parent]))
             losses_m = loss_m[first[site] : first[site + 1]]
             suits[site] = (
-                np.pad(losses_m, (0, suits.shape[1] - len(losses_m)), "edge")
-                <= gradient * network.length_m[link]
+                np.pad(losses_m, (0, suits.shape[1] - len(losses_m)), "edge") <= gradient * network.length_m[link]
             )
             head_m[node] = head_m[parent] - losses_m[suits[site].argmax() if suits[site].any() else -1]
     return _first_that_suits(study, suits)

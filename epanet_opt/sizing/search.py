@@ -103,9 +103,7 @@ class _Search:
         known = np.array([*starts, tree, existing, study.menu.count - 1, study.menu.cheapest])
         self._keep(best_of(shop.evaluator, known if everything is None else everything))
         # Some limits can be reached only from above: a check valve must shut before the head behind it can rise.
-        self._openings = deque(
-            starts or [tree, study.menu.count - 1, *([existing] if existing.any() else [])]
-        )
+        self._openings = deque(starts or [tree, study.menu.count - 1, *([existing] if existing.any() else [])])
         self._from_scratch = not starts
         self._least_cost = study.cost(Design(study.menu.cheapest, lift_m=study.lift_m))
         self._size = study.menu.n_genes * len(study.instants)
@@ -117,11 +115,7 @@ class _Search:
 
     def _is_over(self) -> bool:
         best = self.elite[0]
-        if (
-            self.enumerated
-            or self._budget.seconds_left <= 0
-            or (best.violation == 0 and best.cost <= self._least_cost)
-        ):
+        if self.enumerated or self._budget.seconds_left <= 0 or (best.violation == 0 and best.cost <= self._least_cost):
             return True
         if not self._budget.is_open or len(self._progress) <= _STALL_TASKS:
             return False
@@ -131,9 +125,7 @@ class _Search:
     def plan(self, promised: float) -> Task | None:
         """Return the next task, or None. `promised` is the evaluations that the running tasks may use."""
         budget, rng, genes = self._budget, self._rng, len(self._shop.layout.free_genes)
-        spare = (
-            budget.evaluations - self.evaluations - promised if budget.evaluations < math.inf else math.inf
-        )
+        spare = budget.evaluations - self.evaluations - promised if budget.evaluations < math.inf else math.inf
         picture = 4 * min(genes, MOST_GENES)
         if self._is_over() or spare <= picture or self._planned >= budget.tasks:
             return None
@@ -158,12 +150,8 @@ class _Search:
         exploring = 0.4 if budget.is_open else 0.7 if spent < 0.3 else 0.15
         if self.relaxed and rng.random() < exploring * min(1, _LARGE / self._size):
             if rng.random() < 0.3:
-                return replace(
-                    task, choices=self.elite[0].choices if rng.random() < 0.2 else None, sweeps=short
-                )
-            return replace(
-                task, kind="kick", relaxed=self.relaxed[self._pick(len(self.relaxed))], sweeps=short
-            )
+                return replace(task, choices=self.elite[0].choices if rng.random() < 0.2 else None, sweeps=short)
+            return replace(task, kind="kick", relaxed=self.relaxed[self._pick(len(self.relaxed))], sweeps=short)
         kind = "patch" if genes > MOST_GENES / 2 and rng.random() < 0.7 else "anneal"
         merit = self._merit[kind] + 0.1 * self._merit[kind].mean()
         temperature = _TEMPERATURES[rng.choice(len(merit), p=merit / merit.sum())]
@@ -188,9 +176,7 @@ class _Search:
         if result.relaxed:
             self.relaxed = sorted([*self.relaxed, result.relaxed], key=lambda each: each.objective)
             ranked = zip([0.0, *(each.objective for each in self.relaxed)], self.relaxed)
-            self.relaxed = [each for before, each in ranked if each.objective >= before * (1 + 2e-4)][
-                :_POOL_SIZE
-            ]
+            self.relaxed = [each for before, each in ranked if each.objective >= before * (1 + 2e-4)][:_POOL_SIZE]
         kept = bool(found and self._keep(found))
         if found and task.kind == "patch" and task.choices is not None and task.choices is not best.choices:
             # The best has moved on meanwhile. The patch may fit it too.

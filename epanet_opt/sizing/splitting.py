@@ -53,9 +53,7 @@ def lengthen_segments(
         largest = np.where(shares > 0, options, -1).max(axis=1, keepdims=True)
         allowed &= options > np.where(short & (options < largest), options, -1).max(axis=1, keepdims=True)
         grows = short & (options == largest)
-        floor = np.where(
-            grows.any(axis=1, keepdims=True), grows * np.where(2 * least > 1, 1.0, least), floor * allowed
-        )
+        floor = np.where(grows.any(axis=1, keepdims=True), grows * np.where(2 * least > 1, 1.0, least), floor * allowed)
         again = model.step(
             about,
             states,
@@ -80,9 +78,7 @@ def to_design(study: Study, blend: Blend, flow_m3_s: Floats) -> Design:
         options = np.flatnonzero(blend.shares[gene])[::-1]
         for option, upto in zip(options.tolist(), np.cumsum(blend.shares[gene, options])):
             end_m = _round_up(max(upto * length_m, laid_m + least_m), _LENGTH_STEP_M)
-            end_m = (
-                length_m if length_m - end_m < least_m - 2 * _LENGTH_STEP_M or end_m >= length_m else end_m
-            )
+            end_m = length_m if length_m - end_m < least_m - 2 * _LENGTH_STEP_M or end_m >= length_m else end_m
             if end_m > laid_m:
                 parts.append((option, round(end_m - laid_m, 9)))
             laid_m = end_m

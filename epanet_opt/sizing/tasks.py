@@ -85,9 +85,7 @@ def run_task(toolkit: Toolkit[Workshop], task: Task) -> Yield:
     before = shop.evaluator.evaluations
 
     def seconds_left() -> float:
-        return (
-            task.budget.seconds_left if shop.evaluator.evaluations - before < task.budget.evaluations else 0.0
-        )
+        return task.budget.seconds_left if shop.evaluator.evaluations - before < task.budget.evaluations else 0.0
 
     relaxed, choices, genes = None, task.choices, None
     if seconds_left() <= 0:
@@ -107,27 +105,19 @@ def run_task(toolkit: Toolkit[Workshop], task: Task) -> Yield:
     return Yield(task, relaxed, candidate, shop.evaluator.evaluations - before)
 
 
-def _explore(
-    shop: Workshop, task: Task, rng: np.random.Generator, seconds_left: Callable[[], float]
-) -> Relaxed | None:
+def _explore(shop: Workshop, task: Task, rng: np.random.Generator, seconds_left: Callable[[], float]) -> Relaxed | None:
     """Descend several times, each from a change to the best so far. Return the best if it is new."""
     study, best, basis = shop.study, task.relaxed, None
-    for _ in range(
-        int(np.clip(_GENES_PER_TASK // (study.menu.n_genes * len(study.instants)), 1, _MOST_KICKS))
-    ):
+    for _ in range(int(np.clip(_GENES_PER_TASK // (study.menu.n_genes * len(study.instants)), 1, _MOST_KICKS))):
         if best is None:
             blend = Blend.pure(study, shop.tree_design(rng) if task.choices is None else task.choices)
         else:
             choices = best.blend.shares.argmax(axis=1)
             rerouting = rng.random() < _REROUTE_SHARE
             kicked = (
-                shop.layout.reroute(rng, choices, best.flow_m3_s)
-                if rerouting
-                else shop.layout.scramble(rng, choices)
+                shop.layout.reroute(rng, choices, best.flow_m3_s) if rerouting else shop.layout.scramble(rng, choices)
             )
-            shares = np.where(
-                (kicked != choices)[:, None], Blend.pure(study, kicked).shares, best.blend.shares
-            )
+            shares = np.where((kicked != choices)[:, None], Blend.pure(study, kicked).shares, best.blend.shares)
             blend = Blend(shares, study.lift_m)
         hopeless = best.objective * (1 + _PROMISING) if best else math.inf
         found = descend(

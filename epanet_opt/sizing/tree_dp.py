@@ -55,9 +55,7 @@ def size_tree(tree: Tree, options: Mapping[int, tuple[Floats, Floats]], head_m: 
         through[node] = _Frontier(needed_m[kept], cost[kept]), option, own.head_m[state]
         if (parent := int(tree.parent[node])) in below:
             pair = below[parent], through[node][0]
-            heads_m = np.concatenate([each.head_m for each in pair]).clip(
-                min=max(each.head_m[0] for each in pair)
-            )
+            heads_m = np.concatenate([each.head_m for each in pair]).clip(min=max(each.head_m[0] for each in pair))
             total = pair[0].cost[_within(pair[0], heads_m)] + pair[1].cost[_within(pair[1], heads_m)]
             kept = _undominated(heads_m, total)
             below[parent] = _Frontier(heads_m[kept], total[kept])

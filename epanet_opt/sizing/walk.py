@@ -12,7 +12,7 @@ from numpy import uintp
 
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.hydraulics.jit import compiled, inlined
-from epanet_opt.hydraulics.lanes import lane_sum, load, smaller, splat, store
+from epanet_opt.hydraulics.lanes import lane_sum, load, rows, smaller, splat, store
 
 #: The penalty is steered so that about this share of the walk is feasible.
 _FEASIBLE_SHARE = 0.15
@@ -38,6 +38,14 @@ def _random(state: Ints) -> float:
     """Return a uniform number in (0, 1), by a 64-bit linear congruence. Each walk owns its state."""
     state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return float((np.int64(state[0] >> np.uint64(11)) + 0.5) * 2.0**-53)
+
+
+def compile_walk() -> None:
+    """Take a walk of no steps, so that compiling is over before a clock starts."""
+    none, state = np.zeros(1, dtype=int), np.zeros(1, dtype=np.uint64)
+    walk(
+        Picture(none, none, np.zeros(1), rows(0), 0, none[None]), rows(0), none, state, 0, 1.0, 1.0, 1, 0.0, none[None]
+    )
 
 
 @compiled
@@ -86,12 +94,7 @@ def walk(
             other_new = other_old - direction * (2 if _random(random) < _LEAP_SHARE else 1)
             if other == one or not first[other] <= other_new < first[other + uintp(1)]:
                 continue
-        more = (
-            (new != still[one])
-            - (old != still[one])
-            + (other_new != still[other])
-            - (other_old != still[other])
-        )
+        more = (new != still[one]) - (old != still[one]) + (other_new != still[other]) - (other_old != still[other])
         dearer = (
             picture.move_cost[new]
             - picture.move_cost[old]

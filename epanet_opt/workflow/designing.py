@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from epanet_opt.budget import Budget
 from epanet_opt.epanet import simulate
 from epanet_opt.epanet.interop import apply_network
 from epanet_opt.errors import InputError, listing
@@ -30,8 +29,9 @@ from epanet_opt.workflow.inputs import Model, as_network, input_files
 from epanet_opt.workflow.instants import begin
 from epanet_opt.workflow.refinement import Attempt, refine
 from epanet_opt.workflow.solving import refuse_placeholders
+from epanet_opt.workflow.stopwatch import Stopwatch
 from epanet_opt.workflow.summary import design_result, priced_bill, works_tables
-from epanet_opt.workflow.verification import verify
+from epanet_opt.workflow.verification import describe, verify
 from epanet_opt.workflow.writing import as_written
 
 #: An instant governs if some limit is within this of being broken in it.
@@ -43,10 +43,7 @@ _MOST_CONVENTIONAL_SIZE = 5000
 def open_study(network: Network, problem: Problem | PathLike) -> Study:
     """Prepare a study that has something to design for."""
     study = prepare(network, Problem.of(problem))
-    if (
-        all(condition.limits.is_empty for condition in study.conditions)
-        and not network.options.pressure_driven
-    ):
+    if all(condition.limits.is_empty for condition in study.conditions) and not network.options.pressure_driven:
         raise InputError("Give at least one limit, such as --min-pressure 30m. With none, any size will do.")
     return study
 
@@ -75,12 +72,12 @@ def size(
     written. With neither `time_limit` (seconds) nor `max_evaluations`, the search stops when its
     progress stalls. Ctrl-C ends it early with the best design so far.
     """
-    began, budget = time.time(), Budget.starting_now(time_limit, max_evaluations)
+    watch = Stopwatch(time_limit, max_evaluations)
     study = open_study(as_network(network), problem)
     check_output(output, protected_files(study, problem), overwrite_input)
     with open_executor(jobs, scheduler) as executor:
         request = Request(method, split, seed, executor)
-        return saved(size_study(study, request, budget, began), output)
+        return saved(size_study(study, request, watch), output)
 
 
 def saved(result: DesignResult, output: PathLike | None) -> DesignResult:
@@ -91,8 +88,9 @@ def saved(result: DesignResult, output: PathLike | None) -> DesignResult:
     return replace(result, output=Path(output))
 
 
-def size_study(study: Study, request: Request, budget: Budget, began: float) -> DesignResult:
+def size_study(study: Study, request: Request, watch: Stopwatch) -> DesignResult:
     study, reference = begin(study)
+    began, budget = watch.without_compiling(study)
     is_small = study.menu.n_genes * len(study.instants) <= _MOST_CONVENTIONAL_SIZE
     # The hand rules say nothing of pumping or of tanks, so they are no yardstick for those.
     conventional = conventional_cost(study) if is_small and study.lift is None and reference is None else None
@@ -142,9 +140,7 @@ def attempt_result(attempt: Attempt, **details: Any) -> DesignResult:
             "pump": lift.cost(design.lift_m) - energy,
         }
         details |= {"added_head_m": design.lift_m, "cost_parts": parts}
-    existing = (
-        float(price_as_it_is(study).cost.sum()) if has_design(study.network) and not study.lift else 0.0
-    )
+    existing = float(price_as_it_is(study).cost.sum()) if has_design(study.network) and not study.lift else 0.0
     return design_result(
         study,
         attempt.verdict,
@@ -162,14 +158,13 @@ def _governing(attempt: Attempt) -> tuple[str, ...]:
     slack_m = evaluator.evaluate(design.choices, slack=True).slack_m[0]
     by_instant = np.split(slack_m, np.cumsum([len(checks) for checks in evaluator.checks]))
     least_m = [part.min(initial=np.inf) for part in by_instant[: len(study.instants)]]
-    names = (
-        x.name for x, each_m in zip(study.instants, least_m) if each_m <= max(min(least_m), 0) + _BINDING_M
-    )
-    return (
-        tuple(dict.fromkeys(name or "normal demand" for name in names))
-        if any(x.name for x in study.instants)
-        else ()
-    )
+    names = [x.name for x, each_m in zip(study.instants, least_m) if each_m <= max(min(least_m), 0) + _BINDING_M]
+    if attempt.verdict.critical:
+        names.insert(0, describe(study, attempt.verdict.critical).when)
+    if not any(names) and len(study.conditions) == 1:
+        return ()
+    tanks = ["the tanks' levels"] if by_instant[-1].min(initial=np.inf) <= _BINDING_M else []
+    return (*dict.fromkeys(name or "normal demand" for name in names), *tanks)
 
 
 def check(network: Model, problem: Problem | PathLike, *, original: Model | None = None) -> DesignResult:

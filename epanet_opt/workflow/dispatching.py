@@ -48,23 +48,15 @@ def dispatch(
     stated = DispatchProblem.of(problem)
     if network is None and stated.network is not None:
         name = stated.network.name
-        network = (
-            installed_network(name.removeprefix(_INSTALLED))
-            if name.startswith(_INSTALLED)
-            else stated.network
-        )
+        network = installed_network(name.removeprefix(_INSTALLED)) if name.startswith(_INSTALLED) else stated.network
     if misplaced := [
         key for key in (_FOR_MODELS if network is None else _FOR_TABLES) if key in stated.model_fields_set
     ]:
-        wanted = (
-            "an .inp, and none is given" if network is None else "a system given as tables, not for an .inp"
-        )
+        wanted = "an .inp, and none is given" if network is None else "a system given as tables, not for an .inp"
         raise InputError(f"`{misplaced[0]}` is for {wanted}. Remove the key.")
     if network is None:
         if stated.arcs is None or output is not None:
-            raise InputError(
-                "Give an .inp; or, with no .inp to write, a table of `arcs` in the problem file."
-            )
+            raise InputError("Give an .inp; or, with no .inp to write, a table of `arcs` in the problem file.")
         return _from_tables(stated, stated.arcs, budget)
 
     model = as_network(network)
@@ -80,6 +72,14 @@ def dispatch(
     if holds and plan.cost >= own.plan.cost:
         findings.append("no plan was found that is cheaper than the model's own controls")
     findings += [f"with the model's own controls, {text}" for text in own.failures[:3]]
+    listed = {supply.name for supply in operation.supplies}
+    demand_m3 = sum(max(volume_m3.sum(), 0) for volume_m3 in own.plan.releases_m3.values())
+    free = [
+        f"the plan takes {more_m3:,.0f} m3 more from reservoir {name}, which is taken as free and unlimited; list it under [[sources]] if not"
+        for name, volume_m3 in plan.releases_m3.items()
+        if name not in listed and (more_m3 := volume_m3.sum() - own.plan.releases_m3[name].sum()) > 0.2 * demand_m3
+    ]
+    findings += free * holds
     result = DispatchResult(
         name=model.name,
         network=best.network,
@@ -122,15 +122,10 @@ def _from_tables(problem: DispatchProblem, arcs: Path, budget: Budget) -> Dispat
 def _shortfalls_in_words(plan: Plan, most: int = 5) -> list[str]:
     ranked = sorted(plan.shortfall_m3.items(), key=lambda each: -each[1].sum())
     words = [
-        f"node {name} is short of {short.sum():,.0f} m3 {in_periods(short > 1e-4)}"
-        for name, short in ranked[:most]
+        f"node {name} is short of {short.sum():,.0f} m3 {in_periods(short > 1e-4)}" for name, short in ranked[:most]
     ]
     total_m3 = sum(short.sum() for _, short in ranked)
-    return (
-        [f"{total_m3:,.0f} m3 cannot be supplied, at {len(ranked)} nodes", *words]
-        if len(ranked) > 1
-        else words
-    )
+    return [f"{total_m3:,.0f} m3 cannot be supplied, at {len(ranked)} nodes", *words] if len(ranked) > 1 else words
 
 
 def _tables(plan: Plan) -> dict[str, Table]:
@@ -149,21 +144,13 @@ def _tables(plan: Plan) -> dict[str, Table]:
         column("start", "text", clocks[:-1]),
         column("price of a kWh", "number", plan.energy_price),
     ]
+    schedule += [column(f"source {name} (m3)", "number", values + 0.0) for name, values in plan.releases_m3.items()]
+    schedule += [column(f"plant {name} (m3)", "number", values + 0.0) for name, values in plan.plant_output_m3.items()]
     schedule += [
-        column(f"source {name} (m3)", "number", values + 0.0) for name, values in plan.releases_m3.items()
-    ]
-    schedule += [
-        column(f"plant {name} (m3)", "number", values + 0.0) for name, values in plan.plant_output_m3.items()
-    ]
-    schedule += [
-        column(f"pump {name} (h)", "number", values / HOUR_S + 0.0)
-        for name, values in plan.run_time_s.items()
+        column(f"pump {name} (h)", "number", values / HOUR_S + 0.0) for name, values in plan.run_time_s.items()
     ]
     tanks = [column("hours", "number", plan.bounds_s / HOUR_S), column("time", "text", clocks)]
-    tanks += [
-        column(f"tank {name} (m3)", "number", np.asarray(values) + 0.0)
-        for name, values in plan.tank_m3.items()
-    ]
+    tanks += [column(f"tank {name} (m3)", "number", np.asarray(values) + 0.0) for name, values in plan.tank_m3.items()]
     tables = {
         "costs": Table.from_rows({"kind": "text", "cost": "money"}, plan.costs.items()),
         "schedule": Table(tuple(schedule)),
@@ -171,6 +158,4 @@ def _tables(plan: Plan) -> dict[str, Table]:
         "marginal_costs": long("node", "cost_per_m3", plan.marginal_cost),
         "flows": long("link", "volume_m3", plan.flow_m3),
     }
-    return tables | (
-        {"shortfalls": long("node", "short_m3", plan.shortfall_m3, False)} if plan.shortfall_m3 else {}
-    )
+    return tables | ({"shortfalls": long("node", "short_m3", plan.shortfall_m3, False)} if plan.shortfall_m3 else {})

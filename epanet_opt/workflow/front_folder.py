@@ -66,12 +66,8 @@ def _load_arrays(path: Path, remedy: str) -> dict[str, Any]:
 
 def _portable(study: Study) -> tuple[dict[str, Any], dict[str, bytes]]:
     """Return the problem with its tables renamed into the folder, and the files to put there."""
-    names = {
-        path: f"{number}_{path.name}" for number, path in enumerate(dict.fromkeys(study.problem.files()), 1)
-    }
-    text = json.dumps(
-        study.problem.model_dump(exclude_unset=True), default=lambda path: f"{INPUTS}/{names[path]}"
-    )
+    names = {path: f"{number}_{path.name}" for number, path in enumerate(dict.fromkeys(study.problem.files()), 1)}
+    text = json.dumps(study.problem.model_dump(exclude_unset=True), default=lambda path: f"{INPUTS}/{names[path]}")
     return json.loads(text), {
         "network.inp": study.original.source,
         **{name: path.read_bytes() for path, name in names.items()},
@@ -114,9 +110,7 @@ def load_front(folder: Path) -> tuple[Study, Ints, dict[str, Any]]:
 
 def _fingerprint(recipe: Recipe) -> str:
     problem, files = _portable(recipe.study)
-    settings = json.dumps(
-        [problem, check_objectives(recipe.objectives), recipe.algorithm, recipe.seed], sort_keys=True
-    )
+    settings = json.dumps([problem, check_objectives(recipe.objectives), recipe.algorithm, recipe.seed], sort_keys=True)
     return hashlib.sha256(b"\0".join([settings.encode(), *files.values()])).hexdigest()
 
 
@@ -145,9 +139,7 @@ def load_checkpoint(folder: Path, recipe: Recipe) -> Progress | None:
     arrays = _load_arrays(path, remedy)
     header = json.loads(str(arrays.get("header", "{}")))
     if header.get("version") != CHECKPOINT_VERSION or header["fingerprint"] != _fingerprint(recipe):
-        raise InputError(
-            f"{path} belongs to an unfinished run with other inputs, settings or release. {remedy}"
-        )
+        raise InputError(f"{path} belongs to an unfinished run with other inputs, settings or release. {remedy}")
     archive, population = (
         Members(
             _decode(recipe.study, arrays[f"{part}_genomes"], path),

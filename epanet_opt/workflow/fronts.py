@@ -36,6 +36,7 @@ from epanet_opt.workflow.inputs import Model, as_network
 from epanet_opt.workflow.instants import begin
 from epanet_opt.workflow.refinement import judge, refine
 from epanet_opt.workflow.screening import most_members, screen, seconds_per_member
+from epanet_opt.workflow.stopwatch import Stopwatch
 from epanet_opt.workflow.summary import limits_in_words
 
 _log = logging.getLogger(__name__)
@@ -81,7 +82,7 @@ def pareto(
     `output` is a folder for the front and all that `pick` needs. Checkpoints go there too: after a
     kill or Ctrl-C, the same call goes on where it stopped, and the budgets count the whole run.
     """
-    began, budget = time.time(), Budget.starting_now(time_limit, max_evaluations)
+    watch = Stopwatch(time_limit, max_evaluations)
     names, study = check_objectives(objectives), _open(network, problem)
     # Cost, where it is an objective, comes first in the tables.
     objectives = tuple(objectives[i] for i in np.argsort([name != "cost" for name in names], kind="stable"))
@@ -91,6 +92,7 @@ def pareto(
     with open_executor(jobs, scheduler) as executor:
         request, known = Request("search", False, seed, executor), []
         study, reference = begin(study)
+        began, budget = watch.without_compiling(study)
         recipe = Recipe(study, tuple(objectives), algorithm, seed)
         if any(condition.scenario is None for condition in study.conditions):
             _log.info("Finding the instants that govern")
@@ -181,9 +183,7 @@ def _result(
     log = {"evaluations": "number", "seconds": "number", "members": "number", "hypervolume": "number"}
     history = Table.from_rows(log, ([record[name] for name in log] for record in progress.logbook))
     nearest = progress.stock.archive.genomes[:1] if not len(front) else ()
-    violations = [
-        judge(study, Outcome(Design(genome.copy()), ""), reference).verdict.violations for genome in nearest
-    ]
+    violations = [judge(study, Outcome(Design(genome.copy()), ""), reference).verdict.violations for genome in nearest]
     return FrontResult(
         network=study.network,
         units=study.network.units,
@@ -214,9 +214,7 @@ def _write(folder: Path, recipe: Recipe, genomes: Ints, result: FrontResult) -> 
             csv_bytes([each.key for each in table.columns], zip(*(each.values for each in table.columns))),
         )
     sizes_mm, which = np.unique(result.diameters_m / MM_M, return_inverse=True)
-    cells = np.array([f"{size:.10g}" for size in sizes_mm], dtype=object)[
-        which.reshape(result.diameters_m.shape)
-    ]
+    cells = np.array([f"{size:.10g}" for size in sizes_mm], dtype=object)[which.reshape(result.diameters_m.shape)]
     rows = "".join(f"{number},{','.join(row)}\r\n" for number, row in enumerate(cells.tolist(), 1))
     write_atomic(folder / "designs.csv", csv_bytes(["design", *study.network.pipe_ids], ()) + rows.encode())
     summary = {

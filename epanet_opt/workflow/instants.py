@@ -32,9 +32,7 @@ def begin(study: Study) -> tuple[Study, Run | None]:
     reference = simulate(model)
     study = _with_typical_instants(study, reference)
     inflow_m3_s = _mean_inflow_m3_s(study, model.diameter_m, model.roughness)
-    return replace(
-        study, least_inflow_m3_s=inflow_m3_s - _inflow_per_metre(model) * study.tank_tolerance_m
-    ), reference
+    return replace(study, least_inflow_m3_s=inflow_m3_s - _inflow_per_metre(model) * study.tank_tolerance_m), reference
 
 
 def _with_typical_instants(study: Study, run: Run) -> Study:
@@ -74,14 +72,10 @@ def learn_from_tanks(study: Study, verdict: Verdict, reference: Run, sizes: tupl
     assert verdict.simulation is not None
     spare_m = verdict.simulation.tank_level_m[-1] - reference.tank_level_m[-1] + study.tank_tolerance_m
     short_m = verdict.tank_shortfall_m
-    wanted_m = np.where(
-        short_m > 0, _TANK_GAIN * short_m + _DRIFT_M, -(spare_m - _DRIFT_M).clip(min=0) / _TANK_GAIN
-    )
+    wanted_m = np.where(short_m > 0, _TANK_GAIN * short_m + _DRIFT_M, -(spare_m - _DRIFT_M).clip(min=0) / _TANK_GAIN)
     least_m3_s = _mean_inflow_m3_s(study, *sizes) + wanted_m * _inflow_per_metre(study.network)
     before_m3_s = study.least_inflow_m3_s
-    return replace(
-        study, least_inflow_m3_s=np.where(short_m > 0, least_m3_s, np.minimum(least_m3_s, before_m3_s))
-    )
+    return replace(study, least_inflow_m3_s=np.where(short_m > 0, least_m3_s, np.minimum(least_m3_s, before_m3_s)))
 
 
 def learn_from_limits(study: Study, verdict: Verdict) -> Study:
@@ -91,24 +85,17 @@ def learn_from_limits(study: Study, verdict: Verdict) -> Study:
         by_moment.setdefault((margin.moment.condition, margin.moment.time_s), []).append(margin)
     added = 0
     for (condition, time_s), margins in by_moment.items():
-        held = [
-            i for i, x in enumerate(study.instants) if (x.condition, x.loading.time_s) == (condition, time_s)
-        ]
+        held = [i for i, x in enumerate(study.instants) if (x.condition, x.loading.time_s) == (condition, time_s)]
         moment = margins[0].moment
         # Only after the clock has run can the same time bring another loading.
         if held and (time_s == 0 or -margins[0].slack_m < 10 * _DRIFT_M):
             study = study.tightened(_margins_m(study, verdict, margins), held[-1])
         elif added < _MOST_NEW_INSTANTS:
             is_scored = moment.row == verdict.scored[condition].row
-            instant = study.make_instant(
-                condition, study_loading(study, verdict.written, moment), scored=is_scored
-            )
+            instant = study.make_instant(condition, study_loading(study, verdict.written, moment), scored=is_scored)
             study = replace(study, instants=(*study.instants, replace(instant, scored=False)))
             if time_s and study.network.tanks:
-                drifting = {
-                    check: _DRIFT_M * (size > 0)
-                    for check, size in _margins_m(study, verdict, margins).items()
-                }
+                drifting = {check: _DRIFT_M * (size > 0) for check, size in _margins_m(study, verdict, margins).items()}
                 study = study.tightened(drifting, len(study.instants) - 1)
             added += 1
     return study
@@ -117,8 +104,7 @@ def learn_from_limits(study: Study, verdict: Verdict) -> Study:
 def _margins_m(study: Study, verdict: Verdict, margins: list[Finding]) -> dict[Check, Floats]:
     network, written = study.network, verdict.written
     sizes = {
-        check: np.zeros(network.n_junctions if check <= Check.MAX_PRESSURE else network.n_pipes)
-        for check in Check
+        check: np.zeros(network.n_junctions if check <= Check.MAX_PRESSURE else network.n_pipes) for check in Check
     }
     for margin in margins:
         on_node = margin.check <= Check.MAX_PRESSURE

@@ -50,9 +50,7 @@ def _choose(manifest: dict[str, Any], budget: float | None, min_resilience: floa
     cost, number = np.array(members["cost"]), np.arange(1, len(members["cost"]) + 1)
     if budget is not None:
         if not (within := cost <= budget * (1 + 1e-12)).any():
-            raise NoDesignError(
-                f"No member costs {budget:,.2f} or less. The cheapest costs {cost.min():,.2f}."
-            )
+            raise NoDesignError(f"No member costs {budget:,.2f} or less. The cheapest costs {cost.min():,.2f}.")
         name = next(name for name in manifest["objectives"] if name != "cost")
         merit = np.array(members[name]) * manifest["weights"][manifest["objectives"].index(name)]
         return int(number[within][np.lexsort((cost[within], -merit[within]))[0]])

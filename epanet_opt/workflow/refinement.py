@@ -1,7 +1,6 @@
 """Size, write, verify in EPANET; learn from what fails; and again until nothing does."""
 
 import contextlib
-import itertools
 import logging
 import math
 import time
@@ -24,13 +23,15 @@ from epanet_opt.workflow.writing import write_design
 
 _log = logging.getLogger(__name__)
 
-_MOST_ROUNDS = 12
+_MOST_ROUNDS, _MOST_REPAIRS = 12, 4
+#: Without a time limit, the rounds end when one promises to save less than this share.
+_WORTHWHILE = 0.005
 #: With more instants than this, the search starts with the first and takes on those that fail.
 _MOST_FIRST_CASES = 4
-#: Steps of the search while the instants that matter are still being found, and once they are.
-_SHORT_SEARCH, _LONG_SEARCH = 10, 40
+#: Steps of the search while the instants that matter are being found, and once they are, given a budget.
+_SHORT_SEARCH, _LONG_SEARCH = 6, 40
 #: A shortfall that shows only at the file's own accuracy is mended if it is small and that is cheap.
-_SMALL_SHORTFALL_M, _CHEAP = 0.02, 0.002
+_SMALL_M, _CHEAP = 0.02, 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,81 +84,120 @@ def judge(study: Study, outcome: Outcome, reference: Run | None) -> Attempt:
 def refine(study: Study, reference: Run | None, request: Request, budget: Budget) -> Attempt:
     """Return the cheapest design that EPANET accepts, or else the one that comes nearest."""
     cases = [instant for instant in study.instants if instant.scored]
+    # What happens later in a model with tanks depends on the design, so no instant can be known beforehand.
+    is_known = all(x.scenario and (x.scenario.time_s == 0 or not study.network.tanks) for x in study.conditions)
     if len(cases) > _MOST_FIRST_CASES:
-        study = replace(study, instants=tuple(x for x in study.instants if x not in cases[1:]))
-    # Where the instants say everything there is to hold, one search is enough, bar small repairs.
-    is_complete = len(cases) <= _MOST_FIRST_CASES and all(
-        condition.scenario and (condition.scenario.time_s == 0 or not study.network.tanks)
-        for condition in study.conditions
-    )
-    best: Attempt | None = None
-    starts, history, spent, checking_s, held, interrupted = [], [], 0, 0.0, 0, False
+        study, is_known = replace(study, instants=tuple(x for x in study.instants if x not in cases[1:])), False
+    rounds = _Rounds(study, reference, request, budget)
     try:
-        for number in itertools.count():
-            if is_complete:
-                share = replace(budget, deadline=budget.deadline - min(0.02 * budget.seconds_left, 1.0))
-                share = (
-                    share
-                    if number == 0
-                    else Budget(max(budget.deadline, time.time() + 0.5), budget.evaluations / 20, 4)
-                )
-            else:
-                share = replace(budget, deadline=budget.deadline - checking_s).share(0.5, spent)
-                share = replace(share, tasks=min(budget.tasks, _LONG_SEARCH if held else _SHORT_SEARCH))
-            sized, outcome = optimise(
-                study, replace(request, seed=request.seed + 1000 * number), share, starts
-            )
-            spent, interrupted, starts = (
-                spent + outcome.evaluations,
-                outcome.interrupted,
-                [outcome.design.choices],
-            )
-            _log.info("Checking in EPANET", extra={"passing": True})
-            began = time.time()
-            attempt = judge(sized, outcome, reference)
-            checking_s, verdict = time.time() - began, attempt.verdict
-            gained = best is None or attempt.rank < (best.rank[0], best.rank[1] * (1 - 1e-3))
-            if verdict.feasible and (best is None or attempt.rank < best.rank):
-                history += outcome.history if is_complete and number == 0 else [(time.time(), attempt.cost)]
-            best = attempt if best is None or attempt.rank < best.rank else best
-            held += verdict.feasible
-            if not is_complete:
-                failing = f"{len(verdict.violations)} limits fail" if verdict.violations else "holds"
-                _log.info("Round %d: cost %s, %s", number + 1, f"{attempt.cost:,.2f}", failing)
-
-            out_of_budget = budget.seconds_left < 2 * checking_s or spent >= budget.evaluations
-            if interrupted or outcome.proven_infeasible or (out_of_budget and not is_complete):
-                break
-            if number + 1 >= _MOST_ROUNDS and (budget.deadline == math.inf or is_complete):
-                break
-            if verdict.feasible:
-                if (
-                    attempt.as_saved
-                    and attempt.looks_wrong
-                    and -attempt.as_saved.shortfalls[0].slack_m < _SMALL_SHORTFALL_M
-                    and held < 3
-                ):
-                    verdict = attempt.as_saved
-                elif (
-                    is_complete
-                    or not outcome.history
-                    or (held > 1 and not gained and budget.deadline == math.inf)
-                ):
-                    break
-            elif reference is None and (not verdict.shortfalls or assess(sized, outcome.design)[0] > 0):
-                break  # The search itself found nothing feasible, so there is nothing to learn from EPANET.
-            study = learn_from_limits(study, verdict)
-            if reference:
-                study = learn_from_tanks(study, verdict, reference, sized.sizes(outcome.design.choices))
-        assert best is not None
-        if not best.verdict.feasible and not is_complete and not interrupted and has_design(study.network):
-            best = _towards_existing(best, reference)
+        if is_known:
+            rounds.search_once()
+        else:
+            rounds.find_instants()
     except KeyboardInterrupt:
-        if best is None:
+        if not rounds.attempts:
             raise
-        interrupted = True
-    outcome = replace(best.outcome, evaluations=spent, history=tuple(history), interrupted=interrupted)
-    return replace(best, outcome=outcome)
+        rounds.interrupted = True
+    return rounds.result()
+
+
+class _Rounds:
+    def __init__(self, study: Study, reference: Run | None, request: Request, budget: Budget) -> None:
+        self._study, self._reference, self._request, self._budget = study, reference, request, budget
+        self._number, self._spent, self._checking_s = 0, 0, 0.0
+        self._history: list[tuple[float, float]] = []
+        #: A bound, or a proof that nothing is feasible, counts only while the search is held to true limits alone.
+        self._is_relaxation = reference is None and not (study.network.tanks and study.instants[-1].loading.time_s)
+        self._proof: Outcome | None = None
+        #: The best so far, and the latest.
+        self.attempts: list[Attempt] = []
+        self.interrupted = False
+
+    def search_once(self) -> None:
+        """Spend the budget on one search, and repair its design if EPANET finds it a hair short."""
+        budget = self._budget
+        attempt = self._attempt(replace(budget, deadline=budget.deadline - min(0.02 * budget.seconds_left, 0.5)))
+        self._history = list(attempt.outcome.history)
+        for number in range(_MOST_REPAIRS):
+            verdict = attempt.verdict
+            if verdict.feasible and attempt.as_saved and number < _MOST_REPAIRS // 2:
+                verdict = attempt.as_saved
+            small = bool(verdict.shortfalls) and (
+                not attempt.verdict.feasible or -verdict.shortfalls[0].slack_m < _SMALL_M
+            )
+            if not small or self._is_hopeless(attempt):
+                return
+            self._learn(attempt, verdict)
+            attempt = self._attempt(Budget(max(budget.deadline, time.time() + 0.4), budget.evaluations / 50, tasks=4))
+
+    def find_instants(self) -> None:
+        """Search briefly, take on the instants that fail, and go on until designs hold and stop improving."""
+        budget, held = self._budget, 0
+        while budget.deadline < math.inf or self._number < _MOST_ROUNDS:
+            share = replace(budget, deadline=budget.deadline - self._checking_s).share(0.5, self._spent)
+            tasks = _LONG_SEARCH if held and not budget.is_open else _SHORT_SEARCH * (1 + bool(held))
+            before = self.attempts[0].rank if self.attempts else (math.inf, math.inf)
+            attempt = self._attempt(replace(share, tasks=min(budget.tasks, tasks)))
+            verdict, cost = attempt.verdict, attempt.cost
+            failing = f"{len(verdict.violations)} limits fail" if verdict.violations else "it holds"
+            _log.info("Round %d: cost %s; %s", self._number, f"{cost:,.2f}", failing)
+            held += verdict.feasible
+            if verdict.feasible and attempt is self.attempts[0]:
+                self._history.append((time.time(), cost))
+            stalled = before[0] == 0 and cost > before[1] * (1 - _WORTHWHILE) and budget.deadline == math.inf
+            is_final = verdict.feasible and not attempt.outcome.history  # Only the search gains from going on.
+            spent = budget.seconds_left < 2 * self._checking_s or self._spent >= budget.evaluations
+            if stalled or is_final or spent or self._is_hopeless(attempt):
+                break
+            self._learn(attempt, verdict)
+        if not (self.attempts[0].verdict.feasible or self.interrupted) and has_design(self._study.network):
+            self.attempts[0] = _towards_existing(self.attempts[0], self._reference)
+
+    def _attempt(self, budget: Budget) -> Attempt:
+        request = replace(self._request, seed=self._request.seed + 1000 * self._number)
+        starts = [attempt.outcome.design.choices for attempt in self.attempts[-1:]]
+        study, outcome = optimise(self._study, request, budget, starts)
+        self._number, self._spent, self.interrupted = (
+            self._number + 1,
+            self._spent + outcome.evaluations,
+            outcome.interrupted,
+        )
+        self._proof = outcome if self._is_relaxation else self._proof
+        _log.info("Checking in EPANET", extra={"passing": True})
+        began = time.time()
+        attempt = judge(study, outcome, self._reference)
+        self._checking_s = time.time() - began
+        self.attempts = [min([*self.attempts[:1], attempt], key=lambda each: each.rank), attempt]
+        return attempt
+
+    def _is_hopeless(self, attempt: Attempt) -> bool:
+        """Whether there is nothing to learn from EPANET: the search itself found nothing feasible."""
+        if self.interrupted or (self._proof and self._proof.proven_infeasible):
+            return True
+        if attempt.verdict.feasible or self._reference:
+            return False
+        return not attempt.verdict.shortfalls or assess(attempt.study, attempt.outcome.design)[0] > _SMALL_M
+
+    def _learn(self, attempt: Attempt, verdict: Verdict) -> None:
+        before, study = self._study.instants, learn_from_limits(self._study, verdict)
+        if self._reference:
+            study = learn_from_tanks(
+                study, verdict, self._reference, attempt.study.sizes(attempt.outcome.design.choices)
+            )
+        self._is_relaxation &= study.instants[: len(before)] == before and not study.network.tanks
+        self._study = study
+
+    def result(self) -> Attempt:
+        best, proof = self.attempts[0], self._proof
+        outcome = replace(
+            best.outcome,
+            evaluations=self._spent,
+            history=tuple(self._history),
+            interrupted=self.interrupted,
+            bound=proof.bound if proof else None,
+            proven_infeasible=bool(proof and proof.proven_infeasible),
+        )
+        return replace(best, outcome=outcome)
 
 
 def _towards_existing(failed: Attempt, reference: Run | None) -> Attempt:

@@ -27,8 +27,7 @@ def seconds_per_member(study: Study) -> float:
     """Estimate the time to verify one design, from sizes alone so that the front does not depend on the machine."""
     times = study.network.times
     until_s = [
-        times.duration_s if condition.scenario is None else condition.scenario.time_s
-        for condition in study.conditions
+        times.duration_s if condition.scenario is None else condition.scenario.time_s for condition in study.conditions
     ]
     steps = sum(1 + time_s / min(times.hydraulic_step_s, times.pattern_step_s) / 3 for time_s in until_s)
     return _SECONDS_PER_LINK * study.network.n_links * steps + (0 if _is_steady(study) else _SECONDS_PER_FILE)
@@ -48,10 +47,7 @@ def screen(study: Study, genomes: Ints, reference: Run | None, executor: Executo
 def _screen(study: Study, genomes: Ints, reference: Run | None) -> Bools:
     if not _is_steady(study):
         return np.array(
-            [
-                verify(study, write_design(study, Design(genome.copy())), reference).feasible
-                for genome in genomes
-            ]
+            [verify(study, write_design(study, Design(genome.copy())), reference).feasible for genome in genomes]
         )
     evaluator = Evaluator(study)
     diameter_m, roughness, _ = evaluator.expand(genomes)

@@ -35,9 +35,7 @@ def time_of(network: Network, at: str | None) -> int:
     return 0 if at is None else peak_time_s(network) if at == "peak" else parse_clock(at, "at")
 
 
-def solve(
-    network: Model, *, at: str | None = None, method: str = "gradient", colebrook: bool = False
-) -> SolveResult:
+def solve(network: Model, *, at: str | None = None, method: str = "gradient", colebrook: bool = False) -> SolveResult:
     """Return heads, pressures, flows and velocities from our own solver.
 
     `at` is "HH:MM" from the start of the simulation, or "peak"; tank levels, statuses and settings
@@ -90,9 +88,7 @@ def solve(
 
 def refuse_placeholders(network: Network) -> None:
     if not has_design(network):
-        names = listing(
-            network.link_ids[pipe] for pipe in np.flatnonzero(network.diameter_m < PLACEHOLDER_DIAMETER_M)
-        )
+        names = listing(network.link_ids[pipe] for pipe in np.flatnonzero(network.diameter_m < PLACEHOLDER_DIAMETER_M))
         raise InputError(
             f"{network.name} has placeholder diameters, in pipes {names}, so it has no heads yet. "
             "Give them real ones, or find them with `epanet-opt size`."
@@ -103,9 +99,7 @@ def adrift(network: Network, status: Ints, head_m: Floats) -> Bools:
     """By node: whether nothing holds its head, as it lies behind closed links or an FCV that passes too little."""
     throttled = (network.link_kind == LinkKind.FCV) & (status == Status.ACTIVE)
     passing = is_passing(status)
-    loose: Bools = cut_off(network, passing) | (
-        cut_off(network, passing & ~throttled) & (abs(head_m) > ADRIFT_M)
-    )
+    loose: Bools = cut_off(network, passing) | (cut_off(network, passing & ~throttled) & (abs(head_m) > ADRIFT_M))
     return loose
 
 

@@ -71,9 +71,7 @@ def init(network: Model, folder: PathLike = ".") -> StartResult:
     units, problem = model.units, Path(folder, "problem.toml")
     lowest_m = _lowest_pressure_m(model)
     pressure_m = (
-        _USUAL_PRESSURE_M
-        if lowest_m > _USUAL_PRESSURE_M + 1 or not has_design(model)
-        else max(lowest_m - 1, 0)
+        _USUAL_PRESSURE_M if lowest_m > _USUAL_PRESSURE_M + 1 or not has_design(model) else max(lowest_m - 1, 0)
     )
     command = f"epanet-opt size {quoted(model.name)} --problem {quoted(problem)} -o sized.inp"
     text = _TEMPLATE.format(
@@ -87,9 +85,7 @@ def init(network: Model, folder: PathLike = ".") -> StartResult:
         else f'"{units.from_si(pressure_m, "pressure"):.0f}{units.pressure}"',
         remark="" if pressure_m == _USUAL_PRESSURE_M else "  # about the least that the model has now",
         pipe=json.dumps(model.link_ids[0], ensure_ascii=False),
-        node=json.dumps(
-            model.node_ids[int(model.has_demand.argmax()) if model.n_junctions else 0], ensure_ascii=False
-        ),
+        node=json.dumps(model.node_ids[int(model.has_demand.argmax()) if model.n_junctions else 0], ensure_ascii=False),
     )
     files = _create({problem: text.encode(), Path(folder, "catalog.csv"): _sample_catalog(model)})
     return StartResult(
@@ -115,9 +111,7 @@ def _sample_catalog(network: Network) -> bytes:
     units = network.units
     sizes = np.array(_SIZES[units.diameter], dtype=float)
     sizes_m, flow_m3_s = sizes * units.diameter_m, demands_at(network, peak_time_s(network)).clip(min=0).sum()
-    large = (sizes_m >= network.diameter_m.max(initial=0) * 0.999) & (
-        bore_area_m2(sizes_m) * 1.5 >= flow_m3_s
-    )
+    large = (sizes_m >= network.diameter_m.max(initial=0) * 0.999) & (bore_area_m2(sizes_m) * 1.5 >= flow_m3_s)
     top = max(int(large.argmax()) + 2 if large.any() else len(sizes), 8)
     smallest = min(int(np.searchsorted(sizes_m, 0.1 * 0.99)), max(top - _SIZES_OFFERED, 0))
     rows = [
@@ -147,9 +141,7 @@ def _summary(network: Network, lowest_m: float) -> Table:
         "loops and paths between sources": f"{network.n_links - network.n_junctions:,}",
         "duration": show_clock(network.times.duration_s),
         "peak demand": f"{units.show(demands_at(network, peak_s).clip(min=0).sum(), 'flow')} at {show_clock(peak_s)}",
-        "lowest pressure at a demand": units.show(lowest_m, "pressure")
-        if np.isfinite(lowest_m)
-        else "not known",
+        "lowest pressure at a demand": units.show(lowest_m, "pressure") if np.isfinite(lowest_m) else "not known",
     }
     return Table.from_rows({"item": "text", "value": "text"}, rows.items())
 
@@ -157,21 +149,14 @@ def _summary(network: Network, lowest_m: float) -> Table:
 def example(name: str = "two_loop", folder: PathLike | None = None) -> StartResult:
     """Copy one of the examples that come with the package into a folder, by default of its own name."""
     # A wheel holds the examples inside the package; a checkout, beside it.
-    home = next(
-        place for place in (_PACKAGE / "inp_examples", _PACKAGE.parent / "inp_examples") if place.is_dir()
-    )
+    home = next(place for place in (_PACKAGE / "inp_examples", _PACKAGE.parent / "inp_examples") if place.is_dir())
     names = sorted(path.name for path in home.iterdir() if path.is_dir())
     if name not in names:
-        raise InputError(
-            f"There is no example '{name}'.{suggestion(name, names)} There are: {', '.join(names)}."
-        )
+        raise InputError(f"There is no example '{name}'.{suggestion(name, names)} There are: {', '.join(names)}.")
     target = Path(name if folder is None else folder)
     sources = sorted(path for path in (home / name).iterdir() if path.is_file())
     lines = [
-        line
-        for path in sources
-        if path.suffix == ".toml"
-        for line in path.read_text(encoding="utf-8").splitlines()
+        line for path in sources if path.suffix == ".toml" for line in path.read_text(encoding="utf-8").splitlines()
     ]
     commands = (
         f"cd {quoted(target)}",

@@ -62,6 +62,9 @@ def design_result(study: Study, verdict: Verdict, tables: dict[str, Table], **de
                 scoring, moment.run.head_m[moment.row], moment.run.flow_m3_s[moment.row], network.diameter_m
             )
         )
+    indices = dict(zip(INDICES, worst_indices(by_condition)[0].tolist()))
+    if verdict.critical and verdict.simulation:  # The least surplus need not come at the peak of demand.
+        indices["surplus"] = verdict.critical.slack_m
     return DesignResult(
         network=network,
         units=network.units,
@@ -71,7 +74,7 @@ def design_result(study: Study, verdict: Verdict, tables: dict[str, Table], **de
         verified_by=f"EPANET {verdict.engine}",
         verified_steps=verdict.steps,
         critical=describe(study, verdict.critical) if verdict.critical else None,
-        indices=dict(zip(INDICES, worst_indices(by_condition)[0].tolist())),
+        indices=indices,
         limits=limits_in_words(study),
         **details,
     )
@@ -111,15 +114,7 @@ def _works(study: Study, design: Design) -> Iterator[_Work]:
                 )
             elif action == Action.REPLACE:
                 same = before_m is not None and abs(after_m / before_m - 1) < 1e-6
-                word = (
-                    "leave out"
-                    if after_m == 0
-                    else "lay"
-                    if before_m is None
-                    else "same size"
-                    if same
-                    else "resize"
-                )
+                word = "leave out" if after_m == 0 else "lay" if before_m is None else "same size" if same else "resize"
                 yield network.link_ids[pipe], before_m, after_m, word, name, part_m, cost
 
 
@@ -136,8 +131,7 @@ def _bill(study: Study, works: list[_Work]) -> Table:
         for (size_m, item), (count, laid_m, cost) in sorted(totals.items())
     ]
     names = {
-        f"price_per_{study.network.units.length}" if name == "price" else name: kind
-        for name, kind in _BILL.items()
+        f"price_per_{study.network.units.length}" if name == "price" else name: kind for name, kind in _BILL.items()
     }
     return Table.from_rows(names, rows)
 
@@ -147,9 +141,7 @@ def works_tables(study: Study, design: Design) -> dict[str, Table]:
     works = list(_works(study, design))
     in_ground = {study.network.link_ids[pipe] for pipe, rule in study.rules.items() if "keep" in rule.actions}
     named = [
-        (*work[:3], "replace", *work[4:])
-        if work[0] in in_ground and work[3] in ("resize", "same size")
-        else work
+        (*work[:3], "replace", *work[4:]) if work[0] in in_ground and work[3] in ("resize", "same size") else work
         for work in works
     ]
     return {"bill": _bill(study, works), "changes": Table.from_rows(_CHANGES, named)}
@@ -158,8 +150,7 @@ def works_tables(study: Study, design: Design) -> dict[str, Table]:
 def priced_bill(study: Study, priced: Priced) -> Table:
     network = study.network
     items = [
-        "not in the catalogue" if product == NO_PRODUCT else study.catalog.names[product]
-        for product in priced.product
+        "not in the catalogue" if product == NO_PRODUCT else study.catalog.names[product] for product in priced.product
     ]
     works: list[_Work] = [
         ("", None, network.diameter_m[pipe], "", item, network.length_m[pipe], cost)
@@ -191,9 +182,7 @@ def limits_in_words(study: Study) -> tuple[str, ...]:
     if any(condition.scenario is None for condition in study.conditions):
         lines.append("at every time step")
         if study.network.tanks:
-            lines.append(
-                f"tanks end at most {units.show(study.tank_tolerance_m, 'length')} lower than before"
-            )
+            lines.append(f"tanks end at most {units.show(study.tank_tolerance_m, 'length')} lower than before")
     if np.isfinite(study.catalog.rating_m).any():
         lines.append("pressure class covers static pressure")
     return (

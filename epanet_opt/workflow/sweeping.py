@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -22,6 +21,7 @@ from epanet_opt.sizing.methods import Request
 from epanet_opt.units import Quantity, Units
 from epanet_opt.workflow.designing import open_study, protected_files, saved, size_study
 from epanet_opt.workflow.inputs import Model, as_network
+from epanet_opt.workflow.stopwatch import Stopwatch
 from epanet_opt.workflow.summary import limits_in_words
 
 _log = logging.getLogger(__name__)
@@ -71,10 +71,8 @@ def sweep(
         check_output(path, protected_files(studies[0], problem))
     results: list[DesignResult] = []
     with open_executor(jobs, scheduler) as executor:
-        seconds = budget.seconds_left / math.ceil(len(studies) / executor.workers)
-        pending = [
-            executor.submit(_size_point, study, request, seconds, budget.evaluations) for study in studies
-        ]
+        seconds = time_limit and max(budget.seconds_left, 1) / math.ceil(len(studies) / executor.workers)
+        pending = [executor.submit(_size_point, study, request, seconds, max_evaluations) for study in studies]
         try:
             for each, path in zip(pending, paths[2:]):
                 results.append(saved(wait_for(each), path))
@@ -83,9 +81,7 @@ def sweep(
             if not results:
                 raise
     kinds = {vary.replace("-", "_"): PARAMETERS[vary], "cost": "money", "feasible": "text", "note": "text"}
-    rows = [
-        (number, x.cost if x.feasible else None, x.feasible, _note(x)) for number, x in zip(numbers, results)
-    ]
+    rows = [(number, x.cost if x.feasible else None, x.feasible, _note(x)) for number, x in zip(numbers, results)]
     result = SweepResult(
         name=model.name,
         units=model.units,
@@ -94,9 +90,7 @@ def sweep(
         parameter=vary,
         seed=seed,
         interrupted=len(results) < len(studies),
-        limits=tuple(
-            line for line in limits_in_words(studies[0]) if not line.startswith(vary.replace("-", " "))
-        ),
+        limits=tuple(line for line in limits_in_words(studies[0]) if not line.startswith(vary.replace("-", " "))),
     )
     if paths[0] and paths[1]:
         write_atomic(paths[0], table_csv(result.tables["points"], model.units))
@@ -131,9 +125,8 @@ def _varied(
     ), problem
 
 
-def _size_point(study: Study, request: Request, seconds: float, evaluations: float) -> DesignResult:
-    began = time.time()
-    return size_study(study, request, Budget(began + seconds, evaluations), began)
+def _size_point(study: Study, request: Request, seconds: float | None, evaluations: int | None) -> DesignResult:
+    return size_study(study, request, Stopwatch(seconds, evaluations))
 
 
 def _note(result: DesignResult) -> str:

@@ -68,9 +68,7 @@ def verify(
     """Run a file in EPANET. `reference` is the simulation that its tanks must do no worse than."""
     network = written.network
     engine = engine or sound_engines(network)[0]
-    scenarios = {
-        i: x.scenario.moved(study.network, network) for i, x in enumerate(study.conditions) if x.scenario
-    }
+    scenarios = {i: x.scenario.moved(study.network, network) for i, x in enumerate(study.conditions) if x.scenario}
     cases = solve_scenarios(network, list(scenarios.values()), engine, tight=tight) if scenarios else None
     simulation = simulate(network, engine, tight=tight) if len(scenarios) < len(study.conditions) else None
     margins: list[Finding] = []
@@ -90,12 +88,8 @@ def verify(
         margins += [Finding(x.check, x.element, x.slack_m, x.limit, Moment(i, run, x.row)) for x in worst]
         if tight and len(unsettled := rows[~run.converged[rows]]):
             when = instant_name(network, condition.name, int(run.time_s[unsettled[0]]))
-            violations.append(
-                Violation("convergence", "", when, float(run.relative_error[unsettled[0]]), 0.0)
-            )
-    shortfalls = sorted(
-        (margin for margin in margins if margin.slack_m < 0), key=lambda margin: margin.slack_m
-    )
+            violations.append(Violation("convergence", "", when, float(run.relative_error[unsettled[0]]), 0.0))
+    shortfalls = sorted((margin for margin in margins if margin.slack_m < 0), key=lambda margin: margin.slack_m)
     violations += [describe(study, margin) for margin in shortfalls]
     tank_shortfall_m = np.zeros(len(network.tanks))
     if simulation and reference:
@@ -164,9 +158,7 @@ def _tank_violations(study: Study, run: Run, reference: Run) -> Iterator[tuple[i
             when = instant_name(network, "", int(run.time_s[-1]))
             yield (
                 i,
-                Violation(
-                    "tank_level", name, when, float(level_m[-1, i]), float(before_m[-1, i] - tolerance_m)
-                ),
+                Violation("tank_level", name, when, float(level_m[-1, i]), float(before_m[-1, i] - tolerance_m)),
             )
 
 

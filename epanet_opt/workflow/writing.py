@@ -80,14 +80,10 @@ def write_design(study: Study, design: Design) -> Written:
 
 def as_written(network: Network) -> Written:
     """Return a network as its own written file."""
-    return Written(
-        network, np.arange(network.n_nodes), np.arange(network.n_links), np.arange(network.n_pipes)
-    )
+    return Written(network, np.arange(network.n_nodes), np.arange(network.n_links), np.arange(network.n_pipes))
 
 
-def _resize(
-    editor: Editor, network: Network, pipe: int, diameter_m: float, roughness: float, optional: bool
-) -> None:
+def _resize(editor: Editor, network: Network, pipe: int, diameter_m: float, roughness: float, optional: bool) -> None:
     row = editor.link_rows[pipe]
     if diameter_m > 0:
         editor.set(row, 4, diameter_m / network.units.diameter_m)
@@ -175,9 +171,7 @@ def _add_head(editor: Editor, study: Study, lift_m: float, places: Mapping[str, 
     ]
     editor.add("JUNCTIONS", [outlet, level, 0])
     editor.add("PUMPS", [pump, source, outlet, "HEAD", curve])
-    editor.add(
-        "CURVES", [curve, max(float(flow.sum()) for flow in flows) / units.flow_m3_s, lift_m / units.length_m]
-    )
+    editor.add("CURVES", [curve, max(float(flow.sum()) for flow in flows) / units.flow_m3_s, lift_m / units.length_m])
     if source in places:
         step = 0.02 * float(np.ptp(np.array(list(places.values())), axis=0).max())
         editor.add("COORDINATES", [outlet, *(f"{value + step:.14g}" for value in places[source])])

@@ -1,0 +1,44 @@
+"""Print the benchmarks as Markdown tables. Run it on a machine that is doing nothing else."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from benchmarks import fronts, least_cost, models, scale, solver_speed
+from benchmarks.harness import Setting
+from benchmarks.problems import find_benchmarks
+
+SUITES = {
+    "solver": solver_speed.run,
+    "cost": least_cost.run,
+    "records": least_cost.run_others,
+    "fronts": fronts.run,
+    "scale": scale.run,
+    "corpus": models.run_corpus,
+    "day": models.run_whole_day,
+    "dispatch": models.run_dispatch,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, help="more problems: NAME/network.inp, NAME/catalog.csv, ...")
+    parser.add_argument("--suite", nargs="+", choices=SUITES, default=["solver", "cost", "records"])
+    parser.add_argument("--only", nargs="+", default=(), metavar="NAME", help="just these networks")
+    parser.add_argument("--seconds", type=float, default=60, help="for each timed run")
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--no-peer", action="store_true", help="leave pymoo out")
+    parser.add_argument("--save", type=Path, metavar="FOLDER", help="keep the diameters of the best designs")
+    given = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        found = find_benchmarks(given.folder, Path(name))
+        setting = Setting(
+            found, Path(name), tuple(given.only), given.seconds, given.seeds, given.jobs, given.save, not given.no_peer
+        )
+        for suite in given.suite:
+            SUITES[suite](setting)
+
+
+if __name__ == "__main__":
+    main()

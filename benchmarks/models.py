@@ -1,0 +1,94 @@
+"""Real models: agreement with EPANET, sizing for the whole simulation, and dispatch."""
+
+from collections import Counter
+from pathlib import Path
+
+import epanet_opt
+from benchmarks.harness import Setting, command, heading, row
+from benchmarks.problems import EXAMPLES
+from epanet_opt.epanet.engines import installed_network, package_folder
+
+
+def run_corpus(setting: Setting) -> None:
+    files = [path for package in ("epyt", "wntr") for path in sorted(package_folder(package).rglob("*.inp"))]
+    counts, largest_mm = Counter[str](), Counter[str]()
+    heading(
+        "Where an engine does not agree within 1 mm",
+        "File",
+        "Time",
+        "Engine",
+        "Verdict",
+        "Largest difference, mm",
+        "Note",
+    )
+    for path in files:
+        try:
+            network = epanet_opt.read_inp(path)
+        except epanet_opt.InputError:
+            counts["refused"] += 1
+            continue
+        epanet_opt.write_inp(network, setting.scratch / "copy.inp")
+        counts["written back byte for byte"] += (setting.scratch / "copy.inp").read_bytes() == path.read_bytes()
+        for at in (None, "peak") if network.times.duration_s else (None,):
+            for x in epanet_opt.validate(network, at=at).tables["comparisons"].records():
+                key = f"{at or 'time zero'}, {x['engine']}, {x['verdict']}"
+                counts[key] += 1
+                if x["verdict"] == "agrees":
+                    largest_mm[key] = max(largest_mm[key], x["head_difference_mm"])
+                else:
+                    difference = x["head_difference_mm"] and f"{x['head_difference_mm']:.3g}"
+                    row(
+                        [
+                            path.name,
+                            at or x["time"],
+                            x["engine"],
+                            x["verdict"],
+                            difference,
+                            x["note"].replace(str(path), path.name),
+                        ]
+                    )
+    heading(f"All {len(files)} files that epyt and wntr install", "Outcome", "Files", "Largest difference, mm")
+    for key, count in sorted(counts.items()):
+        row([key, count, f"{largest_mm[key]:.3f}" if key in largest_mm else None])
+
+
+def run_whole_day(setting: Setting) -> None:
+    columns = "Minimum, m", "Existing diameters", "Ours", "Saving", "Steps that hold", "Governed by", "Seconds"
+    heading(
+        "Sizing for the whole simulation, at the prices of init, with the default stopping rule", "Network", *columns
+    )
+    for name, pressure_m in (("Net3.inp", 25), ("L-TOWN.inp", 20)):
+        catalog = epanet_opt.init(installed_network(name), setting.scratch / Path(name).stem).files[1]
+        limits = "--min-pressure", f"{pressure_m}m", "--demand-nodes-only"
+        done = command("size", installed_network(name), "--catalog", catalog, *limits, "--jobs", setting.jobs)
+        x = done.result
+        saving, steps = f"{1 - x['cost'] / x['existing_cost']:.1%}", x["verified_steps"] if x["feasible"] else "FAILS"
+        row([name, pressure_m, x["existing_cost"], x["cost"], saving, steps, "; ".join(x["governing"]), done.seconds])
+
+
+def run_dispatch(setting: Setting) -> None:
+    columns = "Minimum, m", "Own controls", "They hold", "LP estimate", "Replayed plan", "It holds", "Seconds"
+    heading("Dispatch with the tariff and limits of the Net3 example", "Network", *columns)
+    for name, pressure_m in (
+        ("Net3", 20),
+        ("Net1", 20),
+        ("Anytown", 20),
+        ("Richmond_skeleton", 20),
+        ("Richmond_skeleton", 0),
+    ):
+        problem = setting.scratch / "dispatch.toml"
+        problem.write_text((EXAMPLES / "net3/dispatch.toml").read_text().replace('"20m"', f'"{pressure_m}m"'))
+        done = command("dispatch", installed_network(f"{name}.inp"), "--problem", problem)
+        own, estimate, cost = (f"{done.result[key]:,.2f}" for key in ("existing_cost", "estimated_cost", "cost"))
+        row(
+            [
+                name,
+                pressure_m,
+                own,
+                done.result["existing_feasible"],
+                estimate,
+                cost,
+                done.result["feasible"],
+                done.seconds,
+            ]
+        )
