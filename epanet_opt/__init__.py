@@ -44,7 +44,8 @@ _HOMES = {
 }
 
 __all__ = [
-    "DispatchProblem", "EngineError", "EpanetOptError", "InputError", "Network", "NoDesignError", "Objective", "Problem", "Solver",
+    "DispatchProblem", "EngineError", "EpanetOptError", "InputError", "Network", "NoDesignError",
+    "Objective", "Problem", "Solver",
     "apply_design", "check", "dispatch", "example", "front_problem", "init", "pareto", "pick", "read_inp", "size",
     "solve", "sweep", "validate", "write_inp", "write_report", "write_tables",
 ]  # fmt: skip

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from concurrent.futures import TimeoutError as FutureTimeout
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Generic, Protocol, TypeVar
 
 from epanet_opt.budget import stop_on
@@ -98,7 +99,7 @@ class Toolkit(Generic[_Tool]):
 
 class _Deferred(Generic[_Tool]):
     def __init__(self, function: Callable[..., _Tool], *given: Any) -> None:
-        self._call = lambda: function(*given)
+        self._call = partial(function, *given)
 
     def result(self, timeout: float | None = None) -> _Tool:
         return self._call()

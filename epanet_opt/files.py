@@ -46,7 +46,7 @@ def decode(data: bytes, name: str) -> tuple[str, str]:
     try:
         return data.decode("utf-8"), "utf-8"
     except UnicodeDecodeError:
-        return codecs.charmap_decode(data, "strict", _WINDOWS_CHARACTERS)[0], "cp1252"  # type: ignore[arg-type]
+        return codecs.charmap_decode(data, "strict", _WINDOWS_CHARACTERS)[0], "cp1252"
 
 
 def encode(text: str, encoding: str) -> bytes:

@@ -1,6 +1,5 @@
 """The commands. Each reads its arguments, calls the function of the same name, and shows the result."""
 
-import glob
 import re
 import sys
 from collections.abc import Callable
@@ -242,16 +241,16 @@ def validate(
     at: At = None,
 ) -> None:
     """Compare our solver with EPANET 2.2 and 2.3."""
-    # Windows shells leave wildcards to the program.
-    files = [
-        Path(name)
-        for path in networks
-        for name in ([path] if path.exists() else sorted(glob.glob(str(path))) or [path])
-    ]  # noqa: PTH207
+    files = [file for path in networks for file in _matching(path)]
     result = _perform(lambda: epanet_opt.validate(files, at=at), out, files)
     for reason in result.refused:
         print(f"Error: {reason}", file=sys.stderr)
     raise typer.Exit(2 if result.refused else 0 if result.agrees else 1)
+
+
+def _matching(path: Path) -> list[Path]:
+    """Expand wildcards, which Windows shells leave to the program."""
+    return [path] if path.exists() or not path.name else sorted(path.parent.glob(path.name)) or [path]
 
 
 @_command

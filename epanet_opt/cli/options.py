@@ -74,7 +74,8 @@ class ReportOptions(TableOptions):
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Replace each dataclass parameter of a command by its fields."""
-    parameters, groups = [], {}
+    parameters: list[inspect.Parameter] = []
+    groups: dict[str, Any] = {}
     for parameter in inspect.signature(command).parameters.values():
         if is_dataclass(parameter.annotation):
             groups[parameter.name] = parameter.annotation
@@ -86,7 +87,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     def spread(**given: Any) -> None:
         gathered = {
             name: group(**{each.name: given.pop(each.name) for each in fields(group)}) for name, group in groups.items()
-        }  # type: ignore[operator]
+        }
         command(**given, **gathered)
 
     spread.__signature__ = inspect.Signature([each.replace(kind=each.KEYWORD_ONLY) for each in parameters])  # type: ignore[attr-defined]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epanet_opt.arrays import Floats, Ints
+from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.dispatch.plan import Plan, in_periods, supply_figures
 from epanet_opt.dispatch.system import System
 from epanet_opt.errors import InputError
@@ -117,19 +117,21 @@ def _read(system: System, model: _Model, solution: Solution) -> Plan:
     )
 
 
+def _at_limit(name: str, most_m3: Floats, full: Bools) -> str:
+    return f"{name} is at its limit of {most_m3[full].max():,.0f} m3 {in_periods(full)}"
+
+
 def _binding(system: System, model: _Model, solution: Solution, labels: list[str]) -> tuple[str, ...]:
     """Name the capacities of which one more cubic metre would be delivered."""
     relieves = (abs(solution.column_duals) > model.penalty / 2) & (abs(solution.values) > _NOTHING_M3)
     found = []
     for supply, volume in zip(system.supplies, model.supplied):
         if (full := solution.column_duals[volume] < -model.penalty / 2).any():
-            found.append(
-                f"{supply.kind} {supply.name} is at its limit of {supply.most_m3[full].max():,.0f} m3 a period {in_periods(full)}"
-            )
+            found.append(_at_limit(f"{supply.kind} {supply.name}", supply.most_m3, full))
     for arc, (label, most_m3) in enumerate(zip(labels, _most_m3(system))):
         if (full := relieves[model.carried[arc]]).any():
             kind = "main" if np.isnan(system.pump_kw[arc]) else "pump station"
-            found.append(f"{kind} {label} is at its limit of {most_m3.max():,.0f} m3 a period {in_periods(full)}")
+            found.append(_at_limit(f"{kind} {label}", most_m3, full))
     for node, columns in zip(np.flatnonzero(~np.isnan(system.tank_m3)), model.content):
         if (full := relieves[columns[1:]]).any():
             found.append(f"tank {system.node_ids[node]} is full {in_periods(full)}")

@@ -128,7 +128,7 @@ def replay(operation: Operation, network: Network, schedule: Schedule | None = N
 
     def by_period(rate: Floats) -> Floats:
         total = np.append(0, np.cumsum(rate[:-1] * np.diff(times_s)))
-        return np.diff(np.interp(bounds_s, times_s, total))
+        return np.asarray(np.diff(np.interp(bounds_s, times_s, total)))
 
     supplied_m3 = np.reshape(
         [by_period(flow.clip(min=0)) for flow in (run.flow_m3_s @ operation.supply_incidence).T],

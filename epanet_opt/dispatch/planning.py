@@ -177,7 +177,7 @@ def _junction_values(operation: Operation, trial: Trial) -> dict[str, Floats]:
     for k, seconds in enumerate(spent):
         loading = hydraulics.loading(trial.stressed, k, max(seconds, key=seconds.__getitem__))
         before, more_m3_s = hydraulics.duty(loading, k), 1e-3 * float(abs(loading.demand_m3_s).sum()) + 1e-6
-        for i, node in enumerate(nodes):
+        for i, node in enumerate(nodes.tolist()):
             change = difference(hydraulics.with_more_demand(loading, node, k, more_m3_s), before, more_m3_s)
             values[i, k] = (
                 change.cost_per_s

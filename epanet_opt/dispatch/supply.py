@@ -100,8 +100,9 @@ def mean_between(by_minute: Floats, times_s: Ints) -> Floats:
 
 def read_supplies(problem: DispatchProblem, units: Units, bounds_s: Ints, energy_price: Floats) -> list[Supply]:
     """Return the sources, then the plants. `energy_price` is by period."""
-    supplies = []
-    for keys in (*problem.sources, *problem.plants):
+    supplies: list[Supply] = []
+    listed: list[SourceKeys | PlantKeys] = [*problem.sources, *problem.plants]
+    for keys in listed:
         is_plant = isinstance(keys, PlantKeys)
         where = f"{'plant' if is_plant else 'source'} '{keys.id}'"
         if any((each.name, each.is_plant) == (keys.id, is_plant) for each in supplies):
@@ -127,7 +128,7 @@ def _most_m3(keys: SourceKeys | PlantKeys, units: Units, bounds_s: Ints, where: 
     flow_m3_s = np.array([units.to_si(flow, "flow", f"{where}: max_flow") for flow in given])
     if len(given) not in (1, len(duration_s)) or (flow_m3_s < 0).any():
         raise InputError(f"{where}: give max_flow as one flow or as {len(duration_s)}, one a period, none negative.")
-    return flow_m3_s * duration_s
+    return np.asarray(flow_m3_s * duration_s)
 
 
 def _recipe_cost(keys: PlantKeys, problem: DispatchProblem, where: str) -> float:

@@ -74,7 +74,7 @@ class Timetabler:
         return np.add.reduceat(by_mode, np.searchsorted(self._period, np.arange(len(self._periods))), axis=-1)
 
     def improve(self, margins: Margins, caution: float, seconds: float) -> Timetable | None:
-        """Changing all of one switch's time would cost `caution` times the day's cost: small steps keep the duties true."""
+        """Small steps keep the duties true, so changing all of a switch's time costs `caution` times the day."""
         operation, programme, count = self._operation, self._programme, len(self._periods)
         short_m = self._shortfalls_m(margins)
         share = programme.columns(

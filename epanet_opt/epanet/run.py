@@ -123,10 +123,9 @@ def solve_designs(network: Network, scenario: Scenario, diameter_m: Floats, roug
     for sizes in zip(diameter_m, roughness):
         pipes = np.flatnonzero((sizes[0] != before[0]) | (sizes[1] != before[1]))
         diameters = np.where(sizes[0] > 0, sizes[0], network.diameter_m)[pipes] / units.diameter_m
-        is_open = np.where(is_optional[pipes], sizes[0][pipes] > 0, None)  # type: ignore[call-overload]
-        designs.append(
-            list(zip(*(x.tolist() for x in (pipes, diameters, sizes[1][pipes] / network.roughness_factor, is_open))))
-        )
+        is_open = [bool(sizes[0][pipe] > 0) if is_optional[pipe] else None for pipe in pipes.tolist()]
+        walls = sizes[1][pipes] / network.roughness_factor
+        designs.append(list(zip(pipes.tolist(), diameters.tolist(), walls.tolist(), is_open)))
         before = sizes
     return _run(network, None, [_task(network, scenario)], _ACCURACY_OVER_TIME, designs)
 

@@ -8,7 +8,6 @@ the file's units. Node and link numbers count from zero, links in the order pipe
 import ctypes
 import json
 import signal
-import sys
 from array import array
 from collections.abc import Sequence
 from pathlib import Path
@@ -163,8 +162,14 @@ class Simulation:
     def _remove_controls(self, link: int) -> None:
         """A link that is out of service must not be opened again by a control."""
         for control in range(self._project.get("getcount", ctypes.c_int, _CONTROL_COUNT), 0, -1):
-            parts = ctypes.c_int(), ctypes.c_int(), ctypes.c_double(), ctypes.c_int(), ctypes.c_double()
-            self._project.call("getcontrol", control, *map(ctypes.byref, parts))
+            parts: tuple[Any, ...] = (
+                ctypes.c_int(),
+                ctypes.c_int(),
+                ctypes.c_double(),
+                ctypes.c_int(),
+                ctypes.c_double(),
+            )
+            self._project.call("getcontrol", control, *(ctypes.byref(part) for part in parts))
             if parts[1].value == link:
                 self._project.call("deletecontrol", control)
 
@@ -183,7 +188,8 @@ class Simulation:
 def _perform(library: Any, job: dict[str, Any], task: dict[str, Any], results: BinaryIO) -> list[list[list[float]]]:
     """Run a task for each design, which is given as its differences from the one before."""
     leaves_traces = task["time_s"] != 0 or task["multiplier"] != 1 or task["demands"] or task["extra"] or task["closed"]
-    project, simulation, sizes, steps = None, None, {}, []
+    sizes: dict[int, Any] = {}
+    project, simulation, steps = None, None, []
     try:
         for changes in job["designs"]:
             sizes.update((change[0], change) for change in changes)
@@ -203,7 +209,7 @@ def _perform(library: Any, job: dict[str, Any], task: dict[str, Any], results: B
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The caller decides what Ctrl-C means.
     job = json.loads(Path("job.json").read_text(encoding="utf-8"))
-    library = ctypes.WinDLL(job["library"]) if sys.platform == "win32" else ctypes.CDLL(job["library"])
+    library = getattr(ctypes, "WinDLL", ctypes.CDLL)(job["library"])
     summary: dict[str, Any] = {"tasks": []}
     with Path("results.bin").open("wb") as results:
         try:

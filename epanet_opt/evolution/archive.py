@@ -47,7 +47,7 @@ def survivors(points: Floats, violation: Floats) -> Ints:
         return np.unique(violation, return_index=True)[1][:20]
     kept = feasible[moocore.is_nondominated(points[feasible], keep_weakly=True)]
     kept = kept[np.lexsort(points[kept].T[::-1])]
-    return kept[np.concatenate([[True], (points[kept[1:]] != points[kept[:-1]]).any(axis=1)])]
+    return np.asarray(kept[np.concatenate([[True], (points[kept[1:]] != points[kept[:-1]]).any(axis=1)])])
 
 
 def front_of(members: Members, limit: int) -> Members:

@@ -44,7 +44,7 @@ def _parents(island: Island, archive: Members, count: int) -> Ints:
     points = scaled(archive.points)
     gaps = np.sqrt(abs(np.diff(points, axis=0)).sum(axis=1))
     room = np.cumsum(np.append(gaps, 1) + np.append(1, gaps) + 1e-9)
-    return np.searchsorted(room, island.rng.random(count) * room[-1])
+    return np.asarray(np.searchsorted(room, island.rng.random(count) * room[-1]))
 
 
 def _children(island: Island, archive: Members, counts: Ints) -> Ints:
@@ -52,7 +52,7 @@ def _children(island: Island, archive: Members, counts: Ints) -> Ints:
 
     def near(members: Ints, most: float) -> Ints:
         distance = np.exp(rng.uniform(0, np.log(most), len(members))).astype(int)
-        return (members + distance * (2 * rng.integers(2, size=len(members)) - 1)).clip(0, len(archive) - 1)
+        return np.asarray((members + distance * (2 * rng.integers(2, size=len(members)) - 1)).clip(0, len(archive) - 1))
 
     groups = np.split(_parents(island, archive, counts.sum()), np.cumsum(counts)[:-1])
     children = [getattr(operators, name)(rng, genomes[group]) for name, group in zip(_MUTATIONS, groups)]
@@ -90,7 +90,7 @@ def _local_search(island: Island, archive: Members, size: int) -> Members:
                 combined[-1][genes[best[:taken]]] += by[best[:taken]]
     explored = archive.explored.copy()
     explored[chosen] = True
-    everyone = replace(archive, explored=explored) + seen
+    everyone: Members = replace(archive, explored=explored) + seen
     if combined := combined[: int(max(island.spare, 0))]:
         everyone += island.toolbox.evaluate(np.array(combined))
     return everyone[survivors(everyone.points, everyone.violation)]

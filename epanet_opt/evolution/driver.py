@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from deap import tools
@@ -137,10 +138,7 @@ def _shares(progress: Progress, recipe: Recipe) -> list[Stock]:
     along = np.append(0, np.cumsum(np.sqrt(abs(np.diff(points[:, :2], axis=0)).sum(axis=1))))
     cuts = np.concatenate([[0], np.arange(1, _ISLANDS) + rng.uniform(-0.5, 0.5, _ISLANDS - 1), [_ISLANDS]]) / _ISLANDS
     borders, overlap = np.searchsorted(along, cuts * along[-1]), 10 + len(archive) // (4 * _ISLANDS)
-    return [
-        replace(progress.stock, archive=archive[max(a - overlap, 0) : b + overlap])
-        for a, b in zip(borders, borders[1:])
-    ]
+    return [replace(progress.stock, archive=archive[max(a - overlap, 0) : b + overlap]) for a, b in pairwise(borders)]
 
 
 def _advanced(progress: Progress, stock: Stock, spent: int, began: float) -> Progress:

@@ -18,8 +18,7 @@ _REFILL_EVERY, _REFILL = 200, 4
 
 
 def dominates(first: Floats, second: Floats) -> Bools:
-    beats: Bools = (first <= second).all(axis=-1) & (first < second).any(axis=-1)
-    return beats
+    return np.asarray((first <= second).all(axis=-1) & (first < second).any(axis=-1))
 
 
 def thin_by_grid(points: Floats, size: int, rng: np.random.Generator) -> Ints:

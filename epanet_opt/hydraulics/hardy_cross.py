@@ -69,10 +69,8 @@ def hardy_cross(network: Network, loading: Loading, status: Ints) -> tuple[State
             flow_m3_s[pipes] += signs * correction
             worst_m = max(worst_m, abs(drop_m - loss_m.sum()))
             if iteration <= _TABULATED_ITERATIONS:
-                steps += [
-                    (iteration, number, network.link_ids[p], *rest, correction)
-                    for p, *rest in zip(pipes, along, loss_m, gradient)
-                ]  # type: ignore[misc]
+                for pipe, flow, loss, slope in zip(pipes, along, loss_m, gradient):
+                    steps.append((iteration, number, network.link_ids[pipe], flow, loss, slope, correction))
         if worst_m <= _CLOSURE_M:
             break
     loss_m = head_losses(network, np.arange(network.n_pipes), network.diameter_m, network.roughness, flow_m3_s)[0]

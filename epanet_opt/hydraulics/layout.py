@@ -74,15 +74,9 @@ def make_case(network: Network, topology: Topology, loading: Loading) -> Case:
     closed[topology.device_link] = False  # A device's state can change, so it is kept by design.
     row_head_m = np.full(len(topology.row_node), float(loading.source_head_m.max()))
     row_head_m[len(row_head_m) - len(loading.source_head_m) :] = loading.source_head_m
+    device, row = topology.device_link.searchsorted, topology.node_row
     controls = [
-        (
-            np.searchsorted(topology.device_link, c.link),
-            topology.node_row[c.node],
-            c.status,
-            c.setting,
-            c.level,
-        )
-        + (1.0 if c.trigger == "above" else -1.0,)
+        (device(c.link), row[c.node], c.status, c.setting, c.level, 1.0 if c.trigger == "above" else -1.0)
         for c in loading.pressure_controls
     ]
     return Case(
@@ -105,16 +99,24 @@ def make_case(network: Network, topology: Topology, loading: Loading) -> Case:
 
 def make_scratch(network: Network, topology: Topology, n_outlets: int) -> Scratch:
     n_rows, n_edges = len(topology.row_node), len(topology.edges) + n_outlets
+    n_slots = len(topology.slots)
     return Scratch(
-        *(rows(len(topology.slots)) for _ in range(6)),
-        *(rows(n_edges) for _ in range(3)),
-        rows(n_rows),
-        rows(n_rows),
-        rows(len(topology.pattern.row) + n_rows),
-        rows(n_rows),
-        np.zeros(n_rows, dtype=np.uint32),
-        rows(network.n_nodes),
-        rows(network.n_links),
-        rows(N_SUMS),
-        np.zeros((N_SWITCHES, len(topology.device_link), WIDTH)),
+        resistance=rows(n_slots),
+        minor=rows(n_slots),
+        relative_roughness=rows(n_slots),
+        reynolds=rows(n_slots),
+        slot_loss_m=rows(n_slots),
+        slot_gradient=rows(n_slots),
+        flow_m3_s=rows(n_edges),
+        next_flow_m3_s=rows(n_edges),
+        edge_conductance=rows(n_edges),
+        head_m=rows(n_rows),
+        step_m=rows(n_rows),
+        conductance=rows(len(topology.pattern.row) + n_rows),
+        inverse=rows(n_rows),
+        entry_of=np.zeros(n_rows, dtype=np.uint32),
+        node_head_m=rows(network.n_nodes),
+        link_flow_m3_s=rows(network.n_links),
+        sums=rows(N_SUMS),
+        switches=np.zeros((N_SWITCHES, len(topology.device_link), WIDTH)),
     )

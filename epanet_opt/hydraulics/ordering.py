@@ -26,12 +26,12 @@ def analyse(size: int, first: Ints, second: Ints) -> tuple[Ints, Pattern]:
     for a, b in zip(place[first].tolist(), place[second].tolist()):
         below[min(a, b)].add(max(a, b))
     height = [0] * size
-    for column, entries in enumerate(below):
+    for earlier, entries in enumerate(below):
         if entries:
             parent = min(entries)
             below[parent] |= entries
             below[parent].discard(parent)
-            height[parent] = max(height[parent], height[column] + 1)
+            height[parent] = max(height[parent], height[earlier] + 1)
 
     # Taking the elimination tree level by level gives the same fill, and lets the processor overlap
     # neighbouring columns, as they no longer wait for each other.
@@ -57,7 +57,7 @@ def entry_index(pattern: Pattern, first: Ints, second: Ints) -> Ints:
     """Return where the factor stores the entries that join pairs of rows."""
     size = len(pattern.column_start) - 1
     keys = np.repeat(np.arange(size), np.diff(pattern.column_start)) * size + pattern.row
-    return np.searchsorted(keys, np.minimum(first, second) * size + np.maximum(first, second))
+    return np.asarray(np.searchsorted(keys, np.minimum(first, second) * size + np.maximum(first, second)))
 
 
 def _minimum_degree(size: int, first: Ints, second: Ints) -> Ints:

@@ -28,7 +28,7 @@ def _leaks_m3_s(network: Network) -> list[Floats]:
     ends = np.stack([network.start_node, network.end_node])[:, : network.n_pipes]
     share = 1 / (ends < network.n_junctions).sum(axis=0).clip(min=1)
     return [
-        np.bincount(ends.ravel(), np.tile(leak * share, 2), network.n_nodes)[: network.n_junctions]
+        np.bincount(ends.ravel(), np.tile(leak * share, 2), network.n_nodes)[: network.n_junctions].astype(float)
         for leak in network.leak_m3_s.T
     ]
 

@@ -4,6 +4,7 @@ import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -78,7 +79,11 @@ class Solver:
         self._local = threading.local()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self.network, self.accuracy, self._threads, self._max_iterations)
+        """Let a solver be sent to another process, where it is built anew."""
+        return partial(Solver, threads=self._threads, max_iterations=self._max_iterations), (
+            self.network,
+            self.accuracy,
+        )
 
     def solve_batch(
         self,
@@ -109,10 +114,9 @@ class Solver:
         )
 
         def run(part: slice) -> None:
-            given = (read_only(table[part] if len(table) > 1 else table) for table in (diameter_m, wall, start))
-            limits = float(self.accuracy), self._max_iterations
-            results = Output(*(array[part] for array in out))
-            solve_blocks(case, self.topology.pattern, self._scratch(case), *given, *limits, results)
+            sizes, walls, starts = (read_only(x[part] if len(x) > 1 else x) for x in (diameter_m, wall, start))
+            limits, results = (float(self.accuracy), self._max_iterations), Output._make(x[part] for x in out)
+            solve_blocks(case, self.topology.pattern, self._scratch(case), sizes, walls, starts, *limits, results)
 
         threads = min(self._threads, count * network.n_links // _WORK_PER_THREAD, count // WIDTH)
         if threads <= 1:
@@ -148,10 +152,6 @@ class Solver:
         if len(case.outlets) not in by_outlets:
             by_outlets[len(case.outlets)] = make_scratch(self.network, self.topology, len(case.outlets))
         return by_outlets[len(case.outlets)]
-
-
-def _rebuild(network: Network, accuracy: float, threads: int, max_iterations: int) -> Solver:
-    return Solver(network, accuracy, threads=threads, max_iterations=max_iterations)
 
 
 def _table(values: ArrayLike, name: str, count: int | None, width: int) -> Floats:

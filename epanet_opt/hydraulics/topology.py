@@ -73,7 +73,7 @@ def reduce_network(network: Network, pinned: Bools) -> Topology:
     is_row = keep | (degree > 2)
 
     device_link = np.flatnonzero(is_device)
-    chains = [[(link, network.start_node[link], network.end_node[link])] for link in device_link]
+    chains: list[list[_Step]] = [[(i, network.start_node[i], network.end_node[i])] for i in device_link.tolist()]
     chains += _merge(near, is_row.tolist(), used)
     ends = np.array([(chain[0][1], chain[-1][2]) for chain in chains], dtype=int).reshape(-1, 2)
     chains = [[step for step in chain if step[0] < network.n_pipes] for chain in chains]

@@ -35,7 +35,7 @@ class Links:
         self.index = document.index(self.rows, "link")
         self.start = np.array([document.lookup(row, 1, "node", nodes.index) for row in self.rows], dtype=int)
         self.end = np.array([document.lookup(row, 2, "node", nodes.index) for row in self.rows], dtype=int)
-        for link in np.flatnonzero(self.start == self.end):
+        for link in np.flatnonzero(self.start == self.end).tolist():
             row = self.rows[link]
             raise document.error(row, f"{row.tokens[0]} starts and ends at {row.tokens[1]}. Correct one end.")
         self.kind = np.full(len(self.rows), LinkKind.PIPE)

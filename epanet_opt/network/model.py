@@ -248,14 +248,13 @@ class Network(ReadOnlyArrays):
 
     def incidence(self, nodes: list[int]) -> Floats:
         """Return links x nodes: multiply flows by this for what flows into each of some nodes."""
-        return (self.end_node[:, None] == np.array(nodes, dtype=int)) * 1.0 - (
-            self.start_node[:, None] == np.array(nodes, dtype=int)
-        )
+        wanted = np.array(nodes, dtype=int)
+        return np.asarray((self.end_node[:, None] == wanted) * 1.0 - (self.start_node[:, None] == wanted))
 
     def outflow_m3_s(self, flow_m3_s: Floats) -> Floats:
         """Return the net flow that leaves the network at each node, given the flows of its links."""
         arriving = np.bincount(self.end_node, flow_m3_s, self.n_nodes)
-        return arriving - np.bincount(self.start_node, flow_m3_s, self.n_nodes)
+        return np.asarray(arriving - np.bincount(self.start_node, flow_m3_s, self.n_nodes))
 
 
 def is_passing(status: Ints) -> Bools:

@@ -109,7 +109,7 @@ def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
     price[""] = np.where(is_steel | (diameter_m == 0), 0, price[""])
     for row in np.flatnonzero(np.isnan(price[""]) | (is_steel & np.isnan(thickness_m))):
         missing = "minimum wall thickness, which prices steel" if is_steel[row] else "price"
-        raise InputError(f"{_row_of(table, row)}: the product has no {missing}. Fill it in or delete the row.")
+        raise InputError(f"{_row_of(table, int(row))}: the product has no {missing}. Fill it in or delete the row.")
     laying = np.nan_to_num(_per_metre(table, table.one("laying cost"), units)) + keys.laying_per_m
     laid = {
         name: (np.where(np.isnan(x), price[""], x) + laying) * (diameter_m > 0) * annuity for name, x in price.items()

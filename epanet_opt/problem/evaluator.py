@@ -159,7 +159,8 @@ class Evaluator:
         study, count = self.study, len(diameter_m)
         violation, solved = np.zeros(count), np.ones(count, dtype=bool)
         inflow_m3_s = np.zeros((count, len(study.least_inflow_m3_s)))
-        slacks, measured, own = [], [], np.empty((count, 0))
+        slacks, measured = [], []
+        own: Floats = np.empty((count, 0))
         for i, batch in enumerate(self.solve(diameter_m, roughness, near)):
             solved &= batch.converged
             slacks.append(np.empty((count * slack, len(self.checks[i]))))

@@ -131,7 +131,7 @@ def build_menu(network: Network, catalog: Catalog, rules: dict[int, Rule], stati
         return np.take_along_axis(np.broadcast_to(table, cost.shape), order[gene], axis=1)
 
     tables = map(pick, (action, product, cost, diameter_m, roughness, twin_diameter_m, twin_roughness))
-    return Menu(pipe, twin, gene, count, *tables, static_m, under_rated)  # type: ignore[call-arg, arg-type]
+    return Menu(pipe, twin, gene, count, *tables, static_m, under_rated)  # type: ignore[call-arg]
 
 
 def _check_static(network: Network, catalog: Catalog, unbounded: Ints) -> None:
@@ -163,7 +163,7 @@ def _offers(
         price[sites] = catalog.prices(rule.price_class, static_m[sites])[:, product] * lays
     rating_m = np.where(lays & (size_m > 0), catalog.rating_m[product], np.inf)
     rated = allowed & (rating_m >= static_m[:, None] - 1e-9)
-    under_rated = allowed.any(axis=1) & ~rated.any(axis=1)
+    under_rated = np.asarray(allowed.any(axis=1) & ~rated.any(axis=1))
     return np.where(under_rated[:, None], allowed, rated), price, under_rated
 
 
@@ -171,7 +171,7 @@ def _capacity(network: Network, pipe: Ints, diameter_m: Floats, roughness: Float
     """Return about the flow that a metre of head drives through each option."""
     flow_m3_s = bore_area_m2(diameter_m)
     loss_m = head_losses(network, pipe[:, None], diameter_m, roughness, flow_m3_s)[0]
-    return flow_m3_s / np.sqrt(loss_m.clip(min=1e-30))
+    return np.asarray(flow_m3_s / np.sqrt(loss_m.clip(min=1e-30)))
 
 
 def _order_options(gene: Ints, allowed: Bools, capacity: Floats, cost: Floats) -> tuple[Ints, Ints]:

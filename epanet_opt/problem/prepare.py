@@ -1,6 +1,5 @@
 """From a network and a problem statement to a `Study`."""
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -98,10 +97,10 @@ def _with_laid_parts(network: Network, rules: dict[int, Rule]) -> dict[int, Rule
         twin = network.link_index.get(name + TWIN_SUFFIX)
         if "parallel" in rule.actions and rule.twin == NO_TWIN and twin is not None:
             extended[pipe] = replace(rule, twin=twin)
-        for number in itertools.takewhile(
-            lambda k, name=name: f"{name}_j{k}" in network.node_index, itertools.count(1)
-        ):  # type: ignore[misc]
-            extended.setdefault(network.link_index.get(f"{name}_{number + 1}", pipe), rule)
+        joint = 1
+        while f"{name}_j{joint}" in network.node_index:
+            joint += 1
+            extended.setdefault(network.link_index.get(f"{name}_{joint}", pipe), rule)
     twins = {rule.twin for rule in extended.values()}
     return {pipe: rule for pipe, rule in sorted(extended.items()) if pipe not in twins}
 

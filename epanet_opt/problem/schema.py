@@ -5,7 +5,7 @@ import typing
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import (
     AfterValidator,
@@ -19,6 +19,11 @@ from pydantic import (
 
 from epanet_opt.errors import InputError, suggestion
 from epanet_opt.files import PathLike, decode, read_bytes
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
 
 _MAX_FILE_MB = 5
 
@@ -52,7 +57,9 @@ class Section(BaseModel):
         return [value for value in values if isinstance(value, Path)] + nested
 
 
-class _Explaining(type(BaseModel)):  # type: ignore[misc]
+class _Explaining(ModelMetaclass):
+    """Gives a problem built in Python the same plain errors as one read from a file."""
+
     def __call__(cls, **values: Any) -> Any:
         with _explained(typing.cast(type[Section], cls), cls.__name__):
             return super().__call__(**values)
@@ -63,6 +70,10 @@ class VersionedFile(Section, metaclass=_Explaining):
 
     LATEST_VERSION: ClassVar[int] = 1
     version: int = 1
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **values: Any) -> None: ...
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

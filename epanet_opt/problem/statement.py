@@ -114,7 +114,7 @@ class ObjectiveKeys(Section):
     required_pressure: Amount | None = None
 
 
-class Problem(LimitKeys, VersionedFile):
+class Problem(VersionedFile, LimitKeys):
     """A catalogue, limits, the pipes to size and the loading cases.
 
     Build one with keywords, `Problem(catalog="pipes.csv", min_pressure="30m")`, or read a problem

@@ -14,6 +14,7 @@ from epanet_opt.problem.study import limits_in_force
 
 #: A tank this near its minimum level is empty.
 EMPTY_M = 1e-3
+_AS_MODELLED = Scenario()
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Margin:
 
 
 def worst_margins(
-    run: Run, rows: Ints, limits: Limits, scenario: Scenario = Scenario(), peak_row: int = -1
+    run: Run, rows: Ints, limits: Limits, scenario: Scenario = _AS_MODELLED, peak_row: int = -1
 ) -> list[Margin]:
     """Return each limit that is broken in some rows, and the minimum pressure that comes nearest to it.
 

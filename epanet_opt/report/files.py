@@ -15,7 +15,7 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
 def write_tables(result: Result, path: PathLike) -> None:
-    """Write a result's tables in the model's units: as one workbook if the path ends in .xlsx, else as a folder of CSV files."""
+    """Write a result's tables in the model's units: to a workbook if the path ends in .xlsx, else to a CSV folder."""
     if Path(path).suffix.lower() == ".xlsx":
         write_atomic(path, _workbook(result))
         return

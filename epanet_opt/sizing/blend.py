@@ -67,7 +67,7 @@ class Offers:
         return np.pad(sized, (0, len(self.pipe) - self.n_sized), constant_values=1.0)
 
     def by_pipe(self, values: Floats) -> Floats:
-        return np.bincount(self.pipe, values, self.study.network.n_pipes)
+        return np.asarray(np.bincount(self.pipe, values, self.study.network.n_pipes))
 
     def main_flows(self, flow_m3_s: Floats) -> Floats:
         """Return link flows with each twin's moved to the pipe beside it."""

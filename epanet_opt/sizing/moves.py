@@ -57,7 +57,7 @@ class Layout:
         """Return `neighbours` renumbered within some genes. One that is not among them becomes a random one."""
         place = rng.integers(len(genes), size=len(self.neighbours))
         place[genes] = np.arange(len(genes))
-        return place[self.neighbours[genes]]
+        return np.asarray(place[self.neighbours[genes]])
 
     def scramble(self, rng: np.random.Generator, choices: Ints) -> Ints:
         """Give one neighbourhood random sizes, no larger than a little above its largest now."""

@@ -16,7 +16,7 @@ from epanet_opt.problem.evaluator import Evaluator
 from epanet_opt.problem.study import Study
 from epanet_opt.sizing.annealing import Candidate, best_of
 from epanet_opt.sizing.blend import Blend, Offers
-from epanet_opt.sizing.linear import flow_windows
+from epanet_opt.sizing.frame import flow_windows
 from epanet_opt.sizing.rules import device_drops_m, feeding_directions, repair, routes
 from epanet_opt.sizing.tree_dp import size_tree
 
@@ -104,8 +104,10 @@ def _size(study: Study, offers: Offers, tree: Tree, flow_m3_s: Floats, state: St
     taken = {pipe: own[cost[own].argmin()] for pipe, own in suitable.items()}
     drop_m, options = device_drops_m(study, tree, state), {}
     for node in np.flatnonzero(tree.link >= 0).tolist():
-        own = suitable.get(tree.link[node])
-        options[node] = (drop_m[node : node + 1], np.zeros(1)) if own is None else (losses.loss_m[own], cost[own])
+        offered = suitable.get(tree.link[node])
+        options[node] = (
+            (drop_m[node : node + 1], np.zeros(1)) if offered is None else (losses.loss_m[offered], cost[offered])
+        )
     head_m = np.concatenate([limits.min_head_m, study.loadings()[0].source_head_m])
     for node, option in size_tree(tree, options, head_m).items():
         if tree.link[node] < network.n_pipes:

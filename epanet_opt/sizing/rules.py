@@ -126,9 +126,8 @@ def gradient_rule(evaluator: Evaluator, offers: Offers) -> Ints:
             below = slice(place[node], place[node] + size[node])
             gradient = np.min((head_m[parent] - needed_m[below]) / (distance_m[below] - tree.distance[parent]))
             losses_m = loss_m[first[site] : first[site + 1]]
-            suits[site] = (
-                np.pad(losses_m, (0, suits.shape[1] - len(losses_m)), "edge") <= gradient * network.length_m[link]
-            )
+            suits[site] = False
+            suits[site, : len(losses_m)] = losses_m <= gradient * network.length_m[link]
             head_m[node] = head_m[parent] - losses_m[suits[site].argmax() if suits[site].any() else -1]
     return _first_that_suits(study, suits)
 

@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -81,7 +82,7 @@ def every_design(study: Study, most: float) -> Ints | None:
     if sum(map(math.log, counts)) > math.log(max(most, 1)) + 1e-9:
         return None
     number, strides = np.arange(math.prod(counts))[:, None], np.cumprod([1, *counts[:-1]])
-    return (number // strides % counts).astype(np.uint16)
+    return np.asarray(number // strides % counts, dtype=np.uint16)
 
 
 class _Search:
@@ -152,7 +153,7 @@ class _Search:
             if rng.random() < 0.3:
                 return replace(task, choices=self.elite[0].choices if rng.random() < 0.2 else None, sweeps=short)
             return replace(task, kind="kick", relaxed=self.relaxed[self._pick(len(self.relaxed))], sweeps=short)
-        kind = "patch" if genes > MOST_GENES / 2 and rng.random() < 0.7 else "anneal"
+        kind: Literal["patch", "anneal"] = "patch" if genes > MOST_GENES / 2 and rng.random() < 0.7 else "anneal"
         merit = self._merit[kind] + 0.1 * self._merit[kind].mean()
         temperature = _TEMPERATURES[rng.choice(len(merit), p=merit / merit.sum())]
         choices = self.elite[self._pick(len(self.elite)) if kind == "anneal" else 0].choices
@@ -195,7 +196,7 @@ class _Search:
         _log.info("Searching: %s after %s designs", status, f"{self.evaluations:,}", extra={"passing": True})
 
     def _keep(self, candidate: Candidate) -> bool:
-        """Add a design to the elite, where it replaces any worse one that is nearly the same. Return whether it got in."""
+        """Add a design to the elite, in place of any worse one that is nearly the same. Return whether it got in."""
         close = max(2, len(candidate.choices) // 20)
         alike = [each for each in self.elite if (each.choices != candidate.choices).sum() <= close]
         if any(each.rank <= candidate.rank for each in alike):

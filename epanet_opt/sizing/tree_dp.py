@@ -25,7 +25,7 @@ class _Frontier(NamedTuple):
 def _undominated(head_m: Floats, cost: Floats) -> Ints:
     order = np.lexsort((cost, head_m))
     cheapest = np.minimum.accumulate(cost[order])
-    kept = order[np.concatenate([[True], cheapest[1:] < cheapest[:-1]])]
+    kept: Ints = order[np.concatenate([[True], cheapest[1:] < cheapest[:-1]])]
     if len(kept) > MOST_STATES:
         tops_m = np.linspace(head_m[kept[0]], head_m[kept[-1]], MOST_STATES)
         kept = kept[np.unique(np.searchsorted(head_m[kept], tops_m, "right") - 1)]

@@ -75,7 +75,8 @@ def dispatch(
     listed = {supply.name for supply in operation.supplies}
     demand_m3 = sum(max(volume_m3.sum(), 0) for volume_m3 in own.plan.releases_m3.values())
     free = [
-        f"the plan takes {more_m3:,.0f} m3 more from reservoir {name}, which is taken as free and unlimited; list it under [[sources]] if not"
+        f"the plan takes {more_m3:,.0f} m3 more from reservoir {name}, which is taken as free and unlimited; "
+        "list it under [[sources]] if not"
         for name, volume_m3 in plan.releases_m3.items()
         if name not in listed and (more_m3 := volume_m3.sum() - own.plan.releases_m3[name].sum()) > 0.2 * demand_m3
     ]

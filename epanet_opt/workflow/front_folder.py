@@ -1,4 +1,4 @@
-"""The folder of a front, which holds all that `pick` needs, and the checkpoint of a run. docs/fronts.md gives the format."""
+"""The folder of a front, which holds all that `pick` needs, and the checkpoint of a run."""
 
 import hashlib
 import io

@@ -64,7 +64,7 @@ def _mean_inflow_m3_s(study: Study, diameter_m: Floats, roughness: Floats) -> Fl
 
 def _inflow_per_metre(network: Network) -> Floats:
     """By tank: the steady inflow that raises it a metre over the simulation."""
-    return np.array([tank.mean_area_m2 for tank in network.tanks]) / network.times.duration_s
+    return np.array([tank.mean_area_m2 / network.times.duration_s for tank in network.tanks])
 
 
 def learn_from_tanks(study: Study, verdict: Verdict, reference: Run, sizes: tuple[Floats, Floats]) -> Study:
@@ -103,7 +103,7 @@ def learn_from_limits(study: Study, verdict: Verdict) -> Study:
 
 def _margins_m(study: Study, verdict: Verdict, margins: list[Finding]) -> dict[Check, Floats]:
     network, written = study.network, verdict.written
-    sizes = {
+    sizes: dict[Check, Floats] = {
         check: np.zeros(network.n_junctions if check <= Check.MAX_PRESSURE else network.n_pipes) for check in Check
     }
     for margin in margins:

@@ -201,7 +201,7 @@ class _Rounds:
 
 
 def _towards_existing(failed: Attempt, reference: Run | None) -> Attempt:
-    """Give pipes their existing sizes back, those that carry most first, and find by bisection how few must have them."""
+    """Give pipes their existing sizes back, the busiest first, and find by bisection how few must have them."""
     study, design = failed.study, failed.outcome.design
     moment = failed.verdict.scored[0]
     carried = abs(moment.run.flow_m3_s).mean(axis=0)[failed.verdict.written.link[study.menu.pipe]]

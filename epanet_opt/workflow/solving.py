@@ -64,7 +64,8 @@ def solve(network: Model, *, at: str | None = None, method: str = "gradient", co
         warnings.append(f"{given.name} has rules. As in EPANET, they are not applied at time zero.")
     if forced := [given.link_ids[link] for link in np.flatnonzero(state.status == Status.FORCED_OPEN)]:
         warnings.append(
-            f"PSV {listing(forced)} cannot hold its setting and feed the demand beyond it, so it is open. EPANET differs."
+            f"PSV {listing(forced)} cannot hold its setting and feed the demand beyond it, so it is open. "
+            "EPANET differs."
         )
     if below := [
         given.node_ids[i]

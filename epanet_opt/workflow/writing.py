@@ -118,7 +118,7 @@ def _split(
             menu.diameter_m[site, option] / units.diameter_m,
             menu.roughness[site, option] / network.roughness_factor,
         )
-        fields = [
+        fields: list[str | float] = [
             pipes[number],
             *nodes,
             part_m / units.length_m,
