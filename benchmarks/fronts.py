@@ -79,7 +79,11 @@ def _profile(benchmark: Benchmark) -> None:
     problem = Problem(catalog=benchmark.catalog, min_pressure=benchmark.published[0])
     study = with_first_instants(prepare(read_inp(benchmark.network), problem))
     heading(
-        "The whole evolutionary loop on Hanoi, on one thread", "Algorithm", "Evaluations a second", *_PARTS, "the rest"
+        "The whole evolutionary loop on Hanoi, on one thread",
+        "Algorithm",
+        "Evaluations a second",
+        *_PARTS,
+        "local search and merging",
     )
     for algorithm, evaluations in (("auto", 1_500_000), ("nsga2", 500_000), ("nsga3", 40_000), ("magmo", 60_000)):
         recipe, budget = Recipe(study, ("cost", "resilience"), algorithm, 1), Budget(evaluations=evaluations)

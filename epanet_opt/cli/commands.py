@@ -93,7 +93,7 @@ def size(
         method=method,
         split=split,
         overwrite_input=overwrite_input,
-        **vars(run),
+        **run.keywords(),
     )
     _exit(_perform(job, out, [network, *problem.files()], output).feasible)
 
@@ -129,7 +129,7 @@ def pareto(
     """Show what more money buys: the front of cost against resilience."""
     names = [name.strip() for name in objectives.split(",")]
     job = lambda: epanet_opt.pareto(
-        network, problem.stated(), output, objectives=names, algorithm=algorithm, resume=resume, **vars(run)
+        network, problem.stated(), output, objectives=names, algorithm=algorithm, resume=resume, **run.keywords()
     )
     _exit(_perform(job, out, [network, *problem.files()], output).feasible)
 
@@ -181,7 +181,7 @@ def sweep(
         source=source,
         method=method,
         split=split,
-        **vars(run),
+        **run.keywords(),
     )
     _exit(any(_perform(job, out, [network, *problem.files()], output).tables["points"]["feasible"]))
 

@@ -2,8 +2,9 @@
 
 import functools
 import inspect
+import time
 from collections.abc import Callable
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -59,6 +60,14 @@ class RunOptions:
     seed: Annotated[int, _option("Run", "For the random numbers; 0 by default.", "N")] = 0
     jobs: Annotated[int | None, _option("Run", "Cores to use; all by default.", "N")] = None
     scheduler: Annotated[str | None, _option("Run", "Run on a Dask cluster.", "ADDRESS")] = None
+    _began: float = field(default_factory=time.time, init=False)
+
+    def keywords(self) -> dict[str, Any]:
+        """The time limit is for the whole command, so what the imports took comes off it."""
+        given = {name: value for name, value in vars(self).items() if name != "_began"}
+        if self.time_limit is not None and self.time_limit > 0:
+            given["time_limit"] = max(self.time_limit - (time.time() - self._began), self.time_limit / 2)
+        return given
 
 
 @dataclass(frozen=True)
@@ -86,7 +95,8 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def spread(**given: Any) -> None:
         gathered = {
-            name: group(**{each.name: given.pop(each.name) for each in fields(group)}) for name, group in groups.items()
+            name: group(**{each.name: given.pop(each.name) for each in fields(group) if each.init})
+            for name, group in groups.items()
         }
         command(**given, **gathered)
 

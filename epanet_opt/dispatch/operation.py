@@ -71,7 +71,7 @@ def set_up(model: Network, problem: DispatchProblem) -> Operation:
     general = mean_between(price.sum(axis=0) / max(len(price), 1) if given is None else given, bounds_s)
     supplies = tuple(read_supplies(problem, network.units, bounds_s, general))
     for supply in supplies:
-        if network.find("source", supply.name, supply.kind) in [tank.node for tank in network.tanks]:
+        if network.find("source", supply.name, supply.kind) not in network.reservoirs:
             raise InputError(f"{supply.kind} '{supply.name}' is a tank. In a model, sources and plants are reservoirs.")
     if not (
         price.any()
@@ -142,8 +142,7 @@ def replay(operation: Operation, network: Network, schedule: Schedule | None = N
     )
     if network.options.demand_charge:
         costs["demand charge"] = network.options.demand_charge * float(run.power_kw[:-1].sum(axis=1).max())
-    reservoirs = sorted(set(range(network.n_junctions, network.n_nodes)) - {tank.node for tank in network.tanks})
-    unlisted = [node for node in reservoirs if network.node_ids[node] not in (*releases, *output)]
+    unlisted = [node for node in network.reservoirs if network.node_ids[node] not in (*releases, *output)]
     drawn = {
         network.node_ids[node]: by_period(-flow)
         for node, flow in zip(unlisted, (run.flow_m3_s @ network.incidence(unlisted)).T)

@@ -207,6 +207,10 @@ class Network(ReadOnlyArrays):
         return self.link_ids[: self.n_pipes]
 
     @property
+    def reservoirs(self) -> list[int]:
+        return sorted(set(range(self.n_junctions, self.n_nodes)) - {tank.node for tank in self.tanks})
+
+    @property
     def roughness_factor(self) -> float:
         """The model's value of one unit of roughness as the file writes it."""
         return roughness_factor(self.options.friction, self.units)

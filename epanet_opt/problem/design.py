@@ -49,7 +49,7 @@ def read_lift(network: Network, problem: Problem) -> Lift | None:
     keys, units = problem.pump, network.units
     if keys is None:
         return None
-    reservoirs = set(range(network.n_junctions, network.n_nodes)) - {tank.node for tank in network.tanks}
+    reservoirs = network.reservoirs
     if keys.source is None and len(reservoirs) != 1:
         raise InputError("pump: name the reservoir to pump from, as `source`.")
     node = min(reservoirs) if keys.source is None else network.find("source", keys.source, "pump.source")

@@ -104,7 +104,7 @@ def pareto(
         if progress:
             _log.info("Resuming after %s designs", f"{progress.evaluations:,}")
             began -= progress.seconds
-        checking_s = 0.5 + seconds_per_member(study) * most_members(study) / min(executor.workers, 2)
+        checking_s = 1 + seconds_per_member(study) * most_members(study) / min(executor.workers, 2)
         deadline = began + (time_limit - min(checking_s, 0.3 * time_limit) if time_limit else math.inf)
         budget = replace(budget, deadline=deadline)
         progress, interrupted = _run(

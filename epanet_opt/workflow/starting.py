@@ -133,7 +133,7 @@ def _summary(network: Network, lowest_m: float) -> Table:
         "title": network.title,
         "units and friction": f"{units.flow}, {network.options.friction.name.replace('_', '-').title()}",
         "junctions": f"{network.n_junctions:,} ({network.has_demand.sum():,} with demand)",
-        "reservoirs and tanks": f"{network.n_nodes - network.n_junctions - len(network.tanks)} and {len(network.tanks)}",
+        "reservoirs and tanks": f"{len(network.reservoirs)} and {len(network.tanks)}",
         "pipes": f"{network.n_pipes:,}, {units.show(network.length_m.sum(), 'length')} in all",
         "diameters": " to ".join(units.show(x, "diameter") for x in (real_m.min(), real_m.max()))
         if len(real_m)
