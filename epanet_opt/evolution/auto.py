@@ -60,7 +60,11 @@ def _children(island: Island, archive: Members, counts: Ints) -> Ints:
         children.append(getattr(operators, name)(rng, genomes[group], genomes[near(group, len(archive) + 1)]))
     second = near(groups[-1], len(archive) + 1)
     children.append(operators.differential(rng, genomes[groups[-1]], genomes[second], genomes[near(second, 6)]))
-    return np.concatenate(children, dtype=GENOME)
+    offspring = np.concatenate(children, dtype=GENOME)
+    # Near neighbours on a front often cross to no effect. Such a child jumps instead.
+    idle = (offspring == genomes[np.concatenate(groups)]).all(axis=1)
+    offspring[idle] = operators.step(rng, operators.trade(rng, offspring[idle]))
+    return offspring
 
 
 def _local_cost(island: Island) -> int:

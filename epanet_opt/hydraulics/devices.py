@@ -65,8 +65,10 @@ def describe(network: Network, links: Ints, loading: Loading) -> tuple[Records, 
             device["minor_loss"] = network.valve_minor_loss[link]
             device["start_m3_s"] = START_FLOW_PER_M2 * diameter_m**2
             curve = list(network.valve_curves.get(link, ()))
-            if curve and device["kind"] == PCV:  # Closed and fully open are implied.
-                curve = [(0.0, 0.0)] * (curve[0][0] > 0) + curve + [(100.0, 100.0)] * (curve[-1][0] < 100)
+            if curve and device["kind"] == PCV:
+                # EPANET extends the curve down to (0, 0), and upwards along the line from (1, 1) through its end.
+                x, y = curve[-1]
+                curve = [(0.0, 0.0)] * (curve[0][0] > 0) + curve + ([(100.0, 1 + 99 * (y - 1) / (x - 1))] if 1 < x < 100 else [])
             points += curve
         device["last"] = len(points)
     return devices, np.array(points, dtype=float).reshape(-1, 2)
@@ -201,8 +203,6 @@ def link_state(device: Device, status: int, state: int, setting: float, drop_m: 
             state = OPEN
         elif flow_m3_s >= setting:
             state = ACTIVE
-    elif kind == PSV and state == ACTIVE and drop_m > units.ADRIFT_M:
-        state = FORCED_OPEN
     if state != CLOSED and (device["bars_forward"] if flow_m3_s > 0 else flow_m3_s < 0 and device["bars_reverse"]):
         state = SHUT
     return state

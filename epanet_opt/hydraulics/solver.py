@@ -40,6 +40,11 @@ class Batch(ReadOnlyArrays):
     iterations: Ints
     _device_state: Ints
 
+    @property
+    def _is_sound(self) -> Bools:
+        """Converged, and with no valve forced open: EPANET would leave that one shut."""
+        return np.asarray(self.converged & (self._device_state != int(Status.FORCED_OPEN)).all(axis=1))
+
 
 @dataclass(frozen=True, eq=False)
 class State(ReadOnlyArrays):

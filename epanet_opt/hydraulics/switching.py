@@ -56,8 +56,11 @@ def hold_heads(case: Case, scratch: Scratch, lane: int) -> None:
 
 
 @helper
-def update_states(case: Case, scratch: Scratch, lane: int, valves: bool, links: bool, controls: bool) -> bool:
-    """Apply the chosen kinds of rule to the new heads and flows. Return whether anything changed."""
+def update_states(case: Case, scratch: Scratch, lane: int, valves: bool, links: bool, settled: bool) -> bool:
+    """Apply the chosen kinds of rule to the new heads and flows. Return whether anything changed.
+
+    Controls act only once the iteration has `settled`.
+    """
     switches, changed = scratch.switches, False
     for i in range(len(case.devices)):
         device, edge = case.devices[i], case.edges[i]
@@ -70,9 +73,13 @@ def update_states(case: Case, scratch: Scratch, lane: int, valves: bool, links: 
             state = dev.pressure_valve_state(device, state, setting, inlet_m, outlet_m, flow_m3_s)
         if links:
             state = dev.link_state(device, status, state, setting, inlet_m - outlet_m, flow_m3_s)
+        # A PSV that starves the only way to some demand would leave absurd heads beyond it.
+        starves = device.kind == dev.PSV and status == dev.ACTIVE and inlet_m - outlet_m > units.ADRIFT_M
+        if settled and starves and state == before:
+            state = dev.FORCED_OPEN
         switches[STATE, i, lane] = state
         changed |= state != before
-    for k in range(len(case.controls) if controls else 0):
+    for k in range(len(case.controls) if settled else 0):
         control = case.controls[k]
         head_m, i = scratch.head_m[control.row, lane] + scratch.step_m[control.row, lane], control.device
         has_setting = control.status == dev.ACTIVE or case.devices[i].kind == dev.PUMP

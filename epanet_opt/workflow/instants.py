@@ -78,7 +78,7 @@ def learn_from_tanks(study: Study, verdict: Verdict, reference: Run, sizes: tupl
     return replace(study, least_inflow_m3_s=np.where(short_m > 0, least_m3_s, np.minimum(least_m3_s, before_m3_s)))
 
 
-def learn_from_limits(study: Study, verdict: Verdict) -> Study:
+def learn_from_limits(study: Study, verdict: Verdict, boldness: float = 1.0) -> Study:
     """Take on the instants at which a design failed; where one is already held, make its limits stricter."""
     by_moment: dict[tuple[int, int], list[Finding]] = {}
     for margin in verdict.shortfalls:
@@ -89,7 +89,7 @@ def learn_from_limits(study: Study, verdict: Verdict) -> Study:
         moment = margins[0].moment
         # Only after the clock has run can the same time bring another loading.
         if held and (time_s == 0 or -margins[0].slack_m < 10 * _DRIFT_M):
-            study = study.tightened(_margins_m(study, verdict, margins), held[-1])
+            study = study.tightened({check: boldness * size for check, size in _margins_m(study, verdict, margins).items()}, held[-1])
         elif added < _MOST_NEW_INSTANTS:
             is_scored = moment.row == verdict.scored[condition].row
             instant = study.make_instant(condition, study_loading(study, verdict.written, moment), scored=is_scored)

@@ -23,7 +23,7 @@ from epanet_opt.workflow.writing import write_design
 
 _log = logging.getLogger(__name__)
 
-_MOST_ROUNDS, _MOST_REPAIRS = 12, 4
+_MOST_ROUNDS, _MOST_REPAIRS = 12, 6
 #: Without a time limit, the rounds end when one promises to save less than this share.
 _WORTHWHILE = 0.005
 #: With more instants than this, the search starts with the first and takes on those that fail.
@@ -120,14 +120,14 @@ class _Rounds:
         self._history = list(attempt.outcome.history)
         for number in range(_MOST_REPAIRS):
             verdict = attempt.verdict
-            if verdict.feasible and attempt.as_saved and number < _MOST_REPAIRS // 2:
+            if verdict.feasible and attempt.as_saved and number < _MOST_REPAIRS // 3:
                 verdict = attempt.as_saved
             small = bool(verdict.shortfalls) and (
                 not attempt.verdict.feasible or -verdict.shortfalls[0].slack_m < _SMALL_M
             )
             if not small or self._is_hopeless(attempt):
                 return
-            self._learn(attempt, verdict)
+            self._learn(attempt, verdict, boldness=2**number)
             attempt = self._attempt(Budget(max(budget.deadline, time.time() + 0.4), budget.evaluations / 50, tasks=4))
 
     def find_instants(self) -> None:
@@ -178,8 +178,8 @@ class _Rounds:
             return False
         return not attempt.verdict.shortfalls or assess(attempt.study, attempt.outcome.design)[0] > _SMALL_M
 
-    def _learn(self, attempt: Attempt, verdict: Verdict) -> None:
-        before, study = self._study.instants, learn_from_limits(self._study, verdict)
+    def _learn(self, attempt: Attempt, verdict: Verdict, boldness: float = 1.0) -> None:
+        before, study = self._study.instants, learn_from_limits(self._study, verdict, boldness)
         if self._reference:
             study = learn_from_tanks(
                 study, verdict, self._reference, attempt.study.sizes(attempt.outcome.design.choices)

@@ -114,7 +114,8 @@ def _refuse_starved(network: Network, loading: Loading, state: State) -> None:
         border = np.flatnonzero(zone[network.start_node] != zone[network.end_node])
         raise InputError(
             f"{network.name}: the demand at {listing(network.node_ids[i] for i in starved)} cannot be met, because "
-            f"{listing(network.link_ids[i] for i in border)} are closed or throttled. Open one, or remove the demand."
+            f"the way is closed or throttled at {listing(network.link_ids[i] for i in border)}. "
+            "Open it, or remove the demand."
         )
 
 

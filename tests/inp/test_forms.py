@@ -101,4 +101,6 @@ def test_sized_and_verified_like_the_clean_file(name, write, tmp_path):
 
 @pytest.mark.parametrize("name", [*J5_HEAD_M, "placeholder_diameters", "placeholder_parallel_pipe"])
 def test_other_forms_are_sized(name, write):
-    assert eo.size(FORMS / f"{name}.inp", eo.Problem(catalog=write("c.csv", CATALOG), min_pressure="15m")).feasible
+    result = eo.size(FORMS / f"{name}.inp", eo.Problem(catalog=write("c.csv", CATALOG), min_pressure="15m"))
+    # One has a junction above the source; in the other, J3 lies less than the required pressure below it.
+    assert result.feasible == (name not in ("v23_backflow_allowed", "pressure_driven"))

@@ -44,7 +44,8 @@ def test_check_names_the_time_of_a_violation(problem):
     midnight = eo.size(network(DAY), problem.replace(at="0:00")).network
     assert eo.check(midnight, problem.replace(at="0:00")).feasible
     worst = eo.check(midnight, problem).violations[0]
-    assert (worst.value, worst.when) == (pytest.approx(epanet_pressures_m(midnight).min()), "02:00")
+    lowest_m = epanet_pressures_m(midnight).min(axis=1)
+    assert (worst.value, worst.when) == (pytest.approx(lowest_m.min()), f"0{lowest_m.argmin()}:00")
 
 
 def test_a_design_for_normal_demand_fails_in_a_fire_and_the_fire_case_mends_it(problem):
