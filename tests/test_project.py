@@ -10,7 +10,8 @@ from helpers import DATA, ROOT
 
 import epanet_opt as eo
 
-LAYERS = "errors units arrays files budget programme network inp hydraulics executor epanet problem sizing evolution dispatch report workflow cli".split()
+LAYERS = """errors units arrays files budget programme network inp hydraulics executor epanet
+problem sizing evolution dispatch report workflow cli""".split()
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -1,5 +1,7 @@
 """The command line: arguments in, results out."""
 
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -10,6 +12,9 @@ __all__ = ["main"]
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    # Loading Numba makes very many objects that last until the end. Not sifting them saves a quarter of a second.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     from epanet_opt.cli.commands import app
 
     for stream in (sys.stdout, sys.stderr):

@@ -82,18 +82,16 @@ def size(
     output: OutInp = None,
     method: Method = "auto",
     split: Split = False,
+    min_segment: Annotated[str | None, typer.Option(metavar="L", help="The shortest part of a split pipe; 6m.")] = None,
+    fixed_flows: Annotated[bool, typer.Option("--fixed-flows", help="With --split: keep the model's flows.")] = False,
     overwrite_input: Overwrite = False,
 ) -> None:
     """Find the cheapest design that meets the limits."""
     check_output(output, problem.files())
+    stated, given = problem.stated(), {"min_segment": min_segment, "fixed_flows": "existing" if fixed_flows else None}
+    stated = stated.replace(sizing=stated.sizing.model_dump() | {key: x for key, x in given.items() if x is not None})
     job = lambda: epanet_opt.size(
-        network,
-        problem.stated(),
-        output,
-        method=method,
-        split=split,
-        overwrite_input=overwrite_input,
-        **run.keywords(),
+        network, stated, output, method=method, split=split, overwrite_input=overwrite_input, **run.keywords()
     )
     _exit(_perform(job, out, [network, *problem.files()], output).feasible)
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Floats
-from epanet_opt.dispatch.operation import Operation, Replay
+from epanet_opt.dispatch.operation import Operation
+from epanet_opt.dispatch.replay import Replay
 from epanet_opt.dispatch.schedule import Mode, orders
 from epanet_opt.dispatch.supply import mean_between
 from epanet_opt.hydraulics import Solver

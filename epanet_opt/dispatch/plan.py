@@ -23,6 +23,8 @@ class Plan:
     run_time_s: Series
     #: One more value than there are periods: the first is the content at the start.
     tank_m3: Series
+    #: Likewise; known only in a model.
+    tank_level_m: Series = field(default_factory=dict)
     flow_m3: Series = field(default_factory=dict)
     marginal_cost: Series = field(default_factory=dict)
     #: Demand that cannot be met.

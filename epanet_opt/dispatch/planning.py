@@ -10,8 +10,9 @@ import numpy as np
 from epanet_opt.arrays import Floats
 from epanet_opt.budget import Budget
 from epanet_opt.dispatch.duties import Hydraulics, difference
-from epanet_opt.dispatch.operation import Operation, Replay, replay, schedule_of
+from epanet_opt.dispatch.operation import Operation
 from epanet_opt.dispatch.plan import Plan, in_periods
+from epanet_opt.dispatch.replay import Replay, replay, schedule_of
 from epanet_opt.dispatch.schedule import time_in_modes, write_schedule
 from epanet_opt.dispatch.sequencing import brief_spells, without_spell
 from epanet_opt.dispatch.timetable import Margins, Timetable, Timetabler

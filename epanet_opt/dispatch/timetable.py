@@ -7,8 +7,9 @@ import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.dispatch.duties import Period
-from epanet_opt.dispatch.operation import Operation, Replay
+from epanet_opt.dispatch.operation import Operation
 from epanet_opt.dispatch.plan import supply_figures
+from epanet_opt.dispatch.replay import Replay
 from epanet_opt.dispatch.schedule import Mode, Schedule
 from epanet_opt.dispatch.sequencing import at_the_edges, in_sequence
 from epanet_opt.programme import Programme

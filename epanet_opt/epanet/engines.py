@@ -94,14 +94,14 @@ def sound_engines(network: Network) -> list[Engine]:
     return sound or [Engine.V2_3]
 
 
-def engine_input(network: Network, engine: Engine) -> bytes:
+def engine_input(network: Network, engine: Engine, bare: bool = False) -> bytes:
     """Return the bytes for an engine. If only 2.3 can run a file that it would misread, they allow for that."""
     editor = Editor(network)
     if engine != Engine.V2_3 or fault(network, engine) is None or sound_engines(network) != [engine]:
-        return engine_copy(editor.document)
+        return engine_copy(editor.document, bare)
     for pump in network.pumps:
         row = editor.link_rows[pump.link]
         for column in range(3, len(row.tokens), 2):
             if keyword(row.tokens[column], "POWER"):
                 editor.set(row, column + 1, pump.power_kw * HORSEPOWER_KW)
-    return engine_copy(Document(editor.to_bytes(), network.name))
+    return engine_copy(Document(editor.to_bytes(), network.name), bare)

@@ -1,11 +1,14 @@
 """Running a file in real EPANET, in a temporary folder and another process."""
 
 import json
+import logging
+import re
 import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -173,14 +176,7 @@ def _run(
     # The worker names its files relative to this folder: EPANET cannot open every path that Python can.
     with tempfile.TemporaryDirectory(prefix="epanet_opt_") as name:
         folder = Path(name)
-        (folder / "model.inp").write_bytes(engine_input(network, engine))
-        try:
-            steps = _call_worker(folder, job, f"EPANET {engine}", network.name)
-        except EngineError as error:
-            if accuracy is None or "Error 110" not in str(error):
-                raise
-            # Pressed too hard, EPANET can iterate itself into a singular matrix.
-            steps = _call_worker(folder, job | {"accuracy": _SAFE_ACCURACY}, f"EPANET {engine}", network.name)
+        steps = _call_with_retries(folder, job, network, engine)
         values = np.fromfile(folder / "results.bin").reshape(len(steps), sum(widths))
     head, flow, state, setting, power_kw = np.split(values, np.cumsum(widths)[:-1], axis=1)
     units = network.units
@@ -197,6 +193,42 @@ def _run(
         setting=setting.clip(min=0) * factors,
         power_kw=power_kw.copy(),
     )
+
+
+def _call_with_retries(
+    folder: Path, job: dict[str, Any], network: Network, engine: Engine, bare: bool = False
+) -> Floats:
+    (folder / "model.inp").write_bytes(engine_input(network, engine, bare))
+    try:
+        return _call_worker(folder, job, f"EPANET {engine}", network.name)
+    except EngineError as error:
+        if is_input_error(error) and not bare:  # The fault may lie in the map or the water quality.
+            steps = _call_with_retries(folder, job, network, engine, bare=True)
+            _warn_once(f"Warning: {error} Its hydraulic sections are sound, and were run without the rest.")
+            return steps
+        if "Error 110" in str(error) and (job["accuracy"] or 1) < _SAFE_ACCURACY:
+            # Pressed too hard, EPANET can iterate itself into a singular matrix.
+            return _call_with_retries(folder, job | {"accuracy": _SAFE_ACCURACY}, network, engine, bare)
+        raise
+
+
+def is_input_error(error: EngineError) -> bool:
+    """Whether EPANET objects to the file, rather than failing to solve it."""
+    return re.search(r"Error 2\d\d", str(error)) is not None
+
+
+@cache
+def _warn_once(text: str) -> None:
+    logging.getLogger(__name__).warning(text)
+
+
+def check_readable(network: Network) -> None:
+    """Refuse now a file that EPANET would refuse after the search."""
+    try:
+        solve_scenarios(network, [Scenario()], tight=False)
+    except EngineError as error:
+        if is_input_error(error):
+            raise
 
 
 def _call_worker(folder: Path, job: dict[str, Any], who: str, name: str) -> Floats:

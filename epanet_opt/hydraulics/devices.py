@@ -68,7 +68,11 @@ def describe(network: Network, links: Ints, loading: Loading) -> tuple[Records, 
             if curve and device["kind"] == PCV:
                 # EPANET extends the curve down to (0, 0), and upwards along the line from (1, 1) through its end.
                 x, y = curve[-1]
-                curve = [(0.0, 0.0)] * (curve[0][0] > 0) + curve + ([(100.0, 1 + 99 * (y - 1) / (x - 1))] if 1 < x < 100 else [])
+                curve = (
+                    [(0.0, 0.0)] * (curve[0][0] > 0)
+                    + curve
+                    + ([(100.0, 1 + 99 * (y - 1) / (x - 1))] if 1 < x < 100 else [])
+                )
             points += curve
         device["last"] = len(points)
     return devices, np.array(points, dtype=float).reshape(-1, 2)

@@ -46,16 +46,16 @@ def uses_2_3_syntax(document: Document) -> bool:
     )
 
 
-def engine_copy(document: Document) -> bytes:
+def engine_copy(document: Document, bare: bool = False) -> bytes:
     """Return the bytes to hand to EPANET.
 
     They are the file's own, less the lines that make EPANET read or write other files and the
-    disabled controls, which 2.3.5 obeys. A file with quirks is reduced to its hydraulic sections.
+    disabled controls, which 2.3.5 obeys. A file with quirks, or a `bare` copy, has only the hydraulic sections.
     """
     dropped = {row.line for row in document.rows("OPTIONS") if keyword(row.tokens[0], "HYDR", "MAP")}
     dropped |= {row.line for row in document.rows("REPORT") if keyword(row.tokens[0], "FILE")}
     dropped |= {row.line for row in document.rows("CONTROLS") if is_disabled(row)}
-    if not quirks(document):
+    if not bare and not quirks(document):
         text = "".join("\n" if number in dropped else line for number, line in enumerate(document.lines))
         return encode(text, document.encoding)
 

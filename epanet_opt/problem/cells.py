@@ -80,7 +80,7 @@ def _split(text: str, mark: str) -> Iterable[list[str]]:
 
 
 def _trim(text: str) -> str:
-    text = unicodedata.normalize("NFC", text).strip().strip("\ufeff\u200b")
+    text = unicodedata.normalize("NFC", text).replace("\xa0", " ").strip().strip("\ufeff\u200b")
     guarded = re.fullmatch(r'="(.*)"|\'([=+\-@].*)', text)  # How spreadsheets are told that a cell is text.
     return (guarded[1] or guarded[2] or "") if guarded else text
 

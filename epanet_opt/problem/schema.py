@@ -79,13 +79,14 @@ class VersionedFile(Section, metaclass=_Explaining):
     def load(cls, path: PathLike) -> Self:
         """Read a TOML file. Paths in it are relative to its folder."""
         try:
-            values = tomllib.loads(decode(read_bytes(path, _MAX_FILE_MB), str(path))[0])
+            text = decode(read_bytes(path, _MAX_FILE_MB), str(path))[0]
+            values = tomllib.loads("\n".join(text.replace("\xa0", " ").splitlines()))
         except tomllib.TOMLDecodeError as error:
             raise InputError(
                 f"{path} is not valid TOML: {error}. Put text in straight quotes, use a decimal point, "
                 "and write paths with / rather than \\."
             ) from None
-        if values.setdefault("version", 1) not in range(1, cls.LATEST_VERSION + 1):
+        if str(values.setdefault("version", 1)) not in map(str, range(1, cls.LATEST_VERSION + 1)):
             raise InputError(
                 f"{path} has version {values['version']!r}, and this release reads up to "
                 f"{cls.LATEST_VERSION}. Correct it, or upgrade epanet_opt."

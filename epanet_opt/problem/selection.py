@@ -108,7 +108,7 @@ def _from_set(keys: PipeSet, where: str, network: Network, catalog: Catalog) -> 
 def _actions(cell: Cell) -> frozenset[str]:
     by_word = {word: action for action, words in _ACTIONS.items() for word in words.split()}
     words = [word for word in plain_words(cell.text).split() if word not in ("and", "or", "y", "o", "e", "ou")]
-    for word in words:
+    for word in words or [cell.text] * any(map(str.isalpha, cell.text)):
         if word not in by_word:
             raise InputError(f"{cell.place}: unknown action '{word}'. Use {', '.join(_ACTIONS)}.")
     return frozenset(by_word[word] for word in words)

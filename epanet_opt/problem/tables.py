@@ -22,6 +22,8 @@ REMARKS = r"notes?|notas?|comments?|comentarios?|remarks?|observac\w+"
 NODE = r"nodes?|junctions?|nudos?|nodos?|nos?|juncao|^id"
 
 _HEADER_ROWS = 50
+_TOTALS = ("total", "totals", "totales", "totais", "sum", "suma", "soma", "total general")
+_IDS = ("name", "node", "pipe", "parallel", "group", "case", "from", "to")
 _BLANKS = ("", "-", "–", "—", "n/a", "na", "n.a.")
 _UNIT_WORDS = {
     r"(l|litres?|liters?|litros?)( per| por)? (s|sec|seg|segundo|second)|lps": "l/s",
@@ -93,10 +95,12 @@ class Table:
         filled = [i for i in range(top + 1, len(grid.rows)) if any(value != "" for value in grid.rows[i])]
         rows = [i for i in filled if grid.rows[i] != header and not str(grid.rows[i][0]).startswith("#")]
         unit_row = None
-        if rows and all(x == "" or _is_unit(x) for x in grid.rows[rows[0]]):
+        if rows and _is_unit_row(grid.rows[rows[0]], roles):
             unit_row = rows.pop(0)
         # Notes below a table stand apart from it, or are prose, and fill one cell.
         while rows and _is_note(grid.rows[rows[-1]], apart=rows[-1] - top > len(rows), wide=sum(map(bool, header)) > 1):
+            rows.pop()
+        if rows and plain_words(str(next(filter(None, grid.rows[rows[-1]]), ""))) in _TOTALS:
             rows.pop()
         if not rows:
             raise InputError(f"{self.name} has a header but no rows. Add the rows.")
@@ -138,7 +142,7 @@ class Table:
 
     @cached_property
     def _decimal_mark(self) -> str | None:
-        texts = ("", "name", "node", "pipe", "parallel", "group", "case", "from", "to", "ignored")
+        texts = ("", "ignored", *_IDS)
         return decimal_mark(cell for column in self.columns if column.role not in texts for cell in column.cells)
 
     def numbers(self, column: Column, factors: Mapping[str, float] | None = None, unit: str = "") -> Floats:
@@ -171,9 +175,12 @@ def _role(header: str | float, vocabulary: Vocabulary) -> str:
     return next((role for role, pattern in vocabulary.items() if re.search(rf"\b(?:{pattern})\b", words)), "")
 
 
-def _is_unit(value: str | float) -> bool:
-    words = plain_words(str(value))
-    return len(words) < 12 and not re.search(r"(?<!m)[0-9]", words) and bool(_find_unit(words)[0])
+def _is_unit_row(row: list[str | float], roles: list[str]) -> bool:
+    """Whether a row holds units or currencies, and neither a number nor an ID."""
+    words = [plain_words(str(value)) for value in row]
+    if any(re.search(r"(?<!m)[0-9]", text) or (text and role in _IDS) for text, role in zip(words, roles)):
+        return False
+    return any(_find_unit(text)[0] or str(value) in tuple("$€£%") for text, value in zip(words, row))
 
 
 def _is_title(grid: Grid, top: int, vocabulary: Vocabulary) -> bool:

@@ -121,6 +121,7 @@ def grade_line_chart(result: DesignResult) -> Figure | None:
     along = np.append(0, np.cumsum(link_lengths_m(network)[links])) / metres
     ground = np.where(np.array(nodes) < network.n_junctions, network.elevation_m[nodes], np.nan) / metres
     head = np.array(result.tables["nodes"]["head_m"], dtype=float)[nodes] / metres
+    axes.margins(y=0.12)
     axes.plot(along, head, ".-", color=BLUE, label="hydraulic grade line")
     axes.plot(
         along,
@@ -130,7 +131,10 @@ def grade_line_chart(result: DesignResult) -> Figure | None:
         label="ground + the critical node's minimum",
     )
     axes.plot(along, ground, "_-", color=GREY, label="ground")
-    for i in range(len(nodes)) if len(nodes) <= 15 else (0, -1):
+    named = [len(nodes) - 1]
+    for i in range(len(nodes) - 1):  # As many names as fit.
+        named += [i] * bool(i == 0 or (abs(along[named] - along[i]) > 0.06 * along[-1]).all())
+    for i in named:
         axes.annotate(
             _plain(network.node_ids[nodes[i]]),
             (along[i], head[i]),
@@ -157,11 +161,12 @@ def dispatch_chart(result: DispatchResult) -> Figure:
         running.bar(hours[:-1], 0.8 * values / full, np.diff(hours), row - 0.4, align="edge", color=BLUE)
     running.set_yticks(range(len(series)), [_plain(each.name.rpartition(" (")[0]) for each in series])
     running.set(ylabel="share of each period running", ylim=(-0.6, len(series) - 0.4))
-    for each in contents.columns[2:]:
-        tanks.plot(hours, each.values, label=_plain(each.name.rpartition(" (")[0]))
-    if 0 < len(contents.columns) - 2 <= _MOST_SERIES:
+    levels = [each for each in contents.columns if each.kind == "length"]
+    for each in levels or contents.columns[2:]:
+        tanks.plot(hours, each.in_units(result.units), label=_plain(each.name.removesuffix(" (m3)")))
+    if 0 < len(tanks.lines) <= _MOST_SERIES:
         tanks.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, frameon=False)
     ticks = slice(None, None, max(1, len(hours) // 12))
     tanks.set_xticks(hours[ticks], contents["time"][ticks])
-    tanks.set(xlabel="time of day", ylabel="tank content (m3)")
+    tanks.set(xlabel="time of day", ylabel=f"tank level ({result.units.length})" if levels else "tank content (m3)")
     return figure

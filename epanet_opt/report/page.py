@@ -70,6 +70,7 @@ def write_report(result: Result, path: PathLike) -> None:
         content["charts"] = {"Tariff, schedule and tanks": charts.dispatch_chart(result)}
     else:
         raise InputError("There is no report for this kind of result. Use write_tables.")
+    content["name"] = Path(content["name"]).name
     content["charts"] = {title: charts.svg(figure) for title, figure in content["charts"].items() if figure}
     tables = [
         _table(title, result.tables[name], result)

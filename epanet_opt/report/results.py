@@ -7,7 +7,7 @@ from typing import Any
 
 from epanet_opt.network import Network
 from epanet_opt.report.tables import Table
-from epanet_opt.units import Units
+from epanet_opt.units import ADRIFT_M, Units
 
 #: For each limit: the kind of its quantity, the kind of element, and its name in a sentence.
 _LIMITS = {
@@ -42,6 +42,8 @@ class Violation:
         kind, noun, name = _LIMITS[self.limit]
         if self.limit == "tank_empty":
             return f"tank {self.element} runs empty{when}, and did not before"
+        if self.limit == "min_pressure" and self.value < -ADRIFT_M:
+            return f"node {self.element} is cut off from every source{when}"
         value, bound, by = (units.show(x, kind) for x in (self.value, self.bound, abs(self.value - self.bound)))
         side = "short" if self.value < self.bound else "over"
         return f"{name} at {noun} {self.element}{when}: {value} against {bound}, {side} by {by}"

@@ -102,7 +102,7 @@ def front_facts(result: FrontResult) -> Facts:
         for name, row in (
             ("Cheapest", cost.index(min(cost))),
             ("Suggested (the knee)", result.knee - 1),
-            ("Dearest", cost.index(max(cost))),
+            ("Most expensive", cost.index(max(cost))),
         ):
             facts.append(
                 (

@@ -218,6 +218,6 @@ def _split_loops(study: Study, whole: Outcome, blends: list[Blend], budget: Budg
             step = lengthen_segments(shop.study, model, about, states, step, near, budget)
             states = model.offers.solve(evaluator, step.blend, states)
         design = to_design(study, step.blend, model.offers.main_flows(states[0].flow_m3_s))
-        if step.objective < step.cost * (1 + 1e-3) and study.cost(design) < best_cost:
+        if step.objective < step.cost * (1 + 1e-3) and assess(study, design) < (0, best_cost):
             best, best_cost = design, study.cost(design)
     return Outcome(best, "search, then split", whole.evaluations + evaluator.evaluations, history=whole.history)

@@ -22,8 +22,10 @@ class _Frontier(NamedTuple):
     cost: Floats
 
 
-def _undominated(head_m: Floats, cost: Floats) -> Ints:
+def _undominated(head_m: Floats, cost: Floats, ceiling_m: float) -> Ints:
+    """Return the states worth keeping. Those that need more head than can ever arrive would only use up bands."""
     order = np.lexsort((cost, head_m))
+    order = order[: max(int(np.searchsorted(head_m[order], ceiling_m, "right")), 1)]
     cheapest = np.minimum.accumulate(cost[order])
     kept: Ints = order[np.concatenate([[True], cheapest[1:] < cheapest[:-1]])]
     if len(kept) > MOST_STATES:
@@ -46,18 +48,21 @@ def size_tree(tree: Tree, options: Mapping[int, tuple[Floats, Floats]], head_m: 
     # Stands in for no minimum at all, in a way that can be added to.
     floor_m = np.maximum(head_m, -1e6)
     below = {node: _Frontier(floor_m[node : node + 1], np.zeros(1)) for node in options}
+    ceiling_m = head_m.astype(float)
+    for node in (node for node in tree.order.tolist() if node in options):
+        ceiling_m[node] = ceiling_m[tree.parent[node]] - options[node][0].min()
     through: dict[int, tuple[_Frontier, Ints, Floats]] = {}
     for node in (node for node in tree.order[::-1].tolist() if node in options):
         (loss_m, price), own = options[node], below.pop(node)
         needed_m, cost = (own.head_m[:, None] + loss_m).ravel(), (own.cost[:, None] + price).ravel()
-        kept = _undominated(needed_m, cost)
+        kept = _undominated(needed_m, cost, ceiling_m[tree.parent[node]])
         state, option = np.divmod(kept, len(loss_m))
         through[node] = _Frontier(needed_m[kept], cost[kept]), option, own.head_m[state]
         if (parent := int(tree.parent[node])) in below:
             pair = below[parent], through[node][0]
             heads_m = np.concatenate([each.head_m for each in pair]).clip(min=max(each.head_m[0] for each in pair))
             total = pair[0].cost[_within(pair[0], heads_m)] + pair[1].cost[_within(pair[1], heads_m)]
-            kept = _undominated(heads_m, total)
+            kept = _undominated(heads_m, total, ceiling_m[parent])
             below[parent] = _Frontier(heads_m[kept], total[kept])
 
     chosen, given_m = {}, head_m.astype(float)

@@ -36,7 +36,7 @@ from epanet_opt.workflow.writing import as_written
 
 #: An instant governs if some limit is within this of being broken in it.
 _BINDING_M = 0.25
-#: The hand rules are worked out only if they would be a small part of the whole.
+#: Genes times instants. Above this, the hand rules would take too much of a budget.
 _MOST_CONVENTIONAL_SIZE = 5000
 
 
@@ -91,12 +91,15 @@ def saved(result: DesignResult, output: PathLike | None) -> DesignResult:
 def size_study(study: Study, request: Request, watch: Stopwatch) -> DesignResult:
     study, reference = begin(study)
     began, budget = watch.without_compiling(study)
-    is_small = study.menu.n_genes * len(study.instants) <= _MOST_CONVENTIONAL_SIZE
-    # The hand rules say nothing of pumping or of tanks, so they are no yardstick for those.
-    conventional = conventional_cost(study) if is_small and study.lift is None and reference is None else None
+    is_quick = study.menu.n_genes * len(study.instants) <= _MOST_CONVENTIONAL_SIZE or budget.is_open
+    # The hand rules need a source head and the instants that govern. Known now, they can go within the time limit.
+    is_settled = study.lift is None and all(condition.scenario for condition in study.conditions)
+    conventional = conventional_cost(study) if is_quick and is_settled else None
     hopeless = is_plainly_infeasible(study)
     attempt = refine(study, reference, request, replace(budget, tasks=4) if hopeless else budget)
     outcome, cost, feasible = attempt.outcome, attempt.cost, attempt.verdict.feasible
+    if is_quick and feasible and not (is_settled or outcome.interrupted):
+        conventional = conventional_cost(replace(attempt.study, lift_m=outcome.design.lift_m))
     bound = None if outcome.bound is None or not feasible else min(outcome.bound, cost)
     optimal = bound is not None and cost - bound <= PROVEN_GAP * cost
     impossible = not feasible and (hopeless or outcome.proven_infeasible or study.menu.under_rated.any())

@@ -10,9 +10,10 @@ import numpy as np
 from epanet_opt.arrays import Floats
 from epanet_opt.budget import Budget
 from epanet_opt.dispatch.flows import dispatch_flows
-from epanet_opt.dispatch.operation import replay, set_up
+from epanet_opt.dispatch.operation import set_up
 from epanet_opt.dispatch.plan import Plan, in_periods
 from epanet_opt.dispatch.planning import explained, plan_operation
+from epanet_opt.dispatch.replay import replay
 from epanet_opt.dispatch.statement import DispatchProblem
 from epanet_opt.dispatch.system import UNITS, read_system
 from epanet_opt.epanet import version_warnings
@@ -152,6 +153,7 @@ def _tables(plan: Plan) -> dict[str, Table]:
     ]
     tanks = [column("hours", "number", plan.bounds_s / HOUR_S), column("time", "text", clocks)]
     tanks += [column(f"tank {name} (m3)", "number", np.asarray(values) + 0.0) for name, values in plan.tank_m3.items()]
+    tanks += [column(f"level of {name}", "length", values) for name, values in plan.tank_level_m.items()]
     tables = {
         "costs": Table.from_rows({"kind": "text", "cost": "money"}, plan.costs.items()),
         "schedule": Table(tuple(schedule)),

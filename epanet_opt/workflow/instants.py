@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.arrays import Floats
-from epanet_opt.epanet import Run, simulate
+from epanet_opt.epanet import Run, check_readable, simulate
 from epanet_opt.hydraulics import Solver
 from epanet_opt.network import Network, Status
 from epanet_opt.problem.limits import Check
@@ -25,6 +25,7 @@ _TANK_GAIN = 2.0
 
 def begin(study: Study) -> tuple[Study, Run | None]:
     """Give a study its first instants. Also return the simulation that its tanks are held to, if there is one."""
+    check_readable(study.network)
     study = with_first_instants(study)
     if all(condition.scenario for condition in study.conditions) or not study.network.tanks:
         return study, None
@@ -89,7 +90,9 @@ def learn_from_limits(study: Study, verdict: Verdict, boldness: float = 1.0) -> 
         moment = margins[0].moment
         # Only after the clock has run can the same time bring another loading.
         if held and (time_s == 0 or -margins[0].slack_m < 10 * _DRIFT_M):
-            study = study.tightened({check: boldness * size for check, size in _margins_m(study, verdict, margins).items()}, held[-1])
+            study = study.tightened(
+                {check: boldness * size for check, size in _margins_m(study, verdict, margins).items()}, held[-1]
+            )
         elif added < _MOST_NEW_INSTANTS:
             is_scored = moment.row == verdict.scored[condition].row
             instant = study.make_instant(condition, study_loading(study, verdict.written, moment), scored=is_scored)

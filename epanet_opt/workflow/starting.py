@@ -71,9 +71,7 @@ def init(network: Model, folder: PathLike = ".") -> StartResult:
     model = as_network(network)
     units, problem = model.units, Path(folder, "problem.toml")
     lowest_m = _lowest_pressure_m(model)
-    pressure_m = (
-        _USUAL_PRESSURE_M if lowest_m > _USUAL_PRESSURE_M + 1 or not has_design(model) else max(lowest_m - 1, 0)
-    )
+    pressure_m = float(np.nan_to_num(np.clip(lowest_m - 1, 0, _USUAL_PRESSURE_M), nan=_USUAL_PRESSURE_M))
     command = f"epanet-opt size {quoted(model.name)} --problem {quoted(problem)} -o sized.inp"
     text = _TEMPLATE.format(
         name=Path(model.name).name,

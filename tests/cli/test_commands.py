@@ -75,6 +75,17 @@ def test_bad_arguments_exit_with_two(words, cause, cli, flags):
     assert cause in errors
 
 
+def test_split_pipes_for_the_flows_of_the_model(cli, flags, tmp_path):
+    status, out, _ = cli("size", CLEAN, *flags, "--split", "--fixed-flows", "--min-segment", "20m", "--json")
+    before = cli("solve", CLEAN, "--json")[1]["links"]
+    assert status == 0
+    assert [out["links"][name]["flow_m3_s"] for name in before] == pytest.approx(
+        [x["flow_m3_s"] for x in before.values()], abs=1e-6
+    )
+    assert min(x["length_m"] for x in out["links"].values()) >= 19.98
+    assert out["cost"] < out["existing_cost"]
+
+
 def test_no_input_is_overwritten_unless_asked(cli, flags, write):
     model = write("m.inp", CLEAN.read_bytes())
     for option, target in (("-o", model), ("-o", flags[1]), ("--report", model)):

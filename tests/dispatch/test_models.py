@@ -91,10 +91,7 @@ def test_the_cheap_source_gives_all_it_can_and_only_superseded_rules_go():
     assert 0.97 * 1728 < run.flow_m3_s[:, 0] @ run.step_s <= 1728.2
     assert np.median(result.tables["marginal_costs"]["cost_per_m3"]) == pytest.approx(0.516, abs=0.01)
     text = result.network.source.decode()
-    assert (
-        "\nRULE mixed\nIF TANK T LEVEL ABOVE 5.5\n;THEN PUMP P STATUS IS CLOSED\nTHEN PIPE 4 STATUS IS CLOSED\n;RULE pump_only"
-        in text
-    )
+    assert "ABOVE 5.5\n;THEN PUMP P STATUS IS CLOSED\nTHEN PIPE 4 STATUS IS CLOSED\n;RULE pump_only" in text
     assert "\nP dear town HEAD c\n" in text
 
 

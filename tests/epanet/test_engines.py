@@ -57,6 +57,30 @@ def test_a_scenario_equals_the_file_edited_by_hand(engine):
     assert heads_m == pytest.approx(np.vstack([simulate(network(x)).head_m for x in (edited, text)]), abs=1e-4)
 
 
+def test_a_fault_outside_the_hydraulics_is_warned_of_and_one_inside_stops_the_search_before_it_starts(write, caplog):
+    problem = eo.Problem(catalog=write("c.csv", CATALOG), min_pressure=35)
+    assert eo.size(network(clean_with("[QUALITY]", "J1 lots")), problem).feasible
+    assert "J1 lots" in caplog.text
+    with pytest.raises(eo.EngineError, match="Error 2"):
+        eo.size(
+            network(clean_with("[RULES]", "RULE 1", "IF TANK X LEVEL ABOVE 1", "THEN PIPE P1 STATUS IS OPEN")),
+            problem,
+            time_limit=3600,
+        )
+
+
+def test_darcy_roughness_goes_back_into_wntr(write):
+    import wntr
+
+    with pytest.warns(UserWarning, match="headloss"):
+        model = wntr.network.WaterNetworkModel(str(FORMS / "darcy_weisbach.inp"))
+    result = eo.size(
+        model, eo.Problem(catalog=write("c.csv", "diameter_mm,price,roughness\n200,9,0.25\n"), min_pressure=5)
+    )
+    eo.apply_design(result, model)
+    assert eo.solve(model).network.roughness == pytest.approx(0.00025)
+
+
 def test_many_designs_in_one_run():
     model = eo.read_inp(CLEAN)
     diameter_m = model.diameter_m * np.array([[1] * 7, [1, 1, 1, 1, 0, 1, 1], [1] * 7])

@@ -31,7 +31,7 @@ def test_hardy_cross_agrees_with_the_gradient_method_between_two_sources(seed):
 
 
 def test_they_are_for_plain_pipes():
-    with pytest.raises(eo.InputError, match="plain pipes.*V1"):
+    with pytest.raises(eo.InputError, match=r"plain pipes.*V1"):
         eo.solve(FORMS / "prv_pressure_kpa.inp", method="hardy-cross")
     with pytest.raises(eo.InputError, match="D-W"):
         eo.solve(FORMS / "clean.inp", colebrook=True)

@@ -6,7 +6,8 @@ from helpers import CATALOG, CLEAN, FORMS
 import epanet_opt as eo
 
 CLEAN_HEADS_M = [80.1684, 78.9360, 77.5163, 76.4500, 75.3043]
-AS_CLEAN = """clean encoding_cp1252 bom_before_title bom_before_junctions encoding_utf16 crlf_tabs lower_case options_first
+AS_CLEAN = """
+clean encoding_cp1252 bom_before_title bom_before_junctions encoding_utf16 crlf_tabs lower_case options_first
 pipes_before_nodes optional_columns_omitted demand_categories quoted_ids ids_31_characters text_after_end
 vendor_section v23_units_cms default_pattern_undefined encoding_utf8 text_before_first_section no_end_marker
 tags_labels_comments rule_true_at_time_zero v23_disabled_control v23_saved_defaults psv_cannot_sustain
@@ -15,7 +16,8 @@ J5_HEAD_M = {
     "no_options": 76.0933, "v23_leakage": 75.1802, "v23_pcv": 72.4370, "v23_backflow_allowed": 73.8156,
     "time_spellings": 69.5139, "us_units": 76.0933, "darcy_weisbach": 76.2477, "pattern_start": 67.1034,
     "controls_at_time_zero": 74.8902, "status_section": 74.8902, "chezy_manning": 74.5353, "pressure_driven": 75.5731,
-    "control_on_pressure": 74.8902, "prv_pressure_kpa": 62.3434, "prv_specific_gravity": 61.6359, "pump_power_kw": 76.313,
+    "control_on_pressure": 74.8902, "prv_pressure_kpa": 62.3434, "prv_specific_gravity": 61.6359,
+    "pump_power_kw": 76.313,
 }  # fmt: skip
 REFUSALS = {
     "decimal_commas": "line 6.*decimal comma",

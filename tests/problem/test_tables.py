@@ -24,12 +24,14 @@ def catalog(path, model=MODEL, **prices):
         "diameter_mm,cost_per_m\n101.6,12.5\n254,1250.75\n",
         "Diámetro interior (mm);Precio ($/m)\r\n101,6;12,5\r\n254;1.250,75\r\n".encode("cp1252"),
         "Diâmetro (mm)\tPreço (R$/m)\n101,6\tR$ 12,50\n254\tR$ 1 250,75\n".encode("utf-16"),
-        '\ufeffLista de precios 2024\n\nØ [mm];Costo S/. por metro\n\n101,6;S/. 12,50\n254;"1.250,75 €"\n\nPrecios sin IVA incluido\n',
+        "\ufeffLista de precios 2024\n\nØ [mm];Costo S/. por metro\n\n"
+        '101,6;S/. 12,50\n254;"1.250,75 €"\n\nPrecios sin IVA incluido\n',
         'sep=,\nDiameter (in),Price per m,Notes\n4,$12.50,small\n10,"$1,250.75",large\n,,\n',
         "Diámetro;Precio\npulgadas;€/m\n4;12,5\n10;1250,75\n",
         'diameter,price\n"4""",12.5\n254 mm,1250.75\n',
         "diameter,price\n4,12.5\n10,1250.75\n",
         "DN;DI (mm);Precio por tubo de 6 m\n110;101,6;75\n280;254;7504,5\n",
+        "name,diameter,price\n,mm,$\nA,101.6,12.5\nB,254,1250.75\nTotal,355.6,1263.25\n",
         "diameter_mm,cost_per_ft\n101.6,3.81\n254,381.2286\n",
     ],
 )
@@ -49,7 +51,7 @@ def test_a_workbook_with_a_cover_sheet_and_numeric_ids(tmp_path, write):
     assert catalog(tmp_path / "c.xlsx").price_per_m[""] == pytest.approx([12.5, 1250.75])
     sheet["C4"] = "=B4*2"
     book.save(tmp_path / "c.xlsx")
-    with pytest.raises(eo.InputError, match="sheet Precios, cell C4.*save it"):
+    with pytest.raises(eo.InputError, match=r"sheet Precios, cell C4.*save it"):
         catalog(tmp_path / "c.xlsx")
     assert Cell(12.0, "").text == "12"
 
@@ -93,7 +95,8 @@ def test_a_bare_diameter_and_price_are_in_the_units_of_a_us_model(write):
 
 
 def test_supplier_columns_and_annual_cost(write):
-    text = "name,material,DN,inner_diameter_mm,PN,price_per_piece,piece_length_m,laying_cost_per_m\nA,PVC,110,104.6,6,55,6,3\n"
+    text = "name,material,DN,inner_diameter_mm,PN,price_per_piece,piece_length_m,laying_cost_per_m\n"
+    text += "A,PVC,110,104.6,6,55,6,3\n"
     found = catalog(write("c.csv", text), interest=0.1, life_years=15)
     assert found.price_per_m[""] == pytest.approx([(55 / 6 + 3) * 0.131474], rel=1e-5)
     assert (found.names, found.rating_m[0]) == (("A",), pytest.approx(61.2, abs=0.1))

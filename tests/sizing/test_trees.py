@@ -138,6 +138,12 @@ def test_pump_head_on_loops(catalog):
     assert len(result.network.pumps) == 1
 
 
+def test_routes_is_near_exact_with_many_sizes_of_which_most_are_absurd(write):
+    catalog = write("c.csv", "diameter_mm,cost_per_m\n" + "".join(f"{d},{d**1.5 / 50}\n" for d in range(10, 400, 10)))
+    model, problem = network(RandomTree(2, 25).text), eo.Problem(catalog=catalog, min_pressure=20)
+    assert eo.size(model, problem, method="routes").cost == pytest.approx(eo.size(model, problem).cost, rel=2e-3)
+
+
 def test_the_hand_rules(catalog):
     problem = eo.Problem(catalog=catalog, min_pressure=20, sizing={"design_velocity": 0.7})
     # 20 L/s runs at 1.13 m/s in 150 mm and 0.64 in 200; and loses 9.6 m a km in 150 mm but 69 in 100, of 30 to spend.
