@@ -12,14 +12,16 @@ from epanet_opt.network import LinkKind
 from epanet_opt.network.graph import chords, feed_tree, has_design
 from epanet_opt.problem.evaluator import Evaluator
 from epanet_opt.problem.study import Study
-from epanet_opt.sizing.blend import Blend
+from epanet_opt.sizing.blend import Blend, Offers
 from epanet_opt.sizing.linear import LinearModel, Settings
 from epanet_opt.sizing.outcome import Outcome
+from epanet_opt.sizing.routes import size_by_routes
 from epanet_opt.sizing.rules import mains_in_service
-from epanet_opt.sizing.splitting import lengthen_segments, to_design, unsplittable
+from epanet_opt.sizing.splitting import lengthen_segments, round_lift, to_design, unsplittable
 
-#: With no time limit, the MILP stops after this many nodes of its tree and reports its gap.
-_MOST_NODES = 2000
+BY_ROUTES = "routes, bounded by lp"
+#: With no time limit the MILP stops after this many nodes and reports its gap; with no budget, also after this long.
+_MOST_NODES, _MOST_SECONDS = 2000, 20.0
 _LARGE_GENES, _LARGE_GAP = 300, 5e-4
 
 
@@ -34,7 +36,7 @@ def has_fixed_flows(study: Study) -> bool:
     return not any(len(chords(feed_tree(network, usable), usable)) for usable in in_service)
 
 
-def size_for_flows(evaluator: Evaluator, budget: Budget, split: bool) -> Outcome:
+def size_for_flows(evaluator: Evaluator, budget: Budget, split: bool, insist_on_milp: bool) -> Outcome:
     """Size a tree; or a looped network for the flows that the problem fixes."""
     study, model = evaluator.study, LinearModel(evaluator)
     largest = Blend.pure(study, study.menu.count - 1)
@@ -44,11 +46,20 @@ def size_for_flows(evaluator: Evaluator, budget: Budget, split: bool) -> Outcome
     seconds = max(budget.seconds_left, 1)
     step = relaxed = model.step(largest, states, settings, seconds=seconds)
     impossible, whole = model.proven_infeasible, unsplittable(study) | (not split)
-    if relaxed and whole.any():
+    method, start = "lp", relaxed.blend if relaxed else largest
+    if relaxed and is_tree and not split:
+        # The dynamic programme is all but exact on a tree, and takes seconds where the MILP would take an hour.
+        lifted = Evaluator(replace(study, lift_m=round_lift(start.lift_m)))
+        if (known := size_by_routes(lifted, Offers(lifted.study), budget)).violation == 0:
+            start = Blend.pure(lifted.study, known.choices)
+            if study.menu.n_genes > _LARGE_GENES and not insist_on_milp:
+                step, method = replace(relaxed, blend=start), BY_ROUTES
+    if relaxed and whole.any() and method == "lp":
         settings = replace(settings, whole=whole)
         gap = _LARGE_GAP if study.menu.n_genes > _LARGE_GENES else 0.0
         nodes = _MOST_NODES if budget.deadline == np.inf else None
-        step = model.step(relaxed.blend, states, settings, seconds=budget.seconds_left, gap=gap, nodes=nodes)
+        allowed_s = _MOST_SECONDS if budget.is_open else budget.seconds_left
+        step = model.step(start, states, settings, seconds=allowed_s, gap=gap, nodes=nodes)
         impossible = model.proven_infeasible
     bound = max((each.bound for each in (step, relaxed) if each and is_tree and not impossible), default=None)
     if step and split:
@@ -66,7 +77,7 @@ def size_for_flows(evaluator: Evaluator, budget: Budget, split: bool) -> Outcome
     head_value = tuple(relaxed.head_value) if relaxed else ()
     return Outcome(
         design,
-        "lp",
+        method,
         evaluator.evaluations,
         bound,
         impossible and is_tree,

@@ -18,7 +18,7 @@ from epanet_opt.sizing import rules
 from epanet_opt.sizing.annealing import Annealer, best_of
 from epanet_opt.sizing.blend import Blend, Offers
 from epanet_opt.sizing.descent import descend
-from epanet_opt.sizing.exact import has_fixed_flows, size_for_flows
+from epanet_opt.sizing.exact import BY_ROUTES, has_fixed_flows, size_for_flows
 from epanet_opt.sizing.linear import Settings
 from epanet_opt.sizing.outcome import Outcome
 from epanet_opt.sizing.routes import size_by_routes
@@ -102,9 +102,10 @@ def _run(study: Study, request: Request, budget: Budget, starts: Sequence[Ints])
     )
     if method in ("auto", "lp") and known_flows:
         polish = method == "auto" and not request.split and study.menu.n_genes <= _MOST_GENES_TO_POLISH
-        exact = size_for_flows(Evaluator(study), budget.share(0.7 if polish else 0.9), request.split)
+        exact = size_for_flows(Evaluator(study), budget.share(0.7 if polish else 0.9), request.split, method == "lp")
         gap = 1 - (exact.bound or 0) / max(study.cost(exact.design), 1e-300)
-        if not polish or exact.proven_infeasible or exact.interrupted or gap <= PROVEN_GAP:
+        is_settled = exact.method == BY_ROUTES or exact.proven_infeasible or gap <= PROVEN_GAP
+        if not polish or is_settled or exact.interrupted:
             return exact
         found = search(
             replace(study, lift_m=exact.design.lift_m),

@@ -90,13 +90,14 @@ def pareto(
     for name in front_folder.OWN_FILES if folder else ():
         check_output(Path(folder or "", name), protected_files(study, problem))
     with open_executor(jobs, scheduler) as executor:
-        request, known = Request("search", False, seed, executor), []
+        request, known, stopped = Request("search", False, seed, executor), [], False
         study, reference = begin(study)
         began, budget = watch.without_compiling(study)
         recipe = Recipe(study, tuple(objectives), algorithm, seed)
         if any(condition.scenario is None for condition in study.conditions):
             _log.info("Finding the instants that govern")
-            learnt = refine(study, reference, request, Budget(tasks=_LEARNING_TASKS))
+            learnt = refine(study, reference, request, Budget(budget.share(0.3).deadline, tasks=_LEARNING_TASKS))
+            stopped = learnt.outcome.interrupted
             instants = (*study.instants, *(x for x in learnt.study.instants if not x.scored and not x.weight))
             study = replace(study, instants=instants, least_inflow_m3_s=learnt.study.least_inflow_m3_s)
             recipe, known = replace(recipe, study=study), [learnt.outcome.design.choices]
@@ -107,9 +108,9 @@ def pareto(
         checking_s = 1 + seconds_per_member(study) * most_members(study) / min(executor.workers, 2)
         deadline = began + (time_limit - min(checking_s, 0.3 * time_limit) if time_limit else math.inf)
         budget = replace(budget, deadline=deadline)
-        progress, interrupted = _run(
-            recipe, progress or first_progress(recipe, budget, known), budget, executor, folder
-        )
+        progress, interrupted = progress or first_progress(recipe, budget, known), stopped
+        if not stopped:
+            progress, interrupted = _run(recipe, progress, budget, executor, folder)
         _log.info("Checking the front in EPANET")
         front = _verified_front(recipe, progress, known, reference, executor)
     result = _result(recipe, progress, front, reference, interrupted, time.time() - began, folder)

@@ -159,3 +159,12 @@ def test_given_routes_are_followed_and_checked(catalog):
     assert diameter_m[2] > diameter_m[1]
     with pytest.raises(eo.InputError, match="circle"):
         eo.size(CLEAN, problem.replace(sizing={"routes": {"J4": "J2", "J2": "J4"}}), method="routes")
+
+
+def test_a_large_tree_gets_a_design_within_a_stated_gap(catalog):
+    text = RandomTree(3, 400).text.replace("Units LPS", "Units LPS\nDemand Multiplier 0.04")
+    result = eo.size(network(text), eo.Problem(catalog=catalog, min_pressure=20))
+    assert result.feasible
+    assert result.method == "routes, bounded by lp"
+    assert epanet_pressures_m(result.network)[0, :400].min() >= 20
+    assert result.lower_bound < result.cost < min(result.conventional_cost, 1.01 * result.lower_bound)
