@@ -1,10 +1,11 @@
 """`solve_batch` beside a loop on the toolkit, and beside EPyT and WNTR."""
 
 import contextlib
+import hashlib
 import io
-import shutil
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from epanet_opt.units import MM_M
 
 _HEADLINE = ("hanoi", "modena", "balerma", "kl")
 _INSTALLED = {"kl": "KL.inp", "Net3": "Net3.inp", "ky4": "ky4.inp", "L-TOWN": "L-TOWN.inp"}
-_ACCURACY, _VALUES, _ROUNDS = 1e-3, 4_000_000, 7
+_ACCURACY, _VALUES, _ROUNDS = 1e-3, 4_000_000, 21
 
 
 def _seconds(job: Callable[[], object]) -> float:
@@ -28,11 +29,23 @@ def _seconds(job: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
+def _machine_gain() -> float:
+    """Return what a second thread gains on work that shares nothing: on a shared machine, less than two."""
+    blocks = [bytes(4_000_000)] * 8
+
+    def hash_all(threads: int) -> None:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(hashlib.sha512, blocks))
+
+    return _seconds(lambda: hash_all(1)) / _seconds(lambda: hash_all(2))
+
+
 def _slow_peers_us(path: Path, network: Network, diameter_m: Floats, scratch: Path) -> tuple[float, float]:
     import wntr
     from epyt import epanet
 
-    copy = shutil.copy(path, scratch / "peer.inp")  # Both write their files beside the model.
+    copy = scratch / "peer.inp"  # Both write their files beside the model, and WNTR reads only UTF-8.
+    copy.write_text(path.read_text("latin-1"), "utf-8")
     with contextlib.redirect_stdout(io.StringIO()):
         model = epanet(str(copy), display_msg=False, display_warnings=False)
         model.openHydraulicAnalysis()
@@ -72,13 +85,14 @@ def _measure(name: str, path: Path, sizes_m: Floats | None, scratch: Path) -> fl
             kit.nodes(en.HEAD), kit.links(en.FLOW)
 
     # The contenders take turns, so that a busy moment on the machine falls on all alike.
-    rounds = []
+    rounds, gains = [], []
     for _ in range(_ROUNDS + 1):
         kit.solving_s = 0
         ours = [_seconds(lambda solver=solver: solver.solve_batch(diameter_m)) / len(diameter_m) for solver in solvers]
+        gains.append(_machine_gain())
         rounds.append([*ours, _seconds(loop) / len(few), kit.solving_s / len(few)])
     one, two, toolkit, inner = np.median(rounds[1:], axis=0) * 1e6
-    ratios = f"{toolkit / one:.1f}", f"{inner / one:.1f}", f"{one / two:.2f}"
+    ratios = f"{toolkit / one:.1f}", f"{inner / one:.1f}", f"{one / two:.2f}", f"{np.median(gains):.2f}"
     row(
         [
             name,
@@ -99,6 +113,7 @@ def run(setting: Setting) -> None:
         "Ratio",
         "Ratio to the C solve alone",
         "Two threads over one",
+        "The same for plain hashing",
         "EPyT, µs",
         "WNTR, µs",
     )
