@@ -12,6 +12,7 @@ SUITES = {
     "solver": solver_speed.run,
     "cost": least_cost.run,
     "records": least_cost.run_others,
+    "kept": least_cost.run_kept,
     "fronts": fronts.run,
     "scale": scale.run,
     "corpus": models.run_corpus,

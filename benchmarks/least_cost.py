@@ -1,11 +1,13 @@
 """Least cost beside the records, and beside a genetic algorithm on the toolkit."""
 
+from pathlib import Path
+
 import numpy as np
 
 from benchmarks.harness import Finished, Setting, command, heading, row
 from benchmarks.peers import run_pymoo
 from benchmarks.problems import COUNTS_FIXED_PIPES, Benchmark
-from benchmarks.toolkit import Judge
+from benchmarks.toolkit import Judge, read_columns
 from epanet_opt import read_inp
 from epanet_opt.files import write_atomic
 from epanet_opt.report.files import csv_bytes
@@ -13,6 +15,7 @@ from epanet_opt.units import MM_M
 
 _PLAIN = ("hanoi", "fossolo", "pescara", "modena", "balerma", "kl")
 _OTHERS = ("two_loop", "two_reservoir", "bakryan", "new_york_tunnels", "blacksburg", "goyang", "exeter")
+_KEPT = Path(__file__).with_name("best_designs")
 _SHARES_OF_TIME = (1 / 30, 1 / 12, 1 / 4, 1)
 
 
@@ -110,3 +113,16 @@ def run_others(setting: Setting) -> None:
                 done.seconds,
             ]
         )
+
+
+def run_kept(setting: Setting) -> None:
+    columns = "Record", "Ours", "Against the record", "Violation at the file's accuracy", "Violation at 1e-8"
+    heading("Our best designs, priced and judged by the toolkit alone", "Network", *columns)
+    for benchmark in setting.chosen(*(path.stem for path in sorted(_KEPT.glob("*.csv")))):
+        kept, record = read_columns(_KEPT / f"{benchmark.name}.csv"), benchmark.published[2]
+        by_pipe = dict(zip(kept["pipe"], map(float, kept["diameter_mm"])))
+        diameter_m = np.array([by_pipe[pipe] for pipe in read_inp(benchmark.network).pipe_ids]) * MM_M
+        judges = (Judge(benchmark, accuracy) for accuracy in (None, 1e-8))
+        costs, violations = zip(*(judge.cost_and_violation(judge.choices(diameter_m)) for judge in judges))
+        against = _above(costs[0], record)
+        row([benchmark.name, record and float(record), costs[0], against, *(f"{x:g}" for x in violations)])
