@@ -36,12 +36,12 @@ from epanet_opt.workflow.inputs import Model, as_network
 from epanet_opt.workflow.instants import begin
 from epanet_opt.workflow.refinement import judge, refine
 from epanet_opt.workflow.screening import most_members, screen, seconds_per_member
+from epanet_opt.workflow.solving import ACCURACY
 from epanet_opt.workflow.stopwatch import Stopwatch
 from epanet_opt.workflow.summary import limits_in_words
 
 _log = logging.getLogger(__name__)
 _CHECKPOINT_EVERY_S = 5.0
-_TIGHT_ACCURACY = 1e-8
 _LEARNING_TASKS = 3
 
 
@@ -90,14 +90,14 @@ def pareto(
     for name in front_folder.OWN_FILES if folder else ():
         check_output(Path(folder or "", name), protected_files(study, problem))
     with open_executor(jobs, scheduler) as executor:
-        request, known, stopped = Request("search", False, seed, executor), [], False
+        request, known, interrupted = Request("search", False, seed, executor), [], False
         study, reference = begin(study)
         began, budget = watch.without_compiling(study)
         recipe = Recipe(study, tuple(objectives), algorithm, seed)
         if any(condition.scenario is None for condition in study.conditions):
             _log.info("Finding the instants that govern")
             learnt = refine(study, reference, request, Budget(budget.share(0.3).deadline, tasks=_LEARNING_TASKS))
-            stopped = learnt.outcome.interrupted
+            interrupted = learnt.outcome.interrupted
             instants = (*study.instants, *(x for x in learnt.study.instants if not x.scored and not x.weight))
             study = replace(study, instants=instants, least_inflow_m3_s=learnt.study.least_inflow_m3_s)
             recipe, known = replace(recipe, study=study), [learnt.outcome.design.choices]
@@ -108,8 +108,8 @@ def pareto(
         checking_s = 1 + seconds_per_member(study) * most_members(study) / min(executor.workers, 2)
         deadline = began + (time_limit - min(checking_s, 0.3 * time_limit) if time_limit else math.inf)
         budget = replace(budget, deadline=deadline)
-        progress, interrupted = progress or first_progress(recipe, budget, known), stopped
-        if not stopped:
+        progress = progress or first_progress(recipe, budget, known)
+        if not interrupted:
             progress, interrupted = _run(recipe, progress, budget, executor, folder)
         _log.info("Checking the front in EPANET")
         front = _verified_front(recipe, progress, known, reference, executor)
@@ -142,7 +142,7 @@ def _verified_front(
 ) -> Members:
     """Evaluate the archive tightly, thin it to what can be verified, and keep what EPANET accepts."""
     study, genomes = recipe.study, progress.stock.archive.genomes
-    problem = FrontProblem(study, recipe.objectives, _TIGHT_ACCURACY)
+    problem = FrontProblem(study, recipe.objectives, ACCURACY)
 
     def members(genomes: Ints) -> Members:
         values, violation = problem.evaluate(genomes)
