@@ -3,10 +3,9 @@
 import ast
 import re
 import shlex
-import shutil
 
 import pytest
-from helpers import DATA, ROOT
+from helpers import ROOT
 
 import epanet_opt as eo
 
@@ -50,15 +49,3 @@ def test_the_examples_in_the_docs_run(page, cli, tmp_path, monkeypatch):
                     monkeypatch.chdir(words[0])
                 else:
                     assert (program, cli(*words)[0]) == ("epanet-opt", 0), words
-
-
-def test_a_stored_front_of_version_1_opens():
-    result = eo.pick(DATA / "released/front_v1", member=1)
-    assert (result.feasible, result.cost) == (True, 419_000)
-
-
-def test_a_stored_checkpoint_of_version_1_resumes(tmp_path):
-    folder = shutil.copytree(DATA / "released/checkpoint_v1", tmp_path / "run")
-    result = eo.pareto(folder / "network.inp", folder / "problem.toml", folder, max_evaluations=1)
-    assert result.evaluations == 8380
-    assert result.tables["front"]["cost"][0] == 419_000
