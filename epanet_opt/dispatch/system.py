@@ -17,8 +17,8 @@ from epanet_opt.dispatch.supply import (
     read_supplies,
 )
 from epanet_opt.errors import InputError, suggestion
-from epanet_opt.problem.cells import Cell
-from epanet_opt.problem.tables import NODE, REMARKS, Table, plain_words
+from epanet_opt.spreadsheet.cells import Cell
+from epanet_opt.spreadsheet.sheet import NODE, REMARKS, Sheet, plain_words
 from epanet_opt.units import DAY_S, WATER_WEIGHT_KN_M3, Units, parse_clock
 
 #: Tables have no model to take their units from.
@@ -81,7 +81,7 @@ def _node(cell: Cell, index: dict[str, int]) -> int:
     return index[cell.text]
 
 
-def _measured(table: Table, role: str, factors: dict[str, float] | None = None, unit: str = "") -> Floats:
+def _measured(table: Sheet, role: str, factors: dict[str, float] | None = None, unit: str = "") -> Floats:
     column = table.one(role)
     values = table.numbers(column, factors, unit) if column else np.full(len(table), np.nan)
     for row in np.flatnonzero(values < 0) if role != "demand" else ():
@@ -93,14 +93,14 @@ def read_system(problem: DispatchProblem, arcs_path: Path) -> System:
     length_s, clock_s = period_length_s(problem), parse_clock(problem.start_clock, "start_clock")
     # A volume is for one period; a flow lasts all through it.
     volumes = {"m3": 1.0} | {unit: factor * length_s for unit, factor in UNITS.factors("flow").items()}
-    arcs = Table(arcs_path, _ARCS, [("from",), ("to",)], "from, to, capacity_m3_s")
+    arcs = Sheet(arcs_path, _ARCS, [("from",), ("to",)], "from, to, capacity_m3_s")
     index: dict[str, int] = {}
     for cell in (cell for pair in zip(arcs.cells("from"), arcs.cells("to")) for cell in pair):
         if not cell.text:
             raise InputError(f"{cell.place} is empty. Name the node.")
         index.setdefault(cell.text, len(index))
     demands = (
-        Table(problem.demands, _DEMANDS, [("node",), ("period",), ("demand",)], "node, period, demand_m3")
+        Sheet(problem.demands, _DEMANDS, [("node",), ("period",), ("demand",)], "node, period, demand_m3")
         if problem.demands
         else None
     )
@@ -114,7 +114,7 @@ def read_system(problem: DispatchProblem, arcs_path: Path) -> System:
     )
     warnings = arcs.unused()
     if problem.nodes:
-        nodes = Table(problem.nodes, _NODES, [("node",), ("tank", "demand")], "node, tank_capacity_m3, initial_m3")
+        nodes = Sheet(problem.nodes, _NODES, [("node",), ("tank", "demand")], "node, tank_capacity_m3, initial_m3")
         rows = [_node(cell, index) for cell in nodes.cells("node")]
         if len(set(rows)) < len(rows):
             raise InputError(f"{problem.nodes} lists a node twice. Keep one row for each.")
@@ -161,7 +161,7 @@ def read_system(problem: DispatchProblem, arcs_path: Path) -> System:
     )
 
 
-def _pumps(arcs: Table) -> tuple[Floats, Floats]:
+def _pumps(arcs: Sheet) -> tuple[Floats, Floats]:
     flow_m3_s = _measured(arcs, "pump flow", UNITS.factors("flow"))
     head_m, efficiency = _measured(arcs, "head", UNITS.factors("length"), "m"), _measured(arcs, "efficiency")
     efficiency = np.where(efficiency > 1, efficiency / 100, efficiency)
@@ -173,7 +173,7 @@ def _pumps(arcs: Table) -> tuple[Floats, Floats]:
     return flow_m3_s, WATER_WEIGHT_KN_M3 * flow_m3_s * head_m / efficiency
 
 
-def _two_way(arcs: Table, pump_kw: Floats) -> Bools:
+def _two_way(arcs: Sheet, pump_kw: Floats) -> Bools:
     answers = []
     for cell, power_kw in zip(arcs.cells("two way"), pump_kw):
         answers.append(_ANSWERS.get(plain_words(cell.text)))

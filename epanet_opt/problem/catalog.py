@@ -12,7 +12,7 @@ from epanet_opt.arrays import Bools, Floats, ReadOnlyArrays
 from epanet_opt.errors import InputError, listing, suggestion
 from epanet_opt.network import Friction, Network
 from epanet_opt.problem.statement import Prices, Steel
-from epanet_opt.problem.tables import REMARKS, Column, Table, plain_words
+from epanet_opt.spreadsheet.sheet import REMARKS, Sheet, SheetColumn, plain_words
 from epanet_opt.units import INCH_M, MM_M, WATER_WEIGHT_KN_M3, Units
 
 MAX_PRODUCTS = 250
@@ -94,7 +94,7 @@ def capital_recovery(interest: float, years: float) -> float:
 def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
     priced_by_formula = keys.power_law or keys.steel or keys.column
     required = [_DIAMETERS] if priced_by_formula else [_DIAMETERS, ("price",)]
-    table, units = Table(path, _VOCABULARY, required, "diameter_mm, cost_per_m"), network.units
+    table, units = Sheet(path, _VOCABULARY, required, "diameter_mm, cost_per_m"), network.units
     if len(table) > MAX_PRODUCTS:
         raise InputError(f"{path} has {len(table)} products; the limit is {MAX_PRODUCTS}. Leave some out.")
     if (keys.interest is None) != (keys.life_years is None):
@@ -130,16 +130,16 @@ def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
     )
 
 
-def _row_of(table: Table, row: int) -> str:
+def _row_of(table: Sheet, row: int) -> str:
     return re.sub(r"cell [A-Z]+", "row ", table.columns[0].cells[row].place)
 
 
-def _refuse(column: Column, wrong: Bools, complaint: str) -> None:
+def _refuse(column: SheetColumn, wrong: Bools, complaint: str) -> None:
     for row in np.flatnonzero(wrong):
         raise InputError(f"{column.cells[row].place}: '{column.cells[row].text}' {complaint}.")
 
 
-def _diameters_m(table: Table, units: Units, warnings: list[str]) -> Floats:
+def _diameters_m(table: Sheet, units: Units, warnings: list[str]) -> Floats:
     column = next(found for role in _DIAMETERS if (found := table.one(role)))
     if column.role == "nominal diameter":
         warnings.append(f"{table.name} gives no inner diameter, so '{column.header.text}' is taken as the bore.")
@@ -167,7 +167,7 @@ def _is_plausible(sizes_m: Floats) -> bool:
     return bool(len(sizes_m) and 0.009 < sizes_m.min() <= 48 * INCH_M and 0.049 < sizes_m.max() <= 240 * INCH_M)
 
 
-def _per_metre(table: Table, column: Column | None, units: Units) -> Floats:
+def _per_metre(table: Sheet, column: SheetColumn | None, units: Units) -> Floats:
     if column is None:
         return np.full(len(table), np.nan)
     price = table.numbers(column, {name: 1 / metres for name, metres in units.factors("length").items()}, units.length)
@@ -176,7 +176,7 @@ def _per_metre(table: Table, column: Column | None, units: Units) -> Floats:
 
 
 def _price_columns(
-    table: Table, units: Units, keys: Prices, diameter_m: Floats, warnings: list[str]
+    table: Sheet, units: Units, keys: Prices, diameter_m: Floats, warnings: list[str]
 ) -> dict[str, Floats]:
     if keys.power_law:
         return {"": keys.power_law.a * (diameter_m / MM_M) ** keys.power_law.b}
@@ -199,7 +199,7 @@ def _price_columns(
     return {label: _price(table, column, units, keys) for label, column in zip(labels, columns)}
 
 
-def _price(table: Table, column: Column, units: Units, keys: Prices) -> Floats:
+def _price(table: Sheet, column: SheetColumn, units: Units, keys: Prices) -> Floats:
     words = plain_words(column.header.text)
     stated = re.search(r"\b([0-9]+) ?(m|ft)\b", words)
     piece_m = table.quantities("piece length", units, "length")
@@ -215,7 +215,7 @@ def _price(table: Table, column: Column, units: Units, keys: Prices) -> Floats:
     return price / piece_m
 
 
-def _roughness(table: Table, network: Network) -> Floats:
+def _roughness(table: Sheet, network: Network) -> Floats:
     column, friction = table.one("roughness"), network.options.friction
     if column is None:
         return np.full(len(table), np.nan)
@@ -232,7 +232,7 @@ def _roughness(table: Table, network: Network) -> Floats:
     return roughness
 
 
-def _ratings_m(table: Table, units: Units) -> Floats:
+def _ratings_m(table: Sheet, units: Units) -> Floats:
     columns = table.all("pressure class")
     if not columns:
         return np.full(len(table), np.inf)
@@ -245,7 +245,7 @@ def _ratings_m(table: Table, units: Units) -> Floats:
     return np.where(np.isnan(rating_m), np.inf, rating_m)
 
 
-def _names(table: Table, diameter_m: Floats, units: Units) -> tuple[str, ...]:
+def _names(table: Sheet, diameter_m: Floats, units: Units) -> tuple[str, ...]:
     given, classes = table.all("name"), table.all("pressure class")
     names = []
     for row, (nominal, material) in enumerate(zip(table.cells("nominal diameter"), table.cells("material"))):

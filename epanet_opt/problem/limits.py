@@ -11,7 +11,7 @@ from epanet_opt.errors import InputError, listing
 from epanet_opt.network import LinkKind, Network, peak_time_s
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.statement import CaseKeys, LimitKeys, Problem
-from epanet_opt.problem.tables import NODE, REMARKS, Table
+from epanet_opt.spreadsheet.sheet import NODE, REMARKS, Sheet
 from epanet_opt.units import Quantity, parse_clock
 
 MAX_CONDITIONS = 500
@@ -92,7 +92,7 @@ class _NodeTable:
     """Limits and demands by node, and perhaps by case."""
 
     def __init__(self, path: Path, network: Network, warnings: list[str]) -> None:
-        table = Table(path, _VOCABULARY, [("node",), _VALUES], "node, min_pressure_m, max_pressure_m")
+        table = Sheet(path, _VOCABULARY, [("node",), _VALUES], "node, min_pressure_m, max_pressure_m")
         warnings += table.unused()
         self.cases = np.array([cell.text for cell in table.cells("case")])
         self.nodes = np.array([network.find("junction", cell.text, cell.place) for cell in table.cells("node")])

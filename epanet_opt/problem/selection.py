@@ -10,9 +10,9 @@ import numpy as np
 from epanet_opt.errors import InputError, listing, suggestion
 from epanet_opt.network import Network
 from epanet_opt.problem.catalog import Catalog
-from epanet_opt.problem.cells import Cell
 from epanet_opt.problem.statement import PipeSet, Problem
-from epanet_opt.problem.tables import REMARKS, Table, plain_words
+from epanet_opt.spreadsheet.cells import Cell
+from epanet_opt.spreadsheet.sheet import REMARKS, Sheet, plain_words
 
 NO_TWIN = -1
 _VOCABULARY = {
@@ -119,7 +119,7 @@ def _list(cell: Cell) -> list[str]:
 
 
 def _from_table(path: Path, network: Network, catalog: Catalog, warnings: list[str]) -> dict[int, Rule]:
-    table = Table(path, _VOCABULARY, [("pipe",)], "pipe, parallel_to")
+    table = Sheet(path, _VOCABULARY, [("pipe",)], "pipe, parallel_to")
     warnings += table.unused()
     low_m = np.nan_to_num(table.quantities("min diameter", network.units, "diameter"))
     high_m = np.nan_to_num(table.quantities("max diameter", network.units, "diameter"), nan=math.inf)

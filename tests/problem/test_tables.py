@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import epanet_opt as eo
 from epanet_opt.problem.catalog import read_catalog
-from epanet_opt.problem.cells import Cell, read_number
 from epanet_opt.problem.statement import Prices
+from epanet_opt.spreadsheet.cells import Cell, read_number
 
 MODEL = eo.read_inp(CLEAN)
 

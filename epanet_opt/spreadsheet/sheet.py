@@ -11,7 +11,7 @@ import numpy as np
 
 from epanet_opt.arrays import Floats
 from epanet_opt.errors import InputError, listing
-from epanet_opt.problem.cells import Cell, Grid, decimal_mark, read_grids, read_number
+from epanet_opt.spreadsheet.cells import Cell, Grid, decimal_mark, read_grids, read_number
 from epanet_opt.units import Units
 
 #: What a column can hold, and a pattern for the headers that say so. The first match counts.
@@ -63,7 +63,7 @@ def _find_unit(words: str) -> tuple[str, str]:
 
 
 @dataclass(frozen=True)
-class Column:
+class SheetColumn:
     #: What it holds, as a key of the vocabulary; empty if that is not known.
     role: str
     header: Cell
@@ -73,7 +73,7 @@ class Column:
     cells: tuple[Cell, ...]
 
 
-class Table:
+class Sheet:
     """The first table in a file whose header has one of each of the `required` groups of roles."""
 
     def __init__(self, path: Path, vocabulary: Vocabulary, required: Sequence[tuple[str, ...]], example: str) -> None:
@@ -90,7 +90,7 @@ class Table:
         found = f"It starts with: {listing(str(value)[:40] for value in first)}" if first else "It is empty"
         raise InputError(f"{path}: no header row was recognised. {found}. Use headers such as: {example}")
 
-    def _read(self, top: int, roles: list[str]) -> list[Column]:
+    def _read(self, top: int, roles: list[str]) -> list[SheetColumn]:
         grid, header = self._grid, self._grid.rows[top]
         filled = [i for i in range(top + 1, len(grid.rows)) if any(value != "" for value in grid.rows[i])]
         rows = [i for i in filled if grid.rows[i] != header and not str(grid.rows[i][0]).startswith("#")]
@@ -114,16 +114,16 @@ class Table:
         for j, role in enumerate(roles):
             below = "" if unit_row is None else grid.cell(unit_row, j).text
             unit, label = _find_unit(plain_words(f"{header[j]} {below}"))
-            columns.append(Column(role, grid.cell(top, j), unit, label, tuple(grid.cell(i, j) for i in rows)))
+            columns.append(SheetColumn(role, grid.cell(top, j), unit, label, tuple(grid.cell(i, j) for i in rows)))
         return columns
 
     def __len__(self) -> int:
         return len(self.columns[0].cells)
 
-    def all(self, role: str) -> list[Column]:
+    def all(self, role: str) -> list[SheetColumn]:
         return [column for column in self.columns if column.role == role]
 
-    def one(self, role: str) -> Column | None:
+    def one(self, role: str) -> SheetColumn | None:
         found = self.all(role)
         if len(found) > 1:
             headers = " and ".join(f"'{column.header.text}'" for column in found)
@@ -145,7 +145,7 @@ class Table:
         texts = ("", "ignored", *_IDS)
         return decimal_mark(cell for column in self.columns if column.role not in texts for cell in column.cells)
 
-    def numbers(self, column: Column, factors: Mapping[str, float] | None = None, unit: str = "") -> Floats:
+    def numbers(self, column: SheetColumn, factors: Mapping[str, float] | None = None, unit: str = "") -> Floats:
         """Read a column, with NaN for blanks. With `factors`, convert from its own unit or else from `unit`."""
         mark, values = decimal_mark(column.cells) or self._decimal_mark, []
         if factors is not None and (column.unit or unit) not in factors:
