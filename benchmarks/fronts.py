@@ -13,11 +13,11 @@ from benchmarks.problems import Benchmark
 from benchmarks.toolkit import Judge
 from epanet_opt import Problem, read_inp
 from epanet_opt.arrays import Floats
-from epanet_opt.budget import Budget
 from epanet_opt.evolution.archive import hypervolume
 from epanet_opt.evolution.driver import Recipe, evolve, first_progress
-from epanet_opt.executor import INLINE
 from epanet_opt.problem.prepare import prepare, with_first_instants
+from epanet_opt.search.budget import Budget
+from epanet_opt.search.executor import INLINE
 from epanet_opt.units import MM_M
 
 _USUAL = ("two_loop", "hanoi", "fossolo", "pescara", "modena", "balerma")

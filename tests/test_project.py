@@ -9,8 +9,8 @@ from helpers import ROOT
 
 import epanet_opt as eo
 
-LAYERS = """errors units arrays files spreadsheet budget programme network inp hydraulics executor epanet
-problem sizing evolution dispatch report workflow cli""".split()
+LAYERS = """errors units arrays files spreadsheet network inp hydraulics epanet
+problem search sizing evolution dispatch report workflow cli""".split()
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -9,7 +9,7 @@ from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.dispatch.plan import Plan, in_periods, supply_figures
 from epanet_opt.dispatch.system import System
 from epanet_opt.errors import InputError
-from epanet_opt.programme import Programme, Solution
+from epanet_opt.search.programme import Programme, Solution
 from epanet_opt.units import HOUR_S
 
 _NOTHING_M3 = 1e-4

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Floats
-from epanet_opt.budget import Budget
 from epanet_opt.dispatch.duties import Hydraulics, difference
 from epanet_opt.dispatch.operation import Operation
 from epanet_opt.dispatch.plan import Plan, in_periods
@@ -18,6 +17,7 @@ from epanet_opt.dispatch.sequencing import brief_spells, without_spell
 from epanet_opt.dispatch.timetable import Margins, Timetable, Timetabler
 from epanet_opt.network import Network
 from epanet_opt.problem.timeline import EMPTY_M, worst_margins
+from epanet_opt.search.budget import Budget
 
 _log = logging.getLogger(__name__)
 

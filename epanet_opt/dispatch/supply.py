@@ -8,7 +8,7 @@ import numpy as np
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.dispatch.statement import DispatchProblem, Energy, PlantKeys, SourceKeys
 from epanet_opt.errors import InputError, suggestion
-from epanet_opt.programme import Programme
+from epanet_opt.search.programme import Programme
 from epanet_opt.units import DAY_S, Units, parse_clock
 
 MAX_PERIODS = 2000

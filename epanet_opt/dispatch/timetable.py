@@ -12,7 +12,7 @@ from epanet_opt.dispatch.plan import supply_figures
 from epanet_opt.dispatch.replay import Replay
 from epanet_opt.dispatch.schedule import Mode, Schedule
 from epanet_opt.dispatch.sequencing import at_the_edges, in_sequence
-from epanet_opt.programme import Programme
+from epanet_opt.search.programme import Programme
 
 #: A metre missed costs this many times the day's operation.
 _PENALTY = 20.0

@@ -10,7 +10,6 @@ import numpy as np
 from deap import tools
 
 from epanet_opt.arrays import Floats, Ints
-from epanet_opt.budget import Budget
 from epanet_opt.errors import InputError, suggestion
 from epanet_opt.evolution.archive import Members, front_of, hypervolume, scaled
 from epanet_opt.evolution.auto import N_OPERATORS, auto
@@ -19,8 +18,9 @@ from epanet_opt.evolution.magmo import magmo
 from epanet_opt.evolution.nsga import nsga2, nsga3
 from epanet_opt.evolution.objectives import FrontProblem, Objective
 from epanet_opt.evolution.seeding import optimised_seeds, plain_seeds
-from epanet_opt.executor import Executor, Toolkit, wait_for
 from epanet_opt.problem.study import Study
+from epanet_opt.search.budget import Budget
+from epanet_opt.search.executor import Executor, PerWorker, wait_for
 from epanet_opt.sizing.search import every_design
 
 _log = logging.getLogger(__name__)
@@ -72,9 +72,9 @@ class Recipe:
 
 
 def _epoch(
-    toolkit: Toolkit[FrontProblem], algorithm: str, stock: Stock, seed: Sequence[int], budget: Budget
+    per_worker: PerWorker[FrontProblem], algorithm: str, stock: Stock, seed: Sequence[int], budget: Budget
 ) -> tuple[Stock, int]:
-    island = Island(toolkit.get(), seed, budget)
+    island = Island(per_worker.get(), seed, budget)
     return ALGORITHMS[algorithm](island, stock, _ARCHIVE_SIZE // 2), island.evaluations
 
 
@@ -93,14 +93,14 @@ def first_progress(recipe: Recipe, budget: Budget, known: Sequence[Ints] = ()) -
 
 def evolve(recipe: Recipe, progress: Progress, budget: Budget, executor: Executor) -> Iterator[Progress]:
     """Yield the state after each epoch, until the budget is spent or the front stalls."""
-    study, toolkit, began = recipe.study, Toolkit(Recipe.problem, recipe), time.time() - progress.seconds
+    study, per_worker, began = recipe.study, PerWorker(Recipe.problem, recipe), time.time() - progress.seconds
     work = study.network.n_links * len(study.instants)
     quota = int(np.clip(_EPOCH_VALUES // work, 2000, 30_000 if recipe.algorithm != "magmo" else 4000))
     if progress.epoch == 0 and recipe.algorithm == "auto":
         stock, spent = progress.stock, 0
         if not progress.is_exact and budget.evaluations > 50 * len(study.menu.count) / _SEEDING_SHARE:
             seeds, spent = optimised_seeds(study, budget.share(_SEEDING_SHARE), executor, recipe.seed)
-            seeded = Island(toolkit.get(), [recipe.seed], budget).toolbox.evaluate(seeds)
+            seeded = Island(per_worker.get(), [recipe.seed], budget).toolbox.evaluate(seeds)
             stock, spent = (
                 replace(stock, archive=front_of(stock.archive + seeded, _ARCHIVE_SIZE)),
                 spent + len(seeds),
@@ -112,7 +112,7 @@ def evolve(recipe: Recipe, progress: Progress, budget: Budget, executor: Executo
         pending = [
             executor.submit(
                 _epoch,
-                toolkit,
+                per_worker,
                 recipe.algorithm,
                 stock,
                 (recipe.seed, progress.epoch, i),

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
-from epanet_opt.budget import Budget
 from epanet_opt.evolution.archive import Members
 from epanet_opt.evolution.objectives import FrontProblem
 from epanet_opt.evolution.operators import GENOME
+from epanet_opt.search.budget import Budget
 
 
 @dataclass(frozen=True, eq=False)

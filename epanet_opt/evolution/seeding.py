@@ -3,12 +3,12 @@
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
-from epanet_opt.budget import Budget
-from epanet_opt.executor import Executor, Toolkit, wait_for
 from epanet_opt.network.graph import tree_flows_m3_s
 from epanet_opt.problem.evaluator import Evaluator
 from epanet_opt.problem.limits import Check
 from epanet_opt.problem.study import Study
+from epanet_opt.search.budget import Budget
+from epanet_opt.search.executor import Executor, PerWorker, wait_for
 from epanet_opt.sizing.rules import feeding_directions, for_velocity, routes
 from epanet_opt.sizing.search import search
 from epanet_opt.sizing.tasks import Task, Workshop, run_task
@@ -41,7 +41,7 @@ def optimised_seeds(study: Study, budget: Budget, executor: Executor, seed: int)
     studies = [study.tightened({Check.MIN_PRESSURE: share * max(surplus_m, 1.0)}) for share in _MARGINS]
     start = for_velocity(study, _tree_flows_m3_s(study), 1.0)
     pending = [
-        executor.submit(run_task, Toolkit(Workshop, stricter), Task("start", (seed, i), each, start, sweeps=2))
+        executor.submit(run_task, PerWorker(Workshop, stricter), Task("start", (seed, i), each, start, sweeps=2))
         for i, stricter in enumerate(studies)
     ]
     cheapest = search(study, Budget(budget.deadline, budget.evaluations / 2, _SEARCH_TASKS), executor, seed).outcome

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from epanet_opt.budget import Budget
 from epanet_opt.errors import InputError, listing
 from epanet_opt.hydraulics import State
 from epanet_opt.hydraulics.outlets import may_have_outlet
@@ -12,6 +11,7 @@ from epanet_opt.network import LinkKind
 from epanet_opt.network.graph import chords, feed_tree, has_design
 from epanet_opt.problem.evaluator import Evaluator
 from epanet_opt.problem.study import Study
+from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.blend import Blend, Offers
 from epanet_opt.sizing.linear import LinearModel, Settings
 from epanet_opt.sizing.outcome import Outcome

@@ -18,7 +18,7 @@ from epanet_opt.hydraulics.devices import describe, device_loss
 from epanet_opt.network import LinkKind, Status
 from epanet_opt.problem.evaluator import METRES_PER_FLOW_SCALE, Evaluator
 from epanet_opt.problem.limits import METRES_PER_M_S
-from epanet_opt.programme import Programme, Solution
+from epanet_opt.search.programme import Programme, Solution
 from epanet_opt.sizing.blend import LEAST_SHARE, Blend, Offers
 from epanet_opt.sizing.frame import Chains, Frame
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Ints
-from epanet_opt.budget import Budget
 from epanet_opt.errors import InputError, suggestion
-from epanet_opt.executor import Executor
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.evaluator import Evaluator
 from epanet_opt.problem.limits import Check
 from epanet_opt.problem.study import Study
+from epanet_opt.search.budget import Budget
+from epanet_opt.search.executor import Executor
 from epanet_opt.sizing import rules
 from epanet_opt.sizing.annealing import Annealer, best_of
 from epanet_opt.sizing.blend import Blend, Offers

@@ -8,12 +8,12 @@ repaired, and the best is kept.
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
-from epanet_opt.budget import Budget
 from epanet_opt.errors import InputError, listing
 from epanet_opt.hydraulics import State
 from epanet_opt.network.graph import Adjacency, Tree, link_lengths_m, tree_flows_m3_s
 from epanet_opt.problem.evaluator import Evaluator
 from epanet_opt.problem.study import Study
+from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.annealing import Candidate, best_of
 from epanet_opt.sizing.blend import Blend, Offers
 from epanet_opt.sizing.frame import flow_windows

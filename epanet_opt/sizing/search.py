@@ -11,10 +11,10 @@ from typing import Literal
 import numpy as np
 
 from epanet_opt.arrays import Ints
-from epanet_opt.budget import Budget
-from epanet_opt.executor import Executor, Pending, Toolkit, wait_for
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.study import Study
+from epanet_opt.search.budget import Budget
+from epanet_opt.search.executor import Executor, Pending, PerWorker, wait_for
 from epanet_opt.sizing.annealing import MOST_GENES, Candidate, best_of
 from epanet_opt.sizing.outcome import Outcome
 from epanet_opt.sizing.tasks import Relaxed, Task, Workshop, Yield, run_task
@@ -51,7 +51,7 @@ def search(study: Study, budget: Budget, executor: Executor, seed: int, starts: 
     try:
         while True:
             while len(running) < lag and (task := state.plan(sum(x.budget.evaluations for x, _ in running))):
-                running.append((task, executor.submit(run_task, state.toolkit, task)))
+                running.append((task, executor.submit(run_task, state.per_worker, task)))
             if not running:
                 break
             if budget.deadline < math.inf:
@@ -89,7 +89,7 @@ class _Search:
     def __init__(self, study: Study, budget: Budget, seed: int, starts: Sequence[Ints]) -> None:
         self._study, self._budget, self._seed = study, budget, seed
         self._rng, self._began = np.random.default_rng(seed), time.time()
-        self.toolkit = Toolkit(Workshop, study)
+        self.per_worker = PerWorker(Workshop, study)
         self._shop = shop = Workshop(study)
         self.relaxed: list[Relaxed] = []
         self.elite: list[Candidate] = []

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
-from epanet_opt.budget import Budget
 from epanet_opt.hydraulics import State
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.problem.study import Study
+from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.blend import Blend
 from epanet_opt.sizing.linear import LinearModel, Settings, Step
 

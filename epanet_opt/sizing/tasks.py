@@ -8,11 +8,11 @@ from typing import Literal
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
-from epanet_opt.budget import Budget
-from epanet_opt.executor import Toolkit
 from epanet_opt.network.graph import link_lengths_m, tree_flows_m3_s
 from epanet_opt.problem.evaluator import Evaluator
 from epanet_opt.problem.study import Study
+from epanet_opt.search.budget import Budget
+from epanet_opt.search.executor import PerWorker
 from epanet_opt.sizing.annealing import MOST_GENES, Annealer, Candidate, best_of
 from epanet_opt.sizing.blend import Blend
 from epanet_opt.sizing.descent import descend
@@ -80,8 +80,8 @@ class Yield:
     evaluations: int
 
 
-def run_task(toolkit: Toolkit[Workshop], task: Task) -> Yield:
-    shop, rng = toolkit.get(), np.random.default_rng(task.seed)
+def run_task(per_worker: PerWorker[Workshop], task: Task) -> Yield:
+    shop, rng = per_worker.get(), np.random.default_rng(task.seed)
     before = shop.evaluator.evaluations
 
     def seconds_left() -> float:

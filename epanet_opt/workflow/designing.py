@@ -10,7 +10,6 @@ import numpy as np
 from epanet_opt.epanet import simulate
 from epanet_opt.epanet.interop import apply_network
 from epanet_opt.errors import InputError, listing
-from epanet_opt.executor import open_executor
 from epanet_opt.files import PathLike, check_output
 from epanet_opt.inp import write_inp
 from epanet_opt.network import Network
@@ -23,6 +22,7 @@ from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.study import Study
 from epanet_opt.report.results import DesignResult, Violation
 from epanet_opt.report.tables import Table
+from epanet_opt.search.executor import open_executor
 from epanet_opt.sizing.methods import PROVEN_GAP, Request, conventional_cost
 from epanet_opt.sizing.proof import is_plainly_infeasible
 from epanet_opt.workflow.inputs import Model, as_network, input_files

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from epanet_opt.arrays import Floats
-from epanet_opt.budget import Budget
 from epanet_opt.dispatch.flows import dispatch_flows
 from epanet_opt.dispatch.operation import set_up
 from epanet_opt.dispatch.plan import Plan, in_periods
@@ -23,6 +22,7 @@ from epanet_opt.files import PathLike, check_output
 from epanet_opt.inp import write_inp
 from epanet_opt.report.results import DispatchResult
 from epanet_opt.report.tables import Table, column
+from epanet_opt.search.budget import Budget
 from epanet_opt.units import DAY_S, HOUR_S, show_clock
 from epanet_opt.workflow.inputs import Model, as_network, input_files
 from epanet_opt.workflow.solving import refuse_placeholders

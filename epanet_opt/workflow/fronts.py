@@ -10,13 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from epanet_opt.arrays import Ints
-from epanet_opt.budget import Budget
 from epanet_opt.epanet import Run, sound_engines
 from epanet_opt.errors import InputError
 from epanet_opt.evolution.archive import Members, front_of, knee
 from epanet_opt.evolution.driver import Progress, Recipe, evolve, first_progress
 from epanet_opt.evolution.objectives import FrontProblem, Objective, check_objectives
-from epanet_opt.executor import Executor, open_executor
 from epanet_opt.files import PathLike, check_output, write_atomic
 from epanet_opt.network.graph import has_design
 from epanet_opt.problem.design import Design
@@ -27,6 +25,8 @@ from epanet_opt.report import charts
 from epanet_opt.report.files import csv_bytes
 from epanet_opt.report.results import FrontResult
 from epanet_opt.report.tables import Table, column
+from epanet_opt.search.budget import Budget
+from epanet_opt.search.executor import Executor, open_executor
 from epanet_opt.sizing.methods import Request
 from epanet_opt.sizing.outcome import Outcome
 from epanet_opt.units import MM_M

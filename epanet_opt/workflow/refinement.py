@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epanet_opt.budget import Budget
 from epanet_opt.epanet import Engine, Run, sound_engines
 from epanet_opt.errors import EngineError
 from epanet_opt.network.graph import has_design
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.study import Study
 from epanet_opt.report.results import Violation
+from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.methods import Request, assess, optimise
 from epanet_opt.sizing.outcome import Outcome
 from epanet_opt.workflow.instants import learn_from_limits, learn_from_tanks

@@ -4,11 +4,11 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Ints
 from epanet_opt.epanet import Run, solve_designs
-from epanet_opt.executor import Executor, wait_for
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.evaluator import Evaluator
 from epanet_opt.problem.slack import slacks_m
 from epanet_opt.problem.study import Study
+from epanet_opt.search.executor import Executor, wait_for
 from epanet_opt.workflow.verification import verify
 from epanet_opt.workflow.writing import write_design
 

@@ -3,10 +3,10 @@
 import time
 from dataclasses import replace
 
-from epanet_opt.budget import Budget
 from epanet_opt.hydraulics.jit import seconds_compiling
 from epanet_opt.problem.evaluator import Evaluator
 from epanet_opt.problem.study import Study
+from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.walk import compile_walk
 
 

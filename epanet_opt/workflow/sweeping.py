@@ -5,9 +5,7 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from epanet_opt.budget import Budget
 from epanet_opt.errors import InputError, suggestion
-from epanet_opt.executor import INLINE, open_executor, wait_for
 from epanet_opt.files import PathLike, check_output, write_atomic
 from epanet_opt.inp.variations import with_demand_factor, with_source_head
 from epanet_opt.network import Network
@@ -17,6 +15,8 @@ from epanet_opt.report import charts
 from epanet_opt.report.files import table_csv
 from epanet_opt.report.results import DesignResult, SweepResult
 from epanet_opt.report.tables import Table
+from epanet_opt.search.budget import Budget
+from epanet_opt.search.executor import INLINE, open_executor, wait_for
 from epanet_opt.sizing.methods import Request
 from epanet_opt.units import Quantity, Units
 from epanet_opt.workflow.designing import open_study, protected_files, saved, size_study

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Generic, Protocol, TypeVar
 
-from epanet_opt.budget import stop_on
 from epanet_opt.errors import InputError
 from epanet_opt.hydraulics.solver import available_cores
+from epanet_opt.search.budget import stop_on
 
 _Result = TypeVar("_Result", covariant=True)
-_Tool = TypeVar("_Tool")
+_Value = TypeVar("_Value")
 _CONNECT_S = 10
 _local = threading.local()
 
@@ -34,7 +34,7 @@ class Executor:
     workers: int
 
 
-def wait_for(pending: Pending[_Tool]) -> _Tool:
+def wait_for(pending: Pending[_Value]) -> _Value:
     """Return a task's result. Waiting in slices lets Ctrl-C through on Windows."""
     while True:
         try:
@@ -83,25 +83,25 @@ def _connect(address: str) -> Any:
 
 
 @dataclass(frozen=True)
-class Toolkit(Generic[_Tool]):
-    """A recipe for something costly that tasks need, such as a solver. Each worker thread builds it once."""
+class PerWorker(Generic[_Value]):
+    """Something costly that tasks need, such as a solver. Each worker thread builds it once, from `source`."""
 
-    build: Callable[[Any], _Tool]
+    build: Callable[[Any], _Value]
     source: Any
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
 
-    def get(self) -> _Tool:
+    def get(self) -> _Value:
         if getattr(_local, "key", None) != self.key:
-            _local.tool, _local.key = self.build(self.source), self.key
-        tool: _Tool = _local.tool
-        return tool
+            _local.value, _local.key = self.build(self.source), self.key
+        value: _Value = _local.value
+        return value
 
 
-class _Deferred(Generic[_Tool]):
-    def __init__(self, function: Callable[..., _Tool], *given: Any) -> None:
+class _Deferred(Generic[_Value]):
+    def __init__(self, function: Callable[..., _Value], *given: Any) -> None:
         self._call = partial(function, *given)
 
-    def result(self, timeout: float | None = None) -> _Tool:
+    def result(self, timeout: float | None = None) -> _Value:
         return self._call()
 
     def done(self) -> bool:

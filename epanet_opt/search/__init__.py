@@ -1,0 +1,1 @@
+"""What all optimisers share: the budget, where tasks run, and HiGHS."""
