@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 from epanet_opt.errors import EngineError, EpanetOptError, InputError, NoDesignError
 
 if TYPE_CHECKING:
-    from epanet_opt.dispatch.statement import DispatchProblem
     from epanet_opt.evolution.objectives import Objective
     from epanet_opt.hydraulics import Solver
     from epanet_opt.inp import read_inp, write_inp
     from epanet_opt.network import Network
+    from epanet_opt.operation.statement import DispatchProblem
     from epanet_opt.problem.statement import Problem
     from epanet_opt.report.files import write_tables
     from epanet_opt.report.page import write_report
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 #: Each name is imported when first used, so that reading a file does not wait for a compiler or a plotter.
 _HOMES = {
-    "dispatch.statement": ("DispatchProblem",),
+    "operation.statement": ("DispatchProblem",),
     "evolution.objectives": ("Objective",),
     "hydraulics": ("Solver",),
     "inp": ("read_inp", "write_inp"),
@@ -49,10 +49,6 @@ __all__ = [
     "apply_design", "check", "dispatch", "example", "front_problem", "init", "pareto", "pick", "read_inp", "size",
     "solve", "sweep", "validate", "write_inp", "write_report", "write_tables",
 ]  # fmt: skip
-
-# The first import of the sub-package `dispatch` would hide the function of that name, so get it over with.
-importlib.import_module("epanet_opt.dispatch")
-del globals()["dispatch"]
 
 
 def __getattr__(name: str) -> Any:

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from epanet_opt.arrays import Floats
-from epanet_opt.dispatch.flows import dispatch_flows
-from epanet_opt.dispatch.operation import set_up
-from epanet_opt.dispatch.plan import Plan, in_periods
-from epanet_opt.dispatch.planning import explained, plan_operation
-from epanet_opt.dispatch.replay import replay
-from epanet_opt.dispatch.statement import DispatchProblem
-from epanet_opt.dispatch.system import UNITS, read_system
 from epanet_opt.epanet import version_warnings
 from epanet_opt.epanet.engines import installed_network
 from epanet_opt.errors import InputError
 from epanet_opt.files import PathLike, check_output
 from epanet_opt.inp import write_inp
+from epanet_opt.operation.figures import Figures, in_periods
+from epanet_opt.operation.model.iteration import explained, find_schedule
+from epanet_opt.operation.model.replay import replay
+from epanet_opt.operation.model.setup import set_up
+from epanet_opt.operation.statement import DispatchProblem
+from epanet_opt.operation.tables.flows import dispatch_flows
+from epanet_opt.operation.tables.system import UNITS, read_system
 from epanet_opt.report.results import DispatchResult
 from epanet_opt.report.tables import Table, column
 from epanet_opt.search.budget import Budget
@@ -65,33 +65,33 @@ def dispatch(
     check_output(output, input_files(model, problem), overwrite_input)
     operation = set_up(model, stated)
     own = replay(operation, operation.network)
-    best, interrupted = plan_operation(operation, budget)
+    best, interrupted = find_schedule(operation, budget)
     if best is None:
         raise InputError("No plan was found in the time allowed. Give a longer time limit.")
-    plan, holds = explained(operation, best), not best.failures
-    findings = [*best.failures, *_shortfalls_in_words(plan), *plan.binding]
-    if holds and plan.cost >= own.plan.cost:
+    figures, holds = explained(operation, best), not best.failures
+    findings = [*best.failures, *_shortfalls_in_words(figures), *figures.binding]
+    if holds and figures.cost >= own.figures.cost:
         findings.append("no plan was found that is cheaper than the model's own controls")
     findings += [f"with the model's own controls, {text}" for text in own.failures[:3]]
     listed = {supply.name for supply in operation.supplies}
-    demand_m3 = sum(max(volume_m3.sum(), 0) for volume_m3 in own.plan.releases_m3.values())
+    demand_m3 = sum(max(volume_m3.sum(), 0) for volume_m3 in own.figures.releases_m3.values())
     free = [
         f"the plan takes {more_m3:,.0f} m3 more from reservoir {name}, which is taken as free and unlimited; "
         "list it under [[sources]] if not"
-        for name, volume_m3 in plan.releases_m3.items()
-        if name not in listed and (more_m3 := volume_m3.sum() - own.plan.releases_m3[name].sum()) > 0.2 * demand_m3
+        for name, volume_m3 in figures.releases_m3.items()
+        if name not in listed and (more_m3 := volume_m3.sum() - own.figures.releases_m3[name].sum()) > 0.2 * demand_m3
     ]
     findings += free * holds
     result = DispatchResult(
         name=model.name,
         network=best.network,
         units=model.units,
-        tables=_tables(plan),
+        tables=_tables(figures),
         warnings=(*model.warnings, *version_warnings(model)),
         feasible=holds,
-        cost=plan.cost,
-        estimated_cost=best.timetable.cost,
-        existing_cost=own.plan.cost,
+        cost=figures.cost,
+        estimated_cost=best.proposal.cost,
+        existing_cost=own.figures.cost,
         existing_feasible=not own.failures,
         verified_by=f"EPANET {best.nominal.run.engine}",
         findings=tuple(findings),
@@ -106,23 +106,23 @@ def dispatch(
 
 def _from_tables(problem: DispatchProblem, arcs: Path, budget: Budget) -> DispatchResult:
     system = read_system(problem, arcs)
-    plan, is_optimal = dispatch_flows(system, problem.tanks_end, budget.seconds_left)
+    figures, is_optimal = dispatch_flows(system, problem.tanks_end, budget.seconds_left)
     unproven = () if is_optimal else ("The search was cut short: a cheaper plan may exist.",)
     return DispatchResult(
         name=str(arcs),
         network=None,
         units=UNITS,
-        tables=_tables(plan),
+        tables=_tables(figures),
         warnings=(*system.warnings, *unproven),
-        feasible=not plan.shortfall_m3,
-        cost=None if plan.shortfall_m3 else plan.cost,
-        estimated_cost=None if plan.shortfall_m3 else plan.cost,
-        findings=(*_shortfalls_in_words(plan), *plan.binding),
+        feasible=not figures.shortfall_m3,
+        cost=None if figures.shortfall_m3 else figures.cost,
+        estimated_cost=None if figures.shortfall_m3 else figures.cost,
+        findings=(*_shortfalls_in_words(figures), *figures.binding),
     )
 
 
-def _shortfalls_in_words(plan: Plan, most: int = 5) -> list[str]:
-    ranked = sorted(plan.shortfall_m3.items(), key=lambda each: -each[1].sum())
+def _shortfalls_in_words(figures: Figures, most: int = 5) -> list[str]:
+    ranked = sorted(figures.shortfall_m3.items(), key=lambda each: -each[1].sum())
     words = [
         f"node {name} is short of {short.sum():,.0f} m3 {in_periods(short > 1e-4)}" for name, short in ranked[:most]
     ]
@@ -130,8 +130,8 @@ def _shortfalls_in_words(plan: Plan, most: int = 5) -> list[str]:
     return [f"{total_m3:,.0f} m3 cannot be supplied, at {len(ranked)} nodes", *words] if len(ranked) > 1 else words
 
 
-def _tables(plan: Plan) -> dict[str, Table]:
-    clocks = [show_clock((plan.clock_start_s + time_s) % DAY_S) for time_s in plan.bounds_s.tolist()]
+def _tables(figures: Figures) -> dict[str, Table]:
+    clocks = [show_clock((figures.clock_start_s + time_s) % DAY_S) for time_s in figures.bounds_s.tolist()]
     periods = range(1, len(clocks))
 
     def long(name: str, value: str, series: Mapping[str, Floats], keep_zeros: bool = True) -> Table:
@@ -144,21 +144,27 @@ def _tables(plan: Plan) -> dict[str, Table]:
     schedule = [
         column("period", "number", periods),
         column("start", "text", clocks[:-1]),
-        column("price of a kWh", "number", plan.energy_price),
+        column("price of a kWh", "number", figures.energy_price),
     ]
-    schedule += [column(f"source {name} (m3)", "number", values + 0.0) for name, values in plan.releases_m3.items()]
-    schedule += [column(f"plant {name} (m3)", "number", values + 0.0) for name, values in plan.plant_output_m3.items()]
+    schedule += [column(f"source {name} (m3)", "number", values + 0.0) for name, values in figures.releases_m3.items()]
     schedule += [
-        column(f"pump {name} (h)", "number", values / HOUR_S + 0.0) for name, values in plan.run_time_s.items()
+        column(f"plant {name} (m3)", "number", values + 0.0) for name, values in figures.plant_output_m3.items()
     ]
-    tanks = [column("hours", "number", plan.bounds_s / HOUR_S), column("time", "text", clocks)]
-    tanks += [column(f"tank {name} (m3)", "number", np.asarray(values) + 0.0) for name, values in plan.tank_m3.items()]
-    tanks += [column(f"level of {name}", "length", values) for name, values in plan.tank_level_m.items()]
+    schedule += [
+        column(f"pump {name} (h)", "number", values / HOUR_S + 0.0) for name, values in figures.run_time_s.items()
+    ]
+    tanks = [column("hours", "number", figures.bounds_s / HOUR_S), column("time", "text", clocks)]
+    tanks += [
+        column(f"tank {name} (m3)", "number", np.asarray(values) + 0.0) for name, values in figures.tank_m3.items()
+    ]
+    tanks += [column(f"level of {name}", "length", values) for name, values in figures.tank_level_m.items()]
     tables = {
-        "costs": Table.from_rows({"kind": "text", "cost": "money"}, plan.costs.items()),
+        "costs": Table.from_rows({"kind": "text", "cost": "money"}, figures.costs.items()),
         "schedule": Table(tuple(schedule)),
         "tanks": Table(tuple(tanks)),
-        "marginal_costs": long("node", "cost_per_m3", plan.marginal_cost),
-        "flows": long("link", "volume_m3", plan.flow_m3),
+        "marginal_costs": long("node", "cost_per_m3", figures.marginal_cost),
+        "flows": long("link", "volume_m3", figures.flow_m3),
     }
-    return tables | ({"shortfalls": long("node", "short_m3", plan.shortfall_m3, False)} if plan.shortfall_m3 else {})
+    return tables | (
+        {"shortfalls": long("node", "short_m3", figures.shortfall_m3, False)} if figures.shortfall_m3 else {}
+    )

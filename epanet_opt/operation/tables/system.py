@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
-from epanet_opt.dispatch.statement import DispatchProblem
-from epanet_opt.dispatch.supply import (
+from epanet_opt.errors import InputError, suggestion
+from epanet_opt.operation.statement import DispatchProblem
+from epanet_opt.operation.supply import (
     Supply,
     mean_between,
     period_bounds_s,
@@ -16,7 +17,6 @@ from epanet_opt.dispatch.supply import (
     prices_by_minute,
     read_supplies,
 )
-from epanet_opt.errors import InputError, suggestion
 from epanet_opt.spreadsheet.cells import Cell
 from epanet_opt.spreadsheet.sheet import NODE, REMARKS, Sheet, plain_words
 from epanet_opt.units import DAY_S, WATER_WEIGHT_KN_M3, Units, parse_clock

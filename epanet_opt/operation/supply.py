@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
-from epanet_opt.dispatch.statement import DispatchProblem, Energy, PlantKeys, SourceKeys
 from epanet_opt.errors import InputError, suggestion
+from epanet_opt.operation.statement import DispatchProblem, Energy, PlantKeys, SourceKeys
 from epanet_opt.search.programme import Programme
 from epanet_opt.units import DAY_S, Units, parse_clock
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
-from epanet_opt.dispatch.plan import Plan, in_periods, supply_figures
-from epanet_opt.dispatch.system import System
 from epanet_opt.errors import InputError
+from epanet_opt.operation.figures import Figures, in_periods, supply_figures
+from epanet_opt.operation.tables.system import System
 from epanet_opt.search.programme import Programme, Solution
 from epanet_opt.units import HOUR_S
 
@@ -80,7 +80,7 @@ def _build(system: System, tanks_end: str, allow_shortfall: bool) -> _Model:
     return _Model(programme, balance, carried, supplied, content, short, penalty)
 
 
-def dispatch_flows(system: System, tanks_end: str, seconds: float) -> tuple[Plan, bool]:
+def dispatch_flows(system: System, tanks_end: str, seconds: float) -> tuple[Figures, bool]:
     """Return the cheapest plan, and whether it is proven so. If demand cannot be met, the plan meets all it can."""
     for allow_shortfall in (False, True):
         model = _build(system, tanks_end, allow_shortfall)
@@ -91,7 +91,7 @@ def dispatch_flows(system: System, tanks_end: str, seconds: float) -> tuple[Plan
     raise InputError("An inflow (a negative demand) has nowhere to go. Check the arcs and tanks that it reaches.")
 
 
-def _read(system: System, model: _Model, solution: Solution) -> Plan:
+def _read(system: System, model: _Model, solution: Solution) -> Figures:
     values, names = solution.values, system.node_ids
     carried_m3, short_m3 = values[model.carried], values[model.short]
     costs, releases, output = supply_figures(system.supplies, [values[volume] for volume in model.supplied])
@@ -101,7 +101,7 @@ def _read(system: System, model: _Model, solution: Solution) -> Plan:
         name if system.arc_ids.count(name) == 1 else f"{name} (row {arc + 1})"
         for arc, name in enumerate(system.arc_ids)
     ]
-    return Plan(
+    return Figures(
         system.bounds_s,
         system.clock_start_s,
         system.energy_price,

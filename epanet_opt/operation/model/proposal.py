@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
-from epanet_opt.dispatch.duties import Period
-from epanet_opt.dispatch.operation import Operation
-from epanet_opt.dispatch.plan import supply_figures
-from epanet_opt.dispatch.replay import Replay
-from epanet_opt.dispatch.schedule import Mode, Schedule
-from epanet_opt.dispatch.sequencing import at_the_edges, in_sequence
+from epanet_opt.operation.figures import supply_figures
+from epanet_opt.operation.model.duties import Period
+from epanet_opt.operation.model.replay import Replay
+from epanet_opt.operation.model.rounding import at_the_edges, in_sequence
+from epanet_opt.operation.model.schedule import Mode, Schedule
+from epanet_opt.operation.model.setup import Operation
 from epanet_opt.search.programme import Programme
 
 #: A metre missed costs this many times the day's operation.
@@ -36,7 +36,7 @@ class Margins:
 
 
 @dataclass(frozen=True, eq=False)
-class Timetable:
+class Proposal:
     schedule: Schedule
     cost: float
     #: Tanks x periods: the worth of one more cubic metre, and the volume that cannot be found.
@@ -47,7 +47,7 @@ class Timetable:
     supply_short_m3: Floats
 
 
-class Timetabler:
+class ModeProgramme:
     """The programme about one replayed schedule. Its main variables are the shares of each period in each mode."""
 
     def __init__(
@@ -63,7 +63,7 @@ class Timetabler:
             np.array([spent[k].get(mode, 0.0) for k, mode in zip(self._period, self._modes)]) / self._length_s
         )
         self._cost = np.array([duty.cost_per_s for duty in self._duties]) * self._length_s
-        self._money = max(replay.plan.cost, float(self._cost.mean()) * len(periods), 1e-9)
+        self._money = max(replay.figures.cost, float(self._cost.mean()) * len(periods), 1e-9)
         self._area_m2 = np.array([tank.mean_area_m2 for tank in operation.network.tanks])[:, None]
         #: By period, tanks x junctions: the pressure that a metre in the tank gives.
         shape = len(self._area_m2), operation.network.n_junctions
@@ -74,7 +74,7 @@ class Timetabler:
     def _by_period(self, by_mode: Floats) -> Floats:
         return np.add.reduceat(by_mode, np.searchsorted(self._period, np.arange(len(self._periods))), axis=-1)
 
-    def improve(self, margins: Margins, caution: float, seconds: float) -> Timetable | None:
+    def improve(self, margins: Margins, caution: float, seconds: float) -> Proposal | None:
         """Small steps keep the duties true, so changing all of a switch's time costs `caution` times the day."""
         operation, programme, count = self._operation, self._programme, len(self._periods)
         short_m = self._shortfalls_m(margins)
@@ -106,7 +106,7 @@ class Timetabler:
         water = supply_figures(operation.supplies, list(self._by_period(self._supply_m3 * shares)))[0]
         cost = float(self._cost @ shares + sum(water.values()) + charge * power_kw[shares > 1e-6].max())
         lacking_m = values[lacking][:, :-1] + values[lacking][:, -1:] * (np.arange(count) == count - 1)
-        return Timetable(
+        return Proposal(
             schedule, cost, -duals[balance] / self._area_m2, lacking_m * self._area_m2, duals[supplied], values[excess]
         )
 

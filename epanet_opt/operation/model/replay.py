@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
-from epanet_opt.dispatch.operation import Operation
-from epanet_opt.dispatch.plan import Plan, in_periods, supply_figures
-from epanet_opt.dispatch.schedule import Schedule, count_starts
-from epanet_opt.dispatch.supply import (
-    mean_between,
-)
 from epanet_opt.epanet import Run, simulate
 from epanet_opt.network import Network, Status
+from epanet_opt.operation.figures import Figures, in_periods, supply_figures
+from epanet_opt.operation.model.schedule import Schedule, count_starts
+from epanet_opt.operation.model.setup import Operation
+from epanet_opt.operation.supply import (
+    mean_between,
+)
 from epanet_opt.problem.timeline import EMPTY_M, worst_margins
 from epanet_opt.units import ADRIFT_M, HOUR_S, show_clock
 
@@ -24,7 +24,7 @@ _METERING = 1e-4
 @dataclass(frozen=True, eq=False)
 class Replay:
     run: Run
-    plan: Plan
+    figures: Figures
     #: What fails, in words; and a measure of it all, in metres or so.
     failures: tuple[str, ...]
     missed: float
@@ -40,8 +40,8 @@ class Replay:
         stopped = (level_m <= [x.min_level_m + EMPTY_M for x in tanks]) | (
             level_m >= [x.max_level_m - EMPTY_M for x in tanks]
         )
-        stood = np.zeros((len(self.plan.bounds_s) - 1, len(tanks)), dtype=bool)
-        np.logical_or.at(stood, np.searchsorted(self.plan.bounds_s[1:-1], self.run.time_s[:-1], "right"), stopped)
+        stood = np.zeros((len(self.figures.bounds_s) - 1, len(tanks)), dtype=bool)
+        np.logical_or.at(stood, np.searchsorted(self.figures.bounds_s[1:-1], self.run.time_s[:-1], "right"), stopped)
         return stood.T
 
 
@@ -55,9 +55,9 @@ def replay(operation: Operation, network: Network, schedule: Schedule | None = N
     failures = sorted(
         _failures(operation, run, schedule or schedule_of(operation, run), level_m, supplied_m3), reverse=True
     )
-    plan = _figures(operation, run, level_m, supplied_m3)
+    figures = _figures(operation, run, level_m, supplied_m3)
     return Replay(
-        run, plan, tuple(text for _, text in failures), sum(size for size, _ in failures), level_m, supplied_m3
+        run, figures, tuple(text for _, text in failures), sum(size for size, _ in failures), level_m, supplied_m3
     )
 
 
@@ -67,7 +67,7 @@ def _by_period(run: Run, bounds_s: Ints, rates: Floats) -> Floats:
     return np.reshape([np.diff(np.interp(bounds_s, run.time_s, total)) for total in totals.T], (-1, len(bounds_s) - 1))
 
 
-def _figures(operation: Operation, run: Run, level_m: Floats, supplied_m3: Floats) -> Plan:
+def _figures(operation: Operation, run: Run, level_m: Floats, supplied_m3: Floats) -> Figures:
     network, bounds_s, times_s = run.network, operation.bounds_s, np.minimum(run.time_s, operation.bounds_s[-1])
     costs, releases, output = supply_figures(operation.supplies, list(supplied_m3))
     energy_kwh = run.power_kw[:-1].T * np.diff(times_s) / HOUR_S
@@ -83,7 +83,7 @@ def _figures(operation: Operation, run: Run, level_m: Floats, supplied_m3: Float
     unlisted = [node for node in network.reservoirs if network.node_ids[node] not in (*releases, *output)]
     pumps, switched = [pump.link for pump in network.pumps], [switch.link for switch in operation.switches]
     levels = {network.node_ids[tank.node]: each for tank, each in zip(network.tanks, level_m)}
-    return Plan(
+    return Figures(
         bounds_s,
         network.times.clock_start_s,
         mean_between(operation.price_by_minute.sum(axis=0) / max(len(pumps), 1), bounds_s),

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
-from epanet_opt.dispatch.supply import Supply
+from epanet_opt.operation.supply import Supply
 
 #: Series by name, each with one value a period.
 Series = Mapping[str, Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Figures:
     bounds_s: Ints
     clock_start_s: int
     energy_price: Floats

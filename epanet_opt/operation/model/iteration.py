@@ -1,4 +1,4 @@
-"""Dispatch of a model: plan, replay in EPANET, correct the duties from the replay, and plan again."""
+"""Propose a schedule, replay it in EPANET, correct the duties, and again."""
 
 import logging
 import math
@@ -8,14 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Floats
-from epanet_opt.dispatch.duties import Hydraulics, difference
-from epanet_opt.dispatch.operation import Operation
-from epanet_opt.dispatch.plan import Plan, in_periods
-from epanet_opt.dispatch.replay import Replay, replay, schedule_of
-from epanet_opt.dispatch.schedule import time_in_modes, write_schedule
-from epanet_opt.dispatch.sequencing import brief_spells, without_spell
-from epanet_opt.dispatch.timetable import Margins, Timetable, Timetabler
 from epanet_opt.network import Network
+from epanet_opt.operation.figures import Figures, in_periods
+from epanet_opt.operation.model.duties import DutySolver, difference
+from epanet_opt.operation.model.proposal import Margins, ModeProgramme, Proposal
+from epanet_opt.operation.model.replay import Replay, replay, schedule_of
+from epanet_opt.operation.model.rounding import brief_spells, without_spell
+from epanet_opt.operation.model.schedule import time_in_modes
+from epanet_opt.operation.model.setup import Operation
+from epanet_opt.operation.model.writing import write_schedule
 from epanet_opt.problem.timeline import EMPTY_M, worst_margins
 from epanet_opt.search.budget import Budget
 
@@ -32,7 +33,7 @@ _MOST_MARGINAL_SOLVES = 5000
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    timetable: Timetable
+    proposal: Proposal
     #: The model with the plan in it, and the lines that the plan supersedes.
     network: Network
     superseded: tuple[str, ...]
@@ -47,22 +48,22 @@ class Trial:
 
     @property
     def rank(self) -> tuple[float, float]:
-        return self.nominal.missed + self.stressed.missed, self.nominal.plan.cost
+        return self.nominal.missed + self.stressed.missed, self.nominal.figures.cost
 
 
-def _try(operation: Operation, timetable: Timetable) -> Trial:
-    network, superseded = write_schedule(operation.network, operation.switches, timetable.schedule)
-    nominal = stressed = replay(operation, network, timetable.schedule)
+def _try(operation: Operation, proposal: Proposal) -> Trial:
+    network, superseded = write_schedule(operation.network, operation.switches, proposal.schedule)
+    nominal = stressed = replay(operation, network, proposal.schedule)
     if operation.problem.demand_margin:
         stressed = replay(
             operation,
-            write_schedule(operation.stressed, operation.switches, timetable.schedule)[0],
-            timetable.schedule,
+            write_schedule(operation.stressed, operation.switches, proposal.schedule)[0],
+            proposal.schedule,
         )
-    return Trial(timetable, network, superseded, nominal, stressed)
+    return Trial(proposal, network, superseded, nominal, stressed)
 
 
-def plan_operation(operation: Operation, budget: Budget) -> tuple[Trial | None, bool]:
+def find_schedule(operation: Operation, budget: Budget) -> tuple[Trial | None, bool]:
     """Return the cheapest plan that holds in EPANET, or the nearest to holding; and whether Ctrl-C cut it short."""
     best: Trial | None = None
     try:
@@ -80,7 +81,7 @@ def plan_operation(operation: Operation, budget: Budget) -> tuple[Trial | None, 
 
 
 def _trials(operation: Operation, budget: Budget) -> Iterator[Trial]:
-    hydraulics, last = Hydraulics(operation), replay(operation, operation.stressed)
+    duties, last = DutySolver(operation), replay(operation, operation.stressed)
     schedule, tank_m = schedule_of(operation, last.run), np.full(len(operation.network.tanks), _FIRST_MARGIN_M)
     least = Margins(
         tank_m, 10 * tank_m, np.full(len(operation.bounds_s) - 1, _FIRST_MARGIN_M), np.zeros(len(operation.supplies))
@@ -90,12 +91,12 @@ def _trials(operation: Operation, budget: Budget) -> Iterator[Trial]:
         before = min(ranks)
         for caution in _CAUTION:
             spent = time_in_modes(schedule, operation.bounds_s)
-            timetabler = Timetabler(operation, last, spent, hydraulics.periods(last, spent))
-            if (timetable := timetabler.improve(margins, caution, max(budget.seconds_left, 1))) is None:
+            programme = ModeProgramme(operation, last, spent, duties.periods(last, spent))
+            if (proposal := programme.improve(margins, caution, max(budget.seconds_left, 1))) is None:
                 return
-            yield (trial := _try(operation, timetable))
+            yield (trial := _try(operation, proposal))
             ranks.append(trial.rank)
-            settled, last, schedule = timetable.schedule == schedule, trial.stressed, timetable.schedule
+            settled, last, schedule = proposal.schedule == schedule, trial.stressed, proposal.schedule
             if settled and not trial.failures:
                 break
             if caution > _CAUTION[2] or settled:
@@ -109,9 +110,9 @@ def _trials(operation: Operation, budget: Budget) -> Iterator[Trial]:
 def _tidied(operation: Operation, best: Trial, budget: Budget) -> Trial:
     """Drop or draw out each very short run or stop, where the plan still holds and costs hardly more."""
     horizon_s, most = int(operation.bounds_s[-1]), best.rank[1] * (1 + _PRICE_OF_TIDINESS)
-    for spell in [] if best.failures else list(brief_spells(best.timetable.schedule, horizon_s)):
-        for schedule in without_spell(best.timetable.schedule, spell, horizon_s) if budget.seconds_left > 0 else ():
-            trial = _try(operation, replace(best.timetable, schedule=schedule))
+    for spell in [] if best.failures else list(brief_spells(best.proposal.schedule, horizon_s)):
+        for schedule in without_spell(best.proposal.schedule, spell, horizon_s) if budget.seconds_left > 0 else ():
+            trial = _try(operation, replace(best.proposal, schedule=schedule))
             if not trial.failures and trial.rank[1] <= most:
                 best = trial
                 break
@@ -140,29 +141,29 @@ def _widened(operation: Operation, margins: Margins, last: Replay) -> Margins:
     )
 
 
-def explained(operation: Operation, trial: Trial) -> Plan:
+def explained(operation: Operation, trial: Trial) -> Figures:
     """Return a trial's figures, with the marginal cost of water, or else with what is lacking and what binds."""
-    network, plan, timetable = operation.network, trial.nominal.plan, trial.timetable
+    network, figures, proposal = operation.network, trial.nominal.figures, trial.proposal
     tank_ids = [network.node_ids[tank.node] for tank in network.tanks]
     if not trial.failures:
         return replace(
-            plan, marginal_cost=dict(zip(tank_ids, timetable.tank_value)) | _junction_values(operation, trial)
+            figures, marginal_cost=dict(zip(tank_ids, proposal.tank_value)) | _junction_values(operation, trial)
         )
     lacking = zip(
         [*tank_ids, *(x.name for x in operation.supplies)],
-        [*timetable.tank_short_m3, *timetable.supply_short_m3],
+        [*proposal.tank_short_m3, *proposal.supply_short_m3],
     )
     length_s = np.diff(operation.bounds_s)
     binding = [
         f"pump {name} runs all the time"
-        for name, run_s in plan.run_time_s.items()
+        for name, run_s in figures.run_time_s.items()
         if run_s.sum() > 0.98 * length_s.sum()
     ]
     for supply, volume_m3 in zip(operation.supplies, trial.stressed.supplied_m3):
         if (full := volume_m3 > 0.97 * supply.most_m3).any():
             binding.append(f"{supply.kind} {supply.name} is at its limit {in_periods(full)}")
     return replace(
-        plan,
+        figures,
         shortfall_m3={name: short for name, short in lacking if short.max() > 0.1},
         binding=tuple(binding),
     )
@@ -170,19 +171,19 @@ def explained(operation: Operation, trial: Trial) -> Plan:
 
 def _junction_values(operation: Operation, trial: Trial) -> dict[str, Floats]:
     """Price one more cubic metre at each demand node by what it takes from the tanks, the supplies and the pumps."""
-    network, timetable, hydraulics = operation.stressed, trial.timetable, Hydraulics(operation)
-    nodes, spent = np.flatnonzero(network.has_demand), time_in_modes(timetable.schedule, operation.bounds_s)
+    network, proposal, duties = operation.stressed, trial.proposal, DutySolver(operation)
+    nodes, spent = np.flatnonzero(network.has_demand), time_in_modes(proposal.schedule, operation.bounds_s)
     if len(nodes) * len(spent) > _MOST_MARGINAL_SOLVES:
         return {}
     values = np.zeros((len(nodes), len(spent)))
     for k, seconds in enumerate(spent):
-        loading = hydraulics.loading(trial.stressed, k, max(seconds, key=seconds.__getitem__))
-        before, more_m3_s = hydraulics.duty(loading, k), 1e-3 * float(abs(loading.demand_m3_s).sum()) + 1e-6
+        loading = duties.loading(trial.stressed, k, max(seconds, key=seconds.__getitem__))
+        before, more_m3_s = duties.duty(loading, k), 1e-3 * float(abs(loading.demand_m3_s).sum()) + 1e-6
         for i, node in enumerate(nodes.tolist()):
-            change = difference(hydraulics.with_more_demand(loading, node, k, more_m3_s), before, more_m3_s)
+            change = difference(duties.with_more_demand(loading, node, k, more_m3_s), before, more_m3_s)
             values[i, k] = (
                 change.cost_per_s
-                + change.supply_m3_s @ timetable.supply_value[:, k]
-                - change.tank_inflow_m3_s @ timetable.tank_value[:, k]
+                + change.supply_m3_s @ proposal.supply_value[:, k]
+                - change.tank_inflow_m3_s @ proposal.tank_value[:, k]
             )
     return {network.node_ids[node]: row for node, row in zip(nodes, values)}

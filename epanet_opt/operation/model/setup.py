@@ -6,9 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
-from epanet_opt.dispatch.schedule import Switch, find_switches
-from epanet_opt.dispatch.statement import DispatchProblem
-from epanet_opt.dispatch.supply import (
+from epanet_opt.errors import InputError
+from epanet_opt.inp.variations import with_demand_factor, with_duration
+from epanet_opt.network import Network
+from epanet_opt.operation.model.schedule import Switch, find_switches
+from epanet_opt.operation.statement import DispatchProblem
+from epanet_opt.operation.supply import (
     MINUTE_S,
     Supply,
     mean_between,
@@ -16,9 +19,6 @@ from epanet_opt.dispatch.supply import (
     prices_by_minute,
     read_supplies,
 )
-from epanet_opt.errors import InputError
-from epanet_opt.inp.variations import with_demand_factor, with_duration
-from epanet_opt.network import Network
 from epanet_opt.problem.limits import Condition, read_conditions
 from epanet_opt.problem.prepare import hold_other_nodes
 from epanet_opt.problem.statement import Problem

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Floats
-from epanet_opt.dispatch.operation import Operation
-from epanet_opt.dispatch.replay import Replay
-from epanet_opt.dispatch.schedule import Mode, orders
-from epanet_opt.dispatch.supply import mean_between
 from epanet_opt.hydraulics import Solver
 from epanet_opt.network import Loading, Status, demands_at, is_passing
+from epanet_opt.operation.model.replay import Replay
+from epanet_opt.operation.model.schedule import Mode, orders
+from epanet_opt.operation.model.setup import Operation
+from epanet_opt.operation.supply import mean_between
 from epanet_opt.problem.study import limits_in_force
 from epanet_opt.units import HOUR_S, LIFT_PER_KW
 
@@ -41,7 +41,7 @@ class Period:
     per_metre: list[Duty]
 
 
-class Hydraulics:
+class DutySolver:
     def __init__(self, operation: Operation) -> None:
         self._operation, self._network = operation, operation.stressed
         network, bounds_s = self._network, operation.bounds_s

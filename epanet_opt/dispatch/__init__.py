@@ -1,1 +1,0 @@
-"""Least-cost operation over a day."""

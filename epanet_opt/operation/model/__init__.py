@@ -1,0 +1,1 @@
+"""Dispatch of an EPANET model."""

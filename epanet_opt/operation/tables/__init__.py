@@ -1,0 +1,1 @@
+"""Dispatch of a trunk system given as tables, with no hydraulics."""
