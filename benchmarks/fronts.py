@@ -13,9 +13,10 @@ from benchmarks.problems import Benchmark
 from benchmarks.toolkit import Judge
 from epanet_opt import Problem, read_inp
 from epanet_opt.arrays import Floats
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evolution.archive import hypervolume
 from epanet_opt.evolution.driver import Recipe, evolve, first_progress
-from epanet_opt.problem.prepare import prepare, with_first_instants
+from epanet_opt.problem.prepare import prepare
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import INLINE
 from epanet_opt.units import MM_M
@@ -77,7 +78,7 @@ def run(setting: Setting) -> None:
 def _profile(benchmark: Benchmark) -> None:
     """Time the whole loop on one thread, and then see where the time goes."""
     problem = Problem(catalog=benchmark.catalog, min_pressure=benchmark.published[0])
-    study = with_first_instants(prepare(read_inp(benchmark.network), problem))
+    study = Subproblem.first(prepare(read_inp(benchmark.network), problem))
     heading(
         "The whole evolutionary loop on Hanoi, on one thread",
         "Algorithm",

@@ -8,8 +8,9 @@ import numpy as np
 
 from epanet_opt import Problem
 from epanet_opt.epanet import simulate
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.inp import parse_inp
-from epanet_opt.problem.prepare import prepare, with_first_instants
+from epanet_opt.problem.prepare import prepare
 from epanet_opt.units import FLOW_PER_CFS
 
 ROOT = Path(__file__).parents[1]
@@ -32,7 +33,7 @@ def clean_with(*sections):
 
 
 def study_of(model, **keys):
-    return with_first_instants(prepare(model, Problem(**keys)))
+    return Subproblem.first(prepare(model, Problem(**keys)))
 
 
 def epanet_pressures_m(model):

@@ -11,6 +11,7 @@ from deap import tools
 
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.errors import InputError, suggestion
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evolution.archive import Members, front_of, hypervolume, scaled
 from epanet_opt.evolution.auto import N_OPERATORS, auto
 from epanet_opt.evolution.island import Island, Stock
@@ -18,7 +19,6 @@ from epanet_opt.evolution.magmo import magmo
 from epanet_opt.evolution.nsga import nsga2, nsga3
 from epanet_opt.evolution.objectives import FrontProblem, Objective
 from epanet_opt.evolution.seeding import optimised_seeds, plain_seeds
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor, PerWorker, wait_for
 from epanet_opt.sizing.search import every_design
@@ -57,7 +57,7 @@ class Progress:
 
 @dataclass(frozen=True)
 class Recipe:
-    study: Study
+    subproblem: Subproblem
     objectives: tuple[str | Objective, ...]
     algorithm: str
     seed: int
@@ -68,7 +68,7 @@ class Recipe:
             raise InputError(f"Unknown algorithm '{self.algorithm}'.{hint} Use {', '.join(ALGORITHMS)}.")
 
     def problem(self) -> FrontProblem:
-        return FrontProblem(self.study, self.objectives)
+        return FrontProblem(self.subproblem, self.objectives)
 
 
 def _epoch(
@@ -80,9 +80,9 @@ def _epoch(
 
 def first_progress(recipe: Recipe, budget: Budget, known: Sequence[Ints] = ()) -> Progress:
     """Start a run. `known` are good designs that `auto` may use."""
-    study, island = recipe.study, Island(recipe.problem(), [recipe.seed], budget)
-    everything = every_design(study, budget.evaluations) if recipe.algorithm == "auto" else None
-    genomes = np.array([*known, *plain_seeds(study)]) if everything is None else everything
+    subproblem, island = recipe.subproblem, Island(recipe.problem(), [recipe.seed], budget)
+    everything = every_design(subproblem, budget.evaluations) if recipe.algorithm == "auto" else None
+    genomes = np.array([*known, *plain_seeds(subproblem)]) if everything is None else everything
     members = island.toolbox.evaluate(
         genomes[: int(min(len(genomes), budget.evaluations)) if recipe.algorithm == "auto" else 0]
     )
@@ -93,13 +93,13 @@ def first_progress(recipe: Recipe, budget: Budget, known: Sequence[Ints] = ()) -
 
 def evolve(recipe: Recipe, progress: Progress, budget: Budget, executor: Executor) -> Iterator[Progress]:
     """Yield the state after each epoch, until the budget is spent or the front stalls."""
-    study, per_worker, began = recipe.study, PerWorker(Recipe.problem, recipe), time.time() - progress.seconds
-    work = study.network.n_links * len(study.instants)
+    subproblem, per_worker, began = recipe.subproblem, PerWorker(Recipe.problem, recipe), time.time() - progress.seconds
+    work = subproblem.network.n_links * len(subproblem.instants)
     quota = int(np.clip(_EPOCH_VALUES // work, 2000, 30_000 if recipe.algorithm != "magmo" else 4000))
     if progress.epoch == 0 and recipe.algorithm == "auto":
         stock, spent = progress.stock, 0
-        if not progress.is_exact and budget.evaluations > 50 * len(study.menu.count) / _SEEDING_SHARE:
-            seeds, spent = optimised_seeds(study, budget.share(_SEEDING_SHARE), executor, recipe.seed)
+        if not progress.is_exact and budget.evaluations > 50 * len(subproblem.menu.count) / _SEEDING_SHARE:
+            seeds, spent = optimised_seeds(subproblem, budget.share(_SEEDING_SHARE), executor, recipe.seed)
             seeded = Island(per_worker.get(), [recipe.seed], budget).toolbox.evaluate(seeds)
             stock, spent = (
                 replace(stock, archive=front_of(stock.archive + seeded, _ARCHIVE_SIZE)),

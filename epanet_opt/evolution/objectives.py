@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.errors import InputError, suggestion
+from epanet_opt.evaluation.evaluator import SEARCH_ACCURACY, UNSOLVED, Evaluator, Scores
+from epanet_opt.evaluation.indices import INDICES
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evolution.operators import Operators
 from epanet_opt.evolution.selection import select_nsga2
 from epanet_opt.hydraulics import Batch
-from epanet_opt.problem.evaluator import SEARCH_ACCURACY, UNSOLVED, Evaluator, Scores
-from epanet_opt.problem.indices import INDICES
-from epanet_opt.problem.study import Study
 
 BUILT_IN = {"cost": 1.0, **INDICES}
 
@@ -55,10 +55,12 @@ def check_objectives(objectives: Sequence[str | Objective]) -> tuple[str, ...]:
 class FrontProblem:
     """Evaluates genomes: rows of integers, each from zero to below its entry in `counts`, smallest size first."""
 
-    def __init__(self, study: Study, objectives: Sequence[str | Objective], accuracy: float = SEARCH_ACCURACY) -> None:
+    def __init__(
+        self, subproblem: Subproblem, objectives: Sequence[str | Objective], accuracy: float = SEARCH_ACCURACY
+    ) -> None:
         self.names = check_objectives(objectives)
-        self.counts = study.menu.count
-        self._study, self._evaluator = study, Evaluator(study, accuracy)
+        self.counts = subproblem.menu.count
+        self._subproblem, self._evaluator = subproblem, Evaluator(subproblem, accuracy)
         self._own = [each for each in objectives if isinstance(each, Objective)]
         #: As DEAP has them: 1 to maximise, -1 to minimise.
         self.weights = tuple(-BUILT_IN[x] if isinstance(x, str) else 1.0 if x.maximise else -1.0 for x in objectives)
@@ -97,7 +99,7 @@ class FrontProblem:
 
     @cached_property
     def _operators(self) -> Operators:
-        return Operators(self._study)
+        return Operators(self._subproblem)
 
     def _evaluate(self, genomes: Ints, near: list[Floats] | None = None) -> tuple[Floats, Floats]:
         return self._values(self._evaluator.evaluate(genomes, near=near, indices=self.names, extra=self._measure_own))

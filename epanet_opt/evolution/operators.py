@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from epanet_opt.arrays import Ints
-from epanet_opt.problem.study import Study
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.sizing.moves import Layout
 
 GENOME = np.int16
@@ -12,9 +12,9 @@ _MOST_REGIONS = 256
 
 
 class Operators:
-    def __init__(self, study: Study) -> None:
-        self._layout = layout = Layout(study)
-        self._top = (study.menu.count - 1).astype(GENOME)
+    def __init__(self, subproblem: Subproblem) -> None:
+        self._layout = layout = Layout(subproblem)
+        self._top = (subproblem.menu.count - 1).astype(GENOME)
         self._free = layout.free_genes if len(layout.free_genes) else np.zeros(1, dtype=int)
         # For some centres, how many genes are nearer than each gene.
         centres = self._free[np.linspace(0, len(self._free) - 1, min(len(self._free), _MOST_REGIONS)).astype(int)]

@@ -3,10 +3,10 @@
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
+from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network.graph import tree_flows_m3_s
-from epanet_opt.problem.evaluator import Evaluator
 from epanet_opt.problem.limits import Check
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor, PerWorker, wait_for
 from epanet_opt.sizing.rules import feeding_directions, for_velocity, routes
@@ -19,32 +19,36 @@ _VELOCITIES_M_S = (0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.5)
 _SEARCH_TASKS = 8
 
 
-def _tree_flows_m3_s(study: Study) -> Floats:
+def _tree_flows_m3_s(subproblem: Subproblem) -> Floats:
     return tree_flows_m3_s(
-        study.network, routes(study, feeding_directions(study)), study.instants[0].loading.demand_m3_s
+        subproblem.network,
+        routes(subproblem, feeding_directions(subproblem)),
+        subproblem.instants[0].loading.demand_m3_s,
     )
 
 
-def plain_seeds(study: Study) -> Ints:
+def plain_seeds(subproblem: Subproblem) -> Ints:
     """Return the existing design, one size everywhere, and the feed routes sized at several velocities."""
-    menu = study.menu
-    flow_m3_s = _tree_flows_m3_s(study)
+    menu = subproblem.menu
+    flow_m3_s = _tree_flows_m3_s(subproblem)
     uniform = np.minimum(np.arange(menu.count.max())[::-1, None], menu.count - 1)
-    by_velocity = [for_velocity(study, flow_m3_s, speed) for speed in _VELOCITIES_M_S]
-    return np.array([study.nearest_to_existing(), *uniform, *by_velocity])
+    by_velocity = [for_velocity(subproblem, flow_m3_s, speed) for speed in _VELOCITIES_M_S]
+    return np.array([subproblem.study.nearest_to_existing(), *uniform, *by_velocity])
 
 
-def optimised_seeds(study: Study, budget: Budget, executor: Executor, seed: int) -> tuple[Ints, int]:
+def optimised_seeds(subproblem: Subproblem, budget: Budget, executor: Executor, seed: int) -> tuple[Ints, int]:
     """Return the least-cost design, and those for higher minimum pressures; and the evaluations that they took."""
-    surplus_m = Evaluator(study).evaluate(study.menu.count - 1, indices=("surplus",)).indices[0, -1]
+    surplus_m = Evaluator(subproblem).evaluate(subproblem.menu.count - 1, indices=("surplus",)).indices[0, -1]
     each = Budget(budget.deadline, budget.evaluations / (2 * len(_MARGINS)))
-    studies = [study.tightened({Check.MIN_PRESSURE: share * max(surplus_m, 1.0)}) for share in _MARGINS]
-    start = for_velocity(study, _tree_flows_m3_s(study), 1.0)
+    studies = [subproblem.tightened({Check.MIN_PRESSURE: share * max(surplus_m, 1.0)}) for share in _MARGINS]
+    start = for_velocity(subproblem, _tree_flows_m3_s(subproblem), 1.0)
     pending = [
         executor.submit(run_task, PerWorker(Workshop, stricter), Task("start", (seed, i), each, start, sweeps=2))
         for i, stricter in enumerate(studies)
     ]
-    cheapest = search(study, Budget(budget.deadline, budget.evaluations / 2, _SEARCH_TASKS), executor, seed).outcome
+    cheapest = search(
+        subproblem, Budget(budget.deadline, budget.evaluations / 2, _SEARCH_TASKS), executor, seed
+    ).outcome
     if cheapest.interrupted:
         raise KeyboardInterrupt
     results = [wait_for(each) for each in pending]

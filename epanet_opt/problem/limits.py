@@ -12,7 +12,7 @@ from epanet_opt.network import LinkKind, Network, peak_time_s
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.statement import CaseKeys, LimitKeys, Problem
 from epanet_opt.spreadsheet.sheet import NODE, REMARKS, Sheet
-from epanet_opt.units import Quantity, parse_clock
+from epanet_opt.units import Quantity, parse_clock, show_clock
 
 MAX_CONDITIONS = 500
 #: Shortfalls are added up in metres of head. A metre a second counts as this many.
@@ -220,3 +220,8 @@ def _check_consistent(network: Network, condition: Condition) -> None:
         raise InputError(f"The minimum pressure is above the maximum{where}, at {names}. Correct one of them.")
     if (limits.min_velocity_m_s > limits.max_velocity_m_s).any():
         raise InputError(f"The minimum velocity is above the maximum{where}. Correct one of them.")
+
+
+def instant_name(network: Network, condition: str, time_s: int) -> str:
+    clock = show_clock(time_s) if network.times.duration_s else ""
+    return ", ".join(filter(None, (condition, clock)))

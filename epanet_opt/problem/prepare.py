@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from epanet_opt.epanet import loading_at, simulate, solve_scenarios, version_warnings
+from epanet_opt.epanet import simulate, solve_scenarios, version_warnings
 from epanet_opt.errors import InputError, listing
 from epanet_opt.inp import Editor
-from epanet_opt.network import LinkKind, Network, Status, peak_time_s
+from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.network.graph import has_design
 from epanet_opt.problem.catalog import read_catalog
 from epanet_opt.problem.design import read_lift
@@ -23,7 +23,7 @@ TWIN_SUFFIX = "_par"
 
 
 def prepare(original: Network, problem: Problem, earlier: Network | None = None, *, add_twins: bool = True) -> Study:
-    """Read the problem's tables and check them against the network. The study has no instants yet.
+    """Read the problem's tables and check them against the network.
 
     `earlier` is the model before it was sized, if this one already has been.
     """
@@ -135,12 +135,3 @@ def working_model(study: Study) -> Network:
         largest_m = menu.diameter_m[site].max()
         editor.set(editor.link_rows[menu.pipe[site]], 4, largest_m / network.units.diameter_m)
     return editor.to_network()
-
-
-def with_first_instants(study: Study) -> Study:
-    """Give the study one instant for each condition: for the whole simulation, its peak of demand."""
-    model = working_model(study)
-    times = [x.scenario.time_s if x.scenario else peak_time_s(model) for x in study.conditions]
-    loadings = {time_s: loading_at(model, time_s) for time_s in set(times)}
-    instants = tuple(study.make_instant(i, loadings[time_s], scored=True) for i, time_s in enumerate(times))
-    return replace(study, instants=instants)

@@ -1,7 +1,8 @@
 """Results in words, for the terminal and the page alike."""
 
+from epanet_opt.evaluation.violation import Violation
 from epanet_opt.files import quoted
-from epanet_opt.report.results import DesignResult, DispatchResult, FrontResult, SweepResult, Violation
+from epanet_opt.report.results import DesignResult, DispatchResult, FrontResult, SweepResult
 from epanet_opt.units import Units
 
 Facts = list[tuple[str, str]]

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
+from epanet_opt.evaluation.evaluator import UNSOLVED, Evaluator
 from epanet_opt.hydraulics.lanes import WIDTH, rows
-from epanet_opt.problem.evaluator import UNSOLVED, Evaluator
 from epanet_opt.sizing.moves import Layout
 from epanet_opt.sizing.walk import Picture, walk
 
@@ -43,7 +43,7 @@ def best_of(evaluator: Evaluator, choices: Ints) -> Candidate:
 
 def step_cost(evaluator: Evaluator, choices: Ints) -> float:
     """Return the typical cost of going one size up from a design: the natural unit of temperature."""
-    menu = evaluator.study.menu
+    menu = evaluator.subproblem.menu
     genes = np.arange(menu.n_genes)
     lower = np.minimum(choices, menu.count - 2).clip(min=0)
     steps = abs(menu.gene_cost[genes, np.minimum(lower + 1, menu.count - 1)] - menu.gene_cost[genes, lower])
@@ -80,7 +80,7 @@ class Annealer:
             self.best = min(self.best, best_of(self._evaluator, choices[i]), key=lambda each: each.rank)
 
     def _round(self, temperature: float, genes: Ints) -> None:
-        evaluator, base, menu = self._evaluator, self._at, self._evaluator.study.menu
+        evaluator, base, menu = self._evaluator, self._at, self._evaluator.subproblem.menu
         lowest = np.maximum(base[genes] - _SIZES_EACH_WAY, 0)
         counts = np.minimum(base[genes] + _SIZES_EACH_WAY + 1, menu.count[genes]) - lowest
         first = np.concatenate([[0], np.cumsum(counts)])

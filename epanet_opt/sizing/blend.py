@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
+from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import State, head_losses
 from epanet_opt.network import bore_area_m2
-from epanet_opt.problem.evaluator import Evaluator
 from epanet_opt.problem.selection import NO_TWIN
-from epanet_opt.problem.study import Study
 from epanet_opt.units import HW_DIAMETER_EXPONENT, PLACEHOLDER_DIAMETER_M
 
 #: A smaller share of a pipe is the solver's rounding.
@@ -23,8 +23,8 @@ class Blend:
     lift_m: float = 0.0
 
     @classmethod
-    def pure(cls, study: Study, choices: Ints) -> "Blend":
-        return cls(np.eye(study.menu.cost.shape[1])[choices], study.lift_m)
+    def pure(cls, subproblem: Subproblem, choices: Ints) -> "Blend":
+        return cls(np.eye(subproblem.menu.cost.shape[1])[choices], subproblem.lift_m)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +44,9 @@ class Offers:
     A pipe and its twin are one *main*: its flow is their sum, and an offer gives the size of both.
     """
 
-    def __init__(self, study: Study) -> None:
-        network, menu = study.network, study.menu
-        self.study = study
+    def __init__(self, subproblem: Subproblem) -> None:
+        network, menu = subproblem.network, subproblem.menu
+        self.subproblem = subproblem
         paired = menu.twin != NO_TWIN
         self._paired_pipe, self._twins = menu.pipe[paired], menu.twin[paired]
         self._twin_sign = np.where(network.start_node[self._twins] == network.start_node[self._paired_pipe], 1.0, -1.0)
@@ -63,11 +63,11 @@ class Offers:
 
     def weights(self, blend: Blend) -> Floats:
         """Return each offer's share of its pipe."""
-        sized = blend.shares[self.study.menu.gene[self.site], self.option]
+        sized = blend.shares[self.subproblem.menu.gene[self.site], self.option]
         return np.pad(sized, (0, len(self.pipe) - self.n_sized), constant_values=1.0)
 
     def by_pipe(self, values: Floats) -> Floats:
-        return np.asarray(np.bincount(self.pipe, values, self.study.network.n_pipes))
+        return np.asarray(np.bincount(self.pipe, values, self.subproblem.network.n_pipes))
 
     def main_flows(self, flow_m3_s: Floats) -> Floats:
         """Return link flows with each twin's moved to the pipe beside it."""
@@ -78,7 +78,7 @@ class Offers:
 
     def losses(self, main_flow_m3_s: Floats) -> Losses:
         """Return the loss of every offer at the flow of its main, which must be positive."""
-        network, flow = self.study.network, main_flow_m3_s[self.pipe]
+        network, flow = self.subproblem.network, main_flow_m3_s[self.pipe]
         loss_m, gradient = head_losses(network, self.pipe, self.diameter_m, self.roughness, flow)
         fast_m2 = bore_area_m2(self.diameter_m)
         slow_m2 = fast_m2.copy()
@@ -101,12 +101,12 @@ class Offers:
 
     def floored(self, main_flow_m3_s: Floats) -> Floats:
         """Return the size of each flow, kept off zero so that losses can be compared."""
-        return np.maximum(abs(main_flow_m3_s), 1e-7 * self.study.flow_scale_m3_s)
+        return np.maximum(abs(main_flow_m3_s), 1e-7 * self.subproblem.flow_scale_m3_s)
 
     def equivalent_sizes(self, blend: Blend, main_flow_m3_s: Floats) -> tuple[Floats, Floats]:
         """Return one diameter and roughness for each pipe that lose as much as its blend does at these flows."""
-        network, menu = self.study.network, self.study.menu
-        diameter_m, roughness = self.study.sizes(blend.shares.argmax(axis=1))
+        network, menu = self.subproblem.network, self.subproblem.menu
+        diameter_m, roughness = self.subproblem.study.sizes(blend.shares.argmax(axis=1))
         sites = np.flatnonzero(blend.shares.max(axis=1)[menu.gene] < 1 - LEAST_SHARE)
         pipes, flow = menu.pipe[sites], self.floored(main_flow_m3_s)
         wanted_m = self.by_pipe(self.weights(blend) * self.losses(flow).loss_m)[pipes]
@@ -124,9 +124,11 @@ class Offers:
         guess = (
             self.main_flows(near[0].flow_m3_s)
             if near
-            else np.full(self.study.network.n_links, 0.1 * self.study.flow_scale_m3_s)
+            else np.full(self.subproblem.network.n_links, 0.1 * self.subproblem.flow_scale_m3_s)
         )
         diameter_m, roughness = self.equivalent_sizes(blend, guess)
         evaluator.evaluations += 1
-        loadings = evaluator.loadings if blend.lift_m == self.study.lift_m else self.study.loadings(blend.lift_m)
+        loadings = (
+            evaluator.loadings if blend.lift_m == self.subproblem.lift_m else self.subproblem.loadings(blend.lift_m)
+        )
         return [evaluator.solver.solve(diameter_m, roughness=roughness, loading=loading) for loading in loadings]

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.hydraulics import State
-from epanet_opt.problem.evaluator import Evaluator
 from epanet_opt.sizing.blend import Blend
 from epanet_opt.sizing.linear import LinearModel, Settings, Step
 

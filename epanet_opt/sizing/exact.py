@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.errors import InputError, listing
+from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import State
 from epanet_opt.hydraulics.outlets import may_have_outlet
 from epanet_opt.network import LinkKind
 from epanet_opt.network.graph import chords, feed_tree, has_design
-from epanet_opt.problem.evaluator import Evaluator
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.blend import Blend, Offers
 from epanet_opt.sizing.linear import LinearModel, Settings
@@ -25,55 +25,57 @@ _MOST_NODES, _MOST_SECONDS = 2000, 20.0
 _LARGE_GENES, _LARGE_GAP = 300, 5e-4
 
 
-def has_fixed_flows(study: Study) -> bool:
+def has_fixed_flows(subproblem: Subproblem) -> bool:
     """Whether the demands alone decide every flow and every status, whatever the sizes."""
-    network = study.network
+    network = subproblem.network
     regulated = np.isin(network.link_kind, (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV)).any()
-    switched = any(instant.loading.pressure_controls for instant in study.instants)
+    switched = any(instant.loading.pressure_controls for instant in subproblem.instants)
     if regulated or switched or may_have_outlet(network).any():
         return False
-    in_service = (mains_in_service(study, i) for i in range(len(study.instants)))
+    in_service = (mains_in_service(subproblem, i) for i in range(len(subproblem.instants)))
     return not any(len(chords(feed_tree(network, usable), usable)) for usable in in_service)
 
 
 def size_for_flows(evaluator: Evaluator, budget: Budget, split: bool, insist_on_milp: bool) -> Outcome:
     """Size a tree; or a looped network for the flows that the problem fixes."""
-    study, model = evaluator.study, LinearModel(evaluator)
-    largest = Blend.pure(study, study.menu.count - 1)
-    is_tree = has_fixed_flows(study)
+    subproblem, model = evaluator.subproblem, LinearModel(evaluator)
+    largest = Blend.pure(subproblem, subproblem.menu.count - 1)
+    is_tree = has_fixed_flows(subproblem)
     states = model.offers.solve(evaluator, largest) if is_tree else _given_flows(evaluator)
     settings = Settings(by_segment=True, elastic=False, free_lift=True)
     seconds = max(budget.seconds_left, 1)
     step = relaxed = model.step(largest, states, settings, seconds=seconds)
-    impossible, whole = model.proven_infeasible, unsplittable(study) | (not split)
+    impossible, whole = model.proven_infeasible, unsplittable(subproblem) | (not split)
     method, start = "lp", relaxed.blend if relaxed else largest
     if relaxed and is_tree and not split:
         # The dynamic programme is all but exact on a tree, and takes seconds where the MILP would take an hour.
-        lifted = Evaluator(replace(study, lift_m=round_lift(start.lift_m)))
-        if (known := size_by_routes(lifted, Offers(lifted.study), budget)).violation == 0:
-            start = Blend.pure(lifted.study, known.choices)
-            if study.menu.n_genes > _LARGE_GENES and not insist_on_milp:
+        lifted = Evaluator(replace(subproblem, lift_m=round_lift(start.lift_m)))
+        if (known := size_by_routes(lifted, Offers(lifted.subproblem), budget)).violation == 0:
+            start = Blend.pure(lifted.subproblem, known.choices)
+            if subproblem.menu.n_genes > _LARGE_GENES and not insist_on_milp:
                 step, method = replace(relaxed, blend=start), BY_ROUTES
     if relaxed and whole.any() and method == "lp":
         settings = replace(settings, whole=whole)
-        gap = _LARGE_GAP if study.menu.n_genes > _LARGE_GENES else 0.0
+        gap = _LARGE_GAP if subproblem.menu.n_genes > _LARGE_GENES else 0.0
         nodes = _MOST_NODES if budget.deadline == np.inf else None
         allowed_s = _MOST_SECONDS if budget.is_open else budget.seconds_left
         step = model.step(start, states, settings, seconds=allowed_s, gap=gap, nodes=nodes)
         impossible = model.proven_infeasible
     bound = max((each.bound for each in (step, relaxed) if each and is_tree and not impossible), default=None)
     if step and split:
-        step = lengthen_segments(study, model, largest, states, step, settings, budget)
+        step = lengthen_segments(subproblem, model, largest, states, step, settings, budget)
     if step is None and relaxed and not impossible:  # Out of time: the larger of each pair of sizes loses less head.
-        upper = np.where(relaxed.blend.shares > 0, np.arange(study.menu.cost.shape[1]), 0).max(axis=1)
-        step = replace(relaxed, blend=replace(Blend.pure(study, upper), lift_m=relaxed.blend.lift_m))
+        upper = np.where(relaxed.blend.shares > 0, np.arange(subproblem.menu.cost.shape[1]), 0).max(axis=1)
+        step = replace(relaxed, blend=replace(Blend.pure(subproblem, upper), lift_m=relaxed.blend.lift_m))
     if step is None:  # Show what is nearest to feasible.
         step = model.step(
             largest, states, replace(settings, elastic=True), seconds=seconds, gap=0.01, nodes=_MOST_NODES
         )
-    design = to_design(study, step.blend if step else largest, model.offers.main_flows(states[0].flow_m3_s))
-    if bound is not None and study.lift and design.lift_m:
-        bound += study.lift.fixed_cost * (model.step(largest, states, Settings(by_segment=True, elastic=False)) is None)
+    design = to_design(subproblem, step.blend if step else largest, model.offers.main_flows(states[0].flow_m3_s))
+    if bound is not None and subproblem.study.lift and design.lift_m:
+        bound += subproblem.study.lift.fixed_cost * (
+            model.step(largest, states, Settings(by_segment=True, elastic=False)) is None
+        )
     head_value = tuple(relaxed.head_value) if relaxed else ()
     return Outcome(
         design,
@@ -87,19 +89,19 @@ def size_for_flows(evaluator: Evaluator, budget: Budget, split: bool, insist_on_
 
 
 def _given_flows(evaluator: Evaluator) -> list[State]:
-    study, given = evaluator.study, evaluator.study.problem.sizing.fixed_flows
-    network = study.network
+    subproblem, given = evaluator.subproblem, evaluator.subproblem.study.problem.sizing.fixed_flows
+    network = subproblem.network
     if given == "existing":
         if not has_design(network):
             raise InputError(f"fixed_flows: {network.name} has placeholder diameters, so it has no flows. List them.")
         return [evaluator.solver.solve(loading=loading) for loading in evaluator.loadings]
-    if len(study.instants) > 1 or network.n_links > network.n_pipes or not isinstance(given, dict):
+    if len(subproblem.instants) > 1 or network.n_links > network.n_pipes or not isinstance(given, dict):
         raise InputError("sizing.fixed_flows: a list of flows needs a network of pipes alone, and one loading.")
     flow_m3_s, loading = np.zeros(network.n_links), evaluator.loadings[0]
     for name, flow in given.items():
         flow_m3_s[network.find("pipe", name, "sizing.fixed_flows")] = network.units.to_si(flow, "flow", name)
     error_m3_s = abs(network.outflow_m3_s(flow_m3_s)[: network.n_junctions] - loading.demand_m3_s)
-    if len(unbalanced := np.flatnonzero(error_m3_s > 1e-4 * study.flow_scale_m3_s)):
+    if len(unbalanced := np.flatnonzero(error_m3_s > 1e-4 * subproblem.flow_scale_m3_s)):
         names = listing(network.node_ids[node] for node in unbalanced)
         raise InputError(f"sizing.fixed_flows: the flows do not meet the demand at {names}. Correct them.")
     return [State(network.elevation_m, flow_m3_s, loading.status, True, 0)]

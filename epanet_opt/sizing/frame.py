@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
+from epanet_opt.evaluation.subproblem import Instant
 from epanet_opt.hydraulics import State
 from epanet_opt.hydraulics.topology import Topology
 from epanet_opt.network import LinkKind, Status, is_passing
 from epanet_opt.problem.limits import METRES_PER_M_S, Limits
-from epanet_opt.problem.study import Instant
 from epanet_opt.sizing.blend import Losses, Offers
 
 #: Small flows may change by this share of the mean flow, so that they can grow or turn round.
@@ -21,7 +21,7 @@ class Chains:
     """Links in series share one change of flow: that of their edge. A branch's flow cannot change."""
 
     def __init__(self, offers: Offers, topology: Topology) -> None:
-        network, edges, slots = offers.study.network, topology.edges, topology.slots[: topology.n_edge_slots]
+        network, edges, slots = offers.subproblem.network, topology.edges, topology.slots[: topology.n_edge_slots]
         #: The mains, pumps and valves.
         self.links = np.concatenate([offers.mains, np.arange(network.n_pipes, network.n_links)])
         self.edge, self.sign = np.zeros(network.n_links, dtype=int), np.zeros(network.n_links)
@@ -81,7 +81,7 @@ class Frame:
         flow_m3_s, passing, optional = (
             offers.main_flows(state.flow_m3_s),
             is_passing(state.status),
-            offers.study.optional_pipes,
+            offers.subproblem.study.optional_pipes,
         )
         passing[optional] = is_passing(instant.loading.status[optional])  # A pipe that is not laid now might be.
         losses = offers.losses(offers.floored(flow_m3_s))
@@ -118,7 +118,7 @@ class Frame:
 
     def change_bounds(self, by_segment: bool) -> tuple[Floats, Floats]:
         """By link: the least and most change of flow."""
-        network, flow = self.offers.study.network, self.flow_m3_s
+        network, flow = self.offers.subproblem.network, self.flow_m3_s
         down, up = -self.reach_m3_s, self.reach_m3_s
         if by_segment:
             low, high = (bound - abs(flow) for bound in self._flow_range())

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
+from epanet_opt.evaluation.evaluator import METRES_PER_FLOW_SCALE, Evaluator
 from epanet_opt.hydraulics import State
 from epanet_opt.hydraulics.devices import describe, device_loss
 from epanet_opt.network import LinkKind, Status
-from epanet_opt.problem.evaluator import METRES_PER_FLOW_SCALE, Evaluator
 from epanet_opt.problem.limits import METRES_PER_M_S
 from epanet_opt.search.programme import Programme, Solution
 from epanet_opt.sizing.blend import LEAST_SHARE, Blend, Offers
@@ -59,30 +59,34 @@ class Step:
 
 class LinearModel:
     def __init__(self, evaluator: Evaluator) -> None:
-        self._study = study = evaluator.study
-        self.offers, self._topology = Offers(study), evaluator.solver.topology
+        self._subproblem = subproblem = evaluator.subproblem
+        self.offers, self._topology = Offers(subproblem), evaluator.solver.topology
         self._chains = Chains(self.offers, self._topology)
-        self._row_of = np.zeros(study.network.n_links, dtype=int)
+        self._row_of = np.zeros(subproblem.network.n_links, dtype=int)
         self._row_of[self._chains.links] = np.arange(len(self._chains.links))
-        middling = np.take_along_axis(study.menu.gene_cost, study.menu.count[:, None] // 2, axis=1).sum()
-        self._lift_cost = study.lift.cost_per_m if study.lift else 0.0
+        middling = np.take_along_axis(subproblem.menu.gene_cost, subproblem.menu.count[:, None] // 2, axis=1).sum()
+        self._lift_cost = subproblem.study.lift.cost_per_m if subproblem.study.lift else 0.0
         self._money = max(float(middling) + 10 * self._lift_cost, 1e-9) / _COST_UNITS
-        self._unit_m3_s = study.flow_scale_m3_s / 1000
+        self._unit_m3_s = subproblem.flow_scale_m3_s / 1000
         #: Whether the last step was proven to have no solution, and whether Ctrl-C has cut one short.
         self.proven_infeasible = self.interrupted = False
 
     def step(self, blend: Blend, states: list[State], settings: Settings, **solving: Any) -> Step | None:
         """Solve the programme about a blend and its hydraulics. `solving` goes to `Programme.solve`."""
-        study, menu, offers, programme = self._study, self._study.menu, self.offers, Programme()
+        subproblem, menu, offers, programme = self._subproblem, self._subproblem.menu, self.offers, Programme()
         weights = offers.weights(blend)
         frames = [
             Frame.about(offers, self._chains, x, state, weights, settings.trust)
-            for x, state in zip(study.instants, states)
+            for x, state in zip(subproblem.instants, states)
         ]
         shares = self._share_columns(programme, settings, frames)
         column = np.full(len(weights), programme.columns(0.0, 1.0, 1.0))  # For the pipes that are not sized.
         column[: offers.n_sized] = shares[menu.gene[offers.site], offers.option]
-        bounds_m = (0.0, study.lift.most_m) if study.lift and settings.free_lift else (blend.lift_m, blend.lift_m)
+        bounds_m = (
+            (0.0, subproblem.study.lift.most_m)
+            if subproblem.study.lift and settings.free_lift
+            else (blend.lift_m, blend.lift_m)
+        )
         lifted = programme.columns(self._lift_cost / self._money, *bounds_m)
         heads, changes = [], []
         for frame in frames:
@@ -91,7 +95,7 @@ class LinearModel:
             heads.append(self._head_columns(programme, settings, frame, energy, lifted))
             if not settings.by_segment:
                 self._window_rows(programme, settings, frame, column, changes[-1])
-        if len(study.least_inflow_m3_s):
+        if len(subproblem.least_inflow_m3_s):
             self._tank_rows(programme, frames, changes)
 
         if blend.shares.max(axis=1).min() == 1:
@@ -102,7 +106,7 @@ class LinearModel:
         return None if solution is None else self._read(solution, settings, shares, lifted, heads)
 
     def _read(self, solution: Solution, settings: Settings, shares: Ints, lifted: Ints, heads: list[Ints]) -> Step:
-        menu, money = self._study.menu, self._money
+        menu, money = self._subproblem.menu, self._money
         found = np.where(menu.is_option, solution.values[shares], 0)
         found = np.where(np.reshape(settings.whole, (-1, 1)), found.round(), found * (found > LEAST_SHARE))
         blend = Blend(found / found.sum(axis=1, keepdims=True), max(float(solution.values[lifted]), 0.0))
@@ -112,7 +116,7 @@ class LinearModel:
         return Step(blend, cost, solution.objective * money, solution.bound * money, solution.basis, value)
 
     def _share_columns(self, programme: Programme, settings: Settings, frames: list[Frame]) -> Ints:
-        menu, offers = self._study.menu, self.offers
+        menu, offers = self._subproblem.menu, self.offers
         place, sized = (menu.gene[offers.site], offers.option), slice(offers.n_sized)
         allowed = menu.is_option if settings.allowed is None else settings.allowed & menu.is_option
         outside_m, absurd = np.zeros(allowed.shape), np.zeros(allowed.shape, dtype=bool)
@@ -160,7 +164,7 @@ class LinearModel:
 
     def _energy_rows(self, programme: Programme, frame: Frame, column: Ints, change: Ints) -> Ints:
         """Add a row for each link, still without its heads: drop - loss = 0."""
-        network, offers, links, flow = self._study.network, self.offers, self._chains.links, frame.flow_m3_s
+        network, offers, links, flow = self._subproblem.network, self.offers, self._chains.links, frame.flow_m3_s
         low, high = np.zeros((2, network.n_links))
         gradient = np.pad(offers.by_pipe(frame.weights * frame.losses.gradient), (0, network.n_links - network.n_pipes))
         devices, points = describe(network, np.arange(network.n_pipes, network.n_links), frame.instant.loading)
@@ -177,7 +181,7 @@ class LinearModel:
         return rows
 
     def _head_columns(self, programme: Programme, settings: Settings, frame: Frame, energy: Ints, lifted: Ints) -> Ints:
-        network, chains, limits = self._study.network, self._chains, frame.instant.limits
+        network, chains, limits = self._subproblem.network, self._chains, frame.instant.limits
         low_m, high_m = (
             np.append(x, frame.instant.loading.source_head_m) for x in (limits.min_head_m, limits.max_head_m)
         )
@@ -189,8 +193,8 @@ class LinearModel:
         head = programme.columns(0.0, low_m, high_m)
         # Each of these stands in the energy rows just as the head does, so that limits need no rows of their own.
         parts: list[tuple[Ints, Ints, float]] = [(np.arange(network.n_nodes), head, 1.0)]
-        if self._study.lift:
-            parts.append((np.array([self._study.lift.node]), lifted[None], 1.0))
+        if self._subproblem.study.lift:
+            parts.append((np.array([self._subproblem.study.lift.node]), lifted[None], 1.0))
         if settings.elastic:
             for bound_m, sign in ((limits.min_head_m, -1.0), (limits.max_head_m, 1.0)):
                 nodes = np.flatnonzero(np.isfinite(bound_m))
@@ -227,10 +231,10 @@ class LinearModel:
                 programme.elastic(rows[pipes], 1.0, _COST_UNITS)
 
     def _tank_rows(self, programme: Programme, frames: list[Frame], changes: list[Ints]) -> None:
-        study, incidence = self._study, self._study.tank_incidence
-        per_m3_s = METRES_PER_FLOW_SCALE / study.flow_scale_m3_s
+        subproblem, incidence = self._subproblem, self._subproblem.study.tank_incidence
+        per_m3_s = METRES_PER_FLOW_SCALE / subproblem.flow_scale_m3_s
         inflow_m3_s = sum(frame.instant.weight * frame.flow_m3_s @ incidence for frame in frames)
-        rows = programme.rows(per_m3_s * (study.least_inflow_m3_s - inflow_m3_s), math.inf)
+        rows = programme.rows(per_m3_s * (subproblem.least_inflow_m3_s - inflow_m3_s), math.inf)
         programme.elastic(rows, 1.0, _COST_UNITS)
         links, tanks = np.nonzero(incidence)
         for frame, change in zip(frames, changes):

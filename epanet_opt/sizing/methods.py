@@ -8,10 +8,10 @@ import numpy as np
 
 from epanet_opt.arrays import Ints
 from epanet_opt.errors import InputError, suggestion
+from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.problem.design import Design
-from epanet_opt.problem.evaluator import Evaluator
 from epanet_opt.problem.limits import Check
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor
 from epanet_opt.sizing import rules
@@ -53,23 +53,29 @@ class Request:
             raise InputError(f"The seed is {self.seed}. It must not be negative.")
 
 
-def optimise(study: Study, request: Request, budget: Budget, starts: Sequence[Ints] = ()) -> tuple[Study, Outcome]:
-    """Size a study. It comes back too, because the head of a pump can change its options and prices."""
-    if study.problem.sizing.fixed_flows is not None and not request.split and not has_fixed_flows(study):
+def optimise(
+    subproblem: Subproblem, request: Request, budget: Budget, starts: Sequence[Ints] = ()
+) -> tuple[Subproblem, Outcome]:
+    """Size a subproblem. It comes back too, because the head of a pump can change its options and prices."""
+    if (
+        subproblem.study.problem.sizing.fixed_flows is not None
+        and not request.split
+        and not has_fixed_flows(subproblem)
+    ):
         raise InputError("Fixed flows in loops can be met only by split pipes. Add --split.")
-    catalog = study.catalog
-    if study.lift is None or not (catalog.steel or np.isfinite(catalog.rating_m).any()):
-        return study, _run(study, request, budget, starts)
+    catalog = subproblem.study.catalog
+    if subproblem.study.lift is None or not (catalog.steel or np.isfinite(catalog.rating_m).any()):
+        return subproblem, _run(subproblem, request, budget, starts)
 
     # More head calls for stronger pipe. Try the heads that the cheapest classes allow, and what the next asks for.
-    tried: list[tuple[tuple[float, float], Study, Outcome]] = []
-    wanted = _run(study, request, budget.share(1 / (_MOST_RATINGS + 1)), ())
-    room_m = np.unique(catalog.rating_m[:, None] - study.menu.static_m)
+    tried: list[tuple[tuple[float, float], Subproblem, Outcome]] = []
+    wanted = _run(subproblem, request, budget.share(1 / (_MOST_RATINGS + 1)), ())
+    room_m = np.unique(catalog.rating_m[:, None] - subproblem.menu.static_m)
     room_m = room_m[(room_m >= 0) & (room_m < wanted.design.lift_m)]
     lower_m = room_m[np.unique(np.linspace(0, len(room_m) - 1, _MOST_RATINGS - 1).astype(int))] if len(room_m) else []
     caps_m = [wanted.design.lift_m, *lower_m]
     for number, cap_m in enumerate(caps_m):
-        rated = replace(study.rated_for(cap_m), lift=replace(study.lift, most_m=cap_m))
+        rated = replace(subproblem, study=subproblem.study.with_most_lift(cap_m))
         outcome = _run(rated, request, budget.share(1 / (len(caps_m) - number)), ())
         outcome = replace(outcome, design=replace(outcome.design, lift_m=min(outcome.design.lift_m, cap_m)))
         outcome = replace(outcome, bound=wanted.bound, proven_infeasible=wanted.proven_infeasible)
@@ -79,36 +85,40 @@ def optimise(study: Study, request: Request, budget: Budget, starts: Sequence[In
     return min(tried, key=lambda each: each[0])[1:]
 
 
-def assess(study: Study, design: Design) -> tuple[float, float]:
+def assess(subproblem: Subproblem, design: Design) -> tuple[float, float]:
     """Return about the violation, and the cost, of any design."""
-    study = replace(study, lift_m=design.lift_m)
-    evaluator, offers, shares = Evaluator(study), Offers(study), Blend.pure(study, design.choices).shares
+    subproblem = replace(subproblem, lift_m=design.lift_m)
+    evaluator, offers, shares = Evaluator(subproblem), Offers(subproblem), Blend.pure(subproblem, design.choices).shares
     for site, segments in design.segments.items():
-        shares[study.menu.gene[site]] = 0
+        shares[subproblem.menu.gene[site]] = 0
         for option, length_m in segments:
-            shares[study.menu.gene[site], option] = length_m / study.network.length_m[study.menu.pipe[site]]
+            shares[subproblem.menu.gene[site], option] = (
+                length_m / subproblem.network.length_m[subproblem.menu.pipe[site]]
+            )
     blend = Blend(shares, design.lift_m)
     sizes = offers.equivalent_sizes(blend, offers.main_flows(offers.solve(evaluator, blend)[0].flow_m3_s))
     violation = float(evaluator.score(sizes[0][None], sizes[1][None], np.zeros(1)).violation[0])
-    return (round(violation, 3) if design.segments else violation) + int(study.menu.under_rated.sum()), study.cost(
-        design
-    )
+    return (round(violation, 3) if design.segments else violation) + int(
+        subproblem.menu.under_rated.sum()
+    ), subproblem.study.cost(design)
 
 
-def _run(study: Study, request: Request, budget: Budget, starts: Sequence[Ints]) -> Outcome:
+def _run(subproblem: Subproblem, request: Request, budget: Budget, starts: Sequence[Ints]) -> Outcome:
     method, known_flows = (
         request.method,
-        has_fixed_flows(study) or study.problem.sizing.fixed_flows is not None,
+        has_fixed_flows(subproblem) or subproblem.study.problem.sizing.fixed_flows is not None,
     )
     if method in ("auto", "lp") and known_flows:
-        polish = method == "auto" and not request.split and study.menu.n_genes <= _MOST_GENES_TO_POLISH
-        exact = size_for_flows(Evaluator(study), budget.share(0.7 if polish else 0.9), request.split, method == "lp")
-        gap = 1 - (exact.bound or 0) / max(study.cost(exact.design), 1e-300)
+        polish = method == "auto" and not request.split and subproblem.menu.n_genes <= _MOST_GENES_TO_POLISH
+        exact = size_for_flows(
+            Evaluator(subproblem), budget.share(0.7 if polish else 0.9), request.split, method == "lp"
+        )
+        gap = 1 - (exact.bound or 0) / max(subproblem.study.cost(exact.design), 1e-300)
         is_settled = exact.method == BY_ROUTES or exact.proven_infeasible or gap <= PROVEN_GAP
         if not polish or is_settled or exact.interrupted:
             return exact
         found = search(
-            replace(study, lift_m=exact.design.lift_m),
+            replace(subproblem, lift_m=exact.design.lift_m),
             budget,
             request.executor,
             request.seed,
@@ -116,16 +126,18 @@ def _run(study: Study, request: Request, budget: Budget, starts: Sequence[Ints])
         )
         return replace(found.outcome, method="lp, then search", bound=exact.bound, head_value=exact.head_value)
 
-    shop = Workshop(replace(study, lift_m=_choose_lift(study, budget)))
-    study, evaluator, offers = shop.study, shop.evaluator, shop.model.offers
+    shop = Workshop(replace(subproblem, lift_m=_choose_lift(subproblem, budget)))
+    subproblem, evaluator, offers = shop.subproblem, shop.evaluator, shop.model.offers
     if method in ("auto", "search") or request.split:
-        found = search(study, budget.share(0.75) if request.split else budget, request.executor, request.seed, starts)
+        found = search(
+            subproblem, budget.share(0.75) if request.split else budget, request.executor, request.seed, starts
+        )
         outcome = found.outcome
         if request.split and not outcome.interrupted:
-            return _split_loops(study, outcome, [each.blend for each in found.relaxed], budget)
+            return _split_loops(subproblem, outcome, [each.blend for each in found.relaxed], budget)
     else:
         if method == "lp":
-            start = Blend.pure(study, shop.tree_design())
+            start = Blend.pure(subproblem, shop.tree_design())
             local = descend(shop.model, evaluator, start, Settings(), lambda: budget.seconds_left)
             choices = round_by_milp(shop, local.step.blend if local else start, lambda: budget.seconds_left)
         elif method == "routes":
@@ -133,15 +145,15 @@ def _run(study: Study, request: Request, budget: Budget, starts: Sequence[Ints])
         else:
             choices = (rules.velocity_rule if method == "velocity" else rules.gradient_rule)(evaluator, offers)
         choices = _made_feasible(shop, rules.repair(evaluator, offers, choices), request.seed, budget)
-        outcome = Outcome(Design(choices, lift_m=study.lift_m), method, evaluator.evaluations)
-    if study.lift:  # What was shown for one head says nothing of the others.
-        outcome = replace(outcome, design=_least_lift(study, outcome.design), bound=None, proven_infeasible=False)
+        outcome = Outcome(Design(choices, lift_m=subproblem.lift_m), method, evaluator.evaluations)
+    if subproblem.study.lift:  # What was shown for one head says nothing of the others.
+        outcome = replace(outcome, design=_least_lift(subproblem, outcome.design), bound=None, proven_infeasible=False)
     return outcome
 
 
-def conventional_cost(study: Study) -> float | None:
+def conventional_cost(subproblem: Subproblem) -> float | None:
     """Return the cost of the cheaper hand rule, once repaired; None if neither can be made to meet the limits."""
-    evaluator, offers = Evaluator(study), Offers(study)
+    evaluator, offers = Evaluator(subproblem), Offers(subproblem)
     designs = [
         rules.repair(evaluator, offers, rule(evaluator, offers)) for rule in (rules.velocity_rule, rules.gradient_rule)
     ]
@@ -161,25 +173,25 @@ def _made_feasible(shop: Workshop, choices: Ints, seed: int, budget: Budget) -> 
     return annealer.run(0.2, 30, is_over).choices
 
 
-def _choose_lift(study: Study, budget: Budget) -> float:
+def _choose_lift(subproblem: Subproblem, budget: Budget) -> float:
     """Return the head that the linear programme would buy."""
-    if study.lift is None:
+    if subproblem.study.lift is None:
         return 0.0
-    shop = Workshop(study)
-    start = Blend.pure(study, shop.tree_design())
+    shop = Workshop(subproblem)
+    start = Blend.pure(subproblem, shop.tree_design())
     local = descend(shop.model, shop.evaluator, start, Settings(free_lift=True), lambda: max(budget.seconds_left, 1))
     if local is None or local.step.blend.lift_m <= 0:
         return 0.0
     # Whole sizes need some room to round in. What they leave unused is taken off again afterwards.
-    return min(round_lift(local.step.blend.lift_m * 1.01), study.lift.most_m)
+    return min(round_lift(local.step.blend.lift_m * 1.01), subproblem.study.lift.most_m)
 
 
-def _least_lift(study: Study, design: Design) -> Design:
+def _least_lift(subproblem: Subproblem, design: Design) -> Design:
     """Lower the added head, by bisection, for as long as the design stays feasible."""
-    evaluator = Evaluator(study)
+    evaluator = Evaluator(subproblem)
 
     def holds(lift_m: float) -> bool:
-        evaluator.loadings = study.loadings(lift_m)
+        evaluator.loadings = subproblem.loadings(lift_m)
         return bool(evaluator.evaluate(design.choices).violation[0] == 0)
 
     if not holds(design.lift_m):
@@ -191,16 +203,18 @@ def _least_lift(study: Study, design: Design) -> Design:
     return replace(design, lift_m=min(round_lift(high_m), design.lift_m))
 
 
-def _split_loops(study: Study, whole: Outcome, blends: list[Blend], budget: Budget) -> Outcome:
+def _split_loops(subproblem: Subproblem, whole: Outcome, blends: list[Blend], budget: Budget) -> Outcome:
     """Descend to split pipes from the best designs of the search, keeping the limits in every segment."""
-    shop = Workshop(study.tightened(dict.fromkeys(Check, _SPLIT_MARGIN_M)))
-    evaluator, model, own = shop.evaluator, shop.model, Blend.pure(study, whole.design.choices)
-    fixed = unsplittable(study)[:, None]
-    allowed = np.where(fixed, own.shares > 0, study.menu.is_option)
+    shop = Workshop(subproblem.tightened(dict.fromkeys(Check, _SPLIT_MARGIN_M)))
+    evaluator, model, own = shop.evaluator, shop.model, Blend.pure(subproblem, whole.design.choices)
+    fixed = unsplittable(subproblem)[:, None]
+    allowed = np.where(fixed, own.shares > 0, subproblem.menu.is_option)
     settings = Settings(by_segment=True, free_lift=True, allowed=allowed)
     best, best_cost = (
         whole.design,
-        study.cost(whole.design) if best_of(Evaluator(study), own.shares.argmax(axis=1)).violation == 0 else math.inf,
+        subproblem.study.cost(whole.design)
+        if best_of(Evaluator(subproblem), own.shares.argmax(axis=1)).violation == 0
+        else math.inf,
     )
     for blend in [own, *blends]:
         if budget.seconds_left <= 0 and blend is not own:
@@ -216,9 +230,9 @@ def _split_loops(study: Study, whole: Outcome, blends: list[Blend], budget: Budg
         ):  # Ever smaller steps, until the programme's heads are those of the network.
             about, near = step.blend, replace(settings, trust=trust)
             step = model.step(about, states, near, basis=step.basis) or step
-            step = lengthen_segments(shop.study, model, about, states, step, near, budget)
+            step = lengthen_segments(shop.subproblem, model, about, states, step, near, budget)
             states = model.offers.solve(evaluator, step.blend, states)
-        design = to_design(study, step.blend, model.offers.main_flows(states[0].flow_m3_s))
-        if step.objective < step.cost * (1 + 1e-3) and assess(study, design) < (0, best_cost):
-            best, best_cost = design, study.cost(design)
+        design = to_design(subproblem, step.blend, model.offers.main_flows(states[0].flow_m3_s))
+        if step.objective < step.cost * (1 + 1e-3) and assess(subproblem, design) < (0, best_cost):
+            best, best_cost = design, subproblem.study.cost(design)
     return Outcome(best, "search, then split", whole.evaluations + evaluator.evaluations, history=whole.history)

@@ -3,18 +3,18 @@
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network.graph import adjacency, chords, feed_tree, loop_through
-from epanet_opt.problem.study import Study
 from epanet_opt.sizing.rules import mains_in_service
 
 _NEIGHBOURS = 8
 
 
 class Layout:
-    def __init__(self, study: Study) -> None:
-        network, menu = study.network, study.menu
-        self._study = study
-        self._usable = mains_in_service(study)
+    def __init__(self, subproblem: Subproblem) -> None:
+        network, menu = subproblem.network, subproblem.menu
+        self._subproblem = subproblem
+        self._usable = mains_in_service(subproblem)
         self._near = adjacency(network)
         self._gene_of = np.full(network.n_links, -1)
         self._gene_of[menu.pipe] = menu.gene
@@ -31,7 +31,7 @@ class Layout:
 
     def around(self, gene: int, size: int, most_nodes: float = float("inf")) -> list[int]:
         """Return a gene and the free genes nearest to it, by number of links."""
-        network, menu = self._study.network, self._study.menu
+        network, menu = self._subproblem.network, self._subproblem.menu
         pipe = menu.pipe[menu.first_site[gene]]
         queue = [int(network.start_node[pipe]), int(network.end_node[pipe])]
         visited, found = set(queue), {gene: None}
@@ -64,7 +64,7 @@ class Layout:
         size = int(np.exp(rng.uniform(np.log(4), np.log(max(5, min(len(self.free_genes), 60))))))
         genes = self.around(int(rng.choice(self.free_genes)), size)
         scrambled = choices.copy()
-        scrambled[genes] = rng.integers(np.minimum(self._study.menu.count[genes], choices[genes].max() + 3))
+        scrambled[genes] = rng.integers(np.minimum(self._subproblem.menu.count[genes], choices[genes].max() + 3))
         return scrambled
 
     def reroute(self, rng: np.random.Generator, choices: Ints, flow_m3_s: Floats) -> Ints:
@@ -72,8 +72,8 @@ class Layout:
 
         Cheap designs are nearly trees. This swaps one edge of that tree, and sizes the loop for its new flows.
         """
-        network, menu = self._study.network, self._study.menu
-        size = abs(flow_m3_s) + 1e-9 * self._study.flow_scale_m3_s
+        network, menu = self._subproblem.network, self._subproblem.menu
+        size = abs(flow_m3_s) + 1e-9 * self._subproblem.flow_scale_m3_s
         tree = feed_tree(network, self._usable, 1 / size**2)
         closing = chords(tree, self._usable)
         if not len(closing):

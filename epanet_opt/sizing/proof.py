@@ -2,20 +2,20 @@
 
 import numpy as np
 
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network import LinkKind
-from epanet_opt.problem.study import Study
 
 
-def is_plainly_infeasible(study: Study) -> bool:
+def is_plainly_infeasible(subproblem: Subproblem) -> bool:
     """Whether some junction must have more head than any source, in a network where nothing adds head."""
-    network = study.network
+    network = subproblem.network
     if np.isin(network.link_kind, (LinkKind.PUMP, LinkKind.PBV)).any() or network.emitter_m3_s.any():
         return False
-    for instant in study.instants:
+    for instant in subproblem.instants:
         loading = instant.loading
         # Later on, the level of a tank depends on the design.
         if (loading.time_s == 0 or not network.tanks) and (loading.demand_m3_s >= 0).all():
-            highest_m = loading.source_head_m.max() + (study.lift.most_m if study.lift else 0)
+            highest_m = loading.source_head_m.max() + (subproblem.study.lift.most_m if subproblem.study.lift else 0)
             if (instant.limits.min_head_m > highest_m).any():
                 return True
     return False

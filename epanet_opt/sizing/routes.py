@@ -9,10 +9,10 @@ import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.errors import InputError, listing
+from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import State
 from epanet_opt.network.graph import Adjacency, Tree, link_lengths_m, tree_flows_m3_s
-from epanet_opt.problem.evaluator import Evaluator
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.annealing import Candidate, best_of
 from epanet_opt.sizing.blend import Blend, Offers
@@ -25,14 +25,14 @@ _MOST_ITERATES = 30
 _PREFERENCE = 1e6
 
 
-def first_routes(study: Study) -> Tree:
+def first_routes(subproblem: Subproblem) -> Tree:
     """Return the shortest routes, with the parents that the user gave."""
-    network, given = study.network, _given_parents(study)
+    network, given = subproblem.network, _given_parents(subproblem)
     near = [
         [(link, to) for link, to in pairs if given.get(to, node) == node]
-        for node, pairs in enumerate(feeding_directions(study))
+        for node, pairs in enumerate(feeding_directions(subproblem))
     ]
-    tree = routes(study, near)
+    tree = routes(subproblem, near)
     if stranded := [network.node_ids[node] for node in given if tree.parent[node] < 0]:
         raise InputError(
             f"sizing.routes: no water reaches {listing(stranded)} by these routes. "
@@ -41,42 +41,42 @@ def first_routes(study: Study) -> Tree:
     return tree
 
 
-def _given_parents(study: Study) -> dict[int, int]:
-    network, where = study.network, "sizing.routes"
+def _given_parents(subproblem: Subproblem) -> dict[int, int]:
+    network, where = subproblem.network, "sizing.routes"
     return {
         network.find("junction", a, where): network.find("node", b, where)
-        for a, b in study.problem.sizing.routes.items()
+        for a, b in subproblem.study.problem.sizing.routes.items()
     }
 
 
 def size_by_routes(evaluator: Evaluator, offers: Offers, budget: Budget) -> Candidate:
-    study = evaluator.study
-    network, tree, directions = study.network, first_routes(study), feeding_directions(study)
+    subproblem = evaluator.subproblem
+    network, tree, directions = subproblem.network, first_routes(subproblem), feeding_directions(subproblem)
     weight = link_lengths_m(network)
-    weight[tree.link[list(_given_parents(study))]] /= _PREFERENCE
-    flow_m3_s = tree_flows_m3_s(network, tree, study.instants[0].loading.demand_m3_s)
-    state = offers.solve(evaluator, Blend.pure(study, study.menu.count - 1))[0]
+    weight[tree.link[list(_given_parents(subproblem))]] /= _PREFERENCE
+    flow_m3_s = tree_flows_m3_s(network, tree, subproblem.instants[0].loading.demand_m3_s)
+    state = offers.solve(evaluator, Blend.pure(subproblem, subproblem.menu.count - 1))[0]
     seen: set[bytes] = set()
     iterates = []
     for _ in range(_MOST_ITERATES):
-        choices = _size(study, offers, tree, flow_m3_s, state)
+        choices = _size(subproblem, offers, tree, flow_m3_s, state)
         if choices.tobytes() in seen:
             break
         seen.add(choices.tobytes())
         iterates.append(repair(evaluator, offers, choices))
         if budget.seconds_left <= 0 or evaluator.evaluations >= budget.evaluations:
             break
-        state = offers.solve(evaluator, Blend.pure(study, choices))[0]
+        state = offers.solve(evaluator, Blend.pure(subproblem, choices))[0]
         flow_m3_s = offers.main_flows(state.flow_m3_s)
-        tree = routes(study, _with_the_flow(study, directions, flow_m3_s, tree), weight)
+        tree = routes(subproblem, _with_the_flow(subproblem, directions, flow_m3_s, tree), weight)
     return best_of(evaluator, np.array(iterates))
 
 
-def _with_the_flow(study: Study, directions: Adjacency, flow_m3_s: Floats, tree: Tree) -> Adjacency:
+def _with_the_flow(subproblem: Subproblem, directions: Adjacency, flow_m3_s: Floats, tree: Tree) -> Adjacency:
     """Keep the directions in which water flows. A node that nothing flows into keeps its route."""
-    network = study.network
+    network = subproblem.network
     downstream = np.where(flow_m3_s > 0, network.end_node, network.start_node)
-    flowing = abs(flow_m3_s) > 1e-6 * study.flow_scale_m3_s
+    flowing = abs(flow_m3_s) > 1e-6 * subproblem.flow_scale_m3_s
     is_fed = np.bincount(downstream[flowing], minlength=network.n_nodes) > 0
     return [
         [
@@ -88,8 +88,8 @@ def _with_the_flow(study: Study, directions: Adjacency, flow_m3_s: Floats, tree:
     ]
 
 
-def _size(study: Study, offers: Offers, tree: Tree, flow_m3_s: Floats, state: State) -> Ints:
-    network, menu, limits = study.network, study.menu, study.instants[0].limits
+def _size(subproblem: Subproblem, offers: Offers, tree: Tree, flow_m3_s: Floats, state: State) -> Ints:
+    network, menu, limits = subproblem.network, subproblem.menu, subproblem.instants[0].limits
     losses = offers.losses(offers.floored(flow_m3_s))
     least, most = flow_windows(offers, limits, losses, flow_m3_s)
     size = abs(flow_m3_s[offers.pipe])
@@ -102,13 +102,13 @@ def _size(study: Study, offers: Offers, tree: Tree, flow_m3_s: Floats, state: St
 
     # Loop pipes take the cheapest size that the velocity limits allow.
     taken = {pipe: own[cost[own].argmin()] for pipe, own in suitable.items()}
-    drop_m, options = device_drops_m(study, tree, state), {}
+    drop_m, options = device_drops_m(subproblem, tree, state), {}
     for node in np.flatnonzero(tree.link >= 0).tolist():
         offered = suitable.get(tree.link[node])
         options[node] = (
             (drop_m[node : node + 1], np.zeros(1)) if offered is None else (losses.loss_m[offered], cost[offered])
         )
-    head_m = np.concatenate([limits.min_head_m, study.loadings()[0].source_head_m])
+    head_m = np.concatenate([limits.min_head_m, subproblem.loadings()[0].source_head_m])
     for node, option in size_tree(tree, options, head_m).items():
         if tree.link[node] < network.n_pipes:
             taken[tree.link[node]] = suitable[tree.link[node]][option]

@@ -3,6 +3,9 @@
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
+from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.slack import slacks_m
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import State
 from epanet_opt.network import Status, bore_area_m2
 from epanet_opt.network.graph import (
@@ -13,11 +16,8 @@ from epanet_opt.network.graph import (
     shortest_tree,
     tree_flows_m3_s,
 )
-from epanet_opt.problem.evaluator import Evaluator
 from epanet_opt.problem.limits import Check
 from epanet_opt.problem.selection import NO_TWIN
-from epanet_opt.problem.slack import slacks_m
-from epanet_opt.problem.study import Study
 from epanet_opt.sizing.blend import Blend, Offers
 
 _MOST_REBALANCINGS, _MOST_REPAIRS = 10, 200
@@ -25,24 +25,24 @@ _MOST_REBALANCINGS, _MOST_REPAIRS = 10, 200
 _TYPICAL_GRADIENT = 0.005
 
 
-def mains_in_service(study: Study, instant: int = 0) -> Bools:
+def mains_in_service(subproblem: Subproblem, instant: int = 0) -> Bools:
     """By link: open at an instant, and not a twin."""
-    usable: Bools = study.instants[instant].loading.status != Status.CLOSED
-    usable[study.menu.twin[study.menu.twin != NO_TWIN]] = False
+    usable: Bools = subproblem.instants[instant].loading.status != Status.CLOSED
+    usable[subproblem.menu.twin[subproblem.menu.twin != NO_TWIN]] = False
     return usable
 
 
-def feeding_directions(study: Study) -> Adjacency:
+def feeding_directions(subproblem: Subproblem) -> Adjacency:
     """Return the ways in which water can go."""
-    network = study.network
+    network = subproblem.network
     one_way, ends = network.is_one_way.tolist(), network.end_node.tolist()
-    near = adjacency(network, mains_in_service(study))
+    near = adjacency(network, mains_in_service(subproblem))
     return [[(link, other) for link, other in pairs if not one_way[link] or ends[link] == other] for pairs in near]
 
 
-def routes(study: Study, near: Adjacency, weight: Floats | None = None, head_weight: float = 1.0) -> Tree:
+def routes(subproblem: Subproblem, near: Adjacency, weight: Floats | None = None, head_weight: float = 1.0) -> Tree:
     """Return the shortest feed routes, with a higher source reaching farther."""
-    network, head_m = study.network, study.loadings()[0].source_head_m.copy()
+    network, head_m = subproblem.network, subproblem.loadings()[0].source_head_m.copy()
     for pump in network.pumps:  # A source that feeds through a pump is as good as the highest.
         if network.start_node[pump.link] >= network.n_junctions:
             head_m[network.start_node[pump.link] - network.n_junctions] = head_m.max()
@@ -51,50 +51,55 @@ def routes(study: Study, near: Adjacency, weight: Floats | None = None, head_wei
     return shortest_tree(near, link_lengths_m(network) if weight is None else weight, roots)
 
 
-def _first_that_suits(study: Study, suits: Bools) -> Ints:
+def _first_that_suits(subproblem: Subproblem, suits: Bools) -> Ints:
     """Return, by gene, the first option that suits all its sites, or else the largest."""
-    menu, choices = study.menu, np.zeros(study.menu.n_genes, dtype=int)
+    menu, choices = subproblem.menu, np.zeros(subproblem.menu.n_genes, dtype=int)
     np.maximum.at(choices, menu.gene, np.where(suits.any(axis=1), suits.argmax(axis=1), menu.count[menu.gene] - 1))
     return choices
 
 
-def for_velocity(study: Study, flow_m3_s: Floats, velocity_m_s: float) -> Ints:
+def for_velocity(subproblem: Subproblem, flow_m3_s: Floats, velocity_m_s: float) -> Ints:
     """Return the smallest sizes that carry some flows at no more than a velocity."""
-    menu = study.menu
+    menu = subproblem.menu
     area_m2 = bore_area_m2(menu.diameter_m) + bore_area_m2(menu.twin_diameter_m)
-    return _first_that_suits(study, area_m2 * velocity_m_s >= abs(flow_m3_s[menu.pipe, None]))
+    return _first_that_suits(subproblem, area_m2 * velocity_m_s >= abs(flow_m3_s[menu.pipe, None]))
 
 
 def velocity_rule(evaluator: Evaluator, offers: Offers) -> Ints:
     """Give each pipe the smallest size that keeps to the design velocity, rebalancing any loops."""
-    study = evaluator.study
-    given = study.network.units.to_si(study.problem.sizing.design_velocity, "velocity", "sizing.design_velocity")
-    tree = routes(study, feeding_directions(study))
-    choices = for_velocity(study, tree_flows_m3_s(study.network, tree, study.instants[0].loading.demand_m3_s), given)
+    subproblem = evaluator.subproblem
+    given = subproblem.network.units.to_si(
+        subproblem.study.problem.sizing.design_velocity, "velocity", "sizing.design_velocity"
+    )
+    tree = routes(subproblem, feeding_directions(subproblem))
+    choices = for_velocity(
+        subproblem, tree_flows_m3_s(subproblem.network, tree, subproblem.instants[0].loading.demand_m3_s), given
+    )
     for _ in range(_MOST_REBALANCINGS):
         flows = [
-            abs(offers.main_flows(state.flow_m3_s)) for state in offers.solve(evaluator, Blend.pure(study, choices))
+            abs(offers.main_flows(state.flow_m3_s))
+            for state in offers.solve(evaluator, Blend.pure(subproblem, choices))
         ]
-        choices, before = for_velocity(study, np.max(flows, axis=0), given), choices
+        choices, before = for_velocity(subproblem, np.max(flows, axis=0), given), choices
         if (choices == before).all():
             break
     return choices
 
 
-def device_drops_m(study: Study, tree: Tree, state: State) -> Floats:
+def device_drops_m(subproblem: Subproblem, tree: Tree, state: State) -> Floats:
     """By node: the head lost in the pump or valve that feeds it, if one does."""
-    fed = tree.link >= study.network.n_pipes
+    fed = tree.link >= subproblem.network.n_pipes
     return np.where(fed, state.head_m[tree.parent] - state.head_m, 0.0)
 
 
 def gradient_rule(evaluator: Evaluator, offers: Offers) -> Ints:
     """Spend the available head evenly along the route to the critical node, and likewise in each branch."""
-    study = evaluator.study
-    network, menu, instant = study.network, study.menu, study.instants[0]
-    tree = routes(study, feeding_directions(study))
+    subproblem = evaluator.subproblem
+    network, menu, instant = subproblem.network, subproblem.menu, subproblem.instants[0]
+    tree = routes(subproblem, feeding_directions(subproblem))
     loss_m = offers.losses(offers.floored(tree_flows_m3_s(network, tree, instant.loading.demand_m3_s))).loss_m
-    start = offers.solve(evaluator, Blend.pure(study, menu.count - 1))[0]
-    drop_m = device_drops_m(study, tree, start)
+    start = offers.solve(evaluator, Blend.pure(subproblem, menu.count - 1))[0]
+    drop_m = device_drops_m(subproblem, tree, start)
 
     # Number the nodes so that all those fed through one node follow it.
     size, place, free = (
@@ -129,23 +134,23 @@ def gradient_rule(evaluator: Evaluator, offers: Offers) -> Ints:
             suits[site] = False
             suits[site, : len(losses_m)] = losses_m <= gradient * network.length_m[link]
             head_m[node] = head_m[parent] - losses_m[suits[site].argmax() if suits[site].any() else -1]
-    return _first_that_suits(study, suits)
+    return _first_that_suits(subproblem, suits)
 
 
 def repair(evaluator: Evaluator, offers: Offers, choices: Ints) -> Ints:
     """Enlarge the pipes that run too fast, and the steepest pipe on the way to each node that is short of head."""
-    study = evaluator.study
-    network, menu, choices = study.network, study.menu, choices.copy()
+    subproblem = evaluator.subproblem
+    network, menu, choices = subproblem.network, subproblem.menu, choices.copy()
     gene_of = np.full(network.n_links, -1)
     gene_of[menu.pipe] = menu.gene
     gene_of[menu.twin[menu.twin != NO_TWIN]] = menu.gene[menu.twin != NO_TWIN]
     for _ in range(_MOST_REPAIRS):
         can_grow = (gene_of >= 0) & (choices < menu.count - 1)[gene_of]
         grow = np.zeros(network.n_links, dtype=bool)
-        for state, checks in zip(offers.solve(evaluator, Blend.pure(study, choices)), evaluator.checks):
-            broken = checks[slacks_m(checks, state.head_m, state.flow_m3_s, study.sizes(choices)[0])[0] < 0]
+        for state, checks in zip(offers.solve(evaluator, Blend.pure(subproblem, choices)), evaluator.checks):
+            broken = checks[slacks_m(checks, state.head_m, state.flow_m3_s, subproblem.study.sizes(choices)[0])[0] < 0]
             grow[broken["element"][broken["kind"] >= Check.MAX_VELOCITY]] = True
-            steepest = _steepest_upstream(study, state, can_grow)[
+            steepest = _steepest_upstream(subproblem, state, can_grow)[
                 broken["element"][broken["kind"] == Check.MIN_PRESSURE]
             ]
             grow[steepest[steepest >= 0]] = True
@@ -156,9 +161,9 @@ def repair(evaluator: Evaluator, offers: Offers, choices: Ints) -> Ints:
     return choices
 
 
-def _steepest_upstream(study: Study, state: State, can_grow: Bools) -> Ints:
+def _steepest_upstream(subproblem: Subproblem, state: State, can_grow: Bools) -> Ints:
     """By node: the steepest pipe that can grow, or -1, going up the largest inflow at each node."""
-    network = study.network
+    network = subproblem.network
     forward = state.flow_m3_s >= 0
     upstream, downstream = (
         np.where(forward, network.start_node, network.end_node),

@@ -11,8 +11,8 @@ from typing import Literal
 import numpy as np
 
 from epanet_opt.arrays import Ints
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.problem.design import Design
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor, Pending, PerWorker, wait_for
 from epanet_opt.sizing.annealing import MOST_GENES, Candidate, best_of
@@ -28,7 +28,7 @@ _POOL_SIZE = 6
 #: Without a budget, the search ends when this many tasks gain less than this share of the cost.
 _STALL_TASKS, _STALL_GAIN = 30, 5e-4
 _TEMPERATURES = (0.05, 0.15, 0.5, 1.5, 4.0)
-#: A study with no more designs times links than this is enumerated.
+#: A subproblem with no more designs times links than this is enumerated.
 _MOST_TO_ENUMERATE = 10_000_000
 #: Genes times instants. Above this a MILP is too slow, and descents are made less often.
 _LARGE = 500
@@ -41,9 +41,9 @@ class Found:
     relaxed: tuple[Relaxed, ...]
 
 
-def search(study: Study, budget: Budget, executor: Executor, seed: int, starts: Sequence[Ints] = ()) -> Found:
+def search(subproblem: Subproblem, budget: Budget, executor: Executor, seed: int, starts: Sequence[Ints] = ()) -> Found:
     """Search for the cheapest design of whole sizes. `starts` are designs known to be good."""
-    state = _Search(study, budget, seed, starts)
+    state = _Search(subproblem, budget, seed, starts)
     # Against the clock no two runs are alike anyway, and fresher results make better tasks.
     lag = _LAG if budget.deadline == math.inf else executor.workers
     running: deque[tuple[Task, Pending[Yield]]] = deque()
@@ -61,7 +61,7 @@ def search(study: Study, budget: Budget, executor: Executor, seed: int, starts: 
         interrupted = True
     best = state.elite[0]
     outcome = Outcome(
-        Design(best.choices, lift_m=study.lift_m), "search", state.evaluations, history=tuple(state.history)
+        Design(best.choices, lift_m=subproblem.lift_m), "search", state.evaluations, history=tuple(state.history)
     )
     if state.enumerated:
         outcome = replace(
@@ -76,9 +76,9 @@ def _bring_forward_first_done(running: "deque[tuple[Task, Pending[Yield]]]") -> 
         time.sleep(0.002)
 
 
-def every_design(study: Study, most: float) -> Ints | None:
-    """Return all the designs of a study, if there are no more than `most` and they take only moments."""
-    counts, most = study.menu.count.tolist(), min(most, _MOST_TO_ENUMERATE / max(study.network.n_links, 20))
+def every_design(subproblem: Subproblem, most: float) -> Ints | None:
+    """Return all the designs of a subproblem, if there are no more than `most` and they take only moments."""
+    counts, most = subproblem.menu.count.tolist(), min(most, _MOST_TO_ENUMERATE / max(subproblem.network.n_links, 20))
     if sum(map(math.log, counts)) > math.log(max(most, 1)) + 1e-9:
         return None
     number, strides = np.arange(math.prod(counts))[:, None], np.cumprod([1, *counts[:-1]])
@@ -86,11 +86,11 @@ def every_design(study: Study, most: float) -> Ints | None:
 
 
 class _Search:
-    def __init__(self, study: Study, budget: Budget, seed: int, starts: Sequence[Ints]) -> None:
-        self._study, self._budget, self._seed = study, budget, seed
+    def __init__(self, subproblem: Subproblem, budget: Budget, seed: int, starts: Sequence[Ints]) -> None:
+        self._subproblem, self._budget, self._seed = subproblem, budget, seed
         self._rng, self._began = np.random.default_rng(seed), time.time()
-        self.per_worker = PerWorker(Workshop, study)
-        self._shop = shop = Workshop(study)
+        self.per_worker = PerWorker(Workshop, subproblem)
+        self._shop = shop = Workshop(subproblem)
         self.relaxed: list[Relaxed] = []
         self.elite: list[Candidate] = []
         self.history: list[tuple[float, float]] = []
@@ -98,16 +98,16 @@ class _Search:
         self._progress: list[tuple[float, float]] = []
         #: How well each temperature has done lately, by kind of task.
         self._merit = {kind: np.ones(len(_TEMPERATURES)) for kind in ("anneal", "patch")}
-        everything = every_design(study, budget.evaluations)
+        everything = every_design(subproblem, budget.evaluations)
         self.enumerated = everything is not None
-        tree, existing = shop.tree_design(), study.nearest_to_existing()
-        known = np.array([*starts, tree, existing, study.menu.count - 1, study.menu.cheapest])
+        tree, existing = shop.tree_design(), subproblem.study.nearest_to_existing()
+        known = np.array([*starts, tree, existing, subproblem.menu.count - 1, subproblem.menu.cheapest])
         self._keep(best_of(shop.evaluator, known if everything is None else everything))
         # Some limits can be reached only from above: a check valve must shut before the head behind it can rise.
-        self._openings = deque(starts or [tree, study.menu.count - 1, *([existing] if existing.any() else [])])
+        self._openings = deque(starts or [tree, subproblem.menu.count - 1, *([existing] if existing.any() else [])])
         self._from_scratch = not starts
-        self._least_cost = study.cost(Design(study.menu.cheapest, lift_m=study.lift_m))
-        self._size = study.menu.n_genes * len(study.instants)
+        self._least_cost = subproblem.study.cost(Design(subproblem.menu.cheapest, lift_m=subproblem.lift_m))
+        self._size = subproblem.menu.n_genes * len(subproblem.instants)
         self._rounded = self._size > _LARGE
 
     @property

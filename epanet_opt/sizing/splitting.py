@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import State
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.selection import NO_TWIN
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.blend import Blend
 from epanet_opt.sizing.linear import LinearModel, Settings, Step
@@ -19,21 +19,26 @@ _MOST_PASSES = 20
 _LENGTH_STEP_M, _LIFT_STEP_M = 0.01, 1e-4
 
 
-def unsplittable(study: Study) -> Bools:
+def unsplittable(subproblem: Subproblem) -> Bools:
     """By gene: a group, a parallel main or a pipe that may be left out takes one option whole."""
-    menu = study.menu
-    awkward = (menu.twin != NO_TWIN) | np.isin(menu.pipe, study.optional_pipes)
+    menu = subproblem.menu
+    awkward = (menu.twin != NO_TWIN) | np.isin(menu.pipe, subproblem.study.optional_pipes)
     whole: Bools = (np.bincount(menu.gene) > 1) | (np.bincount(menu.gene, awkward) > 0)
     return whole
 
 
-def _least_share(study: Study) -> Floats:
-    least_m = study.network.units.to_si(study.problem.sizing.min_segment, "length", "sizing.min_segment")
-    return max(least_m, _LENGTH_STEP_M) / study.network.length_m[study.menu.pipe[study.menu.first_site], None]
+def _least_share(subproblem: Subproblem) -> Floats:
+    least_m = subproblem.network.units.to_si(
+        subproblem.study.problem.sizing.min_segment, "length", "sizing.min_segment"
+    )
+    return (
+        max(least_m, _LENGTH_STEP_M)
+        / subproblem.network.length_m[subproblem.menu.pipe[subproblem.menu.first_site], None]
+    )
 
 
 def lengthen_segments(
-    study: Study,
+    subproblem: Subproblem,
     model: LinearModel,
     about: Blend,
     states: list[State],
@@ -42,8 +47,8 @@ def lengthen_segments(
     budget: Budget,
 ) -> Step:
     """Take a step again until no segment is too short: a short smaller size goes, a short larger one grows."""
-    least, options = _least_share(study), np.arange(study.menu.cost.shape[1])
-    allowed = (study.menu.is_option if settings.allowed is None else settings.allowed).copy()
+    least, options = _least_share(subproblem), np.arange(subproblem.menu.cost.shape[1])
+    allowed = (subproblem.menu.is_option if settings.allowed is None else settings.allowed).copy()
     floor = np.zeros(allowed.shape)
     for _ in range(_MOST_PASSES):
         shares = step.blend.shares
@@ -67,13 +72,13 @@ def lengthen_segments(
     return step
 
 
-def to_design(study: Study, blend: Blend, flow_m3_s: Floats) -> Design:
+def to_design(subproblem: Subproblem, blend: Blend, flow_m3_s: Floats) -> Design:
     """Set out the segments, the larger size upstream. Rounding, and any segment still too short, favour it."""
-    menu, least = study.menu, _least_share(study)
+    menu, least = subproblem.menu, _least_share(subproblem)
     choices, segments = blend.shares.argmax(axis=1), {}
     for gene in np.flatnonzero((blend.shares > 0).sum(axis=1) > 1):
         site = int(menu.first_site[gene])
-        length_m = float(study.network.length_m[menu.pipe[site]])
+        length_m = float(subproblem.network.length_m[menu.pipe[site]])
         least_m, laid_m, parts = least[gene, 0] * length_m, 0.0, []
         options = np.flatnonzero(blend.shares[gene])[::-1]
         for option, upto in zip(options.tolist(), np.cumsum(blend.shares[gene, options])):

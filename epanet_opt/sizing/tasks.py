@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
+from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network.graph import link_lengths_m, tree_flows_m3_s
-from epanet_opt.problem.evaluator import Evaluator
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import PerWorker
 from epanet_opt.sizing.annealing import MOST_GENES, Annealer, Candidate, best_of
@@ -29,24 +29,29 @@ _PROMISING = 0.003
 
 
 class Workshop:
-    """The solver and the models of one study."""
+    """The solver and the models of one subproblem."""
 
-    def __init__(self, study: Study) -> None:
-        self.study = study
-        self.evaluator = Evaluator(study)
+    def __init__(self, subproblem: Subproblem) -> None:
+        self.subproblem = subproblem
+        self.evaluator = Evaluator(subproblem)
         self.model = LinearModel(self.evaluator)
-        self.layout = Layout(study)
-        self.directions = feeding_directions(study)
+        self.layout = Layout(subproblem)
+        self.directions = feeding_directions(subproblem)
 
     def tree_design(self, rng: np.random.Generator | None = None) -> Ints:
         """Size the shortest feed routes, or a random variation of them, at an ordinary velocity."""
-        study, weight, head_weight, velocity_m_s = self.study, link_lengths_m(self.study.network), 1.0, 1.0
+        subproblem, weight, head_weight, velocity_m_s = (
+            self.subproblem,
+            link_lengths_m(self.subproblem.network),
+            1.0,
+            1.0,
+        )
         if rng is not None:
             weight = weight * rng.lognormal(0, rng.uniform(0.05, 0.8), len(weight))
             head_weight, velocity_m_s = rng.uniform(0, 1.5), rng.uniform(0.7, 1.5)
-        tree = routes(study, self.directions, weight, head_weight)
-        flows = [abs(tree_flows_m3_s(study.network, tree, x.loading.demand_m3_s)) for x in study.instants]
-        return for_velocity(study, np.max(flows, axis=0), velocity_m_s)
+        tree = routes(subproblem, self.directions, weight, head_weight)
+        flows = [abs(tree_flows_m3_s(subproblem.network, tree, x.loading.demand_m3_s)) for x in subproblem.instants]
+        return for_velocity(subproblem, np.max(flows, axis=0), velocity_m_s)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,18 +112,20 @@ def run_task(per_worker: PerWorker[Workshop], task: Task) -> Yield:
 
 def _explore(shop: Workshop, task: Task, rng: np.random.Generator, seconds_left: Callable[[], float]) -> Relaxed | None:
     """Descend several times, each from a change to the best so far. Return the best if it is new."""
-    study, best, basis = shop.study, task.relaxed, None
-    for _ in range(int(np.clip(_GENES_PER_TASK // (study.menu.n_genes * len(study.instants)), 1, _MOST_KICKS))):
+    subproblem, best, basis = shop.subproblem, task.relaxed, None
+    for _ in range(
+        int(np.clip(_GENES_PER_TASK // (subproblem.menu.n_genes * len(subproblem.instants)), 1, _MOST_KICKS))
+    ):
         if best is None:
-            blend = Blend.pure(study, shop.tree_design(rng) if task.choices is None else task.choices)
+            blend = Blend.pure(subproblem, shop.tree_design(rng) if task.choices is None else task.choices)
         else:
             choices = best.blend.shares.argmax(axis=1)
             rerouting = rng.random() < _REROUTE_SHARE
             kicked = (
                 shop.layout.reroute(rng, choices, best.flow_m3_s) if rerouting else shop.layout.scramble(rng, choices)
             )
-            shares = np.where((kicked != choices)[:, None], Blend.pure(study, kicked).shares, best.blend.shares)
-            blend = Blend(shares, study.lift_m)
+            shares = np.where((kicked != choices)[:, None], Blend.pure(subproblem, kicked).shares, best.blend.shares)
+            blend = Blend(shares, subproblem.lift_m)
         hopeless = best.objective * (1 + _PROMISING) if best else math.inf
         found = descend(
             shop.model, shop.evaluator, blend, Settings(), seconds_left, basis=basis, give_up_above=hopeless

@@ -10,29 +10,30 @@ import numpy as np
 from epanet_opt.epanet import simulate
 from epanet_opt.epanet.interop import apply_network
 from epanet_opt.errors import InputError, listing
+from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.pricing import price_as_it_is
+from epanet_opt.evaluation.violation import Violation
 from epanet_opt.files import PathLike, check_output
 from epanet_opt.inp import write_inp
 from epanet_opt.network import Network
 from epanet_opt.network.graph import has_design
-from epanet_opt.problem.evaluator import Evaluator
 from epanet_opt.problem.menu import NO_PRODUCT
 from epanet_opt.problem.prepare import prepare
-from epanet_opt.problem.pricing import price_as_it_is
 from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.study import Study
-from epanet_opt.report.results import DesignResult, Violation
+from epanet_opt.report.results import DesignResult
 from epanet_opt.report.tables import Table
 from epanet_opt.search.executor import open_executor
+from epanet_opt.sizing.instants import begin
 from epanet_opt.sizing.methods import PROVEN_GAP, Request, conventional_cost
 from epanet_opt.sizing.proof import is_plainly_infeasible
+from epanet_opt.sizing.refinement import Attempt, refine
+from epanet_opt.sizing.stopwatch import Stopwatch
+from epanet_opt.verification.verdict import describe, verify
+from epanet_opt.verification.writing import as_written
 from epanet_opt.workflow.inputs import Model, as_network, input_files
-from epanet_opt.workflow.instants import begin
-from epanet_opt.workflow.refinement import Attempt, refine
 from epanet_opt.workflow.solving import refuse_placeholders
-from epanet_opt.workflow.stopwatch import Stopwatch
 from epanet_opt.workflow.summary import design_result, priced_bill, works_tables
-from epanet_opt.workflow.verification import describe, verify
-from epanet_opt.workflow.writing import as_written
 
 #: An instant governs if some limit is within this of being broken in it.
 _BINDING_M = 0.25
@@ -89,17 +90,17 @@ def saved(result: DesignResult, output: PathLike | None) -> DesignResult:
 
 
 def size_study(study: Study, request: Request, watch: Stopwatch) -> DesignResult:
-    study, reference = begin(study)
-    began, budget = watch.without_compiling(study)
-    is_quick = study.menu.n_genes * len(study.instants) <= _MOST_CONVENTIONAL_SIZE or budget.is_open
+    subproblem, reference = begin(study)
+    began, budget = watch.without_compiling(subproblem)
+    is_quick = study.menu.n_genes * len(subproblem.instants) <= _MOST_CONVENTIONAL_SIZE or budget.is_open
     # The hand rules need a source head and the instants that govern. Known now, they can go within the time limit.
     is_settled = study.lift is None and all(condition.scenario for condition in study.conditions)
-    conventional = conventional_cost(study) if is_quick and is_settled else None
-    hopeless = is_plainly_infeasible(study)
-    attempt = refine(study, reference, request, replace(budget, tasks=4) if hopeless else budget)
+    conventional = conventional_cost(subproblem) if is_quick and is_settled else None
+    hopeless = is_plainly_infeasible(subproblem)
+    attempt = refine(subproblem, reference, request, replace(budget, tasks=4) if hopeless else budget)
     outcome, cost, feasible = attempt.outcome, attempt.cost, attempt.verdict.feasible
     if is_quick and feasible and not (is_settled or outcome.interrupted):
-        conventional = conventional_cost(replace(attempt.study, lift_m=outcome.design.lift_m))
+        conventional = conventional_cost(replace(attempt.subproblem, lift_m=outcome.design.lift_m))
     bound = None if outcome.bound is None or not feasible else min(outcome.bound, cost)
     optimal = bound is not None and cost - bound <= PROVEN_GAP * cost
     impossible = not feasible and (hopeless or outcome.proven_infeasible or study.menu.under_rated.any())
@@ -119,12 +120,12 @@ def size_study(study: Study, request: Request, watch: Stopwatch) -> DesignResult
 
 
 def attempt_result(attempt: Attempt, **details: Any) -> DesignResult:
-    study, design, warnings = attempt.study, attempt.outcome.design, attempt.study.warnings
+    study, design, warnings = attempt.subproblem.study, attempt.outcome.design, attempt.subproblem.study.warnings
     tables = works_tables(study, design)
     if attempt.outcome.head_value:
         rows = [
             (study.network.node_ids[node], instant.name, values[node] * study.network.units.length_m)
-            for instant, values in zip(study.instants, attempt.outcome.head_value)
+            for instant, values in zip(attempt.subproblem.instants, attempt.outcome.head_value)
             for node in np.flatnonzero(abs(values) > 1e-9 * attempt.cost)
         ]
         tables["head_values"] = Table.from_rows(
@@ -156,12 +157,14 @@ def attempt_result(attempt: Attempt, **details: Any) -> DesignResult:
 
 
 def _governing(attempt: Attempt) -> tuple[str, ...]:
-    study, design = attempt.study, attempt.outcome.design
-    evaluator = Evaluator(replace(study, lift_m=design.lift_m))
+    study, design = attempt.subproblem.study, attempt.outcome.design
+    evaluator = Evaluator(replace(attempt.subproblem, lift_m=design.lift_m))
     slack_m = evaluator.evaluate(design.choices, slack=True).slack_m[0]
     by_instant = np.split(slack_m, np.cumsum([len(checks) for checks in evaluator.checks]))
-    least_m = [part.min(initial=np.inf) for part in by_instant[: len(study.instants)]]
-    names = [x.name for x, each_m in zip(study.instants, least_m) if each_m <= max(min(least_m), 0) + _BINDING_M]
+    least_m = [part.min(initial=np.inf) for part in by_instant[: len(attempt.subproblem.instants)]]
+    names = [
+        x.name for x, each_m in zip(attempt.subproblem.instants, least_m) if each_m <= max(min(least_m), 0) + _BINDING_M
+    ]
     if attempt.verdict.critical:
         names.insert(0, describe(study, attempt.verdict.critical).when)
     if not any(names) and len(study.conditions) == 1:

@@ -109,7 +109,7 @@ def load_front(folder: Path) -> tuple[Study, Ints, dict[str, Any]]:
 
 
 def _fingerprint(recipe: Recipe) -> str:
-    problem, files = _portable(recipe.study)
+    problem, files = _portable(recipe.subproblem.study)
     settings = json.dumps([problem, check_objectives(recipe.objectives), recipe.algorithm, recipe.seed], sort_keys=True)
     return hashlib.sha256(b"\0".join([settings.encode(), *files.values()])).hexdigest()
 
@@ -127,7 +127,7 @@ def save_checkpoint(folder: Path, recipe: Recipe, progress: Progress) -> None:
         "bounds": progress.bounds,
     }
     for part, members in (("archive", progress.stock.archive), ("population", progress.stock.population)):
-        stored = vars(members) | {"genomes": _encode(recipe.study, members.genomes)}
+        stored = vars(members) | {"genomes": _encode(recipe.subproblem.study, members.genomes)}
         arrays |= {f"{part}_{name}": array for name, array in stored.items()}
     _save_arrays(folder / CHECKPOINT, **arrays)
 
@@ -142,7 +142,7 @@ def load_checkpoint(folder: Path, recipe: Recipe) -> Progress | None:
         raise InputError(f"{path} belongs to an unfinished run with other inputs, settings or release. {remedy}")
     archive, population = (
         Members(
-            _decode(recipe.study, arrays[f"{part}_genomes"], path),
+            _decode(recipe.subproblem.study, arrays[f"{part}_genomes"], path),
             *(arrays[f"{part}_{x}"] for x in ("points", "violation", "explored")),
         )
         for part in ("archive", "population")

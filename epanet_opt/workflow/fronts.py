@@ -12,13 +12,13 @@ import numpy as np
 from epanet_opt.arrays import Ints
 from epanet_opt.epanet import Run, sound_engines
 from epanet_opt.errors import InputError
+from epanet_opt.evaluation.pricing import price_as_it_is
 from epanet_opt.evolution.archive import Members, front_of, knee
 from epanet_opt.evolution.driver import Progress, Recipe, evolve, first_progress
 from epanet_opt.evolution.objectives import FrontProblem, Objective, check_objectives
 from epanet_opt.files import PathLike, check_output, write_atomic
 from epanet_opt.network.graph import has_design
 from epanet_opt.problem.design import Design
-from epanet_opt.problem.pricing import price_as_it_is
 from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.study import Study
 from epanet_opt.report import charts
@@ -27,17 +27,17 @@ from epanet_opt.report.results import FrontResult
 from epanet_opt.report.tables import Table, column
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor, open_executor
+from epanet_opt.sizing.instants import begin
 from epanet_opt.sizing.methods import Request
 from epanet_opt.sizing.outcome import Outcome
+from epanet_opt.sizing.refinement import judge, refine
+from epanet_opt.sizing.stopwatch import Stopwatch
 from epanet_opt.units import MM_M
+from epanet_opt.verification.screening import most_members, screen, seconds_per_member
 from epanet_opt.workflow import front_folder
 from epanet_opt.workflow.designing import open_study, protected_files
 from epanet_opt.workflow.inputs import Model, as_network
-from epanet_opt.workflow.instants import begin
-from epanet_opt.workflow.refinement import judge, refine
-from epanet_opt.workflow.screening import most_members, screen, seconds_per_member
 from epanet_opt.workflow.solving import ACCURACY
-from epanet_opt.workflow.stopwatch import Stopwatch
 from epanet_opt.workflow.summary import limits_in_words
 
 _log = logging.getLogger(__name__)
@@ -91,21 +91,23 @@ def pareto(
         check_output(Path(folder or "", name), protected_files(study, problem))
     with open_executor(jobs, scheduler) as executor:
         request, known, interrupted = Request("search", False, seed, executor), [], False
-        study, reference = begin(study)
-        began, budget = watch.without_compiling(study)
-        recipe = Recipe(study, tuple(objectives), algorithm, seed)
+        subproblem, reference = begin(study)
+        began, budget = watch.without_compiling(subproblem)
+        recipe = Recipe(subproblem, tuple(objectives), algorithm, seed)
         if any(condition.scenario is None for condition in study.conditions):
             _log.info("Finding the instants that govern")
-            learnt = refine(study, reference, request, Budget(budget.share(0.3).deadline, tasks=_LEARNING_TASKS))
+            learnt = refine(subproblem, reference, request, Budget(budget.share(0.3).deadline, tasks=_LEARNING_TASKS))
             interrupted = learnt.outcome.interrupted
-            instants = (*study.instants, *(x for x in learnt.study.instants if not x.scored and not x.weight))
-            study = replace(study, instants=instants, least_inflow_m3_s=learnt.study.least_inflow_m3_s)
-            recipe, known = replace(recipe, study=study), [learnt.outcome.design.choices]
+            instants = (*subproblem.instants, *(x for x in learnt.subproblem.instants if not x.scored and not x.weight))
+            subproblem = replace(subproblem, instants=instants, least_inflow_m3_s=learnt.subproblem.least_inflow_m3_s)
+            recipe, known = replace(recipe, subproblem=subproblem), [learnt.outcome.design.choices]
         progress = front_folder.load_checkpoint(folder, recipe) if folder and resume else None
         if progress:
             _log.info("Resuming after %s designs", f"{progress.evaluations:,}")
             began -= progress.seconds
-        checking_s = 1 + seconds_per_member(study) * most_members(study) / min(executor.workers, 2)
+        checking_s = 1 + seconds_per_member(recipe.subproblem) * most_members(recipe.subproblem) / min(
+            executor.workers, 2
+        )
         deadline = began + (time_limit - min(checking_s, 0.3 * time_limit) if time_limit else math.inf)
         budget = replace(budget, deadline=deadline)
         progress = progress or first_progress(recipe, budget, known)
@@ -141,18 +143,18 @@ def _verified_front(
     recipe: Recipe, progress: Progress, known: list[Ints], reference: Run | None, executor: Executor
 ) -> Members:
     """Evaluate the archive tightly, thin it to what can be verified, and keep what EPANET accepts."""
-    study, genomes = recipe.study, progress.stock.archive.genomes
-    problem = FrontProblem(study, recipe.objectives, ACCURACY)
+    study, genomes = recipe.subproblem.study, progress.stock.archive.genomes
+    problem = FrontProblem(recipe.subproblem, recipe.objectives, ACCURACY)
 
     def members(genomes: Ints) -> Members:
         values, violation = problem.evaluate(genomes)
         return Members.new(genomes, values * -np.array(problem.weights), violation)
 
-    front = front_of(members(genomes), len(genomes) if progress.is_exact else most_members(study))
+    front = front_of(members(genomes), len(genomes) if progress.is_exact else most_members(recipe.subproblem))
     front = front[(front.violation == 0) & (not study.menu.under_rated.any())]
     if known:  # EPANET, not our estimate from a few instants, is the judge of these.
         front += replace(members(np.array(known)), violation=np.zeros(len(known)))
-    return front_of(front[screen(study, front.genomes, reference, executor)], len(front))
+    return front_of(front[screen(recipe.subproblem, front.genomes, reference, executor)], len(front))
 
 
 def _existing(study: Study, problem: FrontProblem) -> dict[str, float] | None:
@@ -176,7 +178,7 @@ def _result(
     seconds: float,
     folder: Path | None,
 ) -> FrontResult:
-    study, problem = recipe.study, recipe.problem()
+    study, problem = recipe.subproblem.study, recipe.problem()
     values = front.points * -np.array(problem.weights) + 0.0
     diameter_m, _, cost = problem._evaluator.expand(front.genomes)
     columns = [column("design", "number", range(1, len(front) + 1)), column("cost", "money", cost)]
@@ -184,7 +186,9 @@ def _result(
     log = {"evaluations": "number", "seconds": "number", "members": "number", "hypervolume": "number"}
     history = Table.from_rows(log, ([record[name] for name in log] for record in progress.logbook))
     nearest = progress.stock.archive.genomes[:1] if not len(front) else ()
-    violations = [judge(study, Outcome(Design(genome.copy()), ""), reference).verdict.violations for genome in nearest]
+    violations = [
+        judge(recipe.subproblem, Outcome(Design(genome.copy()), ""), reference).verdict.violations for genome in nearest
+    ]
     return FrontResult(
         network=study.network,
         units=study.network.units,
@@ -208,7 +212,7 @@ def _result(
 
 
 def _write(folder: Path, recipe: Recipe, genomes: Ints, result: FrontResult) -> None:
-    study, front = recipe.study, result.tables["front"]
+    study, front = recipe.subproblem.study, result.tables["front"]
     for name, table in result.tables.items():
         write_atomic(
             folder / f"{name}.csv",

@@ -9,11 +9,11 @@ from epanet_opt.errors import InputError, NoDesignError
 from epanet_opt.files import PathLike, check_output
 from epanet_opt.problem.design import Design
 from epanet_opt.report.results import DesignResult
+from epanet_opt.sizing.instants import begin
 from epanet_opt.sizing.outcome import Outcome
+from epanet_opt.sizing.refinement import judge
 from epanet_opt.workflow import front_folder
 from epanet_opt.workflow.designing import attempt_result, protected_files, saved
-from epanet_opt.workflow.instants import begin
-from epanet_opt.workflow.refinement import judge
 
 
 def pick(
@@ -37,8 +37,8 @@ def pick(
     member = _choose(manifest, budget, min_resilience) if member is None else member
     if not 1 <= member <= len(genomes):
         raise InputError(f"The front has no member {member}. Choose from 1 to {len(genomes)}.")
-    study, reference = begin(study)
-    attempt = judge(study, Outcome(Design(genomes[member - 1].copy()), ""), reference)
+    subproblem, reference = begin(study)
+    attempt = judge(subproblem, Outcome(Design(genomes[member - 1].copy()), ""), reference)
     return saved(
         attempt_result(attempt, method=f"member {member} of {folder}", member=member, seed=manifest["seed"]),
         output,

@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from epanet_opt.evaluation.indices import INDICES, make_scoring, measure_indices, worst_indices
+from epanet_opt.evaluation.pricing import Priced
 from epanet_opt.network import demands_at
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.design import Design
-from epanet_opt.problem.indices import INDICES, make_scoring, measure_indices, worst_indices
 from epanet_opt.problem.limits import Check
 from epanet_opt.problem.menu import NO_PRODUCT, Action
-from epanet_opt.problem.pricing import Priced
 from epanet_opt.problem.statement import LimitKeys
 from epanet_opt.problem.study import Study
 from epanet_opt.report.hydraulic_tables import hydraulic_tables
 from epanet_opt.report.results import DesignResult
 from epanet_opt.report.tables import Table
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
-from epanet_opt.workflow.verification import Verdict, describe, moved_limits
+from epanet_opt.verification.verdict import Verdict, describe, moved_limits
 
 _BILL = {
     "item": "text",

@@ -18,10 +18,10 @@ from epanet_opt.report.tables import Table
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import INLINE, open_executor, wait_for
 from epanet_opt.sizing.methods import Request
+from epanet_opt.sizing.stopwatch import Stopwatch
 from epanet_opt.units import Quantity, Units
 from epanet_opt.workflow.designing import open_study, protected_files, saved, size_study
 from epanet_opt.workflow.inputs import Model, as_network
-from epanet_opt.workflow.stopwatch import Stopwatch
 from epanet_opt.workflow.summary import limits_in_words
 
 _log = logging.getLogger(__name__)

@@ -75,7 +75,7 @@ def test_infeasible_says_whether_it_is_proven():
 def test_a_design_that_epanet_rejects_is_repaired(monkeypatch):
     from dataclasses import replace
 
-    from epanet_opt.workflow import verification
+    from epanet_opt.verification import verdict as verification
 
     def harsher(*given, **named):
         run = real(*given, **named)

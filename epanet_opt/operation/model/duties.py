@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Floats
+from epanet_opt.evaluation.slack import limits_in_force
 from epanet_opt.hydraulics import Solver
 from epanet_opt.network import Loading, Status, demands_at, is_passing
 from epanet_opt.operation.model.replay import Replay
 from epanet_opt.operation.model.schedule import Mode, orders
 from epanet_opt.operation.model.setup import Operation
 from epanet_opt.operation.supply import mean_between
-from epanet_opt.problem.study import limits_in_force
 from epanet_opt.units import HOUR_S, LIFT_PER_KW
 
 #: With no more combinations than this, all are tried; else those in use and their nearest relatives.

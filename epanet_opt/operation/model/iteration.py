@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Floats
+from epanet_opt.evaluation.timeline import EMPTY_M, worst_margins
 from epanet_opt.network import Network
 from epanet_opt.operation.figures import Figures, in_periods
 from epanet_opt.operation.model.duties import DutySolver, difference
@@ -17,7 +18,6 @@ from epanet_opt.operation.model.rounding import brief_spells, without_spell
 from epanet_opt.operation.model.schedule import time_in_modes
 from epanet_opt.operation.model.setup import Operation
 from epanet_opt.operation.model.writing import write_schedule
-from epanet_opt.problem.timeline import EMPTY_M, worst_margins
 from epanet_opt.search.budget import Budget
 
 _log = logging.getLogger(__name__)

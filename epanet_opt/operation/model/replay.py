@@ -7,6 +7,7 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.epanet import Run, simulate
+from epanet_opt.evaluation.timeline import EMPTY_M, worst_margins
 from epanet_opt.network import Network, Status
 from epanet_opt.operation.figures import Figures, in_periods, supply_figures
 from epanet_opt.operation.model.schedule import Schedule, count_starts
@@ -14,7 +15,6 @@ from epanet_opt.operation.model.setup import Operation
 from epanet_opt.operation.supply import (
     mean_between,
 )
-from epanet_opt.problem.timeline import EMPTY_M, worst_margins
 from epanet_opt.units import ADRIFT_M, HOUR_S, show_clock
 
 #: An FCV lets a trace more through than its setting.

@@ -6,11 +6,10 @@ import numpy as np
 
 from epanet_opt.arrays import Ints
 from epanet_opt.epanet import Run
+from epanet_opt.evaluation.slack import limits_in_force, list_checks, slacks_m
 from epanet_opt.network import demands_at, is_passing
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.limits import Check, Limits
-from epanet_opt.problem.slack import list_checks, slacks_m
-from epanet_opt.problem.study import limits_in_force
 
 #: A tank this near its minimum level is empty.
 EMPTY_M = 1e-3

@@ -3,9 +3,9 @@
 import time
 from dataclasses import replace
 
+from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics.jit import seconds_compiling
-from epanet_opt.problem.evaluator import Evaluator
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.walk import compile_walk
 
@@ -15,9 +15,9 @@ class Stopwatch:
         self._began, self._compiling_s = time.time(), seconds_compiling()
         self._budget = Budget.starting_now(seconds, evaluations)
 
-    def without_compiling(self, study: Study) -> tuple[float, Budget]:
+    def without_compiling(self, subproblem: Subproblem) -> tuple[float, Budget]:
         """Compile all that a search needs. Return when the run began, and its budget, as if that had taken no time."""
-        Evaluator(study).evaluate(study.menu.cheapest, indices=("resilience",))
+        Evaluator(subproblem).evaluate(subproblem.menu.cheapest, indices=("resilience",))
         compile_walk()
         lost_s = seconds_compiling() - self._compiling_s
         return self._began + lost_s, replace(self._budget, deadline=self._budget.deadline + lost_s)

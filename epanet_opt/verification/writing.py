@@ -165,10 +165,8 @@ def _add_head(editor: Editor, study: Study, lift_m: float, places: Mapping[str, 
             if ends[link] == lift.node:
                 editor.set(row, column, outlet)
     # At the largest flow of any loading the pump gives the design head; at smaller flows, more.
-    flows = [
-        demands_at(network, peak_time_s(network)),
-        *(instant.loading.demand_m3_s for instant in study.instants),
-    ]
+    cases = [x.scenario for x in study.conditions if x.scenario]
+    flows = [demands_at(network, peak_time_s(network)), *(x.demands(demands_at(network, x.time_s)) for x in cases)]
     editor.add("JUNCTIONS", [outlet, level, 0])
     editor.add("PUMPS", [pump, source, outlet, "HEAD", curve])
     editor.add("CURVES", [curve, max(float(flow.sum()) for flow in flows) / units.flow_m3_s, lift_m / units.length_m])

@@ -10,16 +10,16 @@ import numpy as np
 
 from epanet_opt.epanet import Engine, Run, sound_engines
 from epanet_opt.errors import EngineError
+from epanet_opt.evaluation.subproblem import Subproblem
+from epanet_opt.evaluation.violation import Violation
 from epanet_opt.network.graph import has_design
 from epanet_opt.problem.design import Design
-from epanet_opt.problem.study import Study
-from epanet_opt.report.results import Violation
 from epanet_opt.search.budget import Budget
+from epanet_opt.sizing.instants import learn_from_limits, learn_from_tanks
 from epanet_opt.sizing.methods import Request, assess, optimise
 from epanet_opt.sizing.outcome import Outcome
-from epanet_opt.workflow.instants import learn_from_limits, learn_from_tanks
-from epanet_opt.workflow.verification import Verdict, verify
-from epanet_opt.workflow.writing import write_design
+from epanet_opt.verification.verdict import Verdict, verify
+from epanet_opt.verification.writing import write_design
 
 _log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ _SMALL_M, _CHEAP = 0.02, 0.002
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    study: Study
+    subproblem: Subproblem
     outcome: Outcome
     verdict: Verdict
     #: What the GUI's engine finds at the file's own accuracy, if that was asked.
@@ -44,7 +44,7 @@ class Attempt:
 
     @property
     def cost(self) -> float:
-        return self.study.cost(self.outcome.design)
+        return self.subproblem.study.cost(self.outcome.design)
 
     @property
     def looks_wrong(self) -> bool:
@@ -57,12 +57,12 @@ class Attempt:
         return missed + (not verdict.feasible), self.cost * (1 + _CHEAP * self.looks_wrong)
 
 
-def judge(study: Study, outcome: Outcome, reference: Run | None) -> Attempt:
+def judge(subproblem: Subproblem, outcome: Outcome, reference: Run | None) -> Attempt:
     """Write a design and have EPANET judge it."""
-    written = write_design(study, outcome.design)
-    verdict = verify(study, written, reference)
-    menu, network = study.menu, study.network
-    rating_m = study.catalog.rating_m[menu.chosen(menu.product, outcome.design.choices)]
+    written = write_design(subproblem.study, outcome.design)
+    verdict = verify(subproblem.study, written, reference)
+    menu, network = subproblem.menu, subproblem.network
+    rating_m = subproblem.study.catalog.rating_m[menu.chosen(menu.product, outcome.design.choices)]
     weak = [
         Violation(
             "pressure_class",
@@ -77,18 +77,23 @@ def judge(study: Study, outcome: Outcome, reference: Run | None) -> Attempt:
     as_saved = None
     if verdict.feasible and verdict.simulation is None and Engine.V2_2 in sound_engines(written.network):
         with contextlib.suppress(EngineError):  # The verdict stands without a second opinion.
-            as_saved = verify(study, written, reference, Engine.V2_2, tight=False)
-    return Attempt(study, outcome, verdict, as_saved)
+            as_saved = verify(subproblem.study, written, reference, Engine.V2_2, tight=False)
+    return Attempt(subproblem, outcome, verdict, as_saved)
 
 
-def refine(study: Study, reference: Run | None, request: Request, budget: Budget) -> Attempt:
+def refine(subproblem: Subproblem, reference: Run | None, request: Request, budget: Budget) -> Attempt:
     """Return the cheapest design that EPANET accepts, or else the one that comes nearest."""
-    cases = [instant for instant in study.instants if instant.scored]
+    cases = [instant for instant in subproblem.instants if instant.scored]
     # What happens later in a model with tanks depends on the design, so no instant can be known beforehand.
-    is_known = all(x.scenario and (x.scenario.time_s == 0 or not study.network.tanks) for x in study.conditions)
+    is_known = all(
+        x.scenario and (x.scenario.time_s == 0 or not subproblem.network.tanks) for x in subproblem.study.conditions
+    )
     if len(cases) > _MOST_FIRST_CASES:
-        study, is_known = replace(study, instants=tuple(x for x in study.instants if x not in cases[1:])), False
-    rounds = _Rounds(study, reference, request, budget)
+        subproblem, is_known = (
+            replace(subproblem, instants=tuple(x for x in subproblem.instants if x not in cases[1:])),
+            False,
+        )
+    rounds = _Rounds(subproblem, reference, request, budget)
     try:
         if is_known:
             rounds.search_once()
@@ -102,12 +107,14 @@ def refine(study: Study, reference: Run | None, request: Request, budget: Budget
 
 
 class _Rounds:
-    def __init__(self, study: Study, reference: Run | None, request: Request, budget: Budget) -> None:
-        self._study, self._reference, self._request, self._budget = study, reference, request, budget
+    def __init__(self, subproblem: Subproblem, reference: Run | None, request: Request, budget: Budget) -> None:
+        self._subproblem, self._reference, self._request, self._budget = subproblem, reference, request, budget
         self._number, self._spent, self._checking_s = 0, 0, 0.0
         self._history: list[tuple[float, float]] = []
         #: A bound, or a proof that nothing is feasible, counts only while the search is held to true limits alone.
-        self._is_relaxation = reference is None and not (study.network.tanks and study.instants[-1].loading.time_s)
+        self._is_relaxation = reference is None and not (
+            subproblem.network.tanks and subproblem.instants[-1].loading.time_s
+        )
         self._proof: Outcome | None = None
         #: The best so far, and the latest.
         self.attempts: list[Attempt] = []
@@ -150,13 +157,13 @@ class _Rounds:
             if stalled or is_final or spent or self._is_hopeless(attempt):
                 break
             self._learn(attempt, verdict)
-        if not (self.attempts[0].verdict.feasible or self.interrupted) and has_design(self._study.network):
+        if not (self.attempts[0].verdict.feasible or self.interrupted) and has_design(self._subproblem.network):
             self.attempts[0] = _towards_existing(self.attempts[0], self._reference)
 
     def _attempt(self, budget: Budget) -> Attempt:
         request = replace(self._request, seed=self._request.seed + 1000 * self._number)
         starts = [attempt.outcome.design.choices for attempt in self.attempts[-1:]]
-        study, outcome = optimise(self._study, request, budget, starts)
+        subproblem, outcome = optimise(self._subproblem, request, budget, starts)
         self._number, self._spent, self.interrupted = (
             self._number + 1,
             self._spent + outcome.evaluations,
@@ -165,7 +172,7 @@ class _Rounds:
         self._proof = outcome if self._is_relaxation else self._proof
         _log.info("Checking in EPANET", extra={"passing": True})
         began = time.time()
-        attempt = judge(study, outcome, self._reference)
+        attempt = judge(subproblem, outcome, self._reference)
         self._checking_s = time.time() - began
         self.attempts = [min([*self.attempts[:1], attempt], key=lambda each: each.rank), attempt]
         return attempt
@@ -176,16 +183,16 @@ class _Rounds:
             return True
         if attempt.verdict.feasible or self._reference:
             return False
-        return not attempt.verdict.shortfalls or assess(attempt.study, attempt.outcome.design)[0] > _SMALL_M
+        return not attempt.verdict.shortfalls or assess(attempt.subproblem, attempt.outcome.design)[0] > _SMALL_M
 
     def _learn(self, attempt: Attempt, verdict: Verdict, boldness: float = 1.0) -> None:
-        before, study = self._study.instants, learn_from_limits(self._study, verdict, boldness)
+        before, subproblem = self._subproblem.instants, learn_from_limits(self._subproblem, verdict, boldness)
         if self._reference:
-            study = learn_from_tanks(
-                study, verdict, self._reference, attempt.study.sizes(attempt.outcome.design.choices)
+            subproblem = learn_from_tanks(
+                subproblem, verdict, self._reference, attempt.subproblem.study.sizes(attempt.outcome.design.choices)
             )
-        self._is_relaxation &= study.instants[: len(before)] == before and not study.network.tanks
-        self._study = study
+        self._is_relaxation &= subproblem.instants[: len(before)] == before and not subproblem.network.tanks
+        self._subproblem = subproblem
 
     def result(self) -> Attempt:
         best, proof = self.attempts[0], self._proof
@@ -202,16 +209,16 @@ class _Rounds:
 
 def _towards_existing(failed: Attempt, reference: Run | None) -> Attempt:
     """Give pipes their existing sizes back, the busiest first, and find by bisection how few must have them."""
-    study, design = failed.study, failed.outcome.design
+    subproblem, design = failed.subproblem, failed.outcome.design
     moment = failed.verdict.scored[0]
-    carried = abs(moment.run.flow_m3_s).mean(axis=0)[failed.verdict.written.link[study.menu.pipe]]
-    order, existing = np.argsort(-carried[study.menu.first_site]), study.nearest_to_existing()
+    carried = abs(moment.run.flow_m3_s).mean(axis=0)[failed.verdict.written.link[subproblem.menu.pipe]]
+    order, existing = np.argsort(-carried[subproblem.menu.first_site]), subproblem.study.nearest_to_existing()
 
     def restored(count: int) -> Attempt:
         choices = design.choices.copy()
         choices[order[:count]] = existing[order[:count]]
         return judge(
-            study,
+            subproblem,
             replace(failed.outcome, design=Design(choices, lift_m=design.lift_m), bound=None),
             reference,
         )

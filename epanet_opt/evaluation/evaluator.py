@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints, ReadOnlyArrays, read_only
+from epanet_opt.evaluation.indices import make_scoring, measure_indices, worst_indices
+from epanet_opt.evaluation.slack import list_checks, measure
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import Batch, Solver
 from epanet_opt.hydraulics.jit import compiled
 from epanet_opt.hydraulics.lanes import WIDTH
-from epanet_opt.problem.indices import make_scoring, measure_indices, worst_indices
 from epanet_opt.problem.selection import NO_TWIN
-from epanet_opt.problem.slack import list_checks, measure
-from epanet_opt.problem.study import Study
 
 #: The violation of a design that does not converge.
 UNSOLVED = 1e12
@@ -65,20 +65,20 @@ def _expand(genome: _Genome, choices: Ints, diameter_m: Floats, roughness: Float
 class Evaluator:
     """Evaluates designs given as rows of option numbers, one for each gene, and counts them."""
 
-    def __init__(self, study: Study, accuracy: float = SEARCH_ACCURACY, threads: int = 1) -> None:
-        network, menu = study.network, study.menu
-        self.study = study
+    def __init__(self, subproblem: Subproblem, accuracy: float = SEARCH_ACCURACY, threads: int = 1) -> None:
+        network, menu = subproblem.network, subproblem.menu
+        self.subproblem = subproblem
         self.evaluations = 0
         self.solver = Solver(network, accuracy, threads=threads, max_iterations=_MAX_ITERATIONS)
-        self.loadings = study.loadings()
-        self.checks = [list_checks(network, instant.limits) for instant in study.instants]
-        self.n_checks = sum(map(len, self.checks)) + len(study.least_inflow_m3_s)
-        keys = study.problem.objectives
+        self.loadings = subproblem.loadings()
+        self.checks = [list_checks(network, instant.limits) for instant in subproblem.instants]
+        self.n_checks = sum(map(len, self.checks)) + len(subproblem.least_inflow_m3_s)
+        keys = subproblem.study.problem.objectives
         self._scorings = [
-            make_scoring(network, x.loading, x.limits, keys) if x.scored else None for x in study.instants
+            make_scoring(network, x.loading, x.limits, keys) if x.scored else None for x in subproblem.instants
         ]
         self._chunk = WIDTH * max(1, _CHUNK_VALUES // (WIDTH * network.n_links)) * (1 if threads == 1 else 8 * threads)
-        self._fixed_cost = study.lift.cost(study.lift_m) if study.lift else 0.0
+        self._fixed_cost = subproblem.study.lift.cost(subproblem.lift_m) if subproblem.study.lift else 0.0
 
         options = menu.cost.shape[1]
         tables = [np.tile(x[:, None], options) for x in (network.diameter_m, network.roughness, 0 * network.length_m)]
@@ -98,7 +98,7 @@ class Evaluator:
 
     def expand(self, choices: Ints) -> tuple[Floats, Floats, Floats]:
         """Return the diameters, the roughness (one row if it never varies) and the cost of some designs."""
-        count, pipes = len(choices), self.study.network.n_pipes
+        count, pipes = len(choices), self.subproblem.network.n_pipes
         diameter_m, cost = np.empty((count, pipes)), np.empty(count)
         roughness = np.empty((count if self._roughness_varies else 1, pipes))
         _expand(
@@ -156,9 +156,9 @@ class Evaluator:
         extra: Extra | None = None,
     ) -> Scores:
         """Judge designs given by their sizes, which need not be in the catalogue."""
-        study, count = self.study, len(diameter_m)
+        subproblem, count = self.subproblem, len(diameter_m)
         violation, solved = np.zeros(count), np.ones(count, dtype=bool)
-        inflow_m3_s = np.zeros((count, len(study.least_inflow_m3_s)))
+        inflow_m3_s = np.zeros((count, len(subproblem.least_inflow_m3_s)))
         slacks, measured = [], []
         own: Floats = np.empty((count, 0))
         for i, batch in enumerate(self.solve(diameter_m, roughness, near)):
@@ -171,10 +171,12 @@ class Evaluator:
                 )
             if extra and i == 0:
                 own = extra(diameter_m, cost, batch)
-            if inflow_m3_s.size and study.instants[i].weight:
-                inflow_m3_s += study.instants[i].weight * batch.flow_m3_s @ study.tank_incidence
+            if inflow_m3_s.size and subproblem.instants[i].weight:
+                inflow_m3_s += subproblem.instants[i].weight * batch.flow_m3_s @ subproblem.study.tank_incidence
         if inflow_m3_s.size:
-            spare_m = (inflow_m3_s - study.least_inflow_m3_s) * (METRES_PER_FLOW_SCALE / study.flow_scale_m3_s)
+            spare_m = (inflow_m3_s - subproblem.least_inflow_m3_s) * (
+                METRES_PER_FLOW_SCALE / subproblem.flow_scale_m3_s
+            )
             violation -= spare_m.clip(max=0).sum(axis=1)
             slacks.append(spare_m[: count * slack])
         slack_m = slacks[0] if len(slacks) == 1 else np.hstack(slacks)

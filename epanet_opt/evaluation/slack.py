@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from epanet_opt.arrays import Floats, Records, read_only
+from epanet_opt.arrays import Bools, Floats, Records, read_only
 from epanet_opt.hydraulics.jit import compiled, inlined
 from epanet_opt.network import Network
+from epanet_opt.network.graph import cut_off
 from epanet_opt.problem.limits import METRES_PER_M_S, Check, Limits
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
@@ -71,3 +72,28 @@ def slacks_m(checks: Records, head_m: Floats, flow_m3_s: Floats, diameter_m: Flo
     slack_m = np.empty((len(tables[0]), len(checks)))
     measure(checks, tables[0], tables[1], tables[2], np.zeros(len(slack_m)), slack_m)
     return slack_m
+
+
+def limits_in_force(network: Network, limits: Limits, is_open: Bools, demand_m3_s: Floats) -> Limits:
+    """Return the limits for one state of the links and demands.
+
+    A junction that is shut off and draws nothing has no meaningful head. Pressure-driven demand
+    must be met in full, so it raises the minimum to its required pressure.
+    """
+    low_m, high_m = limits.min_head_m, limits.max_head_m
+    if driven := network.options.pressure_driven:
+        required_m = network.elevation_m[: network.n_junctions] + driven.required_m
+        low_m = np.where(demand_m3_s > 0, np.maximum(low_m, required_m), low_m)
+    if not is_open.all():
+        isolated = cut_off(network, is_open)[: network.n_junctions]
+        starved_m = np.maximum(low_m, network.elevation_m[: network.n_junctions])
+        low_m = np.where(isolated, np.where(demand_m3_s > 0, starved_m, -np.inf), low_m)
+        high_m = np.where(isolated, np.inf, high_m)
+    open_pipe = is_open[: network.n_pipes]
+    return Limits(
+        low_m,
+        high_m,
+        np.where(open_pipe, limits.min_velocity_m_s, 0.0),
+        np.where(open_pipe, limits.max_velocity_m_s, np.inf),
+        np.where(open_pipe, limits.max_loss_m, np.inf),
+    )

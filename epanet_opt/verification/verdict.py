@@ -7,14 +7,14 @@ import numpy as np
 
 from epanet_opt.arrays import Floats
 from epanet_opt.epanet import Engine, Run, simulate, solve_scenarios, sound_engines
-from epanet_opt.network import Loading, demands_at, peak_time_s
+from epanet_opt.evaluation.slack import ROUNDING_M
+from epanet_opt.evaluation.timeline import EMPTY_M, worst_margins
+from epanet_opt.evaluation.violation import Violation
+from epanet_opt.network import peak_time_s
 from epanet_opt.network.scenario import Scenario
-from epanet_opt.problem.limits import METRES_PER_M_S, Check, Limits
-from epanet_opt.problem.slack import ROUNDING_M
-from epanet_opt.problem.study import Study, instant_name
-from epanet_opt.problem.timeline import EMPTY_M, worst_margins
-from epanet_opt.report.results import Violation
-from epanet_opt.workflow.writing import Written
+from epanet_opt.problem.limits import METRES_PER_M_S, Check, Limits, instant_name
+from epanet_opt.problem.study import Study
+from epanet_opt.verification.writing import Written
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,21 +160,3 @@ def _tank_violations(study: Study, run: Run, reference: Run) -> Iterator[tuple[i
                 i,
                 Violation("tank_level", name, when, float(level_m[-1, i]), float(before_m[-1, i] - tolerance_m)),
             )
-
-
-def study_loading(study: Study, written: Written, moment: Moment) -> Loading:
-    """Return what EPANET's clock had set at a moment, for the study's network."""
-    network, there = study.network, moment.run.loading(moment.row)
-    sources = written.node[network.n_junctions :] - written.network.n_junctions
-    head_m = there.source_head_m[sources]
-    if study.lift:  # The study adds the head itself.
-        head_m[study.lift.node - network.n_junctions] = network.elevation_m[study.lift.node]
-    controls = study.instants[0].loading.pressure_controls if there.pressure_controls else ()
-    return Loading(
-        there.time_s,
-        demands_at(network, there.time_s),
-        head_m,
-        there.status[written.link],
-        there.setting[written.link],
-        controls,
-    )

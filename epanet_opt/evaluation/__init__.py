@@ -1,0 +1,1 @@
+"""Cost, margins and indices of candidates, from our engine or from EPANET."""

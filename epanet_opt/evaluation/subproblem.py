@@ -1,0 +1,95 @@
+"""The steady problem that a method solves: some instants of a study, with the limits that a search has learnt."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from epanet_opt.arrays import Floats, ReadOnlyArrays
+from epanet_opt.epanet import loading_at
+from epanet_opt.evaluation.slack import limits_in_force
+from epanet_opt.network import Loading, Network, Status, peak_time_s
+from epanet_opt.network.scenario import Scenario
+from epanet_opt.problem.limits import Check, Limits, instant_name
+from epanet_opt.problem.menu import Menu
+from epanet_opt.problem.prepare import working_model
+from epanet_opt.problem.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Instant:
+    """One steady state that the search holds designs to."""
+
+    #: The index of its condition.
+    condition: int
+    name: str
+    loading: Loading
+    limits: Limits
+    #: Whether resilience and the other indices are measured here.
+    scored: bool = False
+    #: The share of the simulation that it stands for, in estimating what the tanks take in.
+    weight: float = 0.0
+
+
+def make_instant(
+    study: Study, condition: int, loading: Loading, *, scored: bool = False, weight: float = 0.0
+) -> Instant:
+    """Make an instant from the model's loading at some time, as it is with any design."""
+    given = study.conditions[condition]
+    status = loading.status.copy()
+    status[study.optional_pipes] = Status.OPEN
+    loading = (given.scenario or Scenario()).apply(replace(loading, status=status))
+    limits = given.limits if scored else given.limits.without_min_velocity()
+    limits = limits_in_force(study.network, limits, loading.status != Status.CLOSED, loading.demand_m3_s)
+    name = instant_name(study.network, given.name, loading.time_s)
+    return Instant(condition, name, loading, limits, scored, weight)
+
+
+@dataclass(frozen=True, eq=False)
+class Subproblem(ReadOnlyArrays):
+    study: Study
+    instants: tuple[Instant, ...]
+    #: By tank: the least mean inflow over the instants, by their weights.
+    least_inflow_m3_s: Floats = field(default_factory=lambda: np.zeros(0))
+    #: The head added at the source, for methods that take it as given.
+    lift_m: float = 0.0
+
+    @classmethod
+    def first(cls, study: Study) -> "Subproblem":
+        """Take one instant for each condition: for the whole simulation, its peak of demand."""
+        model = working_model(study)
+        times = [x.scenario.time_s if x.scenario else peak_time_s(model) for x in study.conditions]
+        loadings = {time_s: loading_at(model, time_s) for time_s in set(times)}
+        return cls(
+            study, tuple(make_instant(study, i, loadings[time_s], scored=True) for i, time_s in enumerate(times))
+        )
+
+    @property
+    def network(self) -> Network:
+        return self.study.network
+
+    @property
+    def menu(self) -> Menu:
+        return self.study.menu
+
+    @cached_property
+    def flow_scale_m3_s(self) -> float:
+        """A flow typical of the whole network."""
+        return max(*(float(abs(instant.loading.demand_m3_s).sum()) for instant in self.instants), 1e-4)
+
+    def loadings(self, lift_m: float | None = None) -> list[Loading]:
+        """Return the instants' loadings, with head added at the source."""
+        lift, lift_m = self.study.lift, self.lift_m if lift_m is None else lift_m
+        if lift is None or lift_m == 0:
+            return [instant.loading for instant in self.instants]
+        added_m = lift_m * (np.arange(self.network.n_junctions, self.network.n_nodes) == lift.node)
+        return [replace(x.loading, source_head_m=x.loading.source_head_m + added_m) for x in self.instants]
+
+    def tightened(self, margins_m: Mapping[Check, Floats | float], instant: int | None = None) -> "Subproblem":
+        """Return the subproblem with some kinds of limit made stricter, at one instant or at all."""
+        instants = list(self.instants)
+        for i in range(len(instants)) if instant is None else (instant,):
+            for check, margin_m in margins_m.items():
+                instants[i] = replace(instants[i], limits=instants[i].limits.tightened(check, margin_m))
+        return replace(self, instants=tuple(instants))

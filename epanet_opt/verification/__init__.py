@@ -1,0 +1,1 @@
+"""Write a candidate, run it in EPANET, and give the verdict."""

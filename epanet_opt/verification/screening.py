@@ -1,0 +1,65 @@
+"""EPANET's verdict on all the members of a front."""
+
+import numpy as np
+
+from epanet_opt.arrays import Bools, Ints
+from epanet_opt.epanet import Run, solve_designs
+from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.slack import slacks_m
+from epanet_opt.evaluation.subproblem import Subproblem
+from epanet_opt.problem.design import Design
+from epanet_opt.search.executor import Executor, wait_for
+from epanet_opt.verification.verdict import verify
+from epanet_opt.verification.writing import write_design
+
+_MOST_MEMBERS, _LEAST_MEMBERS = 2000, 20
+#: About what EPANET takes for each link of a steady state, and to start on a file.
+_SECONDS_PER_LINK, _SECONDS_PER_FILE = 3e-6, 0.06
+_SECONDS_ALLOWED = 10.0
+_SHARES = 8
+
+
+def _is_steady(subproblem: Subproblem) -> bool:
+    return all(condition.scenario and condition.scenario.time_s == 0 for condition in subproblem.study.conditions)
+
+
+def seconds_per_member(subproblem: Subproblem) -> float:
+    """Estimate the time to verify one design, from sizes alone so that the front does not depend on the machine."""
+    times = subproblem.network.times
+    until_s = [
+        times.duration_s if condition.scenario is None else condition.scenario.time_s
+        for condition in subproblem.study.conditions
+    ]
+    steps = sum(1 + time_s / min(times.hydraulic_step_s, times.pattern_step_s) / 3 for time_s in until_s)
+    return _SECONDS_PER_LINK * subproblem.network.n_links * steps + (0 if _is_steady(subproblem) else _SECONDS_PER_FILE)
+
+
+def most_members(subproblem: Subproblem) -> int:
+    return int(np.clip(_SECONDS_ALLOWED / seconds_per_member(subproblem), _LEAST_MEMBERS, _MOST_MEMBERS))
+
+
+def screen(subproblem: Subproblem, genomes: Ints, reference: Run | None, executor: Executor) -> Bools:
+    """Return which designs EPANET finds feasible."""
+    parts = np.array_split(genomes, min(_SHARES, executor.workers))
+    pending = [executor.submit(_screen, subproblem, part, reference) for part in parts if len(part)]
+    return np.concatenate([np.zeros(0, dtype=bool), *map(wait_for, pending)])
+
+
+def _screen(subproblem: Subproblem, genomes: Ints, reference: Run | None) -> Bools:
+    if not _is_steady(subproblem):
+        return np.array(
+            [
+                verify(subproblem.study, write_design(subproblem.study, Design(genome.copy())), reference).feasible
+                for genome in genomes
+            ]
+        )
+    evaluator = Evaluator(subproblem)
+    diameter_m, roughness, _ = evaluator.expand(genomes)
+    feasible = np.ones(len(genomes), dtype=bool)
+    for condition, checks in zip(subproblem.study.conditions, evaluator.checks):
+        assert condition.scenario is not None
+        run = solve_designs(
+            subproblem.network, condition.scenario, diameter_m, roughness, subproblem.study.optional_pipes
+        )
+        feasible &= run.converged & (slacks_m(checks, run.head_m, run.flow_m3_s, diameter_m) >= 0).all(axis=1)
+    return feasible
