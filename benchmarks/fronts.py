@@ -15,7 +15,7 @@ from epanet_opt import Problem, read_inp
 from epanet_opt.arrays import Floats
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evolution.archive import hypervolume
-from epanet_opt.evolution.driver import Recipe, evolve, first_progress
+from epanet_opt.evolution.driver import FrontJob, evolve, first_progress
 from epanet_opt.problem.prepare import prepare
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import INLINE
@@ -87,14 +87,14 @@ def _profile(benchmark: Benchmark) -> None:
         "local search and merging",
     )
     for algorithm, evaluations in (("auto", 1_500_000), ("nsga2", 500_000), ("nsga3", 40_000), ("magmo", 60_000)):
-        recipe, budget = Recipe(study, ("cost", "resilience"), algorithm, 1), Budget(evaluations=evaluations)
-        epochs = evolve(recipe, first_progress(recipe, budget), budget, INLINE)
+        job, budget = FrontJob(study, ("cost", "resilience"), algorithm, 1), Budget(evaluations=evaluations)
+        epochs = evolve(job, first_progress(job, budget), budget, INLINE)
         start, began = next(epochs), time.perf_counter()  # The first epoch of auto is its seeding by linear programmes.
         *_, end = epochs
         rate, shares = (end.evaluations - start.evaluations) / (time.perf_counter() - began), []
         if algorithm == "auto":
             with cProfile.Profile() as profile:
-                list(evolve(recipe, end, Budget(evaluations=2 * evaluations), INLINE))
+                list(evolve(job, end, Budget(evaluations=2 * evaluations), INLINE))
             stats = pstats.Stats(profile)
             spent = [
                 max(entry[3] for place, entry in stats.stats.items() if place[2] == name) for name in _PARTS.values()

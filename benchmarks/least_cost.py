@@ -10,7 +10,7 @@ from benchmarks.problems import COUNTS_FIXED_PIPES, Benchmark
 from benchmarks.toolkit import Judge, read_columns
 from epanet_opt import read_inp
 from epanet_opt.files import write_atomic
-from epanet_opt.report.files import csv_bytes
+from epanet_opt.spreadsheet.writing import csv_bytes
 from epanet_opt.units import MM_M
 
 _PLAIN = ("hanoi", "fossolo", "pescara", "modena", "balerma", "kl")

@@ -6,6 +6,12 @@ from typing import TYPE_CHECKING, Any
 from epanet_opt.errors import EngineError, EpanetOptError, InputError, NoDesignError
 
 if TYPE_CHECKING:
+    from epanet_opt.api.design import apply_design, check, size
+    from epanet_opt.api.fronts import front_problem, pareto, pick
+    from epanet_opt.api.hydraulics import solve, validate
+    from epanet_opt.api.operation import dispatch
+    from epanet_opt.api.starting import example, init
+    from epanet_opt.api.sweeps import sweep
     from epanet_opt.evolution.objectives import Objective
     from epanet_opt.hydraulics import Solver
     from epanet_opt.inp import read_inp, write_inp
@@ -14,14 +20,6 @@ if TYPE_CHECKING:
     from epanet_opt.problem.statement import Problem
     from epanet_opt.report.files import write_tables
     from epanet_opt.report.page import write_report
-    from epanet_opt.workflow.designing import apply_design, check, size
-    from epanet_opt.workflow.dispatching import dispatch
-    from epanet_opt.workflow.fronts import front_problem, pareto
-    from epanet_opt.workflow.picking import pick
-    from epanet_opt.workflow.solving import solve
-    from epanet_opt.workflow.starting import example, init
-    from epanet_opt.workflow.sweeping import sweep
-    from epanet_opt.workflow.validation import validate
 
 #: Each name is imported when first used, so that reading a file does not wait for a compiler or a plotter.
 _HOMES = {
@@ -33,14 +31,12 @@ _HOMES = {
     "problem.statement": ("Problem",),
     "report.files": ("write_tables",),
     "report.page": ("write_report",),
-    "workflow.designing": ("apply_design", "check", "size"),
-    "workflow.dispatching": ("dispatch",),
-    "workflow.fronts": ("front_problem", "pareto"),
-    "workflow.picking": ("pick",),
-    "workflow.solving": ("solve",),
-    "workflow.starting": ("example", "init"),
-    "workflow.sweeping": ("sweep",),
-    "workflow.validation": ("validate",),
+    "api.design": ("apply_design", "check", "size"),
+    "api.fronts": ("front_problem", "pareto", "pick"),
+    "api.hydraulics": ("solve", "validate"),
+    "api.operation": ("dispatch",),
+    "api.starting": ("example", "init"),
+    "api.sweeps": ("sweep",),
 }
 
 __all__ = [

@@ -106,3 +106,13 @@ def check_output(path: PathLike | None, inputs: list[Path], overwrite_input: boo
 def quoted(path: PathLike) -> str:
     """Return a path as it is typed in a shell."""
     return f'"{path}"' if any(character in str(path) for character in " &()';") else str(path)
+
+
+def create_files(files: dict[Path, bytes]) -> tuple[Path, ...]:
+    """Write new files. None is written if one of them is there already, with other content."""
+    for path, data in files.items():
+        if path.exists() and (not path.is_file() or path.read_bytes() != data):
+            raise InputError(f"{path} already exists. Move it, or choose another folder with -o.")
+    for path, data in files.items():
+        write_atomic(path, data)
+    return tuple(files)

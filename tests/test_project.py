@@ -10,7 +10,7 @@ from helpers import ROOT
 import epanet_opt as eo
 
 LAYERS = """errors units arrays files spreadsheet network inp hydraulics epanet
-problem evaluation verification search sizing evolution operation report workflow cli""".split()
+problem evaluation verification search sizing evolution operation analysis report api cli""".split()
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

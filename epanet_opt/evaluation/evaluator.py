@@ -162,7 +162,7 @@ class Evaluator:
         slacks, measured = [], []
         own: Floats = np.empty((count, 0))
         for i, batch in enumerate(self.solve(diameter_m, roughness, near)):
-            solved &= batch._is_sound
+            solved &= batch.is_sound
             slacks.append(np.empty((count * slack, len(self.checks[i]))))
             measure(self.checks[i], batch.head_m, batch.flow_m3_s, read_only(diameter_m), violation, slacks[-1])
             if indices and (scoring := self._scorings[i]) is not None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.evolution.archive import Members, front_of, scaled, survivors
-from epanet_opt.evolution.island import Island, Stock
+from epanet_opt.evolution.island import Island, IslandState
 from epanet_opt.evolution.operators import GENOME
 
 _MUTATIONS = ("step", "redraw", "trade", "smooth", "plateau")
@@ -20,9 +20,9 @@ _MOST_LOCAL_GENES = 500
 _GENERATION_VALUES = 150_000
 
 
-def auto(island: Island, stock: Stock, limit: int) -> Stock:
-    archive, merit, local = stock.archive, stock.merit.copy(), 0
-    size = int(np.clip(_GENERATION_VALUES // len(island.problem.counts), 200, 2000))
+def auto(island: Island, state: IslandState, limit: int) -> IslandState:
+    archive, merit, local = state.archive, state.merit.copy(), 0
+    size = int(np.clip(_GENERATION_VALUES // len(island.scorer.counts), 200, 2000))
     while (count := int(min(size, island.spare))) > 0:
         before = island.evaluations
         if local < _LOCAL_SHARE * before and not archive.explored.all() and island.spare > _local_cost(island):
@@ -36,7 +36,7 @@ def auto(island: Island, stock: Stock, limit: int) -> Stock:
         made_by = np.repeat(np.arange(N_OPERATORS), counts)[kept[kept >= len(archive)] - len(archive)]
         merit = _MEMORY * merit + (np.bincount(made_by, minlength=N_OPERATORS) + 1e-3) / (counts + 1)
         archive = everyone[kept]
-    return replace(stock, archive=front_of(archive, limit), merit=merit)
+    return replace(state, archive=front_of(archive, limit), merit=merit)
 
 
 def _parents(island: Island, archive: Members, count: int) -> Ints:
@@ -68,12 +68,12 @@ def _children(island: Island, archive: Members, counts: Ints) -> Ints:
 
 
 def _local_cost(island: Island) -> int:
-    return 3 * min(len(island.problem.counts), _MOST_LOCAL_GENES) + 100
+    return 3 * min(len(island.scorer.counts), _MOST_LOCAL_GENES) + 100
 
 
 def _local_search(island: Island, archive: Members, size: int) -> Members:
     """Try every single step from some members, and then many of the best steps at once."""
-    rng, top = island.rng, island.problem.counts - 1
+    rng, top = island.rng, island.scorer.counts - 1
     waiting = np.flatnonzero(~archive.explored)
     count = int(max(1, min(size, island.spare) // _local_cost(island)))
     chosen = np.unique(waiting[_parents(island, archive[waiting], count)])

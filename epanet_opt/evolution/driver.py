@@ -14,10 +14,10 @@ from epanet_opt.errors import InputError, suggestion
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evolution.archive import Members, front_of, hypervolume, scaled
 from epanet_opt.evolution.auto import N_OPERATORS, auto
-from epanet_opt.evolution.island import Island, Stock
+from epanet_opt.evolution.island import Island, IslandState
 from epanet_opt.evolution.magmo import magmo
 from epanet_opt.evolution.nsga import nsga2, nsga3
-from epanet_opt.evolution.objectives import FrontProblem, Objective
+from epanet_opt.evolution.objectives import Objective, Scorer
 from epanet_opt.evolution.seeding import optimised_seeds, plain_seeds
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor, PerWorker, wait_for
@@ -25,7 +25,7 @@ from epanet_opt.sizing.search import every_design
 
 _log = logging.getLogger(__name__)
 
-ALGORITHMS: dict[str, Callable[[Island, Stock, int], Stock]] = {
+ALGORITHMS: dict[str, Callable[[Island, IslandState, int], IslandState]] = {
     "auto": auto,
     "nsga2": nsga2,
     "nsga3": nsga3,
@@ -45,7 +45,7 @@ _STALL_EPOCHS, _STALL_GAIN = 6, 5e-4
 class Progress:
     """All that a run needs in order to go on."""
 
-    stock: Stock
+    state: IslandState
     epoch: int
     evaluations: int
     seconds: float
@@ -56,7 +56,7 @@ class Progress:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class FrontJob:
     subproblem: Subproblem
     objectives: tuple[str | Objective, ...]
     algorithm: str
@@ -67,92 +67,92 @@ class Recipe:
             hint = suggestion(self.algorithm, ALGORITHMS)
             raise InputError(f"Unknown algorithm '{self.algorithm}'.{hint} Use {', '.join(ALGORITHMS)}.")
 
-    def problem(self) -> FrontProblem:
-        return FrontProblem(self.subproblem, self.objectives)
+    def scorer(self) -> Scorer:
+        return Scorer(self.subproblem, self.objectives)
 
 
 def _epoch(
-    per_worker: PerWorker[FrontProblem], algorithm: str, stock: Stock, seed: Sequence[int], budget: Budget
-) -> tuple[Stock, int]:
+    per_worker: PerWorker[Scorer], algorithm: str, state: IslandState, seed: Sequence[int], budget: Budget
+) -> tuple[IslandState, int]:
     island = Island(per_worker.get(), seed, budget)
-    return ALGORITHMS[algorithm](island, stock, _ARCHIVE_SIZE // 2), island.evaluations
+    return ALGORITHMS[algorithm](island, state, _ARCHIVE_SIZE // 2), island.evaluations
 
 
-def first_progress(recipe: Recipe, budget: Budget, known: Sequence[Ints] = ()) -> Progress:
+def first_progress(job: FrontJob, budget: Budget, known: Sequence[Ints] = ()) -> Progress:
     """Start a run. `known` are good designs that `auto` may use."""
-    subproblem, island = recipe.subproblem, Island(recipe.problem(), [recipe.seed], budget)
-    everything = every_design(subproblem, budget.evaluations) if recipe.algorithm == "auto" else None
+    subproblem, island = job.subproblem, Island(job.scorer(), [job.seed], budget)
+    everything = every_design(subproblem, budget.evaluations) if job.algorithm == "auto" else None
     genomes = np.array([*known, *plain_seeds(subproblem)]) if everything is None else everything
     members = island.toolbox.evaluate(
-        genomes[: int(min(len(genomes), budget.evaluations)) if recipe.algorithm == "auto" else 0]
+        genomes[: int(min(len(genomes), budget.evaluations)) if job.algorithm == "auto" else 0]
     )
     limit = _ARCHIVE_SIZE if everything is None else len(everything)
-    stock = Stock(front_of(members, limit), members[:0], np.ones(N_OPERATORS))
-    return Progress(stock, 0, island.evaluations, 0.0, members.points[:0], tools.Logbook(), everything is not None)
+    state = IslandState(front_of(members, limit), members[:0], np.ones(N_OPERATORS))
+    return Progress(state, 0, island.evaluations, 0.0, members.points[:0], tools.Logbook(), everything is not None)
 
 
-def evolve(recipe: Recipe, progress: Progress, budget: Budget, executor: Executor) -> Iterator[Progress]:
+def evolve(job: FrontJob, progress: Progress, budget: Budget, executor: Executor) -> Iterator[Progress]:
     """Yield the state after each epoch, until the budget is spent or the front stalls."""
-    subproblem, per_worker, began = recipe.subproblem, PerWorker(Recipe.problem, recipe), time.time() - progress.seconds
+    subproblem, per_worker, began = job.subproblem, PerWorker(FrontJob.scorer, job), time.time() - progress.seconds
     work = subproblem.network.n_links * len(subproblem.instants)
-    quota = int(np.clip(_EPOCH_VALUES // work, 2000, 30_000 if recipe.algorithm != "magmo" else 4000))
-    if progress.epoch == 0 and recipe.algorithm == "auto":
-        stock, spent = progress.stock, 0
+    quota = int(np.clip(_EPOCH_VALUES // work, 2000, 30_000 if job.algorithm != "magmo" else 4000))
+    if progress.epoch == 0 and job.algorithm == "auto":
+        state, spent = progress.state, 0
         if not progress.is_exact and budget.evaluations > 50 * len(subproblem.menu.count) / _SEEDING_SHARE:
-            seeds, spent = optimised_seeds(subproblem, budget.share(_SEEDING_SHARE), executor, recipe.seed)
-            seeded = Island(per_worker.get(), [recipe.seed], budget).toolbox.evaluate(seeds)
-            stock, spent = (
-                replace(stock, archive=front_of(stock.archive + seeded, _ARCHIVE_SIZE)),
+            seeds, spent = optimised_seeds(subproblem, budget.share(_SEEDING_SHARE), executor, job.seed)
+            seeded = Island(per_worker.get(), [job.seed], budget).toolbox.evaluate(seeds)
+            state, spent = (
+                replace(state, archive=front_of(state.archive + seeded, _ARCHIVE_SIZE)),
                 spent + len(seeds),
             )
-        yield (progress := _advanced(progress, stock, spent, began))
+        yield (progress := _advanced(progress, state, spent, began))
     while not progress.is_exact and budget.seconds_left > 0 and not (budget.is_open and _has_stalled(progress.logbook)):
-        stocks = _shares(progress, recipe) if recipe.algorithm == "auto" else [progress.stock]
-        spare = min(budget.evaluations - progress.evaluations, quota * len(stocks))
+        states = _shares(progress, job) if job.algorithm == "auto" else [progress.state]
+        spare = min(budget.evaluations - progress.evaluations, quota * len(states))
         pending = [
             executor.submit(
                 _epoch,
                 per_worker,
-                recipe.algorithm,
-                stock,
-                (recipe.seed, progress.epoch, i),
-                Budget(budget.deadline, (spare + i) // len(stocks)),
+                job.algorithm,
+                state,
+                (job.seed, progress.epoch, i),
+                Budget(budget.deadline, (spare + i) // len(states)),
             )
-            for i, stock in enumerate(stocks)
+            for i, state in enumerate(states)
         ]
         results, counts = zip(*map(wait_for, pending))
         if not sum(counts):
             return
         merged = Members.join(
-            [*(result.archive for result in results), *([progress.stock.archive] if len(stocks) > 1 else [])]
+            [*(result.archive for result in results), *([progress.state.archive] if len(states) > 1 else [])]
         )
         merit = np.mean([result.merit / result.merit.sum() for result in results], axis=0)
-        stock = Stock(front_of(merged, _ARCHIVE_SIZE), results[0].population, merit * results[0].merit.sum())
-        yield (progress := _advanced(progress, stock, sum(counts), began))
+        state = IslandState(front_of(merged, _ARCHIVE_SIZE), results[0].population, merit * results[0].merit.sum())
+        yield (progress := _advanced(progress, state, sum(counts), began))
 
 
-def _shares(progress: Progress, recipe: Recipe) -> list[Stock]:
+def _shares(progress: Progress, job: FrontJob) -> list[IslandState]:
     """Give each island a stretch of the front. The borders move from epoch to epoch."""
-    archive, rng = progress.stock.archive, np.random.default_rng([recipe.seed, progress.epoch])
+    archive, rng = progress.state.archive, np.random.default_rng([job.seed, progress.epoch])
     points = scaled(archive.points)
     along = np.append(0, np.cumsum(np.sqrt(abs(np.diff(points[:, :2], axis=0)).sum(axis=1))))
     cuts = np.concatenate([[0], np.arange(1, _ISLANDS) + rng.uniform(-0.5, 0.5, _ISLANDS - 1), [_ISLANDS]]) / _ISLANDS
     borders, overlap = np.searchsorted(along, cuts * along[-1]), 10 + len(archive) // (4 * _ISLANDS)
-    return [replace(progress.stock, archive=archive[max(a - overlap, 0) : b + overlap]) for a, b in pairwise(borders)]
+    return [replace(progress.state, archive=archive[max(a - overlap, 0) : b + overlap]) for a, b in pairwise(borders)]
 
 
-def _advanced(progress: Progress, stock: Stock, spent: int, began: float) -> Progress:
-    front = stock.archive.points[stock.archive.violation == 0]
+def _advanced(progress: Progress, state: IslandState, spent: int, began: float) -> Progress:
+    front = state.archive.points[state.archive.violation == 0]
     bounds = (
         progress.bounds if len(progress.bounds) or len(front) < 2 else np.array([front.min(axis=0), front.max(axis=0)])
     )
     logbook, evaluations, seconds = tools.Logbook(), progress.evaluations + spent, time.time() - began
     logbook.extend(progress.logbook)
     volume = hypervolume(front, bounds) if len(bounds) else 0.0
-    least = float(stock.archive.violation.min(initial=np.inf))
+    least = float(state.archive.violation.min(initial=np.inf))
     logbook.record(evaluations=evaluations, seconds=seconds, members=len(front), hypervolume=volume, violation=least)
     _log.info("Evolving: %d members after %s designs", len(front), f"{evaluations:,}", extra={"passing": True})
-    return Progress(stock, progress.epoch + 1, evaluations, seconds, bounds, logbook, progress.is_exact)
+    return Progress(state, progress.epoch + 1, evaluations, seconds, bounds, logbook, progress.is_exact)
 
 
 def _has_stalled(logbook: tools.Logbook) -> bool:

@@ -7,13 +7,13 @@ import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.evolution.archive import Members
-from epanet_opt.evolution.objectives import FrontProblem
+from epanet_opt.evolution.objectives import Scorer
 from epanet_opt.evolution.operators import GENOME
 from epanet_opt.search.budget import Budget
 
 
 @dataclass(frozen=True, eq=False)
-class Stock:
+class IslandState:
     """What an island carries from one epoch to the next."""
 
     archive: Members
@@ -26,13 +26,13 @@ class Stock:
 class Island:
     """A DEAP toolbox whose `evaluate` gives `Members`, with objectives to minimise, and keeps to a budget."""
 
-    def __init__(self, problem: FrontProblem, seed: Sequence[int], budget: Budget) -> None:
-        self.problem, self.operators, self._budget = problem, problem._operators, budget
+    def __init__(self, scorer: Scorer, seed: Sequence[int], budget: Budget) -> None:
+        self.scorer, self.operators, self._budget = scorer, scorer.operators, budget
         self.rng = np.random.default_rng([*seed, 1])
-        self.toolbox = problem.toolbox(seed)
+        self.toolbox = scorer.operators.toolbox(seed)
         self.toolbox.register("evaluate", self._evaluate)
         self.evaluations = 0
-        self._signs = -np.array(problem.weights)
+        self._signs = -np.array(scorer.weights)
 
     @property
     def spare(self) -> float:
@@ -42,6 +42,6 @@ class Island:
     def _evaluate(self, genomes: Ints, near: Ints | None = None) -> Members:
         """`near` is a genome that they all resemble, whose flows make a warm start."""
         self.evaluations += len(genomes)
-        flows = None if near is None else self.problem._evaluator.flows(near)
-        values, violation = self.problem._evaluate(genomes, flows)
+        flows = None if near is None else self.scorer.evaluator.flows(near)
+        values, violation = self.scorer.evaluate(genomes, flows)
         return Members.new(genomes.astype(GENOME, copy=False), values * self._signs, violation)

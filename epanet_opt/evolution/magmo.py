@@ -6,7 +6,7 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.evolution.archive import Members, scaled, survivors
-from epanet_opt.evolution.island import Island, Stock
+from epanet_opt.evolution.island import Island, IslandState
 
 MEMORY, FIXED_MEMORY = 50, 13
 ARCHIVE_SIZE, GRID_DIVISIONS = 100, 25
@@ -36,8 +36,8 @@ def thin_by_grid(points: Floats, size: int, rng: np.random.Generator) -> Ints:
     return kept
 
 
-def magmo(island: Island, stock: Stock, limit: int) -> Stock:
-    toolbox, rng, memory, archive = island.toolbox, island.rng, stock.population, stock.archive
+def magmo(island: Island, state: IslandState, limit: int) -> IslandState:
+    toolbox, rng, memory, archive = island.toolbox, island.rng, state.population, state.archive
     toolbox.register("mutate", island.operators.redraw, rng)
     if len(memory) < MEMORY:
         memory += toolbox.evaluate(toolbox.population(int(min(MEMORY - len(memory), max(island.spare, 1)))))
@@ -69,7 +69,7 @@ def magmo(island: Island, stock: Stock, limit: int) -> Stock:
             order = np.arange(MEMORY)
             order[rng.integers(FIXED_MEMORY, MEMORY, size=_REFILL)] = MEMORY + rng.integers(len(archive), size=_REFILL)
             memory = (memory + archive)[order]
-    return replace(stock, archive=_admit(archive, min(limit, ARCHIVE_SIZE), rng), population=memory)
+    return replace(state, archive=_admit(archive, min(limit, ARCHIVE_SIZE), rng), population=memory)
 
 
 def _admit(members: Members, size: int, rng: np.random.Generator) -> Members:

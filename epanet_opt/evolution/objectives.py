@@ -1,11 +1,10 @@
-"""What a front trades off, and the batch evaluator that the algorithms, or a researcher's own, call."""
+"""What a front trades off, and how a batch of designs scores on it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from deap import base
 from numpy.typing import ArrayLike
 
 from epanet_opt.arrays import Floats, Ints
@@ -14,7 +13,6 @@ from epanet_opt.evaluation.evaluator import SEARCH_ACCURACY, UNSOLVED, Evaluator
 from epanet_opt.evaluation.indices import INDICES
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evolution.operators import Operators
-from epanet_opt.evolution.selection import select_nsga2
 from epanet_opt.hydraulics import Batch
 
 BUILT_IN = {"cost": 1.0, **INDICES}
@@ -52,60 +50,33 @@ def check_objectives(objectives: Sequence[str | Objective]) -> tuple[str, ...]:
     return names
 
 
-class FrontProblem:
-    """Evaluates genomes: rows of integers, each from zero to below its entry in `counts`, smallest size first."""
+class Scorer:
+    """Gives the objectives of designs, as designs x objectives, and each design's violation."""
 
     def __init__(
         self, subproblem: Subproblem, objectives: Sequence[str | Objective], accuracy: float = SEARCH_ACCURACY
     ) -> None:
         self.names = check_objectives(objectives)
         self.counts = subproblem.menu.count
-        self._subproblem, self._evaluator = subproblem, Evaluator(subproblem, accuracy)
-        self._own = [each for each in objectives if isinstance(each, Objective)]
+        self.evaluator = Evaluator(subproblem, accuracy)
         #: As DEAP has them: 1 to maximise, -1 to minimise.
         self.weights = tuple(-BUILT_IN[x] if isinstance(x, str) else 1.0 if x.maximise else -1.0 for x in objectives)
+        self._own = [each for each in objectives if isinstance(each, Objective)]
         columns = [*BUILT_IN, *(each.name for each in self._own)]
         self._columns = [columns.index(name) for name in self.names]
 
-    def evaluate(self, genomes: ArrayLike) -> tuple[Floats, Floats]:
-        """Return designs x objectives, and each design's violation, which is zero if it meets the limits."""
-        rows = np.atleast_2d(genomes)
-        if (
-            rows.dtype.kind not in "iu"
-            or rows.shape[1:] != self.counts.shape
-            or (rows >= self.counts).any()
-            or (rows < 0).any()
-        ):
-            raise InputError(f"A genome is {len(self.counts)} integers, each from 0 to below its entry in `counts`.")
-        return self._evaluate(rows)
-
-    def diameters_m(self, genomes: ArrayLike) -> Floats:
-        """Return designs x pipes."""
-        return self._evaluator.expand(np.atleast_2d(genomes))[0]
-
-    def toolbox(self, seed: int | Sequence[int] = 0) -> base.Toolbox:
-        """Return a DEAP toolbox whose tools take and give whole arrays of genomes.
-
-        It has population(n), evaluate(genomes), mate(first, second), mutate(genomes), and
-        select(values, violation, k), which gives the indices that NSGA-II keeps, best first.
-        """
-        rng, toolbox, weights = np.random.default_rng(seed), base.Toolbox(), np.array(self.weights)
-        toolbox.register("population", self._operators.random, rng)
-        toolbox.register("evaluate", self.evaluate)
-        toolbox.register("mate", self._operators.uniform_crossover, rng)
-        toolbox.register("mutate", self._operators.step, rng)
-        toolbox.register("select", lambda values, violation, k: select_nsga2(values * -weights, violation, k))
-        return toolbox
-
     @cached_property
-    def _operators(self) -> Operators:
-        return Operators(self._subproblem)
+    def operators(self) -> Operators:
+        return Operators(self.evaluator.subproblem)
 
-    def _evaluate(self, genomes: Ints, near: list[Floats] | None = None) -> tuple[Floats, Floats]:
-        return self._values(self._evaluator.evaluate(genomes, near=near, indices=self.names, extra=self._measure_own))
+    def evaluate(self, genomes: Ints, near: list[Floats] | None = None) -> tuple[Floats, Floats]:
+        return self._values(self.evaluator.evaluate(genomes, near=near, indices=self.names, extra=self._measure_own))
 
-    def _score_sizes(self, diameter_m: Floats, roughness: Floats, cost: Floats) -> Scores:
-        return self._evaluator.score(diameter_m, roughness, cost, indices=self.names, extra=self._measure_own)
+    def evaluate_sizes(self, diameter_m: Floats, roughness: Floats, cost: Floats) -> tuple[Floats, Floats]:
+        """Evaluate designs whose sizes need not be in the catalogue."""
+        return self._values(
+            self.evaluator.score(diameter_m, roughness, cost, indices=self.names, extra=self._measure_own)
+        )
 
     def _values(self, scores: Scores) -> tuple[Floats, Floats]:
         values = np.column_stack([scores.cost, scores.indices])[:, self._columns]

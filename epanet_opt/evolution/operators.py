@@ -1,6 +1,9 @@
 """Variation that knows pipes. Each operator takes and returns whole arrays of genomes."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from deap import base
 from numpy.random import Generator
 
 from epanet_opt.arrays import Ints
@@ -22,6 +25,14 @@ class Operators:
         for row, centre in zip(self._remoteness, centres.tolist()):
             near = layout.around(centre, min(len(self._free), 1000))
             row[near] = np.arange(len(near))
+
+    def toolbox(self, seed: int | Sequence[int]) -> base.Toolbox:
+        """Return a DEAP toolbox with the plainest operators."""
+        rng, toolbox = np.random.default_rng(seed), base.Toolbox()
+        toolbox.register("population", self.random, rng)
+        toolbox.register("mate", self.uniform_crossover, rng)
+        toolbox.register("mutate", self.step, rng)
+        return toolbox
 
     def random(self, rng: Generator, n: int) -> Ints:
         return rng.integers(self._top + 1, size=(n, len(self._top)), dtype=GENOME)

@@ -23,7 +23,7 @@ _MOST_ITERATIONS, _TABULATED_ITERATIONS = 5000, 50
 _CLOSURE_M = 1e-6
 
 #: Iteration, loop, pipe, its flow and loss in the loop's direction, their gradient, and the loop's correction.
-Step = tuple[int, int, str, float, float, float, float]
+Correction = tuple[int, int, str, float, float, float, float]
 
 
 def find_loops(network: Network, tree: Tree, usable: Bools) -> list[Path]:
@@ -44,7 +44,7 @@ def find_loops(network: Network, tree: Tree, usable: Bools) -> list[Path]:
     return loops
 
 
-def hardy_cross(network: Network, loading: Loading, status: Ints) -> tuple[State, list[Step]]:
+def hardy_cross(network: Network, loading: Loading, status: Ints) -> tuple[State, list[Correction]]:
     """Balance a network of plain pipes, one loop after another. Return the first iterations too."""
     usable = status == Status.OPEN
     tree = feed_tree(network, usable)
@@ -59,7 +59,7 @@ def hardy_cross(network: Network, loading: Loading, status: Ints) -> tuple[State
         if first != last:  # Between sources nothing may flow yet, and at zero flow there is no gradient to divide by.
             flow_m3_s[pipes] += signs * 0.3 * bore_area_m2(network.diameter_m[pipes]).min()
 
-    steps: list[Step] = []
+    steps: list[Correction] = []
     for iteration in range(1, _MOST_ITERATIONS + 1):
         worst_m = 0.0
         for number, (pipes, signs, drop_m) in enumerate(loops, 1):

@@ -21,6 +21,8 @@ from epanet_opt.hydraulics.topology import reduce_network
 from epanet_opt.network import Loading, Network, Status, initial_loading
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
+#: For results that are shown: far below what their last digit needs.
+TIGHT_ACCURACY = 1e-8
 #: Below this many pipes times designs, a thread costs more to start than it saves.
 _WORK_PER_THREAD = 100_000
 
@@ -38,12 +40,12 @@ class Batch(ReadOnlyArrays):
     flow_m3_s: Floats
     converged: Bools
     iterations: Ints
-    _device_state: Ints
+    device_state: Ints
 
     @property
-    def _is_sound(self) -> Bools:
+    def is_sound(self) -> Bools:
         """Converged, and with no valve forced open: EPANET would leave that one shut."""
-        return np.asarray(self.converged & (self._device_state != int(Status.FORCED_OPEN)).all(axis=1))
+        return np.asarray(self.converged & (self.device_state != int(Status.FORCED_OPEN)).all(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +145,7 @@ class Solver:
         diameter_m = np.asarray(self.network.diameter_m if diameters_m is None else diameters_m, dtype=float)
         batch = self.solve_batch(diameter_m, roughness=roughness, loading=loading)
         status = (loading or self._initial).status.copy()
-        status[self.topology.device_link] = batch._device_state[0]
+        status[self.topology.device_link] = batch.device_state[0]
         status[: self.network.n_pipes][diameter_m < PLACEHOLDER_DIAMETER_M] = Status.CLOSED
         return State(batch.head_m[0], batch.flow_m3_s[0], status, bool(batch.converged[0]), int(batch.iterations[0]))
 

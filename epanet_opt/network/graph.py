@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
+from epanet_opt.errors import InputError, listing
 from epanet_opt.network.model import Network
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
@@ -134,3 +135,12 @@ def tree_flows_m3_s(network: Network, tree: Tree, demand_m3_s: Floats) -> Floats
     flow_m3_s = np.zeros(network.n_links)
     flow_m3_s[tree.link[fed]] = np.where(network.end_node[tree.link[fed]] == fed, 1, -1) * carried[fed]
     return flow_m3_s
+
+
+def refuse_placeholders(network: Network) -> None:
+    if not has_design(network):
+        names = listing(network.link_ids[pipe] for pipe in np.flatnonzero(network.diameter_m < PLACEHOLDER_DIAMETER_M))
+        raise InputError(
+            f"{network.name} has placeholder diameters, in pipes {names}, so it has no heads yet. "
+            "Give them real ones, or find them with `epanet-opt size`."
+        )

@@ -1,10 +1,17 @@
 """A dispatch problem as the user states it. docs/dispatch.md explains each key."""
 
+from pathlib import Path
 from typing import Literal
 
 from pydantic import Field
 
+from epanet_opt.epanet.engines import installed_network
+from epanet_opt.errors import InputError
 from epanet_opt.problem.schema import Amount, FilePath, NotNegative, Positive, Section, VersionedFile
+
+_FOR_MODELS = ("min_pressure", "demand_nodes_only", "tank_tolerance", "max_starts", "pumps")
+_FOR_TABLES = ("nodes", "arcs", "demands", "start_clock")
+_INSTALLED = "epyt:"
 
 
 class Band(Section):
@@ -77,3 +84,17 @@ class DispatchProblem(VersionedFile):
     max_starts: int | None = Field(default=None, ge=0)
     #: The pumps to schedule, if not all.
     pumps: tuple[str, ...] | None = None
+
+
+def named_model(problem: DispatchProblem) -> Path | None:
+    """Return the .inp that a problem names, if it names one."""
+    if problem.network is not None and problem.network.name.startswith(_INSTALLED):
+        return installed_network(problem.network.name.removeprefix(_INSTALLED))
+    return problem.network
+
+
+def refuse_misplaced_keys(problem: DispatchProblem, has_model: bool) -> None:
+    for key in _FOR_TABLES if has_model else _FOR_MODELS:
+        if key in problem.model_fields_set:
+            wanted = "a system given as tables, not for an .inp" if has_model else "an .inp, and none is given"
+            raise InputError(f"`{key}` is for {wanted}. Remove the key.")

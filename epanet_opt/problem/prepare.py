@@ -135,3 +135,11 @@ def working_model(study: Study) -> Network:
         largest_m = menu.diameter_m[site].max()
         editor.set(editor.link_rows[menu.pipe[site]], 4, largest_m / network.units.diameter_m)
     return editor.to_network()
+
+
+def open_study(network: Network, problem: Problem) -> Study:
+    """Prepare a study that has something to design for."""
+    study = prepare(network, problem)
+    if all(condition.limits.is_empty for condition in study.conditions) and not network.options.pressure_driven:
+        raise InputError("Give at least one limit, such as --min-pressure 30m. With none, any size will do.")
+    return study

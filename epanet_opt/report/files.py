@@ -1,14 +1,13 @@
 """Tables as CSV files and workbooks, in which users' text stays text."""
 
-import csv
 import io
 import re
-from collections.abc import Iterable
 from pathlib import Path
 
 from epanet_opt.files import PathLike, write_atomic
 from epanet_opt.report.results import Result
-from epanet_opt.report.tables import Table, Value
+from epanet_opt.report.tables import Table
+from epanet_opt.spreadsheet.writing import csv_bytes
 from epanet_opt.units import Units
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
@@ -28,20 +27,6 @@ def table_csv(table: Table, units: Units) -> bytes:
         [each.heading(units) for each in table.columns],
         zip(*(each.in_units(units) for each in table.columns)),
     )
-
-
-def csv_bytes(header: Iterable[str], rows: Iterable[Iterable[Value]]) -> bytes:
-    """Return UTF-8. A byte-order mark, which Excel needs to show accents, is added only if there are any."""
-    stream = io.StringIO()
-    csv.writer(stream).writerows(map(_csv_cell, row) for row in (header, *rows))
-    return stream.getvalue().encode("utf-8" if stream.getvalue().isascii() else "utf-8-sig")
-
-
-def _csv_cell(value: Value) -> Value:
-    if isinstance(value, float):
-        return f"{value:.12g}"
-    # A spreadsheet would run this as a formula.
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
 
 
 def _workbook(result: Result) -> bytes:

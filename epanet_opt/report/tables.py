@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from epanet_opt.spreadsheet.writing import Value
 from epanet_opt.units import Units
 
 if TYPE_CHECKING:
     import pandas
 
-Value = str | float | int | bool | None
 _SI_SUFFIX = {
     "length": "_m",
     "pressure": "_m",

@@ -12,6 +12,7 @@ from epanet_opt.sizing.walk import compile_walk
 
 class Stopwatch:
     def __init__(self, seconds: float | None, evaluations: int | None) -> None:
+        self.limit_s = seconds
         self._began, self._compiling_s = time.time(), seconds_compiling()
         self._budget = Budget.starting_now(seconds, evaluations)
 

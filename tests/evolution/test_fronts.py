@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 
 import epanet_opt as eo
 from epanet_opt.epanet import simulate, solve_designs
+from epanet_opt.evolution import front as fronts
 from epanet_opt.evolution.archive import Members, front_of
 from epanet_opt.evolution.magmo import thin_by_grid
 from epanet_opt.evolution.selection import select_nsga2
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.sizing import search
-from epanet_opt.workflow import fronts
 
 SMALL = "diameter_mm,cost_per_m\n100,12\n150,22\n250,52\n"
 

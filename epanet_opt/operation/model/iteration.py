@@ -8,16 +8,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Floats
+from epanet_opt.errors import InputError
 from epanet_opt.evaluation.timeline import EMPTY_M, worst_margins
 from epanet_opt.network import Network
+from epanet_opt.network.graph import refuse_placeholders
 from epanet_opt.operation.figures import Figures, in_periods
 from epanet_opt.operation.model.duties import DutySolver, difference
 from epanet_opt.operation.model.proposal import Margins, ModeProgramme, Proposal
 from epanet_opt.operation.model.replay import Replay, replay, schedule_of
 from epanet_opt.operation.model.rounding import brief_spells, without_spell
 from epanet_opt.operation.model.schedule import time_in_modes
-from epanet_opt.operation.model.setup import Operation
+from epanet_opt.operation.model.setup import Operation, set_up
 from epanet_opt.operation.model.writing import write_schedule
+from epanet_opt.operation.statement import DispatchProblem
 from epanet_opt.search.budget import Budget
 
 _log = logging.getLogger(__name__)
@@ -51,6 +54,27 @@ class Trial:
         return self.nominal.missed + self.stressed.missed, self.nominal.figures.cost
 
 
+@dataclass(frozen=True, eq=False)
+class Dispatched:
+    operation: Operation
+    best: Trial
+    #: The best trial's, with marginal costs or with what is lacking.
+    figures: Figures
+    #: The model under its own controls.
+    own: Replay
+    interrupted: bool
+
+
+def dispatch_model(model: Network, problem: DispatchProblem, budget: Budget) -> Dispatched:
+    refuse_placeholders(model)
+    operation = set_up(model, problem)
+    own = replay(operation, operation.network)
+    best, interrupted = _find_schedule(operation, budget)
+    if best is None:
+        raise InputError("No plan was found in the time allowed. Give a longer time limit.")
+    return Dispatched(operation, best, _explained(operation, best), own, interrupted)
+
+
 def _try(operation: Operation, proposal: Proposal) -> Trial:
     network, superseded = write_schedule(operation.network, operation.switches, proposal.schedule)
     nominal = stressed = replay(operation, network, proposal.schedule)
@@ -63,7 +87,7 @@ def _try(operation: Operation, proposal: Proposal) -> Trial:
     return Trial(proposal, network, superseded, nominal, stressed)
 
 
-def find_schedule(operation: Operation, budget: Budget) -> tuple[Trial | None, bool]:
+def _find_schedule(operation: Operation, budget: Budget) -> tuple[Trial | None, bool]:
     """Return the cheapest plan that holds in EPANET, or the nearest to holding; and whether Ctrl-C cut it short."""
     best: Trial | None = None
     try:
@@ -141,7 +165,7 @@ def _widened(operation: Operation, margins: Margins, last: Replay) -> Margins:
     )
 
 
-def explained(operation: Operation, trial: Trial) -> Figures:
+def _explained(operation: Operation, trial: Trial) -> Figures:
     """Return a trial's figures, with the marginal cost of water, or else with what is lacking and what binds."""
     network, figures, proposal = operation.network, trial.nominal.figures, trial.proposal
     tank_ids = [network.node_ids[tank.node] for tank in network.tanks]

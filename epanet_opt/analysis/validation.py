@@ -1,51 +1,45 @@
-"""`validate`: our solver beside both EPANET engines."""
+"""Our solver beside both EPANET engines."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from epanet_opt.analysis.steady_state import adrift, time_of
 from epanet_opt.epanet import Engine, Run, solve_scenarios, sound_engines
 from epanet_opt.epanet.engines import fault
 from epanet_opt.errors import EngineError, InputError, listing
 from epanet_opt.hydraulics import Solver
+from epanet_opt.hydraulics.solver import TIGHT_ACCURACY
 from epanet_opt.network import Network, Status, is_passing
 from epanet_opt.network.graph import has_design
 from epanet_opt.network.scenario import Scenario
-from epanet_opt.report.results import ValidationResult
-from epanet_opt.report.tables import Table
-from epanet_opt.units import MM_M, Units, show_clock
-from epanet_opt.workflow.inputs import Model, as_network
-from epanet_opt.workflow.solving import ACCURACY, adrift, time_of
+from epanet_opt.units import MM_M, show_clock
 
 _log = logging.getLogger(__name__)
 TOLERANCE_M = MM_M
 #: Looser than this, EPANET's own heads can be a millimetre from where they would settle.
 _TIGHT_ERROR = 1e-6
-_COLUMNS = {
-    **dict.fromkeys(("file", "time", "engine", "verdict"), "text"),
-    **{
-        "head_difference_mm": "number",
-        "node": "text",
-        "flow_difference": "flow",
-        "link": "text",
-        "note": "text",
-    },
-}
 
 
-def validate(networks: Model | Sequence[Model], *, at: str | None = None) -> ValidationResult:
-    """Compare our heads and flows with those of EPANET 2.2 and 2.3, for one model or several.
+@dataclass(frozen=True)
+class Compared:
+    #: One for each file and engine.
+    rows: tuple[tuple[Any, ...], ...]
+    agrees: bool
+    refused: tuple[str, ...]
+    warnings: tuple[str, ...]
 
-    Heads are compared at the junctions with demand that are connected to a source. A row's verdict
-    is "agrees" (within 1 mm), "differs", or "no reference" where that engine's answer is not sound.
-    """
+
+def compare_all(readers: Iterable[Callable[[], Network]], at: str | None) -> Compared:
+    """Compare each network that can be read. One that cannot does not stop the others."""
     rows: list[tuple[Any, ...]] = []
     refused, warnings, agrees = [], list[str](), True
-    for model in networks if isinstance(networks, list | tuple) else [networks]:
+    for read in readers:
         try:
-            network = as_network(model)
+            network = read()
             _log.info("Comparing %s", network.name, extra={"passing": True})
             found = list(_compare(network, time_of(network, at)))
         except (InputError, EngineError) as error:
@@ -55,14 +49,7 @@ def validate(networks: Model | Sequence[Model], *, at: str | None = None) -> Val
         warnings += network.warnings
         verdicts = [row[3] for row in found]
         agrees &= "differs" not in verdicts and "agrees" in verdicts
-    table = Table.from_rows(_COLUMNS, rows)
-    return ValidationResult(
-        tables={"comparisons": table},
-        units=Units("LPS", "m"),
-        warnings=tuple(warnings),
-        agrees=agrees and not refused,
-        refused=tuple(refused),
-    )
+    return Compared(tuple(rows), agrees and not refused, tuple(refused), tuple(warnings))
 
 
 def _compare(network: Network, time_s: int) -> Iterator[tuple[Any, ...]]:
@@ -72,7 +59,7 @@ def _compare(network: Network, time_s: int) -> Iterator[tuple[Any, ...]]:
             runs[engine] = solve_scenarios(network, [Scenario(time_s)], engine)
         except EngineError as error:
             runs[engine] = str(error)
-    solver, sound = Solver(network, ACCURACY), sound_engines(network)
+    solver, sound = Solver(network, TIGHT_ACCURACY), sound_engines(network)
     for engine, run in runs.items():
         start = network.name, show_clock(time_s), f"EPANET {engine}"
         if isinstance(run, str):

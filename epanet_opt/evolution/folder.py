@@ -13,11 +13,11 @@ from deap import tools
 from epanet_opt.arrays import Ints
 from epanet_opt.errors import InputError
 from epanet_opt.evolution.archive import Members
-from epanet_opt.evolution.driver import Progress, Recipe
-from epanet_opt.evolution.island import Stock
+from epanet_opt.evolution.driver import FrontJob, Progress
+from epanet_opt.evolution.island import IslandState
 from epanet_opt.evolution.objectives import check_objectives
 from epanet_opt.evolution.operators import GENOME
-from epanet_opt.files import write_atomic
+from epanet_opt.files import check_output, write_atomic
 from epanet_opt.inp import parse_inp
 from epanet_opt.problem.prepare import prepare
 from epanet_opt.problem.statement import Problem
@@ -27,6 +27,18 @@ FOLDER_VERSION = CHECKPOINT_VERSION = 1
 MANIFEST, CHECKPOINT, INPUTS = "front.json", "checkpoint.npz", "inputs"
 _MEMBERS = "members.npz"
 OWN_FILES = (MANIFEST, CHECKPOINT, _MEMBERS, "front.csv", "designs.csv", "history.csv", "front.png")
+
+
+def check_folder(folder: Path | None, inputs: list[Path]) -> None:
+    """Refuse, before the search, a folder in which the front cannot be written."""
+    if folder:
+        for name in OWN_FILES:
+            check_output(folder / name, inputs)
+
+
+def files_of(folder: Path, manifest: dict[str, Any]) -> list[Path]:
+    """Return a front's own files, and the model that it was made from."""
+    return [*(folder / name for name in OWN_FILES), *([Path(manifest["original"])] if manifest["original"] else [])]
 
 
 def _encode(study: Study, genomes: Ints) -> Ints:
@@ -108,50 +120,50 @@ def load_front(folder: Path) -> tuple[Study, Ints, dict[str, Any]]:
     return study, _decode(study, works, folder / _MEMBERS), manifest
 
 
-def _fingerprint(recipe: Recipe) -> str:
-    problem, files = _portable(recipe.subproblem.study)
-    settings = json.dumps([problem, check_objectives(recipe.objectives), recipe.algorithm, recipe.seed], sort_keys=True)
+def _fingerprint(job: FrontJob) -> str:
+    problem, files = _portable(job.subproblem.study)
+    settings = json.dumps([problem, check_objectives(job.objectives), job.algorithm, job.seed], sort_keys=True)
     return hashlib.sha256(b"\0".join([settings.encode(), *files.values()])).hexdigest()
 
 
-def save_checkpoint(folder: Path, recipe: Recipe, progress: Progress) -> None:
+def save_checkpoint(folder: Path, job: FrontJob, progress: Progress) -> None:
     header = {
         "version": CHECKPOINT_VERSION,
-        "fingerprint": _fingerprint(recipe),
+        "fingerprint": _fingerprint(job),
         "log": list(progress.logbook),
     }
     header |= {name: getattr(progress, name) for name in ("epoch", "evaluations", "seconds", "is_exact")}
     arrays = {
         "header": np.array(json.dumps(header)),
-        "merit": progress.stock.merit,
+        "merit": progress.state.merit,
         "bounds": progress.bounds,
     }
-    for part, members in (("archive", progress.stock.archive), ("population", progress.stock.population)):
-        stored = vars(members) | {"genomes": _encode(recipe.subproblem.study, members.genomes)}
+    for part, members in (("archive", progress.state.archive), ("population", progress.state.population)):
+        stored = vars(members) | {"genomes": _encode(job.subproblem.study, members.genomes)}
         arrays |= {f"{part}_{name}": array for name, array in stored.items()}
     _save_arrays(folder / CHECKPOINT, **arrays)
 
 
-def load_checkpoint(folder: Path, recipe: Recipe) -> Progress | None:
+def load_checkpoint(folder: Path, job: FrontJob) -> Progress | None:
     path, remedy = folder / CHECKPOINT, "Start again with --no-resume, or choose another folder."
     if not path.exists():
         return None
     arrays = _load_arrays(path, remedy)
     header = json.loads(str(arrays.get("header", "{}")))
-    if header.get("version") != CHECKPOINT_VERSION or header["fingerprint"] != _fingerprint(recipe):
+    if header.get("version") != CHECKPOINT_VERSION or header["fingerprint"] != _fingerprint(job):
         raise InputError(f"{path} belongs to an unfinished run with other inputs, settings or release. {remedy}")
     archive, population = (
         Members(
-            _decode(recipe.subproblem.study, arrays[f"{part}_genomes"], path),
+            _decode(job.subproblem.study, arrays[f"{part}_genomes"], path),
             *(arrays[f"{part}_{x}"] for x in ("points", "violation", "explored")),
         )
         for part in ("archive", "population")
     )
     logbook = tools.Logbook()
     logbook.extend(header["log"])
-    stock = Stock(archive, population, arrays["merit"])
+    state = IslandState(archive, population, arrays["merit"])
     return Progress(
-        stock,
+        state,
         header["epoch"],
         header["evaluations"],
         header["seconds"],

@@ -8,6 +8,8 @@ from epanet_opt.epanet.interop import export_model
 from epanet_opt.files import PathLike
 from epanet_opt.inp import read_inp
 from epanet_opt.network import Network
+from epanet_opt.problem.statement import Problem
+from epanet_opt.problem.study import Study
 
 #: A path, a `Network`, a WNTR `WaterNetworkModel` or an EPyT `epanet` object.
 Model = PathLike | Network | Any
@@ -24,3 +26,7 @@ def as_network(model: Model) -> Network:
 def input_files(network: Network, *others: object) -> list[Path]:
     """Return the files that no output may replace."""
     return [Path(path) for path in (network.path, *others) if isinstance(path, str | os.PathLike)]
+
+
+def protected_files(study: Study, problem: Problem | PathLike) -> list[Path]:
+    return input_files(study.original, problem, *study.problem.files())

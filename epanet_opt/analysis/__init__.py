@@ -1,0 +1,1 @@
+"""Questions about a network as it is, with nothing to optimise."""

@@ -1,0 +1,59 @@
+"""`size` and `check`."""
+
+from typing import Any
+
+from epanet_opt.api.inputs import Model, as_network, protected_files
+from epanet_opt.epanet.interop import apply_network
+from epanet_opt.files import PathLike, check_output
+from epanet_opt.problem.prepare import open_study
+from epanet_opt.problem.statement import Problem
+from epanet_opt.report.design import checked_result, saved, sized_result
+from epanet_opt.report.results import DesignResult
+from epanet_opt.search.executor import open_executor
+from epanet_opt.sizing.least_cost import find_least_cost
+from epanet_opt.sizing.methods import Request
+from epanet_opt.sizing.stopwatch import Stopwatch
+from epanet_opt.verification.checking import check_as_it_is
+
+
+def size(
+    network: Model,
+    problem: Problem | PathLike,
+    output: PathLike | None = None,
+    *,
+    method: str = "auto",
+    split: bool = False,
+    time_limit: float | None = None,
+    max_evaluations: int | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    overwrite_input: bool = False,
+) -> DesignResult:
+    """Find the cheapest design that meets the limits, verify it in EPANET, and write it to `output`.
+
+    If none is found, `feasible` is false, the result describes the nearest design, and nothing is
+    written. With neither `time_limit` (seconds) nor `max_evaluations`, the search stops when its
+    progress stalls. Ctrl-C ends it early with the best design so far.
+    """
+    watch = Stopwatch(time_limit, max_evaluations)
+    study = open_study(as_network(network), Problem.of(problem))
+    check_output(output, protected_files(study, problem), overwrite_input)
+    with open_executor(jobs, scheduler) as executor:
+        sized = find_least_cost(study, Request(method, split, seed, executor), watch)
+    return saved(sized_result(sized), output)
+
+
+def check(network: Model, problem: Problem | PathLike, *, original: Model | None = None) -> DesignResult:
+    """Return the cost, indices and violations of a design as it is, by EPANET.
+
+    Given the `original` model, the tanks, and with `demand_nodes_only` the junctions without demand,
+    are held to what they do in that one, as `size` holds them.
+    """
+    before = None if original is None else as_network(original)
+    return checked_result(check_as_it_is(as_network(network), Problem.of(problem), before))
+
+
+def apply_design(result: DesignResult, model: Any) -> None:
+    """Put a design's pipes into the WNTR or EPyT model that it was made for."""
+    apply_network(result.network, model)

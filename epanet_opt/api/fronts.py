@@ -1,0 +1,89 @@
+"""`pareto`, `pick` and `front_problem`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from epanet_opt.api.inputs import Model, as_network, protected_files
+from epanet_opt.evolution.custom_loop import FrontProblem
+from epanet_opt.evolution.folder import check_folder, files_of, load_front
+from epanet_opt.evolution.front import find_front, open_front_study
+from epanet_opt.evolution.objectives import Objective, Scorer, check_objectives
+from epanet_opt.evolution.picking import choose_member
+from epanet_opt.files import PathLike, check_output
+from epanet_opt.problem.design import Design
+from epanet_opt.problem.statement import Problem
+from epanet_opt.report.design import attempt_result, saved
+from epanet_opt.report.front import front_result, write_front
+from epanet_opt.report.results import DesignResult, FrontResult
+from epanet_opt.search.executor import open_executor
+from epanet_opt.sizing.instants import begin
+from epanet_opt.sizing.methods import Request
+from epanet_opt.sizing.outcome import Outcome
+from epanet_opt.sizing.refinement import judge
+from epanet_opt.sizing.stopwatch import Stopwatch
+
+
+def front_problem(
+    network: Model,
+    problem: Problem | PathLike,
+    objectives: Sequence[str | Objective] = ("cost", "resilience"),
+) -> FrontProblem:
+    """Return the batch evaluator and DEAP toolbox that `pareto` uses, for an algorithm of your own."""
+    study = open_front_study(as_network(network), Problem.of(problem))
+    return FrontProblem(Scorer(begin(study)[0], objectives))
+
+
+def pareto(
+    network: Model,
+    problem: Problem | PathLike,
+    output: PathLike | None = None,
+    *,
+    objectives: Sequence[str | Objective] = ("cost", "resilience"),
+    algorithm: str = "auto",
+    time_limit: float | None = None,
+    max_evaluations: int | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = True,
+) -> FrontResult:
+    """Find the trade-off between two or three objectives. Every member is verified in EPANET.
+
+    `output` is a folder for the front and all that `pick` needs. Checkpoints go there too: after a
+    kill or Ctrl-C, the same call goes on where it stopped, and the budgets count the whole run.
+    """
+    watch = Stopwatch(time_limit, max_evaluations)
+    check_objectives(objectives)
+    study, folder = open_front_study(as_network(network), Problem.of(problem)), None if output is None else Path(output)
+    check_folder(folder, protected_files(study, problem))
+    with open_executor(jobs, scheduler) as executor:
+        front = find_front(
+            study, objectives, algorithm, Request("search", False, seed, executor), watch, folder, resume
+        )
+    result = front_result(front, folder)
+    if folder:
+        write_front(folder, front, result)
+    return result
+
+
+def pick(
+    folder: PathLike,
+    output: PathLike | None = None,
+    *,
+    member: int | None = None,
+    budget: float | None = None,
+    min_resilience: float | None = None,
+) -> DesignResult:
+    """Verify one member of a front in EPANET, and write it to `output`.
+
+    Give a `member`'s number; or a `budget`, for the best design within it; or `min_resilience`, for
+    the cheapest that reaches it. With none of them, it is the knee.
+    """
+    study, genomes, manifest = load_front(Path(folder))
+    check_output(output, [*protected_files(study, study.problem), *files_of(Path(folder), manifest)])
+    member = choose_member(manifest, member, budget, min_resilience)
+    subproblem, reference = begin(study)
+    attempt = judge(subproblem, Outcome(Design(genomes[member - 1].copy()), ""), reference)
+    return saved(
+        attempt_result(attempt, method=f"member {member} of {folder}", member=member, seed=manifest["seed"]), output
+    )

@@ -1,0 +1,30 @@
+"""`solve` and `validate`."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from epanet_opt.analysis.steady_state import solve_instant
+from epanet_opt.analysis.validation import compare_all
+from epanet_opt.api.inputs import Model, as_network
+from epanet_opt.report.analysis import solve_result, validation_result
+from epanet_opt.report.results import SolveResult, ValidationResult
+
+
+def solve(network: Model, *, at: str | None = None, method: str = "gradient", colebrook: bool = False) -> SolveResult:
+    """Return heads, pressures, flows and velocities from our own solver.
+
+    `at` is "HH:MM" from the start of the simulation, or "peak"; tank levels, statuses and settings
+    then come from EPANET's run up to that time. `method` may be "hardy-cross". `colebrook` replaces
+    EPANET's approximation of the Darcy-Weisbach friction factor by the exact equation.
+    """
+    return solve_result(solve_instant(as_network(network), at, method, colebrook))
+
+
+def validate(networks: Model | Sequence[Model], *, at: str | None = None) -> ValidationResult:
+    """Compare our heads and flows with those of EPANET 2.2 and 2.3, for one model or several.
+
+    Heads are compared at the junctions with demand that are connected to a source. A row's verdict
+    is "agrees" (within 1 mm), "differs", or "no reference" where that engine's answer is not sound.
+    """
+    models = networks if isinstance(networks, list | tuple) else [networks]
+    return validation_result(compare_all((partial(as_network, model) for model in models), at))

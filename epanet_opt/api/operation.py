@@ -1,0 +1,42 @@
+"""`dispatch`."""
+
+from epanet_opt.api.inputs import Model, as_network, input_files
+from epanet_opt.errors import InputError
+from epanet_opt.files import PathLike, check_output
+from epanet_opt.operation.model.iteration import dispatch_model
+from epanet_opt.operation.statement import DispatchProblem, named_model, refuse_misplaced_keys
+from epanet_opt.operation.tables.flows import dispatch_flows
+from epanet_opt.operation.tables.system import read_system
+from epanet_opt.report.dispatch import model_result, tables_result
+from epanet_opt.report.results import DispatchResult
+from epanet_opt.search.budget import Budget
+
+
+def dispatch(
+    network: Model | None,
+    problem: DispatchProblem | PathLike,
+    output: PathLike | None = None,
+    *,
+    time_limit: float | None = None,
+    overwrite_input: bool = False,
+) -> DispatchResult:
+    """Find the cheapest way to run a system.
+
+    With a model, the plan is replayed in EPANET and, if it holds, written to `output` as timed
+    controls. `network` is None if the problem names the model, or gives the system as tables.
+    """
+    budget, stated = Budget.starting_now(time_limit, None), DispatchProblem.of(problem)
+    network = named_model(stated) if network is None else network
+    refuse_misplaced_keys(stated, has_model=network is not None)
+    if network is None:
+        return _from_tables(stated, output, budget)
+    model = as_network(network)
+    check_output(output, input_files(model, problem), overwrite_input)
+    return model_result(model, dispatch_model(model, stated, budget), output)
+
+
+def _from_tables(problem: DispatchProblem, output: PathLike | None, budget: Budget) -> DispatchResult:
+    if problem.arcs is None or output is not None:
+        raise InputError("Give an .inp; or, with no .inp to write, a table of `arcs` in the problem file.")
+    system = read_system(problem, problem.arcs)
+    return tables_result(str(problem.arcs), system, *dispatch_flows(system, problem.tanks_end, budget.seconds_left))

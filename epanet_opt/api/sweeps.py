@@ -1,0 +1,44 @@
+"""`sweep`."""
+
+from collections.abc import Sequence
+
+from epanet_opt.api.inputs import Model, as_network, protected_files
+from epanet_opt.files import PathLike
+from epanet_opt.problem.statement import Problem
+from epanet_opt.report.results import SweepResult
+from epanet_opt.report.sweep import check_sweep_folder, sweep_result
+from epanet_opt.search.budget import Budget
+from epanet_opt.search.executor import INLINE, open_executor
+from epanet_opt.sizing.methods import Request
+from epanet_opt.sizing.sweep import open_sweep, size_points
+from epanet_opt.units import Quantity
+
+
+def sweep(
+    network: Model,
+    problem: Problem | PathLike,
+    output: PathLike | None = None,
+    *,
+    vary: str,
+    values: Sequence[Quantity],
+    source: str | None = None,
+    method: str = "auto",
+    split: bool = False,
+    time_limit: float | None = None,
+    max_evaluations: int | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> SweepResult:
+    """Find the least cost for each of several values of one parameter.
+
+    `vary` is min-pressure, max-velocity, source-head (of `source`) or demand-multiplier (on top of
+    the model's own). `time_limit` is for the whole sweep, and `max_evaluations` for each point.
+    `output` is a folder for the table, the chart and each feasible design.
+    """
+    budget, request = Budget.starting_now(time_limit, max_evaluations), Request(method, split, seed, INLINE)
+    opened = open_sweep(as_network(network), Problem.of(problem), vary, values, source)
+    check_sweep_folder(output, opened, protected_files(opened.studies[0], problem))
+    with open_executor(jobs, scheduler) as executor:
+        points = size_points(opened, request, budget, executor)
+    return sweep_result(opened, points, output)

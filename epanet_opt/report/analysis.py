@@ -1,0 +1,55 @@
+"""From an analysis to its result."""
+
+from epanet_opt.analysis.steady_state import Solved
+from epanet_opt.analysis.validation import Compared
+from epanet_opt.report.hydraulic_tables import hydraulic_tables
+from epanet_opt.report.results import SolveResult, ValidationResult
+from epanet_opt.report.tables import Table
+from epanet_opt.units import Units
+
+_ITERATIONS = {
+    "iteration": "number",
+    "loop": "number",
+    "pipe": "text",
+    "flow": "flow",
+    "head_loss": "length",
+    "gradient_s_m2": "number",
+    "correction": "flow",
+}
+
+
+_COMPARISONS = {
+    **dict.fromkeys(("file", "time", "engine", "verdict"), "text"),
+    **{
+        "head_difference_mm": "number",
+        "node": "text",
+        "flow_difference": "flow",
+        "link": "text",
+        "note": "text",
+    },
+}
+
+
+def solve_result(solved: Solved) -> SolveResult:
+    network, state = solved.network, solved.state
+    tables = {} if solved.corrections is None else {"iterations": Table.from_rows(_ITERATIONS, solved.corrections)}
+    tables |= hydraulic_tables(network, state.head_m, state.flow_m3_s, state.status, solved.loading.demand_m3_s)
+    return SolveResult(
+        network=network,
+        units=network.units,
+        tables=tables,
+        warnings=solved.warnings,
+        time_s=solved.loading.time_s,
+        converged=state.converged,
+        method=solved.method,
+    )
+
+
+def validation_result(compared: Compared) -> ValidationResult:
+    return ValidationResult(
+        tables={"comparisons": Table.from_rows(_COMPARISONS, compared.rows)},
+        units=Units("LPS", "m"),
+        warnings=compared.warnings,
+        agrees=compared.agrees,
+        refused=compared.refused,
+    )

@@ -1,0 +1,39 @@
+"""The limits of a study, in words."""
+
+import numpy as np
+
+from epanet_opt.problem.limits import Check
+from epanet_opt.problem.statement import LimitKeys
+from epanet_opt.problem.study import Study
+
+
+def limits_in_words(study: Study) -> tuple[str, ...]:
+    problem, units = study.problem, study.network.units
+    kinds = dict(
+        zip(
+            (check.name.lower() for check in Check),
+            ("pressure", "pressure", "velocity", "velocity", "gradient"),
+        )
+    )
+
+    def given(keys: LimitKeys) -> list[str]:
+        values = {name: getattr(keys, name) for name in kinds if getattr(keys, name) is not None}
+        words = [
+            f"{name.replace('_', ' ')} {units.show(units.to_si(x, kinds[name], name), kinds[name])}"
+            for name, x in values.items()
+        ]
+        return words + ([f"limits by node from {keys.limits.name}"] if keys.limits else [])
+
+    lines = given(problem)
+    if problem.demand_nodes_only:
+        lines.append("minimum pressure at demand nodes only")
+    if any(condition.scenario is None for condition in study.conditions):
+        lines.append("at every time step")
+        if study.network.tanks:
+            lines.append(f"tanks end at most {units.show(study.tank_tolerance_m, 'length')} lower than before")
+    if np.isfinite(study.catalog.rating_m).any():
+        lines.append("pressure class covers static pressure")
+    return (
+        *lines,
+        *(f"case {case.name}: {', '.join(given(case)) or 'the same limits'}" for case in problem.cases),
+    )

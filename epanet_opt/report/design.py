@@ -1,0 +1,134 @@
+"""From a design and EPANET's verdict to the result that the user sees."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from epanet_opt.errors import listing
+from epanet_opt.evaluation.indices import INDICES, make_scoring, measure_indices, worst_indices
+from epanet_opt.evaluation.pricing import price_as_it_is
+from epanet_opt.files import PathLike
+from epanet_opt.inp import write_inp
+from epanet_opt.network import demands_at
+from epanet_opt.network.graph import has_design
+from epanet_opt.network.scenario import Scenario
+from epanet_opt.problem.menu import NO_PRODUCT
+from epanet_opt.problem.study import Study
+from epanet_opt.report.bill import priced_bill, works_tables
+from epanet_opt.report.criteria import limits_in_words
+from epanet_opt.report.hydraulic_tables import hydraulic_tables
+from epanet_opt.report.results import DesignResult
+from epanet_opt.report.tables import Table
+from epanet_opt.sizing.least_cost import Sized
+from epanet_opt.sizing.refinement import Attempt
+from epanet_opt.verification.checking import Checked
+from epanet_opt.verification.verdict import Verdict, describe, moved_limits
+
+#: A head is worth listing if a metre of it saves more than this share of the cost.
+_LEAST_WORTH = 1e-9
+
+
+def sized_result(sized: Sized) -> DesignResult:
+    outcome = sized.attempt.outcome
+    return attempt_result(
+        sized.attempt,
+        method=outcome.method,
+        seed=sized.seed,
+        evaluations=outcome.evaluations,
+        seconds=sized.seconds,
+        interrupted=outcome.interrupted,
+        proven=sized.proven,
+        lower_bound=sized.lower_bound,
+        conventional_cost=sized.conventional_cost,
+        governing=sized.governing,
+        history=tuple((when - sized.began, cost) for when, cost in outcome.history),
+    )
+
+
+def attempt_result(attempt: Attempt, **details: Any) -> DesignResult:
+    study, design = attempt.subproblem.study, attempt.outcome.design
+    tables, warnings = works_tables(study, design), study.warnings
+    if attempt.outcome.head_value:
+        tables["head_values"] = _head_values(attempt)
+    if attempt.as_saved and attempt.looks_wrong:
+        found = attempt.as_saved.violations[0].describe(study.network.units)
+        warnings += (
+            f"At the file's own accuracy, EPANET 2.2 shows the {found}. Set Accuracy to 0.00001 in [OPTIONS].",
+        )
+    if lift := study.lift:
+        energy = lift.energy_cost_per_m * design.lift_m
+        parts = {"pipes": study.pipe_cost(design), "energy": energy, "pump": lift.cost(design.lift_m) - energy}
+        details |= {"added_head_m": design.lift_m, "cost_parts": parts}
+    elif has_design(study.network):
+        details["existing_cost"] = float(price_as_it_is(study).cost.sum()) or None
+    return _design_result(study, attempt.verdict, tables, cost=attempt.cost, warnings=warnings, **details)
+
+
+def _head_values(attempt: Attempt) -> Table:
+    network = attempt.subproblem.network
+    rows = [
+        (network.node_ids[node], instant.name, values[node] * network.units.length_m)
+        for instant, values in zip(attempt.subproblem.instants, attempt.outcome.head_value)
+        for node in np.flatnonzero(abs(values) > _LEAST_WORTH * attempt.cost)
+    ]
+    return Table.from_rows({"node": "text", "when": "text", f"saving_per_{network.units.length}": "money"}, rows)
+
+
+def checked_result(checked: Checked) -> DesignResult:
+    study, priced, warnings = checked.study, checked.priced, checked.study.warnings
+    if len(unlisted := priced.pipe[priced.product == NO_PRODUCT]):
+        names = listing(study.network.link_ids[pipe] for pipe in unlisted)
+        warnings += (
+            f"The catalogue lacks the sizes of pipes {names}. They are priced in proportion to the nearest sizes.",
+        )
+    tables = {"bill": priced_bill(study, priced)}
+    return _design_result(study, checked.verdict, tables, cost=float(priced.cost.sum()), warnings=warnings)
+
+
+def _design_result(study: Study, verdict: Verdict, tables: dict[str, Table], **details: Any) -> DesignResult:
+    """The node and link tables show the moment at which pressure is most critical."""
+    written, network = verdict.written, verdict.written.network
+    shown = verdict.critical.moment if verdict.critical else verdict.scored[0]
+    scenarios = [(x.scenario or Scenario()).moved(study.network, network) for x in study.conditions]
+    state = shown.run.head_m[shown.row], shown.run.flow_m3_s[shown.row], shown.run.status[shown.row]
+    hydraulics = hydraulic_tables(
+        network, *state, scenarios[shown.condition].demands(demands_at(network, shown.time_s))
+    )
+    by_condition = []
+    for moment, condition, scenario in zip(verdict.scored, study.conditions, scenarios):
+        loading, limits = (
+            scenario.apply(moment.run.loading(moment.row)),
+            moved_limits(study, condition.limits, written),
+        )
+        scoring = make_scoring(network, loading, limits, study.problem.objectives)
+        by_condition.append(
+            measure_indices(
+                scoring, moment.run.head_m[moment.row], moment.run.flow_m3_s[moment.row], network.diameter_m
+            )
+        )
+    indices = dict(zip(INDICES, worst_indices(by_condition)[0].tolist()))
+    if verdict.critical and verdict.simulation:  # The least surplus need not come at the peak of demand.
+        indices["surplus"] = verdict.critical.slack_m
+    return DesignResult(
+        network=network,
+        units=network.units,
+        tables=tables | hydraulics,
+        feasible=verdict.feasible,
+        violations=verdict.violations,
+        verified_by=f"EPANET {verdict.engine}",
+        verified_steps=verdict.steps,
+        critical=describe(study, verdict.critical) if verdict.critical else None,
+        indices=indices,
+        limits=limits_in_words(study),
+        **details,
+    )
+
+
+def saved(result: DesignResult, output: PathLike | None) -> DesignResult:
+    """Write a design, if it is feasible and there is somewhere to write it."""
+    if not result.feasible or output is None:
+        return result
+    write_inp(result.network, output)
+    return replace(result, output=Path(output))

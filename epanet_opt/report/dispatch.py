@@ -1,0 +1,135 @@
+"""From a plan, of a model or of tables, to its result."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from epanet_opt.arrays import Floats
+from epanet_opt.epanet import version_warnings
+from epanet_opt.files import PathLike
+from epanet_opt.inp import write_inp
+from epanet_opt.network import Network
+from epanet_opt.operation.figures import Figures, in_periods
+from epanet_opt.operation.model.iteration import Dispatched
+from epanet_opt.operation.tables.system import UNITS, System
+from epanet_opt.report.results import DispatchResult
+from epanet_opt.report.tables import Table, column
+from epanet_opt.units import DAY_S, HOUR_S, show_clock
+
+#: How many failures of the model's own controls are listed.
+_MOST_OWN_FAILURES = 3
+#: A plan that shifts more than this share of the supply to an unpriced reservoir draws a remark.
+_NOTABLE_SHIFT = 0.2
+
+
+def model_result(model: Network, found: Dispatched, output: PathLike | None) -> DispatchResult:
+    """Return the result, and write the plan if it holds."""
+    best, own = found.best, found.own
+    written = Path(output) if output is not None and not best.failures else None
+    if written:
+        write_inp(best.network, written)
+    return DispatchResult(
+        name=model.name,
+        network=best.network,
+        units=model.units,
+        tables=_tables(found.figures),
+        warnings=(*model.warnings, *version_warnings(model)),
+        feasible=not best.failures,
+        cost=found.figures.cost,
+        estimated_cost=best.proposal.cost,
+        existing_cost=own.figures.cost,
+        existing_feasible=not own.failures,
+        verified_by=f"EPANET {best.nominal.run.engine}",
+        findings=tuple(_findings(found)),
+        superseded=best.superseded,
+        interrupted=found.interrupted,
+        output=written,
+    )
+
+
+def _findings(found: Dispatched) -> Iterator[str]:
+    figures, own, holds = found.figures, found.own, not found.best.failures
+    yield from (*found.best.failures, *_shortfalls_in_words(figures), *figures.binding)
+    if holds and figures.cost >= own.figures.cost:
+        yield "no plan was found that is cheaper than the model's own controls"
+    yield from (f"with the model's own controls, {text}" for text in own.failures[:_MOST_OWN_FAILURES])
+    if holds:
+        yield from _free_water(found)
+
+
+def _free_water(found: Dispatched) -> Iterator[str]:
+    listed, before_m3 = {supply.name for supply in found.operation.supplies}, found.own.figures.releases_m3
+    demand_m3 = sum(max(volume_m3.sum(), 0) for volume_m3 in before_m3.values())
+    for name, volume_m3 in found.figures.releases_m3.items():
+        if name not in listed and (more_m3 := volume_m3.sum() - before_m3[name].sum()) > _NOTABLE_SHIFT * demand_m3:
+            yield (
+                f"the plan takes {more_m3:,.0f} m3 more from reservoir {name}, which is taken as free and unlimited; "
+                "list it under [[sources]] if not"
+            )
+
+
+def tables_result(name: str, system: System, figures: Figures, is_optimal: bool) -> DispatchResult:
+    unproven = () if is_optimal else ("The search was cut short: a cheaper plan may exist.",)
+    cost = None if figures.shortfall_m3 else figures.cost
+    return DispatchResult(
+        name=name,
+        network=None,
+        units=UNITS,
+        tables=_tables(figures),
+        warnings=(*system.warnings, *unproven),
+        feasible=not figures.shortfall_m3,
+        cost=cost,
+        estimated_cost=cost,
+        findings=(*_shortfalls_in_words(figures), *figures.binding),
+    )
+
+
+def _shortfalls_in_words(figures: Figures, most: int = 5) -> list[str]:
+    ranked = sorted(figures.shortfall_m3.items(), key=lambda each: -each[1].sum())
+    words = [
+        f"node {name} is short of {short.sum():,.0f} m3 {in_periods(short > 1e-4)}" for name, short in ranked[:most]
+    ]
+    total_m3 = sum(short.sum() for _, short in ranked)
+    return [f"{total_m3:,.0f} m3 cannot be supplied, at {len(ranked)} nodes", *words] if len(ranked) > 1 else words
+
+
+def _tables(figures: Figures) -> dict[str, Table]:
+    clocks = [show_clock((figures.clock_start_s + time_s) % DAY_S) for time_s in figures.bounds_s.tolist()]
+    periods = range(1, len(clocks))
+
+    def long(name: str, value: str, series: Mapping[str, Floats], keep_zeros: bool = True) -> Table:
+        rows: list[tuple[Any, ...]] = [
+            (key, k, clocks[k - 1], values[k - 1] + 0.0) for key, values in series.items() for k in periods
+        ]
+        kinds = {name: "text", "period": "number", "start": "text", value: "number"}
+        return Table.from_rows(kinds, (row for row in rows if keep_zeros or row[-1] > 1e-4))
+
+    schedule = [
+        column("period", "number", periods),
+        column("start", "text", clocks[:-1]),
+        column("price of a kWh", "number", figures.energy_price),
+    ]
+    schedule += [column(f"source {name} (m3)", "number", values + 0.0) for name, values in figures.releases_m3.items()]
+    schedule += [
+        column(f"plant {name} (m3)", "number", values + 0.0) for name, values in figures.plant_output_m3.items()
+    ]
+    schedule += [
+        column(f"pump {name} (h)", "number", values / HOUR_S + 0.0) for name, values in figures.run_time_s.items()
+    ]
+    tanks = [column("hours", "number", figures.bounds_s / HOUR_S), column("time", "text", clocks)]
+    tanks += [
+        column(f"tank {name} (m3)", "number", np.asarray(values) + 0.0) for name, values in figures.tank_m3.items()
+    ]
+    tanks += [column(f"level of {name}", "length", values) for name, values in figures.tank_level_m.items()]
+    tables = {
+        "costs": Table.from_rows({"kind": "text", "cost": "money"}, figures.costs.items()),
+        "schedule": Table(tuple(schedule)),
+        "tanks": Table(tuple(tanks)),
+        "marginal_costs": long("node", "cost_per_m3", figures.marginal_cost),
+        "flows": long("link", "volume_m3", figures.flow_m3),
+    }
+    return tables | (
+        {"shortfalls": long("node", "short_m3", figures.shortfall_m3, False)} if figures.shortfall_m3 else {}
+    )

@@ -1,0 +1,95 @@
+"""The least cost for each of several values of one parameter."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from epanet_opt.errors import InputError, suggestion
+from epanet_opt.inp.variations import with_demand_factor, with_source_head
+from epanet_opt.network import Network
+from epanet_opt.problem.prepare import open_study
+from epanet_opt.problem.statement import Problem
+from epanet_opt.problem.study import Study
+from epanet_opt.search.budget import Budget
+from epanet_opt.search.executor import Executor, wait_for
+from epanet_opt.sizing.least_cost import Sized, find_least_cost
+from epanet_opt.sizing.methods import Request
+from epanet_opt.sizing.stopwatch import Stopwatch
+from epanet_opt.units import Quantity, Units
+
+_log = logging.getLogger(__name__)
+MAX_POINTS = 200
+#: What can vary, and its kind of quantity.
+PARAMETERS = {
+    "min-pressure": "pressure",
+    "max-velocity": "velocity",
+    "source-head": "length",
+    "demand-multiplier": "number",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    parameter: str
+    #: For each point: the parameter in SI, and the study with that value.
+    numbers: tuple[float, ...]
+    studies: tuple[Study, ...]
+
+
+def open_sweep(network: Network, problem: Problem, vary: str, values: Sequence[Quantity], source: str | None) -> Sweep:
+    vary = vary.replace("_", "-")
+    if vary not in PARAMETERS:
+        raise InputError(f"Cannot vary '{vary}'.{suggestion(vary, PARAMETERS)} Use {', '.join(PARAMETERS)}.")
+    if not 1 <= len(values) <= MAX_POINTS:
+        raise InputError(f"A sweep takes 1 to {MAX_POINTS} values, not {len(values)}.")
+    numbers = tuple(_number(network.units, value, vary) for value in values)
+    return Sweep(vary, numbers, tuple(open_study(*_varied(network, problem, vary, x, source)) for x in numbers))
+
+
+def size_points(sweep: Sweep, request: Request, budget: Budget, executor: Executor) -> list[Sized]:
+    """Size the points side by side, sharing out the time. After Ctrl-C, return those that are done."""
+    turns = math.ceil(len(sweep.studies) / executor.workers)
+    seconds = max(budget.seconds_left, 1) / turns if budget.deadline < math.inf else None
+    evaluations = int(budget.evaluations) if budget.evaluations < math.inf else None
+    pending = [executor.submit(_size_point, study, request, seconds, evaluations) for study in sweep.studies]
+    points: list[Sized] = []
+    try:
+        for each in pending:
+            points.append(wait_for(each))
+            _log.info("Point %d of %d done", len(points), len(pending))
+    except KeyboardInterrupt:
+        if not points:
+            raise
+    return points
+
+
+def _size_point(study: Study, request: Request, seconds: float | None, evaluations: int | None) -> Sized:
+    return find_least_cost(study, request, Stopwatch(seconds, evaluations))
+
+
+def _number(units: Units, value: Quantity, vary: str) -> float:
+    if PARAMETERS[vary] != "number":
+        return units.to_si(value, PARAMETERS[vary], vary)
+    try:
+        if 0 < (factor := float(value)) < math.inf:
+            return factor
+    except ValueError:
+        pass
+    raise InputError(f"{vary}: '{value}' is not a number above zero.")
+
+
+def _varied(
+    network: Network, problem: Problem, vary: str, number: float, source: str | None
+) -> tuple[Network, Problem]:
+    if vary == "min-pressure":
+        return network, problem.replace(min_pressure=f"{number!r}m")
+    if vary == "max-velocity":
+        return network, problem.replace(max_velocity=f"{number!r}m/s")
+    if vary == "demand-multiplier":
+        return with_demand_factor(network, number), problem
+    if source is None and network.n_nodes - network.n_junctions > 1:
+        raise InputError(f"{network.name} has several sources. Name the one to vary with --source.")
+    return with_source_head(
+        network, network.n_junctions if source is None else network.find("source", source, "source"), number
+    ), problem
