@@ -184,3 +184,22 @@ class Evaluator:
             slack_m[~solved] = -UNSOLVED
         violation = np.where(solved, np.minimum(violation, UNSOLVED), UNSOLVED)
         return Scores(cost, violation, slack_m, np.hstack([worst_indices(measured), own]) if measured else own)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    choices: Ints
+    cost: float
+    violation: float
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Lower is better: first by violation, then by cost."""
+        return self.violation, self.cost
+
+
+def best_of(evaluator: Evaluator, choices: Ints) -> Candidate:
+    choices = np.atleast_2d(choices)
+    scores = evaluator.evaluate(choices)
+    i = np.lexsort((scores.cost, scores.violation))[0]
+    return Candidate(choices[i].astype(int), float(scores.cost[i]), float(scores.violation[i]))

@@ -21,7 +21,7 @@ from epanet_opt.evolution.objectives import Objective, Scorer
 from epanet_opt.evolution.seeding import optimised_seeds, plain_seeds
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor, PerWorker, wait_for
-from epanet_opt.sizing.search import every_design
+from epanet_opt.sizing.local.search import every_design
 
 _log = logging.getLogger(__name__)
 

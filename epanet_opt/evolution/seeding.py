@@ -9,9 +9,10 @@ from epanet_opt.network.graph import tree_flows_m3_s
 from epanet_opt.problem.limits import Check
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor, PerWorker, wait_for
-from epanet_opt.sizing.rules import feeding_directions, for_velocity, routes
-from epanet_opt.sizing.search import search
-from epanet_opt.sizing.tasks import Task, Workshop, run_task
+from epanet_opt.sizing.feed_routes import feeding_directions, routes
+from epanet_opt.sizing.hand.rules import for_velocity
+from epanet_opt.sizing.local.search import search
+from epanet_opt.sizing.local.tasks import Task, Workshop, run_task
 
 #: Margins on the minimum pressure, as shares of what the largest pipes leave to spare.
 _MARGINS = (0.1, 0.25, 0.45, 0.65, 0.8, 0.92)

@@ -8,23 +8,23 @@ import numpy as np
 
 from epanet_opt.arrays import Ints
 from epanet_opt.errors import InputError, suggestion
-from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.evaluator import Evaluator, best_of
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.limits import Check
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor
-from epanet_opt.sizing import rules
-from epanet_opt.sizing.annealing import Annealer, best_of
-from epanet_opt.sizing.blend import Blend, Offers
-from epanet_opt.sizing.descent import descend
-from epanet_opt.sizing.exact import BY_ROUTES, has_fixed_flows, size_for_flows
-from epanet_opt.sizing.linear import Settings
+from epanet_opt.sizing.hand import rules
+from epanet_opt.sizing.hand.routes import size_by_routes
+from epanet_opt.sizing.linear.descent import descend
+from epanet_opt.sizing.linear.exact import BY_ROUTES, has_fixed_flows, size_for_flows
+from epanet_opt.sizing.linear.model import Settings
+from epanet_opt.sizing.linear.options import Blend, Offers
+from epanet_opt.sizing.linear.splitting import lengthen_segments, round_lift, to_design, unsplittable
+from epanet_opt.sizing.local.annealing import Annealer
+from epanet_opt.sizing.local.search import search
+from epanet_opt.sizing.local.tasks import Workshop, round_by_milp
 from epanet_opt.sizing.outcome import Outcome
-from epanet_opt.sizing.routes import size_by_routes
-from epanet_opt.sizing.search import search
-from epanet_opt.sizing.splitting import lengthen_segments, round_lift, to_design, unsplittable
-from epanet_opt.sizing.tasks import Workshop, round_by_milp
 
 METHODS = ("auto", "search", "lp", "routes", "velocity", "gradient")
 #: A design within this share of its bound is proven optimal: the rest is the rounding of lengths.

@@ -7,7 +7,7 @@ from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics.jit import seconds_compiling
 from epanet_opt.search.budget import Budget
-from epanet_opt.sizing.walk import compile_walk
+from epanet_opt.sizing.local.walk import compile_walk
 
 
 class Stopwatch:

@@ -9,16 +9,16 @@ import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.errors import InputError, listing
-from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.evaluator import Candidate, Evaluator, best_of
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import State
 from epanet_opt.network.graph import Adjacency, Tree, link_lengths_m, tree_flows_m3_s
 from epanet_opt.search.budget import Budget
-from epanet_opt.sizing.annealing import Candidate, best_of
-from epanet_opt.sizing.blend import Blend, Offers
-from epanet_opt.sizing.frame import flow_windows
-from epanet_opt.sizing.rules import device_drops_m, feeding_directions, repair, routes
-from epanet_opt.sizing.tree_dp import size_tree
+from epanet_opt.sizing.feed_routes import feeding_directions, routes
+from epanet_opt.sizing.hand.rules import device_drops_m, repair
+from epanet_opt.sizing.hand.tree_dp import size_tree
+from epanet_opt.sizing.linear.operating_point import flow_windows
+from epanet_opt.sizing.linear.options import Blend, Offers
 
 _MOST_ITERATES = 30
 #: In revising routes, a link that the user chose counts this many times shorter.

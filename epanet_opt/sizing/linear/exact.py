@@ -12,12 +12,12 @@ from epanet_opt.hydraulics.outlets import may_have_outlet
 from epanet_opt.network import LinkKind
 from epanet_opt.network.graph import chords, feed_tree, has_design
 from epanet_opt.search.budget import Budget
-from epanet_opt.sizing.blend import Blend, Offers
-from epanet_opt.sizing.linear import LinearModel, Settings
+from epanet_opt.sizing.feed_routes import mains_in_service
+from epanet_opt.sizing.hand.routes import size_by_routes
+from epanet_opt.sizing.linear.model import LinearModel, Settings
+from epanet_opt.sizing.linear.options import Blend, Offers
+from epanet_opt.sizing.linear.splitting import lengthen_segments, round_lift, to_design, unsplittable
 from epanet_opt.sizing.outcome import Outcome
-from epanet_opt.sizing.routes import size_by_routes
-from epanet_opt.sizing.rules import mains_in_service
-from epanet_opt.sizing.splitting import lengthen_segments, round_lift, to_design, unsplittable
 
 BY_ROUTES = "routes, bounded by lp"
 #: With no time limit the MILP stops after this many nodes and reports its gap; with no budget, also after this long.

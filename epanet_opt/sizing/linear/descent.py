@@ -8,8 +8,8 @@ import numpy as np
 
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.hydraulics import State
-from epanet_opt.sizing.blend import Blend
-from epanet_opt.sizing.linear import LinearModel, Settings, Step
+from epanet_opt.sizing.linear.model import LinearModel, Settings, Step
+from epanet_opt.sizing.linear.options import Blend
 
 _FIRST_TRUST, _LAST_TRUST, _SHRINK = 0.5, 0.01, 0.5
 #: The trust region stays as wide while each step gains this share of the cost.

@@ -19,8 +19,8 @@ from epanet_opt.hydraulics.devices import describe, device_loss
 from epanet_opt.network import LinkKind, Status
 from epanet_opt.problem.limits import METRES_PER_M_S
 from epanet_opt.search.programme import Programme, Solution
-from epanet_opt.sizing.blend import LEAST_SHARE, Blend, Offers
-from epanet_opt.sizing.frame import Chains, Frame
+from epanet_opt.sizing.linear.operating_point import Chains, Frame
+from epanet_opt.sizing.linear.options import LEAST_SHARE, Blend, Offers
 
 #: An option that would lose more than this is ruled out: its coefficient would only spoil the arithmetic.
 _ABSURD_LOSS_M = 3000.0

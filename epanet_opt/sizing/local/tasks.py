@@ -8,17 +8,18 @@ from typing import Literal
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
-from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.evaluator import Candidate, Evaluator, best_of
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network.graph import link_lengths_m, tree_flows_m3_s
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import PerWorker
-from epanet_opt.sizing.annealing import MOST_GENES, Annealer, Candidate, best_of
-from epanet_opt.sizing.blend import Blend
-from epanet_opt.sizing.descent import descend
-from epanet_opt.sizing.linear import LinearModel, Settings
-from epanet_opt.sizing.moves import Layout
-from epanet_opt.sizing.rules import feeding_directions, for_velocity, routes
+from epanet_opt.sizing.feed_routes import feeding_directions, routes
+from epanet_opt.sizing.hand.rules import for_velocity
+from epanet_opt.sizing.linear.descent import descend
+from epanet_opt.sizing.linear.model import LinearModel, Settings
+from epanet_opt.sizing.linear.options import Blend
+from epanet_opt.sizing.local.annealing import MOST_GENES, Annealer
+from epanet_opt.sizing.local.neighbourhoods import Layout
 
 #: A task makes about this many genes' worth of descents.
 _GENES_PER_TASK, _MOST_KICKS = 1200, 6

@@ -5,7 +5,7 @@ import numpy as np
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network.graph import adjacency, chords, feed_tree, loop_through
-from epanet_opt.sizing.rules import mains_in_service
+from epanet_opt.sizing.feed_routes import mains_in_service
 
 _NEIGHBOURS = 8
 

@@ -11,7 +11,7 @@ from epanet_opt.hydraulics import State
 from epanet_opt.hydraulics.topology import Topology
 from epanet_opt.network import LinkKind, Status, is_passing
 from epanet_opt.problem.limits import METRES_PER_M_S, Limits
-from epanet_opt.sizing.blend import Losses, Offers
+from epanet_opt.sizing.linear.options import Losses, Offers
 
 #: Small flows may change by this share of the mean flow, so that they can grow or turn round.
 _MEAN_FLOW_SHARE = 0.3

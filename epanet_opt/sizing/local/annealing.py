@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
-from epanet_opt.evaluation.evaluator import UNSOLVED, Evaluator
+from epanet_opt.evaluation.evaluator import UNSOLVED, Candidate, Evaluator, best_of
 from epanet_opt.hydraulics.lanes import WIDTH, rows
-from epanet_opt.sizing.moves import Layout
-from epanet_opt.sizing.walk import Picture, walk
+from epanet_opt.sizing.local.neighbourhoods import Layout
+from epanet_opt.sizing.local.walk import Picture, walk
 
 #: A picture covers a region of at most this many genes, and this many sizes each way.
 _COOLING = 10
@@ -20,25 +19,6 @@ _STEPS_PER_GENE = 400
 _LEAST_RADIUS, _MOST_RADIUS = 3, 40
 #: Larger effects are cut to this, which leaves their sums exact enough.
 _LARGEST_EFFECT_M = 1e4
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    choices: Ints
-    cost: float
-    violation: float
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        """Lower is better: first by violation, then by cost."""
-        return self.violation, self.cost
-
-
-def best_of(evaluator: Evaluator, choices: Ints) -> Candidate:
-    choices = np.atleast_2d(choices)
-    scores = evaluator.evaluate(choices)
-    i = np.lexsort((scores.cost, scores.violation))[0]
-    return Candidate(choices[i].astype(int), float(scores.cost[i]), float(scores.violation[i]))
 
 
 def step_cost(evaluator: Evaluator, choices: Ints) -> float:

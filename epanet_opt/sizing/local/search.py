@@ -11,13 +11,14 @@ from typing import Literal
 import numpy as np
 
 from epanet_opt.arrays import Ints
+from epanet_opt.evaluation.evaluator import Candidate, best_of
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.problem.design import Design
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor, Pending, PerWorker, wait_for
-from epanet_opt.sizing.annealing import MOST_GENES, Candidate, best_of
+from epanet_opt.sizing.local.annealing import MOST_GENES
+from epanet_opt.sizing.local.tasks import Relaxed, Task, Workshop, Yield, run_task
 from epanet_opt.sizing.outcome import Outcome
-from epanet_opt.sizing.tasks import Relaxed, Task, Workshop, Yield, run_task
 
 _log = logging.getLogger(__name__)
 

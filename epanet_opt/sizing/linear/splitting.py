@@ -11,8 +11,8 @@ from epanet_opt.hydraulics import State
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.search.budget import Budget
-from epanet_opt.sizing.blend import Blend
-from epanet_opt.sizing.linear import LinearModel, Settings, Step
+from epanet_opt.sizing.linear.model import LinearModel, Settings, Step
+from epanet_opt.sizing.linear.options import Blend
 
 _MOST_PASSES = 20
 #: Lengths are set out, and pump heads given, to these.

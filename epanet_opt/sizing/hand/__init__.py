@@ -1,0 +1,1 @@
+"""Design as by hand: the conventional rules, and shortest feed routes."""

@@ -1,0 +1,1 @@
+"""The search on looped networks: descents, made discrete by annealing."""
