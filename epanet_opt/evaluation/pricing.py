@@ -35,18 +35,18 @@ def price_as_it_is(study: Study) -> Priced:
     network, catalog, menu = study.network, study.catalog, study.menu
     optional, real = set(study.optional_pipes.tolist()), catalog.diameter_m > 0
     entries = []
-    for site, rule in enumerate(study.rules.values()):
-        owned = [] if rule.actions & {"keep", "clean", "parallel"} else [int(menu.pipe[site])]
-        for pipe in owned + [rule.twin] * (rule.twin != NO_TWIN):
+    for site, spec in enumerate(study.specs.values()):
+        owned = [] if spec.actions & {"keep", "clean", "parallel"} else [int(menu.pipe[site])]
+        for pipe in owned + [spec.twin] * (spec.twin != NO_TWIN):
             size_m, static_m = network.diameter_m[pipe], menu.static_m[site]
             if size_m < PLACEHOLDER_DIAMETER_M or (pipe in optional and network.status[pipe] == Status.CLOSED):
                 continue
-            price = catalog.prices(rule.price_class, menu.static_m[site : site + 1])[0] * rule.price_factor
+            price = catalog.prices(spec.price_class, menu.static_m[site : site + 1])[0] * spec.price_factor
             same = np.flatnonzero(abs(catalog.diameter_m / size_m - 1) <= SAME_SIZE)
             if len(same):
                 distance = abs(catalog.diameter_m[same] / size_m - 1).round(7)
                 other_wall = abs(catalog.roughness[same] / network.roughness[pipe] - 1) > 1e-6
-                outside = [rule.products is not None and each not in rule.products for each in same]
+                outside = [spec.products is not None and each not in spec.products for each in same]
                 weak = catalog.rating_m[same] < static_m - 1e-9
                 best = np.lexsort((price[same], other_wall, outside, weak, distance))[0]
                 entries.append((pipe, same[best], price[same[best]] * network.length_m[pipe], static_m, not weak[best]))

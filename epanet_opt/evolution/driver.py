@@ -92,7 +92,7 @@ def first_progress(job: FrontJob, budget: Budget, known: Sequence[Ints] = ()) ->
 
 
 def evolve(job: FrontJob, progress: Progress, budget: Budget, executor: Executor) -> Iterator[Progress]:
-    """Yield the state after each epoch, until the budget is spent or the front stalls."""
+    """TaskResult the state after each epoch, until the budget is spent or the front stalls."""
     subproblem, per_worker, began = job.subproblem, PerWorker(FrontJob.scorer, job), time.time() - progress.seconds
     work = subproblem.network.n_links * len(subproblem.instants)
     quota = int(np.clip(_EPOCH_VALUES // work, 2000, 30_000 if job.algorithm != "magmo" else 4000))

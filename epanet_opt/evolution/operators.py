@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from epanet_opt.arrays import Ints
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.sizing.local.neighbourhoods import Layout
+from epanet_opt.sizing.local.neighbourhoods import Neighbourhoods
 
 GENOME = np.int16
 _MOST_REGIONS = 256
@@ -16,14 +16,14 @@ _MOST_REGIONS = 256
 
 class Operators:
     def __init__(self, subproblem: Subproblem) -> None:
-        self._layout = layout = Layout(subproblem)
+        self._neighbourhoods = neighbourhoods = Neighbourhoods(subproblem)
         self._top = (subproblem.menu.count - 1).astype(GENOME)
-        self._free = layout.free_genes if len(layout.free_genes) else np.zeros(1, dtype=int)
+        self._free = neighbourhoods.free_genes if len(neighbourhoods.free_genes) else np.zeros(1, dtype=int)
         # For some centres, how many genes are nearer than each gene.
         centres = self._free[np.linspace(0, len(self._free) - 1, min(len(self._free), _MOST_REGIONS)).astype(int)]
         self._remoteness = np.full((len(centres), len(self._top)), len(self._top), dtype=np.int32)
         for row, centre in zip(self._remoteness, centres.tolist()):
-            near = layout.around(centre, min(len(self._free), 1000))
+            near = neighbourhoods.around(centre, min(len(self._free), 1000))
             row[near] = np.arange(len(near))
 
     def toolbox(self, seed: int | Sequence[int]) -> base.Toolbox:
@@ -60,7 +60,7 @@ class Operators:
     def trade(self, rng: Generator, genomes: Ints) -> Ints:
         """Enlarge one pipe and shrink another, which is nearby as often as not."""
         children, rows = genomes.astype(GENOME), np.arange(len(genomes))
-        genes, neighbours = self._some_gene(rng, len(rows)), self._layout.neighbours
+        genes, neighbours = self._some_gene(rng, len(rows)), self._neighbourhoods.neighbours
         beside = neighbours[genes, rng.integers(neighbours.shape[1], size=len(rows))]
         self._shift(children, rows, genes, rng.geometric(0.8, len(rows)))
         self._shift(
@@ -75,7 +75,7 @@ class Operators:
         """Give a pipe and its nearest neighbours one size, or move them together: resilience rewards even sizes."""
         children, count = genomes.astype(GENOME), len(genomes)
         centres, rows = self._some_gene(rng, count), np.arange(count)
-        group = np.column_stack([centres, self._layout.neighbours[centres]])
+        group = np.column_stack([centres, self._neighbourhoods.neighbours[centres]])
         size = children[rows, group[rows, rng.integers(4, size=count)]] + rng.choice([-1, 0, 0, 1], count)
         which, place = np.nonzero(np.arange(group.shape[1]) < rng.geometric(0.3, count)[:, None])
         genes = group[which, place]

@@ -12,7 +12,7 @@ from epanet_opt.search.executor import Executor, PerWorker, wait_for
 from epanet_opt.sizing.feed_routes import feeding_directions, routes
 from epanet_opt.sizing.hand.rules import for_velocity
 from epanet_opt.sizing.local.search import search
-from epanet_opt.sizing.local.tasks import Task, Workshop, run_task
+from epanet_opt.sizing.local.tasks import Task, TaskContext, run_task
 
 #: Margins on the minimum pressure, as shares of what the largest pipes leave to spare.
 _MARGINS = (0.1, 0.25, 0.45, 0.65, 0.8, 0.92)
@@ -44,7 +44,7 @@ def optimised_seeds(subproblem: Subproblem, budget: Budget, executor: Executor, 
     studies = [subproblem.tightened({Check.MIN_PRESSURE: share * max(surplus_m, 1.0)}) for share in _MARGINS]
     start = for_velocity(subproblem, _tree_flows_m3_s(subproblem), 1.0)
     pending = [
-        executor.submit(run_task, PerWorker(Workshop, stricter), Task("start", (seed, i), each, start, sweeps=2))
+        executor.submit(run_task, PerWorker(TaskContext, stricter), Task("start", (seed, i), each, start, sweeps=2))
         for i, stricter in enumerate(studies)
     ]
     cheapest = search(

@@ -15,7 +15,7 @@ from epanet_opt.errors import InputError, listing
 from epanet_opt.hydraulics import head_losses
 from epanet_opt.network import Network, Status, bore_area_m2
 from epanet_opt.problem.catalog import SAME_SIZE, Catalog
-from epanet_opt.problem.selection import NO_TWIN, Rule
+from epanet_opt.problem.selection import NO_TWIN, PipeSpec
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 NO_PRODUCT = -1
@@ -86,9 +86,9 @@ class Menu(ReadOnlyArrays):
         return np.concatenate([self.pipe[waiting | may_go], self.twin[self.twin != NO_TWIN]])
 
 
-def build_menu(network: Network, catalog: Catalog, rules: dict[int, Rule], static_m: Floats) -> Menu:
+def build_menu(network: Network, catalog: Catalog, specs: dict[int, PipeSpec], static_m: Floats) -> Menu:
     """List the options of every site. `static_m` is the static pressure of each pipe."""
-    pipe, twin = np.array(list(rules)), np.array([rule.twin for rule in rules.values()])
+    pipe, twin = np.array(list(specs)), np.array([spec.twin for spec in specs.values()])
     n_products, static_m = len(catalog.names), static_m[pipe]
     _check_static(network, catalog, pipe[np.isinf(static_m)])
     # The candidates are the same for all sites: keep, clean, each product instead, each product beside.
@@ -102,7 +102,7 @@ def build_menu(network: Network, catalog: Catalog, rules: dict[int, Rule], stati
     roughness = np.where((action == Action.REPLACE) & ~np.isnan(new_roughness), new_roughness, own_roughness)
     twin_diameter_m = np.where(action == Action.PARALLEL, size_m, 0 * own_m)
     twin_roughness = np.where(np.isnan(new_roughness), network.roughness[beside, None], new_roughness)
-    allowed, price, under_rated = _offers(catalog, list(rules.values()), static_m, action, product)
+    allowed, price, under_rated = _allowed_options(catalog, list(specs.values()), static_m, action, product)
     allowed[:, :2] &= own_m >= PLACEHOLDER_DIAMETER_M
 
     # Cleaning is priced, and gives the roughness listed, at the catalogue size nearest to the pipe's own.
@@ -114,11 +114,11 @@ def build_menu(network: Network, catalog: Catalog, rules: dict[int, Rule], stati
     allowed[:, Action.CLEAN] &= can_clean
     price[:, Action.CLEAN] = np.where(can_clean, catalog.cleaning_per_m[nearest], 0)
     roughness[can_clean, Action.CLEAN] = catalog.roughness[nearest[can_clean]]
-    factor = np.array([rule.price_factor for rule in rules.values()])[:, None]
+    factor = np.array([spec.price_factor for spec in specs.values()])[:, None]
     cost = price * factor * network.length_m[np.where(action == Action.PARALLEL, beside[:, None], pipe[:, None])]
 
     groups: dict[str | int, int] = {}
-    gene = np.array([groups.setdefault(rule.group or link, len(groups)) for link, rule in rules.items()])
+    gene = np.array([groups.setdefault(spec.group or link, len(groups)) for link, spec in specs.items()])
     capacity = _capacity(network, pipe, diameter_m, roughness) + _capacity(
         network, beside, twin_diameter_m, twin_roughness
     )
@@ -142,25 +142,25 @@ def _check_static(network: Network, catalog: Catalog, unbounded: Ints) -> None:
         )
 
 
-def _offers(
-    catalog: Catalog, rules: list[Rule], static_m: Floats, action: Ints, product: Ints
+def _allowed_options(
+    catalog: Catalog, specs: list[PipeSpec], static_m: Floats, action: Ints, product: Ints
 ) -> tuple[Bools, Floats, Bools]:
     """Return which candidates each site may take, their prices a metre, and the sites that no class covers."""
-    allowed = np.zeros((len(rules), len(action)), dtype=bool)
+    allowed = np.zeros((len(specs), len(action)), dtype=bool)
     price = np.zeros(allowed.shape)
-    alike: dict[Rule, list[int]] = {}
-    for site, rule in enumerate(rules):
-        alike.setdefault(rule if rule.twin == NO_TWIN else replace(rule, twin=0), []).append(site)
+    alike: dict[PipeSpec, list[int]] = {}
+    for site, spec in enumerate(specs):
+        alike.setdefault(spec if spec.twin == NO_TWIN else replace(spec, twin=0), []).append(site)
     size_m, lays = catalog.diameter_m[product], product != NO_PRODUCT
-    for rule, sites in alike.items():
-        actions = rule.actions | ({"keep"} if rule.actions & {"parallel", "clean"} else set())
-        fits = (size_m >= rule.min_diameter_m * (1 - SAME_SIZE)) & (size_m <= rule.max_diameter_m * (1 + SAME_SIZE))
-        if rule.products is not None:
-            fits &= np.isin(product, list(rule.products))
+    for spec, sites in alike.items():
+        actions = spec.actions | ({"keep"} if spec.actions & {"parallel", "clean"} else set())
+        fits = (size_m >= spec.min_diameter_m * (1 - SAME_SIZE)) & (size_m <= spec.max_diameter_m * (1 + SAME_SIZE))
+        if spec.products is not None:
+            fits &= np.isin(product, list(spec.products))
         # Laying nothing beside a pipe is keeping it; and a pipe that may be kept is never taken out.
         fits &= (size_m > 0) | ((action == Action.REPLACE) & ("keep" not in actions))
         allowed[sites] = np.isin(action, [Action[name.upper()] for name in actions]) & (fits | ~lays)
-        price[sites] = catalog.prices(rule.price_class, static_m[sites])[:, product] * lays
+        price[sites] = catalog.prices(spec.price_class, static_m[sites])[:, product] * lays
     rating_m = np.where(lays & (size_m > 0), catalog.rating_m[product], np.inf)
     rated = allowed & (rating_m >= static_m[:, None] - 1e-9)
     under_rated = np.asarray(allowed.any(axis=1) & ~rated.any(axis=1))

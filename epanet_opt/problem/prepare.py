@@ -13,7 +13,7 @@ from epanet_opt.problem.catalog import read_catalog
 from epanet_opt.problem.design import read_lift
 from epanet_opt.problem.limits import Condition, read_conditions
 from epanet_opt.problem.menu import build_menu
-from epanet_opt.problem.selection import NO_TWIN, Rule, select_pipes
+from epanet_opt.problem.selection import NO_TWIN, PipeSpec, select_pipes
 from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.static import static_pressure_m
 from epanet_opt.problem.study import Study
@@ -30,13 +30,13 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
     if problem.catalog is None:
         raise InputError("Give a catalogue of pipe sizes and prices, with --catalog or `catalog` in a problem file.")
     catalog = read_catalog(problem.catalog, original, problem.prices)
-    rules, warnings = select_pipes(original, catalog, problem)
-    network, rules = _with_twins(original, rules) if add_twins else (original, _with_laid_parts(original, rules))
+    specs, warnings = select_pipes(original, catalog, problem)
+    network, specs = _with_twins(original, specs) if add_twins else (original, _with_laid_parts(original, specs))
     conditions = read_conditions(network, problem, warnings)
-    twin_of = {pipe: rule.twin for pipe, rule in rules.items() if rule.twin != NO_TWIN}
+    twin_of = {pipe: spec.twin for pipe, spec in specs.items() if spec.twin != NO_TWIN}
     if problem.demand_nodes_only:
         conditions = hold_other_nodes(network, conditions, earlier or network)
-    menu = build_menu(network, catalog, rules, static_pressure_m(network))
+    menu = build_menu(network, catalog, specs, static_pressure_m(network))
     stuck = [
         link
         for link in (*twin_of.values(), *menu.pipe[menu.diameter_m[:, 0] == 0])
@@ -53,7 +53,7 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
         original,
         network,
         catalog,
-        rules,
+        specs,
         menu,
         read_lift(network, problem),
         tuple(conditions),
@@ -69,11 +69,11 @@ def add_twin(editor: Editor, pipe: int, name: str, diameter: float, roughness: s
         editor.add("VERTICES", [name, *vertex.tokens[1:3]])
 
 
-def _with_twins(network: Network, rules: dict[int, Rule]) -> tuple[Network, dict[int, Rule]]:
+def _with_twins(network: Network, specs: dict[int, PipeSpec]) -> tuple[Network, dict[int, PipeSpec]]:
     """Add a placeholder for each parallel main that the file lacks. The pipes already there keep their numbers."""
-    lacking = [pipe for pipe, rule in rules.items() if "parallel" in rule.actions and rule.twin == NO_TWIN]
+    lacking = [pipe for pipe, spec in specs.items() if "parallel" in spec.actions and spec.twin == NO_TWIN]
     if not lacking:
-        return network, rules
+        return network, specs
     switched = {control.link for control in network.controls}
     for pipe in lacking:
         if pipe in switched or network.link_kind[pipe] != LinkKind.PIPE or network.status[pipe] == Status.CLOSED:
@@ -85,24 +85,24 @@ def _with_twins(network: Network, rules: dict[int, Rule]) -> tuple[Network, dict
     for pipe in lacking:
         name = editor.new_id(network.link_ids[pipe], TWIN_SUFFIX)
         add_twin(editor, pipe, name, 0.0001, editor.link_rows[pipe].tokens[5], "Closed")
-    twins = {pipe: replace(rules[pipe], twin=twin) for twin, pipe in enumerate(lacking, network.n_pipes)}
-    return editor.to_network(), rules | twins
+    twins = {pipe: replace(specs[pipe], twin=twin) for twin, pipe in enumerate(lacking, network.n_pipes)}
+    return editor.to_network(), specs | twins
 
 
-def _with_laid_parts(network: Network, rules: dict[int, Rule]) -> dict[int, Rule]:
-    """Extend the rules to the parallel mains and the segments that sizing added, known by their IDs."""
-    extended = dict(rules)
-    for pipe, rule in rules.items():
+def _with_laid_parts(network: Network, specs: dict[int, PipeSpec]) -> dict[int, PipeSpec]:
+    """Extend the specs to the parallel mains and the segments that sizing added, known by their IDs."""
+    extended = dict(specs)
+    for pipe, spec in specs.items():
         name = network.link_ids[pipe]
         twin = network.link_index.get(name + TWIN_SUFFIX)
-        if "parallel" in rule.actions and rule.twin == NO_TWIN and twin is not None:
-            extended[pipe] = replace(rule, twin=twin)
+        if "parallel" in spec.actions and spec.twin == NO_TWIN and twin is not None:
+            extended[pipe] = replace(spec, twin=twin)
         joint = 1
         while f"{name}_j{joint}" in network.node_index:
             joint += 1
-            extended.setdefault(network.link_index.get(f"{name}_{joint}", pipe), rule)
-    twins = {rule.twin for rule in extended.values()}
-    return {pipe: rule for pipe, rule in sorted(extended.items()) if pipe not in twins}
+            extended.setdefault(network.link_index.get(f"{name}_{joint}", pipe), spec)
+    twins = {spec.twin for spec in extended.values()}
+    return {pipe: spec for pipe, spec in sorted(extended.items()) if pipe not in twins}
 
 
 def hold_other_nodes(network: Network, conditions: list[Condition], earlier: Network) -> list[Condition]:

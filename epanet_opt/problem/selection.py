@@ -37,7 +37,7 @@ _ACTIONS = {
 
 
 @dataclass(frozen=True)
-class Rule:
+class PipeSpec:
     """What may be done with one pipe."""
 
     actions: frozenset[str] = frozenset({"replace"})
@@ -52,21 +52,21 @@ class Rule:
     group: str = ""
 
 
-def select_pipes(network: Network, catalog: Catalog, problem: Problem) -> tuple[dict[int, Rule], list[str]]:
-    """Return the rule of each pipe to size, and any warnings. A later rule for a pipe replaces an earlier one."""
-    rules: dict[int, Rule] = {}
+def select_pipes(network: Network, catalog: Catalog, problem: Problem) -> tuple[dict[int, PipeSpec], list[str]]:
+    """Return the spec of each pipe to size, and any warnings. A later spec for a pipe replaces an earlier one."""
+    specs: dict[int, PipeSpec] = {}
     warnings: list[str] = []
     if problem.pipes:
-        rules = _from_table(problem.pipes, network, catalog, warnings)
+        specs = _from_table(problem.pipes, network, catalog, warnings)
     for number, pipe_set in enumerate(problem.pipe_sets, 1):
-        pipes, rule = _from_set(pipe_set, f"pipe_sets[{number}]", network, catalog)
-        twins = {other.twin for other in rules.values()}
-        rules |= {pipe: replace(rule, twin=rules.get(pipe, rule).twin) for pipe in pipes if pipe not in twins}
+        pipes, spec = _from_set(pipe_set, f"pipe_sets[{number}]", network, catalog)
+        twins = {other.twin for other in specs.values()}
+        specs |= {pipe: replace(spec, twin=specs.get(pipe, spec).twin) for pipe in pipes if pipe not in twins}
     if not problem.pipes and not problem.pipe_sets:
-        rules = dict.fromkeys(range(network.n_pipes), Rule())
-    if not rules:
+        specs = dict.fromkeys(range(network.n_pipes), PipeSpec())
+    if not specs:
         raise InputError(f"{network.name} has no pipe to size.")
-    return dict(sorted(rules.items())), warnings
+    return dict(sorted(specs.items())), warnings
 
 
 def _products(catalog: Catalog, names: list[str], materials: list[str], where: str) -> frozenset[int] | None:
@@ -82,7 +82,7 @@ def _products(catalog: Catalog, names: list[str], materials: list[str], where: s
     return frozenset(allowed) if names or materials else None
 
 
-def _from_set(keys: PipeSet, where: str, network: Network, catalog: Catalog) -> tuple[list[int], Rule]:
+def _from_set(keys: PipeSet, where: str, network: Network, catalog: Catalog) -> tuple[list[int], PipeSpec]:
     pipes = [network.find("pipe", name, where) for name in keys.ids]
     if keys.tag is not None:
         tagged = [link for link, tag in network.link_tags.items() if tag == keys.tag and link < network.n_pipes]
@@ -101,8 +101,8 @@ def _from_set(keys: PipeSet, where: str, network: Network, catalog: Catalog) -> 
     )
     products = _products(catalog, list(keys.products), list(keys.materials), where)
     group = where if keys.same_size else ""
-    rule = Rule(frozenset(keys.actions), NO_TWIN, products, low_m, high_m, price_class, keys.price_factor, group)
-    return pipes or list(range(network.n_pipes)), rule
+    spec = PipeSpec(frozenset(keys.actions), NO_TWIN, products, low_m, high_m, price_class, keys.price_factor, group)
+    return pipes or list(range(network.n_pipes)), spec
 
 
 def _actions(cell: Cell) -> frozenset[str]:
@@ -118,7 +118,7 @@ def _list(cell: Cell) -> list[str]:
     return [name.strip() for name in re.split(r"[|;]", cell.text) if name.strip()]
 
 
-def _from_table(path: Path, network: Network, catalog: Catalog, warnings: list[str]) -> dict[int, Rule]:
+def _from_table(path: Path, network: Network, catalog: Catalog, warnings: list[str]) -> dict[int, PipeSpec]:
     table = Sheet(path, _VOCABULARY, [("pipe",)], "pipe, parallel_to")
     warnings += table.unused()
     low_m = np.nan_to_num(table.quantities("min diameter", network.units, "diameter"))
@@ -128,7 +128,7 @@ def _from_table(path: Path, network: Network, catalog: Catalog, warnings: list[s
     cells = [
         table.cells(role) for role in ("pipe", "parallel", "actions", "products", "materials", "price class", "group")
     ]
-    rules: dict[int, Rule] = {}
+    specs: dict[int, PipeSpec] = {}
     listed: dict[int, str] = {}
     unpriced = set()
     for row, (name, beside, actions, products, materials, price_class, group) in enumerate(zip(*cells)):
@@ -150,14 +150,14 @@ def _from_table(path: Path, network: Network, catalog: Catalog, warnings: list[s
         if price_class.text and not label:
             unpriced.add(price_class.text)
         narrowed = _products(catalog, _list(products), _list(materials), name.place)
-        rules[pipe] = Rule(
-            allowed or Rule.actions, twin, narrowed, low_m[row], high_m[row], label, factor[row], group.text
+        specs[pipe] = PipeSpec(
+            allowed or PipeSpec.actions, twin, narrowed, low_m[row], high_m[row], label, factor[row], group.text
         )
     if unpriced:
         warnings.append(
             f"{path}: these have no price column of their own and take the ordinary price: {listing(sorted(unpriced))}."
         )
-    return rules
+    return specs
 
 
 def _check_parallel(network: Network, pipe: int, twin: int, where: str) -> None:

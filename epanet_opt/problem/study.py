@@ -12,7 +12,7 @@ from epanet_opt.problem.catalog import SAME_SIZE, Catalog
 from epanet_opt.problem.design import Design, Lift
 from epanet_opt.problem.limits import Condition
 from epanet_opt.problem.menu import Action, Menu, build_menu
-from epanet_opt.problem.selection import NO_TWIN, Rule
+from epanet_opt.problem.selection import NO_TWIN, PipeSpec
 from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.static import static_pressure_m
 
@@ -24,7 +24,7 @@ class Study(ReadOnlyArrays):
     #: The original, with a closed placeholder added for each parallel main that it lacked.
     network: Network
     catalog: Catalog
-    rules: Mapping[int, Rule]
+    specs: Mapping[int, PipeSpec]
     menu: Menu
     lift: Lift | None
     conditions: tuple[Condition, ...]
@@ -47,7 +47,7 @@ class Study(ReadOnlyArrays):
         """Return the narrower study in which no more head may be added, with the options and prices at that head."""
         assert self.lift is not None
         static_m = static_pressure_m(self.network, (self.lift.node, most_m))
-        menu = build_menu(self.network, self.catalog, dict(self.rules), static_m)
+        menu = build_menu(self.network, self.catalog, dict(self.specs), static_m)
         return replace(self, menu=menu, lift=replace(self.lift, most_m=most_m))
 
     def sizes(self, choices: Ints) -> tuple[Floats, Floats]:

@@ -89,7 +89,7 @@ def _bill(study: Study, works: list[_Work]) -> Table:
 def works_tables(study: Study, design: Design) -> dict[str, Table]:
     """Return the bill of quantities, and the list of what changes."""
     works = list(_works(study, design))
-    in_ground = {study.network.link_ids[pipe] for pipe, rule in study.rules.items() if "keep" in rule.actions}
+    in_ground = {study.network.link_ids[pipe] for pipe, spec in study.specs.items() if "keep" in spec.actions}
     named = [
         (*work[:3], "replace", *work[4:]) if work[0] in in_ground and work[3] in ("resize", "same size") else work
         for work in works

@@ -19,11 +19,11 @@ from epanet_opt.sizing.hand.routes import size_by_routes
 from epanet_opt.sizing.linear.descent import descend
 from epanet_opt.sizing.linear.exact import BY_ROUTES, has_fixed_flows, size_for_flows
 from epanet_opt.sizing.linear.model import Settings
-from epanet_opt.sizing.linear.options import Blend, Offers
+from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
 from epanet_opt.sizing.linear.splitting import lengthen_segments, round_lift, to_design, unsplittable
 from epanet_opt.sizing.local.annealing import Annealer
 from epanet_opt.sizing.local.search import search
-from epanet_opt.sizing.local.tasks import Workshop, round_by_milp
+from epanet_opt.sizing.local.tasks import TaskContext, round_by_milp
 from epanet_opt.sizing.outcome import Outcome
 
 METHODS = ("auto", "search", "lp", "routes", "velocity", "gradient")
@@ -88,16 +88,22 @@ def optimise(
 def assess(subproblem: Subproblem, design: Design) -> tuple[float, float]:
     """Return about the violation, and the cost, of any design."""
     subproblem = replace(subproblem, lift_m=design.lift_m)
-    evaluator, offers, shares = Evaluator(subproblem), Offers(subproblem), Blend.pure(subproblem, design.choices).shares
+    evaluator, options, shares = (
+        Evaluator(subproblem),
+        PipeOptions(subproblem),
+        SplitSizes.pure(subproblem, design.choices).shares,
+    )
     for site, segments in design.segments.items():
         shares[subproblem.menu.gene[site]] = 0
         for option, length_m in segments:
             shares[subproblem.menu.gene[site], option] = (
                 length_m / subproblem.network.length_m[subproblem.menu.pipe[site]]
             )
-    blend = Blend(shares, design.lift_m)
-    sizes = offers.equivalent_sizes(blend, offers.main_flows(offers.solve(evaluator, blend)[0].flow_m3_s))
-    violation = float(evaluator.score(sizes[0][None], sizes[1][None], np.zeros(1)).violation[0])
+    sizes = SplitSizes(shares, design.lift_m)
+    diameter_m, roughness = options.equivalent_sizes(
+        sizes, options.main_flows(options.solve(evaluator, sizes)[0].flow_m3_s)
+    )
+    violation = float(evaluator.score(diameter_m[None], roughness[None], np.zeros(1)).violation[0])
     return (round(violation, 3) if design.segments else violation) + int(
         subproblem.menu.under_rated.sum()
     ), subproblem.study.cost(design)
@@ -126,25 +132,25 @@ def _run(subproblem: Subproblem, request: Request, budget: Budget, starts: Seque
         )
         return replace(found.outcome, method="lp, then search", bound=exact.bound, head_value=exact.head_value)
 
-    shop = Workshop(replace(subproblem, lift_m=_choose_lift(subproblem, budget)))
-    subproblem, evaluator, offers = shop.subproblem, shop.evaluator, shop.model.offers
+    context = TaskContext(replace(subproblem, lift_m=_choose_lift(subproblem, budget)))
+    subproblem, evaluator, options = context.subproblem, context.evaluator, context.model.options
     if method in ("auto", "search") or request.split:
         found = search(
             subproblem, budget.share(0.75) if request.split else budget, request.executor, request.seed, starts
         )
         outcome = found.outcome
         if request.split and not outcome.interrupted:
-            return _split_loops(subproblem, outcome, [each.blend for each in found.relaxed], budget)
+            return _split_loops(subproblem, outcome, [each.sizes for each in found.relaxed], budget)
     else:
         if method == "lp":
-            start = Blend.pure(subproblem, shop.tree_design())
-            local = descend(shop.model, evaluator, start, Settings(), lambda: budget.seconds_left)
-            choices = round_by_milp(shop, local.step.blend if local else start, lambda: budget.seconds_left)
+            start = SplitSizes.pure(subproblem, context.tree_design())
+            local = descend(context.model, evaluator, start, Settings(), lambda: budget.seconds_left)
+            choices = round_by_milp(context, local.step.sizes if local else start, lambda: budget.seconds_left)
         elif method == "routes":
-            choices = size_by_routes(evaluator, offers, budget).choices
+            choices = size_by_routes(evaluator, options, budget).choices
         else:
-            choices = (rules.velocity_rule if method == "velocity" else rules.gradient_rule)(evaluator, offers)
-        choices = _made_feasible(shop, rules.repair(evaluator, offers, choices), request.seed, budget)
+            choices = (rules.velocity_rule if method == "velocity" else rules.gradient_rule)(evaluator, options)
+        choices = _made_feasible(context, rules.repair(evaluator, options, choices), request.seed, budget)
         outcome = Outcome(Design(choices, lift_m=subproblem.lift_m), method, evaluator.evaluations)
     if subproblem.study.lift:  # What was shown for one head says nothing of the others.
         outcome = replace(outcome, design=_least_lift(subproblem, outcome.design), bound=None, proven_infeasible=False)
@@ -153,21 +159,24 @@ def _run(subproblem: Subproblem, request: Request, budget: Budget, starts: Seque
 
 def conventional_cost(subproblem: Subproblem) -> float | None:
     """Return the cost of the cheaper hand rule, once repaired; None if neither can be made to meet the limits."""
-    evaluator, offers = Evaluator(subproblem), Offers(subproblem)
+    evaluator, options = Evaluator(subproblem), PipeOptions(subproblem)
     designs = [
-        rules.repair(evaluator, offers, rule(evaluator, offers)) for rule in (rules.velocity_rule, rules.gradient_rule)
+        rules.repair(evaluator, options, rule(evaluator, options))
+        for rule in (rules.velocity_rule, rules.gradient_rule)
     ]
     best = best_of(evaluator, np.array(designs))
     return best.cost if best.violation == 0 else None
 
 
-def _made_feasible(shop: Workshop, choices: Ints, seed: int, budget: Budget) -> Ints:
+def _made_feasible(context: TaskContext, choices: Ints, seed: int, budget: Budget) -> Ints:
     """Mend what enlarging pipes cannot, such as a maximum pressure, and stop as soon as it is mended."""
-    annealer = Annealer(shop.evaluator, shop.layout, np.random.default_rng(seed), choices)
+    annealer = Annealer(context.evaluator, context.neighbourhoods, np.random.default_rng(seed), choices)
 
     def is_over() -> bool:
         return (
-            annealer.best.violation == 0 or budget.seconds_left <= 0 or shop.evaluator.evaluations >= budget.evaluations
+            annealer.best.violation == 0
+            or budget.seconds_left <= 0
+            or context.evaluator.evaluations >= budget.evaluations
         )
 
     return annealer.run(0.2, 30, is_over).choices
@@ -177,13 +186,15 @@ def _choose_lift(subproblem: Subproblem, budget: Budget) -> float:
     """Return the head that the linear programme would buy."""
     if subproblem.study.lift is None:
         return 0.0
-    shop = Workshop(subproblem)
-    start = Blend.pure(subproblem, shop.tree_design())
-    local = descend(shop.model, shop.evaluator, start, Settings(free_lift=True), lambda: max(budget.seconds_left, 1))
-    if local is None or local.step.blend.lift_m <= 0:
+    context = TaskContext(subproblem)
+    start = SplitSizes.pure(subproblem, context.tree_design())
+    local = descend(
+        context.model, context.evaluator, start, Settings(free_lift=True), lambda: max(budget.seconds_left, 1)
+    )
+    if local is None or local.step.sizes.lift_m <= 0:
         return 0.0
     # Whole sizes need some room to round in. What they leave unused is taken off again afterwards.
-    return min(round_lift(local.step.blend.lift_m * 1.01), subproblem.study.lift.most_m)
+    return min(round_lift(local.step.sizes.lift_m * 1.01), subproblem.study.lift.most_m)
 
 
 def _least_lift(subproblem: Subproblem, design: Design) -> Design:
@@ -203,10 +214,10 @@ def _least_lift(subproblem: Subproblem, design: Design) -> Design:
     return replace(design, lift_m=min(round_lift(high_m), design.lift_m))
 
 
-def _split_loops(subproblem: Subproblem, whole: Outcome, blends: list[Blend], budget: Budget) -> Outcome:
+def _split_loops(subproblem: Subproblem, whole: Outcome, optima: list[SplitSizes], budget: Budget) -> Outcome:
     """Descend to split pipes from the best designs of the search, keeping the limits in every segment."""
-    shop = Workshop(subproblem.tightened(dict.fromkeys(Check, _SPLIT_MARGIN_M)))
-    evaluator, model, own = shop.evaluator, shop.model, Blend.pure(subproblem, whole.design.choices)
+    context = TaskContext(subproblem.tightened(dict.fromkeys(Check, _SPLIT_MARGIN_M)))
+    evaluator, model, own = context.evaluator, context.model, SplitSizes.pure(subproblem, whole.design.choices)
     fixed = unsplittable(subproblem)[:, None]
     allowed = np.where(fixed, own.shares > 0, subproblem.menu.is_option)
     settings = Settings(by_segment=True, free_lift=True, allowed=allowed)
@@ -216,10 +227,10 @@ def _split_loops(subproblem: Subproblem, whole: Outcome, blends: list[Blend], bu
         if best_of(Evaluator(subproblem), own.shares.argmax(axis=1)).violation == 0
         else math.inf,
     )
-    for blend in [own, *blends]:
-        if budget.seconds_left <= 0 and blend is not own:
+    for sizes in [own, *optima]:
+        if budget.seconds_left <= 0 and sizes is not own:
             break
-        start = Blend(np.where(fixed, own.shares, blend.shares), blend.lift_m)
+        start = SplitSizes(np.where(fixed, own.shares, sizes.shares), sizes.lift_m)
         local = descend(model, evaluator, start, settings, lambda: max(budget.seconds_left, 1))
         if local is None:
             continue
@@ -228,11 +239,11 @@ def _split_loops(subproblem: Subproblem, whole: Outcome, blends: list[Blend], bu
             1e-2,
             1e-3,
         ):  # Ever smaller steps, until the programme's heads are those of the network.
-            about, near = step.blend, replace(settings, trust=trust)
+            about, near = step.sizes, replace(settings, trust=trust)
             step = model.step(about, states, near, basis=step.basis) or step
-            step = lengthen_segments(shop.subproblem, model, about, states, step, near, budget)
-            states = model.offers.solve(evaluator, step.blend, states)
-        design = to_design(subproblem, step.blend, model.offers.main_flows(states[0].flow_m3_s))
+            step = lengthen_segments(context.subproblem, model, about, states, step, near, budget)
+            states = model.options.solve(evaluator, step.sizes, states)
+        design = to_design(subproblem, step.sizes, model.options.main_flows(states[0].flow_m3_s))
         if step.objective < step.cost * (1 + 1e-3) and assess(subproblem, design) < (0, best_cost):
             best, best_cost = design, subproblem.study.cost(design)
     return Outcome(best, "search, then split", whole.evaluations + evaluator.evaluations, history=whole.history)

@@ -18,7 +18,7 @@ from epanet_opt.sizing.feed_routes import feeding_directions, routes
 from epanet_opt.sizing.hand.rules import device_drops_m, repair
 from epanet_opt.sizing.hand.tree_dp import size_tree
 from epanet_opt.sizing.linear.operating_point import flow_windows
-from epanet_opt.sizing.linear.options import Blend, Offers
+from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
 
 _MOST_ITERATES = 30
 #: In revising routes, a link that the user chose counts this many times shorter.
@@ -49,25 +49,25 @@ def _given_parents(subproblem: Subproblem) -> dict[int, int]:
     }
 
 
-def size_by_routes(evaluator: Evaluator, offers: Offers, budget: Budget) -> Candidate:
+def size_by_routes(evaluator: Evaluator, options: PipeOptions, budget: Budget) -> Candidate:
     subproblem = evaluator.subproblem
     network, tree, directions = subproblem.network, first_routes(subproblem), feeding_directions(subproblem)
     weight = link_lengths_m(network)
     weight[tree.link[list(_given_parents(subproblem))]] /= _PREFERENCE
     flow_m3_s = tree_flows_m3_s(network, tree, subproblem.instants[0].loading.demand_m3_s)
-    state = offers.solve(evaluator, Blend.pure(subproblem, subproblem.menu.count - 1))[0]
+    state = options.solve(evaluator, SplitSizes.pure(subproblem, subproblem.menu.count - 1))[0]
     seen: set[bytes] = set()
     iterates = []
     for _ in range(_MOST_ITERATES):
-        choices = _size(subproblem, offers, tree, flow_m3_s, state)
+        choices = _size(subproblem, options, tree, flow_m3_s, state)
         if choices.tobytes() in seen:
             break
         seen.add(choices.tobytes())
-        iterates.append(repair(evaluator, offers, choices))
+        iterates.append(repair(evaluator, options, choices))
         if budget.seconds_left <= 0 or evaluator.evaluations >= budget.evaluations:
             break
-        state = offers.solve(evaluator, Blend.pure(subproblem, choices))[0]
-        flow_m3_s = offers.main_flows(state.flow_m3_s)
+        state = options.solve(evaluator, SplitSizes.pure(subproblem, choices))[0]
+        flow_m3_s = options.main_flows(state.flow_m3_s)
         tree = routes(subproblem, _with_the_flow(subproblem, directions, flow_m3_s, tree), weight)
     return best_of(evaluator, np.array(iterates))
 
@@ -88,30 +88,32 @@ def _with_the_flow(subproblem: Subproblem, directions: Adjacency, flow_m3_s: Flo
     ]
 
 
-def _size(subproblem: Subproblem, offers: Offers, tree: Tree, flow_m3_s: Floats, state: State) -> Ints:
+def _size(subproblem: Subproblem, options: PipeOptions, tree: Tree, flow_m3_s: Floats, state: State) -> Ints:
     network, menu, limits = subproblem.network, subproblem.menu, subproblem.instants[0].limits
-    losses = offers.losses(offers.floored(flow_m3_s))
-    least, most = flow_windows(offers, limits, losses, flow_m3_s)
-    size = abs(flow_m3_s[offers.pipe])
+    losses = options.losses(options.floored(flow_m3_s))
+    least, most = flow_windows(options, limits, losses, flow_m3_s)
+    size = abs(flow_m3_s[options.pipe])
     outside = np.maximum(size - most, least - size).clip(min=0)
-    cost = np.pad(menu.cost[offers.site, offers.option], (0, len(size) - offers.n_sized))
-    order = np.argsort(offers.pipe, kind="stable")
+    cost = np.pad(menu.cost[options.site, options.option], (0, len(size) - options.n_sized))
+    order = np.argsort(options.pipe, kind="stable")
     suitable = {}
-    for pipe, own in zip(offers.mains.tolist(), np.split(order, np.searchsorted(offers.pipe[order], offers.mains[1:]))):
+    for pipe, own in zip(
+        options.mains.tolist(), np.split(order, np.searchsorted(options.pipe[order], options.mains[1:]))
+    ):
         suitable[pipe] = own[outside[own] == outside[own].min()]
 
     # Loop pipes take the cheapest size that the velocity limits allow.
     taken = {pipe: own[cost[own].argmin()] for pipe, own in suitable.items()}
-    drop_m, options = device_drops_m(subproblem, tree, state), {}
+    drop_m, by_node = device_drops_m(subproblem, tree, state), {}
     for node in np.flatnonzero(tree.link >= 0).tolist():
-        offered = suitable.get(tree.link[node])
-        options[node] = (
-            (drop_m[node : node + 1], np.zeros(1)) if offered is None else (losses.loss_m[offered], cost[offered])
+        fitting = suitable.get(tree.link[node])
+        by_node[node] = (
+            (drop_m[node : node + 1], np.zeros(1)) if fitting is None else (losses.loss_m[fitting], cost[fitting])
         )
     head_m = np.concatenate([limits.min_head_m, subproblem.loadings()[0].source_head_m])
-    for node, option in size_tree(tree, options, head_m).items():
+    for node, option in size_tree(tree, by_node, head_m).items():
         if tree.link[node] < network.n_pipes:
             taken[tree.link[node]] = suitable[tree.link[node]][option]
     choices = np.zeros(menu.n_genes, dtype=int)
-    np.maximum.at(choices, menu.gene, offers.option[[taken[pipe] for pipe in menu.pipe.tolist()]])
+    np.maximum.at(choices, menu.gene, options.option[[taken[pipe] for pipe in menu.pipe.tolist()]])
     return choices

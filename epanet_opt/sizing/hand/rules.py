@@ -16,7 +16,7 @@ from epanet_opt.network.graph import (
 from epanet_opt.problem.limits import Check
 from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.sizing.feed_routes import feeding_directions, routes
-from epanet_opt.sizing.linear.options import Blend, Offers
+from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
 
 _MOST_REBALANCINGS, _MOST_REPAIRS = 10, 200
 
@@ -35,7 +35,7 @@ def for_velocity(subproblem: Subproblem, flow_m3_s: Floats, velocity_m_s: float)
     return _first_that_suits(subproblem, area_m2 * velocity_m_s >= abs(flow_m3_s[menu.pipe, None]))
 
 
-def velocity_rule(evaluator: Evaluator, offers: Offers) -> Ints:
+def velocity_rule(evaluator: Evaluator, options: PipeOptions) -> Ints:
     """Give each pipe the smallest size that keeps to the design velocity, rebalancing any loops."""
     subproblem = evaluator.subproblem
     given = subproblem.network.units.to_si(
@@ -47,8 +47,8 @@ def velocity_rule(evaluator: Evaluator, offers: Offers) -> Ints:
     )
     for _ in range(_MOST_REBALANCINGS):
         flows = [
-            abs(offers.main_flows(state.flow_m3_s))
-            for state in offers.solve(evaluator, Blend.pure(subproblem, choices))
+            abs(options.main_flows(state.flow_m3_s))
+            for state in options.solve(evaluator, SplitSizes.pure(subproblem, choices))
         ]
         choices, before = for_velocity(subproblem, np.max(flows, axis=0), given), choices
         if (choices == before).all():
@@ -62,13 +62,13 @@ def device_drops_m(subproblem: Subproblem, tree: Tree, state: State) -> Floats:
     return np.where(fed, state.head_m[tree.parent] - state.head_m, 0.0)
 
 
-def gradient_rule(evaluator: Evaluator, offers: Offers) -> Ints:
+def gradient_rule(evaluator: Evaluator, options: PipeOptions) -> Ints:
     """Spend the available head evenly along the route to the critical node, and likewise in each branch."""
     subproblem = evaluator.subproblem
     network, menu, instant = subproblem.network, subproblem.menu, subproblem.instants[0]
     tree = routes(subproblem, feeding_directions(subproblem))
-    loss_m = offers.losses(offers.floored(tree_flows_m3_s(network, tree, instant.loading.demand_m3_s))).loss_m
-    start = offers.solve(evaluator, Blend.pure(subproblem, menu.count - 1))[0]
+    loss_m = options.losses(options.floored(tree_flows_m3_s(network, tree, instant.loading.demand_m3_s))).loss_m
+    start = options.solve(evaluator, SplitSizes.pure(subproblem, menu.count - 1))[0]
     drop_m = device_drops_m(subproblem, tree, start)
 
     # Number the nodes so that all those fed through one node follow it.
@@ -88,12 +88,12 @@ def gradient_rule(evaluator: Evaluator, offers: Offers) -> Ints:
         np.pad(instant.limits.min_head_m, (0, network.n_nodes - network.n_junctions), constant_values=-np.inf) + lost_m
     )[ordered]
     distance_m, head_m = tree.distance[ordered], start.head_m.copy()
-    first = np.searchsorted(offers.site, np.arange(len(menu.pipe) + 1))
+    first = np.searchsorted(options.site, np.arange(len(menu.pipe) + 1))
     site_of, suits = (
         dict(zip(menu.pipe.tolist(), range(len(menu.pipe)))),
         np.ones(menu.cost.shape, dtype=bool),
     )
-    fixed_m = np.pad(offers.by_pipe(loss_m), (0, network.n_links - network.n_pipes))
+    fixed_m = np.pad(options.by_pipe(loss_m), (0, network.n_links - network.n_pipes))
     for node in tree.order[tree.parent[tree.order] >= 0].tolist():
         parent, link = tree.parent[node], int(tree.link[node])
         head_m[node] = head_m[parent] - fixed_m[link]
@@ -107,7 +107,7 @@ def gradient_rule(evaluator: Evaluator, offers: Offers) -> Ints:
     return _first_that_suits(subproblem, suits)
 
 
-def repair(evaluator: Evaluator, offers: Offers, choices: Ints) -> Ints:
+def repair(evaluator: Evaluator, options: PipeOptions, choices: Ints) -> Ints:
     """Enlarge the pipes that run too fast, and the steepest pipe on the way to each node that is short of head."""
     subproblem = evaluator.subproblem
     network, menu, choices = subproblem.network, subproblem.menu, choices.copy()
@@ -117,7 +117,7 @@ def repair(evaluator: Evaluator, offers: Offers, choices: Ints) -> Ints:
     for _ in range(_MOST_REPAIRS):
         can_grow = (gene_of >= 0) & (choices < menu.count - 1)[gene_of]
         grow = np.zeros(network.n_links, dtype=bool)
-        for state, checks in zip(offers.solve(evaluator, Blend.pure(subproblem, choices)), evaluator.checks):
+        for state, checks in zip(options.solve(evaluator, SplitSizes.pure(subproblem, choices)), evaluator.checks):
             broken = checks[slacks_m(checks, state.head_m, state.flow_m3_s, subproblem.study.sizes(choices)[0])[0] < 0]
             grow[broken["element"][broken["kind"] >= Check.MAX_VELOCITY]] = True
             steepest = _steepest_upstream(subproblem, state, can_grow)[

@@ -15,7 +15,7 @@ from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.feed_routes import mains_in_service
 from epanet_opt.sizing.hand.routes import size_by_routes
 from epanet_opt.sizing.linear.model import LinearModel, Settings
-from epanet_opt.sizing.linear.options import Blend, Offers
+from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
 from epanet_opt.sizing.linear.splitting import lengthen_segments, round_lift, to_design, unsplittable
 from epanet_opt.sizing.outcome import Outcome
 
@@ -39,21 +39,21 @@ def has_fixed_flows(subproblem: Subproblem) -> bool:
 def size_for_flows(evaluator: Evaluator, budget: Budget, split: bool, insist_on_milp: bool) -> Outcome:
     """Size a tree; or a looped network for the flows that the problem fixes."""
     subproblem, model = evaluator.subproblem, LinearModel(evaluator)
-    largest = Blend.pure(subproblem, subproblem.menu.count - 1)
+    largest = SplitSizes.pure(subproblem, subproblem.menu.count - 1)
     is_tree = has_fixed_flows(subproblem)
-    states = model.offers.solve(evaluator, largest) if is_tree else _given_flows(evaluator)
+    states = model.options.solve(evaluator, largest) if is_tree else _given_flows(evaluator)
     settings = Settings(by_segment=True, elastic=False, free_lift=True)
     seconds = max(budget.seconds_left, 1)
     step = relaxed = model.step(largest, states, settings, seconds=seconds)
     impossible, whole = model.proven_infeasible, unsplittable(subproblem) | (not split)
-    method, start = "lp", relaxed.blend if relaxed else largest
+    method, start = "lp", relaxed.sizes if relaxed else largest
     if relaxed and is_tree and not split:
         # The dynamic programme is all but exact on a tree, and takes seconds where the MILP would take an hour.
         lifted = Evaluator(replace(subproblem, lift_m=round_lift(start.lift_m)))
-        if (known := size_by_routes(lifted, Offers(lifted.subproblem), budget)).violation == 0:
-            start = Blend.pure(lifted.subproblem, known.choices)
+        if (known := size_by_routes(lifted, PipeOptions(lifted.subproblem), budget)).violation == 0:
+            start = SplitSizes.pure(lifted.subproblem, known.choices)
             if subproblem.menu.n_genes > _LARGE_GENES and not insist_on_milp:
-                step, method = replace(relaxed, blend=start), BY_ROUTES
+                step, method = replace(relaxed, sizes=start), BY_ROUTES
     if relaxed and whole.any() and method == "lp":
         settings = replace(settings, whole=whole)
         gap = _LARGE_GAP if subproblem.menu.n_genes > _LARGE_GENES else 0.0
@@ -65,13 +65,13 @@ def size_for_flows(evaluator: Evaluator, budget: Budget, split: bool, insist_on_
     if step and split:
         step = lengthen_segments(subproblem, model, largest, states, step, settings, budget)
     if step is None and relaxed and not impossible:  # Out of time: the larger of each pair of sizes loses less head.
-        upper = np.where(relaxed.blend.shares > 0, np.arange(subproblem.menu.cost.shape[1]), 0).max(axis=1)
-        step = replace(relaxed, blend=replace(Blend.pure(subproblem, upper), lift_m=relaxed.blend.lift_m))
+        upper = np.where(relaxed.sizes.shares > 0, np.arange(subproblem.menu.cost.shape[1]), 0).max(axis=1)
+        step = replace(relaxed, sizes=replace(SplitSizes.pure(subproblem, upper), lift_m=relaxed.sizes.lift_m))
     if step is None:  # Show what is nearest to feasible.
         step = model.step(
             largest, states, replace(settings, elastic=True), seconds=seconds, gap=0.01, nodes=_MOST_NODES
         )
-    design = to_design(subproblem, step.blend if step else largest, model.offers.main_flows(states[0].flow_m3_s))
+    design = to_design(subproblem, step.sizes if step else largest, model.options.main_flows(states[0].flow_m3_s))
     if bound is not None and subproblem.study.lift and design.lift_m:
         bound += subproblem.study.lift.fixed_cost * (
             model.step(largest, states, Settings(by_segment=True, elastic=False)) is None

@@ -19,8 +19,8 @@ from epanet_opt.hydraulics.devices import describe, device_loss
 from epanet_opt.network import LinkKind, Status
 from epanet_opt.problem.limits import METRES_PER_M_S
 from epanet_opt.search.programme import Programme, Solution
-from epanet_opt.sizing.linear.operating_point import Chains, Frame
-from epanet_opt.sizing.linear.options import LEAST_SHARE, Blend, Offers
+from epanet_opt.sizing.linear.operating_point import Chains, OperatingPoint
+from epanet_opt.sizing.linear.options import LEAST_SHARE, PipeOptions, SplitSizes
 
 #: An option that would lose more than this is ruled out: its coefficient would only spoil the arithmetic.
 _ABSURD_LOSS_M = 3000.0
@@ -37,7 +37,7 @@ class Settings:
     least_share: Floats | None = None
     #: By gene, or for all: whether it must take one option whole.
     whole: Bools | bool = False
-    #: Whether limits on velocity and gradient hold in every segment, rather than for the blend as a whole.
+    #: Whether limits on velocity and gradient hold in every segment, rather than for the pipe as a whole.
     by_segment: bool = False
     #: Whether limits may be broken at a high price, which keeps the programme solvable.
     elastic: bool = True
@@ -47,7 +47,7 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    blend: Blend
+    sizes: SplitSizes
     cost: float
     #: The cost with the price of the broken limits.
     objective: float
@@ -60,8 +60,8 @@ class Step:
 class LinearModel:
     def __init__(self, evaluator: Evaluator) -> None:
         self._subproblem = subproblem = evaluator.subproblem
-        self.offers, self._topology = Offers(subproblem), evaluator.solver.topology
-        self._chains = Chains(self.offers, self._topology)
+        self.options, self._topology = PipeOptions(subproblem), evaluator.solver.topology
+        self._chains = Chains(self.options, self._topology)
         self._row_of = np.zeros(subproblem.network.n_links, dtype=int)
         self._row_of[self._chains.links] = np.arange(len(self._chains.links))
         middling = np.take_along_axis(subproblem.menu.gene_cost, subproblem.menu.count[:, None] // 2, axis=1).sum()
@@ -71,35 +71,35 @@ class LinearModel:
         #: Whether the last step was proven to have no solution, and whether Ctrl-C has cut one short.
         self.proven_infeasible = self.interrupted = False
 
-    def step(self, blend: Blend, states: list[State], settings: Settings, **solving: Any) -> Step | None:
-        """Solve the programme about a blend and its hydraulics. `solving` goes to `Programme.solve`."""
-        subproblem, menu, offers, programme = self._subproblem, self._subproblem.menu, self.offers, Programme()
-        weights = offers.weights(blend)
-        frames = [
-            Frame.about(offers, self._chains, x, state, weights, settings.trust)
+    def step(self, sizes: SplitSizes, states: list[State], settings: Settings, **solving: Any) -> Step | None:
+        """Solve the programme about some sizes and their hydraulics. `solving` goes to `Programme.solve`."""
+        subproblem, menu, options, programme = self._subproblem, self._subproblem.menu, self.options, Programme()
+        weights = options.weights(sizes)
+        points = [
+            OperatingPoint.about(options, self._chains, x, state, weights, settings.trust)
             for x, state in zip(subproblem.instants, states)
         ]
-        shares = self._share_columns(programme, settings, frames)
+        shares = self._share_columns(programme, settings, points)
         column = np.full(len(weights), programme.columns(0.0, 1.0, 1.0))  # For the pipes that are not sized.
-        column[: offers.n_sized] = shares[menu.gene[offers.site], offers.option]
+        column[: options.n_sized] = shares[menu.gene[options.site], options.option]
         bounds_m = (
             (0.0, subproblem.study.lift.most_m)
             if subproblem.study.lift and settings.free_lift
-            else (blend.lift_m, blend.lift_m)
+            else (sizes.lift_m, sizes.lift_m)
         )
         lifted = programme.columns(self._lift_cost / self._money, *bounds_m)
         heads, changes = [], []
-        for frame in frames:
-            changes.append(self._change_columns(programme, settings, frame))
-            energy = self._energy_rows(programme, frame, column, changes[-1])
-            heads.append(self._head_columns(programme, settings, frame, energy, lifted))
+        for point in points:
+            changes.append(self._change_columns(programme, settings, point))
+            energy = self._energy_rows(programme, point, column, changes[-1])
+            heads.append(self._head_columns(programme, settings, point, energy, lifted))
             if not settings.by_segment:
-                self._window_rows(programme, settings, frame, column, changes[-1])
+                self._window_rows(programme, settings, point, column, changes[-1])
         if len(subproblem.least_inflow_m3_s):
-            self._tank_rows(programme, frames, changes)
+            self._tank_rows(programme, points, changes)
 
-        if blend.shares.max(axis=1).min() == 1:
-            solving["start"] = shares[menu.is_option], blend.shares[menu.is_option]
+        if sizes.shares.max(axis=1).min() == 1:
+            solving["start"] = shares[menu.is_option], sizes.shares[menu.is_option]
         solution = programme.solve(**solving)
         self.proven_infeasible = programme.proven_infeasible
         self.interrupted |= programme.interrupted
@@ -109,23 +109,23 @@ class LinearModel:
         menu, money = self._subproblem.menu, self._money
         found = np.where(menu.is_option, solution.values[shares], 0)
         found = np.where(np.reshape(settings.whole, (-1, 1)), found.round(), found * (found > LEAST_SHARE))
-        blend = Blend(found / found.sum(axis=1, keepdims=True), max(float(solution.values[lifted]), 0.0))
-        cost = float((blend.shares * menu.gene_cost).sum()) + self._lift_cost * blend.lift_m
+        sizes = SplitSizes(found / found.sum(axis=1, keepdims=True), max(float(solution.values[lifted]), 0.0))
+        cost = float((sizes.shares * menu.gene_cost).sum()) + self._lift_cost * sizes.lift_m
         wants_duals = not settings.elastic and not np.any(settings.whole)
         value = [solution.column_duals[head] * money for head in heads] if wants_duals else []
-        return Step(blend, cost, solution.objective * money, solution.bound * money, solution.basis, value)
+        return Step(sizes, cost, solution.objective * money, solution.bound * money, solution.basis, value)
 
-    def _share_columns(self, programme: Programme, settings: Settings, frames: list[Frame]) -> Ints:
-        menu, offers = self._subproblem.menu, self.offers
-        place, sized = (menu.gene[offers.site], offers.option), slice(offers.n_sized)
+    def _share_columns(self, programme: Programme, settings: Settings, points: list[OperatingPoint]) -> Ints:
+        menu, options = self._subproblem.menu, self.options
+        place, sized = (menu.gene[options.site], options.option), slice(options.n_sized)
         allowed = menu.is_option if settings.allowed is None else settings.allowed & menu.is_option
         outside_m, absurd = np.zeros(allowed.shape), np.zeros(allowed.shape, dtype=bool)
-        for frame in frames:
+        for point in points:
             np.logical_or.at(
-                absurd, place, ((frame.losses.loss_m > _ABSURD_LOSS_M) & frame.passing[offers.pipe])[sized]
+                absurd, place, ((point.losses.loss_m > _ABSURD_LOSS_M) & point.passing[options.pipe])[sized]
             )
             if settings.by_segment:
-                np.add.at(outside_m, place, frame.outside_m()[sized])
+                np.add.at(outside_m, place, point.outside_m()[sized])
         # Even at a price, a sliver of a size that is far too fast is never offered while a better one exists.
         least_m = outside_m.min(axis=1, keepdims=True, initial=math.inf, where=allowed) if settings.elastic else 0
         sensible = allowed & ~absurd & (outside_m <= least_m)
@@ -145,9 +145,9 @@ class LinearModel:
         programme.put(total[np.nonzero(menu.is_option)[0]], shares[menu.is_option], 1.0)
         return shares
 
-    def _change_columns(self, programme: Programme, settings: Settings, frame: Frame) -> Ints:
+    def _change_columns(self, programme: Programme, settings: Settings, point: OperatingPoint) -> Ints:
         """Add each edge's change of flow, and continuity where edges meet."""
-        low, high = self._chains.tightest(*frame.change_bounds(settings.by_segment))
+        low, high = self._chains.tightest(*point.change_bounds(settings.by_segment))
         change = programme.columns(0.0, low / self._unit_m3_s, high / self._unit_m3_s)
         edges, size = self._topology.edges, len(self._topology.pattern.column_start) - 1
         balance = programme.rows(np.zeros(size), 0.0)
@@ -162,33 +162,37 @@ class LinearModel:
         moves = sign != 0
         programme.put(rows[moves], change[self._chains.edge[links[moves]]], (sign * per_m3_s * self._unit_m3_s)[moves])
 
-    def _energy_rows(self, programme: Programme, frame: Frame, column: Ints, change: Ints) -> Ints:
+    def _energy_rows(self, programme: Programme, point: OperatingPoint, column: Ints, change: Ints) -> Ints:
         """Add a row for each link, still without its heads: drop - loss = 0."""
-        network, offers, links, flow = self._subproblem.network, self.offers, self._chains.links, frame.flow_m3_s
+        network, options, links, flow = self._subproblem.network, self.options, self._chains.links, point.flow_m3_s
         low, high = np.zeros((2, network.n_links))
-        gradient = np.pad(offers.by_pipe(frame.weights * frame.losses.gradient), (0, network.n_links - network.n_pipes))
-        devices, points = describe(network, np.arange(network.n_pipes, network.n_links), frame.instant.loading)
+        gradient = np.pad(
+            options.by_pipe(point.weights * point.losses.gradient), (0, network.n_links - network.n_pipes)
+        )
+        devices, curves = describe(network, np.arange(network.n_pipes, network.n_links), point.instant.loading)
         for link, device in enumerate(devices, network.n_pipes):
-            if frame.passing[link]:
-                low[link], gradient[link] = device_loss(device, points, device["status"], device["setting"], flow[link])
+            if point.passing[link]:
+                low[link], gradient[link] = device_loss(device, curves, device["status"], device["setting"], flow[link])
                 throttles = device["kind"] in (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV)
-                high[link] = math.inf if throttles and frame.state.status[link] == Status.ACTIVE else low[link]
-        low[~frame.passing], high[~frame.passing] = -math.inf, math.inf
+                high[link] = math.inf if throttles and point.state.status[link] == Status.ACTIVE else low[link]
+        low[~point.passing], high[~point.passing] = -math.inf, math.inf
         rows = programme.rows(low[links], high[links])
-        loss_m = frame.losses.loss_m.clip(max=_ABSURD_LOSS_M) * (flow / offers.floored(flow))[offers.pipe]
-        programme.put(rows[self._row_of[offers.pipe]], column, -loss_m)
+        loss_m = point.losses.loss_m.clip(max=_ABSURD_LOSS_M) * (flow / options.floored(flow))[options.pipe]
+        programme.put(rows[self._row_of[options.pipe]], column, -loss_m)
         self._put_change(programme, rows, links, change, -gradient[links].clip(max=_ABSURD_LOSS_M / self._unit_m3_s))
         return rows
 
-    def _head_columns(self, programme: Programme, settings: Settings, frame: Frame, energy: Ints, lifted: Ints) -> Ints:
-        network, chains, limits = self._subproblem.network, self._chains, frame.instant.limits
+    def _head_columns(
+        self, programme: Programme, settings: Settings, point: OperatingPoint, energy: Ints, lifted: Ints
+    ) -> Ints:
+        network, chains, limits = self._subproblem.network, self._chains, point.instant.limits
         low_m, high_m = (
-            np.append(x, frame.instant.loading.source_head_m) for x in (limits.min_head_m, limits.max_head_m)
+            np.append(x, point.instant.loading.source_head_m) for x in (limits.min_head_m, limits.max_head_m)
         )
         is_held = np.arange(network.n_nodes) >= network.n_junctions
         for kind, ends in ((LinkKind.PRV, network.end_node), (LinkKind.PSV, network.start_node)):
-            nodes = ends[(network.link_kind == kind) & (frame.state.status == Status.ACTIVE)]
-            low_m[nodes] = high_m[nodes] = frame.state.head_m[nodes]
+            nodes = ends[(network.link_kind == kind) & (point.state.status == Status.ACTIVE)]
+            low_m[nodes] = high_m[nodes] = point.state.head_m[nodes]
             is_held[nodes] = True
         head = programme.columns(0.0, low_m, high_m)
         # Each of these stands in the energy rows just as the head does, so that limits need no rows of their own.
@@ -210,34 +214,36 @@ class LinearModel:
                 programme.put(energy[at_end >= 0], at_end[at_end >= 0], side)
         return head[: network.n_junctions]
 
-    def _window_rows(self, programme: Programme, settings: Settings, frame: Frame, column: Ints, change: Ints) -> None:
-        """Keep each flow within the blend of its options' windows: exact when one option is taken whole."""
-        offers, size, reach = self.offers, abs(frame.flow_m3_s), frame.reach_m3_s
-        area_m2 = offers.by_pipe(frame.weights * frame.losses.fast_area_m2).clip(min=1e-4)
+    def _window_rows(
+        self, programme: Programme, settings: Settings, point: OperatingPoint, column: Ints, change: Ints
+    ) -> None:
+        """Keep each flow within the weighted mean of its options' windows: exact when one option is taken whole."""
+        options, size, reach = self.options, abs(point.flow_m3_s), point.reach_m3_s
+        area_m2 = options.by_pipe(point.weights * point.losses.fast_area_m2).clip(min=1e-4)
         # Without the clipping, a sliver of the largest size would excuse any flow.
         sides = (
-            (frame.least_m3_s > 0, np.maximum(frame.least_m3_s, (size - reach)[offers.pipe]), 1.0),
-            (np.isfinite(frame.most_m3_s), np.minimum(frame.most_m3_s, (size + reach)[offers.pipe]), -1.0),
+            (point.least_m3_s > 0, np.maximum(point.least_m3_s, (size - reach)[options.pipe]), 1.0),
+            (np.isfinite(point.most_m3_s), np.minimum(point.most_m3_s, (size + reach)[options.pipe]), -1.0),
         )
         for limited, bound, side in sides:
-            pipes = np.unique(offers.pipe[limited])
+            pipes = np.unique(options.pipe[limited])
             per_m3_s, rows = np.zeros(len(area_m2)), np.zeros(len(area_m2), dtype=int)
             per_m3_s[pipes] = side * METRES_PER_M_S / area_m2[pipes]
             rows[pipes] = programme.rows(-per_m3_s[pipes] * size[pipes], math.inf)
-            of_pipes = per_m3_s[offers.pipe] != 0
-            programme.put(rows[offers.pipe[of_pipes]], column[of_pipes], -(per_m3_s[offers.pipe] * bound)[of_pipes])
-            self._put_change(programme, rows[pipes], pipes, change, per_m3_s[pipes] * np.sign(frame.flow_m3_s[pipes]))
+            of_pipes = per_m3_s[options.pipe] != 0
+            programme.put(rows[options.pipe[of_pipes]], column[of_pipes], -(per_m3_s[options.pipe] * bound)[of_pipes])
+            self._put_change(programme, rows[pipes], pipes, change, per_m3_s[pipes] * np.sign(point.flow_m3_s[pipes]))
             if settings.elastic:
                 programme.elastic(rows[pipes], 1.0, _COST_UNITS)
 
-    def _tank_rows(self, programme: Programme, frames: list[Frame], changes: list[Ints]) -> None:
+    def _tank_rows(self, programme: Programme, points: list[OperatingPoint], changes: list[Ints]) -> None:
         subproblem, incidence = self._subproblem, self._subproblem.study.tank_incidence
         per_m3_s = METRES_PER_FLOW_SCALE / subproblem.flow_scale_m3_s
-        inflow_m3_s = sum(frame.instant.weight * frame.flow_m3_s @ incidence for frame in frames)
+        inflow_m3_s = sum(point.instant.weight * point.flow_m3_s @ incidence for point in points)
         rows = programme.rows(per_m3_s * (subproblem.least_inflow_m3_s - inflow_m3_s), math.inf)
         programme.elastic(rows, 1.0, _COST_UNITS)
         links, tanks = np.nonzero(incidence)
-        for frame, change in zip(frames, changes):
+        for point, change in zip(points, changes):
             self._put_change(
-                programme, rows[tanks], links, change, per_m3_s * frame.instant.weight * incidence[links, tanks]
+                programme, rows[tanks], links, change, per_m3_s * point.instant.weight * incidence[links, tanks]
             )

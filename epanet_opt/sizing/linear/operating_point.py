@@ -1,4 +1,4 @@
-"""One instant of a blend, as the linear programme needs it: flows, the losses of every offer, and room to move."""
+"""One instant of a design, as the linear programme needs it: flows, the losses of every option, and room to move."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from epanet_opt.hydraulics import State
 from epanet_opt.hydraulics.topology import Topology
 from epanet_opt.network import LinkKind, Status, is_passing
 from epanet_opt.problem.limits import METRES_PER_M_S, Limits
-from epanet_opt.sizing.linear.options import Losses, Offers
+from epanet_opt.sizing.linear.options import Losses, PipeOptions
 
 #: Small flows may change by this share of the mean flow, so that they can grow or turn round.
 _MEAN_FLOW_SHARE = 0.3
@@ -20,10 +20,10 @@ _MEAN_FLOW_SHARE = 0.3
 class Chains:
     """Links in series share one change of flow: that of their edge. A branch's flow cannot change."""
 
-    def __init__(self, offers: Offers, topology: Topology) -> None:
-        network, edges, slots = offers.subproblem.network, topology.edges, topology.slots[: topology.n_edge_slots]
+    def __init__(self, options: PipeOptions, topology: Topology) -> None:
+        network, edges, slots = options.subproblem.network, topology.edges, topology.slots[: topology.n_edge_slots]
         #: The mains, pumps and valves.
-        self.links = np.concatenate([offers.mains, np.arange(network.n_pipes, network.n_links)])
+        self.links = np.concatenate([options.mains, np.arange(network.n_pipes, network.n_links)])
         self.edge, self.sign = np.zeros(network.n_links, dtype=int), np.zeros(network.n_links)
         self.edge[slots["link"]] = np.repeat(np.arange(len(edges)), edges["last"] - edges["first"])
         self.sign[slots["link"]] = slots["sign"]
@@ -50,21 +50,21 @@ class Chains:
         return low, high
 
 
-def flow_windows(offers: Offers, limits: Limits, losses: Losses, flow_m3_s: Floats) -> tuple[Floats, Floats]:
-    """Return the least and the most flow at which each offer keeps the limits on velocity and gradient."""
-    size = offers.floored(flow_m3_s)[offers.pipe]
+def flow_windows(options: PipeOptions, limits: Limits, losses: Losses, flow_m3_s: Floats) -> tuple[Floats, Floats]:
+    """Return the least and the most flow at which each option keeps the limits on velocity and gradient."""
+    size = options.floored(flow_m3_s)[options.pipe]
     exponent = losses.gradient * size / losses.loss_m
-    by_gradient = size * (limits.max_loss_m[offers.pipe] / losses.loss_m) ** (1 / exponent)
-    most = np.minimum(limits.max_velocity_m_s[offers.pipe] * losses.fast_area_m2.clip(min=1e-30), by_gradient)
-    return limits.min_velocity_m_s[offers.pipe] * losses.slow_area_m2, np.where(offers.diameter_m > 0, most, math.inf)
+    by_gradient = size * (limits.max_loss_m[options.pipe] / losses.loss_m) ** (1 / exponent)
+    most = np.minimum(limits.max_velocity_m_s[options.pipe] * losses.fast_area_m2.clip(min=1e-30), by_gradient)
+    return limits.min_velocity_m_s[options.pipe] * losses.slow_area_m2, np.where(options.diameter_m > 0, most, math.inf)
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
-    offers: Offers
+class OperatingPoint:
+    options: PipeOptions
     instant: Instant
     state: State
-    #: By offer: its share of its pipe, its losses, and its window of flows.
+    #: By option: its share of its pipe, its losses, and its window of flows.
     weights: Floats
     losses: Losses
     least_m3_s: Floats
@@ -76,18 +76,18 @@ class Frame:
 
     @classmethod
     def about(
-        cls, offers: Offers, chains: Chains, instant: Instant, state: State, weights: Floats, trust: float
-    ) -> "Frame":
+        cls, options: PipeOptions, chains: Chains, instant: Instant, state: State, weights: Floats, trust: float
+    ) -> "OperatingPoint":
         flow_m3_s, passing, optional = (
-            offers.main_flows(state.flow_m3_s),
+            options.main_flows(state.flow_m3_s),
             is_passing(state.status),
-            offers.subproblem.study.optional_pipes,
+            options.subproblem.study.optional_pipes,
         )
         passing[optional] = is_passing(instant.loading.status[optional])  # A pipe that is not laid now might be.
-        losses = offers.losses(offers.floored(flow_m3_s))
-        least, most = flow_windows(offers, instant.limits, losses, flow_m3_s)
+        losses = options.losses(options.floored(flow_m3_s))
+        least, most = flow_windows(options, instant.limits, losses, flow_m3_s)
         return cls(
-            offers,
+            options,
             instant,
             state,
             weights,
@@ -104,21 +104,21 @@ class Frame:
         size, used = abs(self.flow_m3_s), self.weights > 0
         low, high = np.full(len(size), -math.inf), np.full(len(size), math.inf)
         np.maximum.at(
-            low, self.offers.pipe[used], np.where(self.least_m3_s > 0, self.least_m3_s, -self.most_m3_s)[used]
+            low, self.options.pipe[used], np.where(self.least_m3_s > 0, self.least_m3_s, -self.most_m3_s)[used]
         )
-        np.minimum.at(high, self.offers.pipe[used], self.most_m3_s[used])
+        np.minimum.at(high, self.options.pipe[used], self.most_m3_s[used])
         return np.clip(low, size - self.reach_m3_s, size), np.clip(high, size, size + self.reach_m3_s)
 
     def outside_m(self) -> Floats:
-        """By offer: how far a segment of it could break its window. One not in use must suit every possible flow."""
-        size = abs(self.flow_m3_s[self.offers.pipe])
-        low, high = (np.where(self.weights > 0, size, bound[self.offers.pipe]) for bound in self._flow_range())
+        """By option: how far a segment of it could break its window. One not in use must suit every possible flow."""
+        size = abs(self.flow_m3_s[self.options.pipe])
+        low, high = (np.where(self.weights > 0, size, bound[self.options.pipe]) for bound in self._flow_range())
         beyond = np.maximum(high - self.most_m3_s * (1 + 1e-9), self.least_m3_s * (1 - 1e-9) - low).clip(min=0)
         return np.asarray(METRES_PER_M_S * beyond / self.losses.fast_area_m2.clip(min=1e-9) + 0.1 * (beyond > 0))
 
     def change_bounds(self, by_segment: bool) -> tuple[Floats, Floats]:
         """By link: the least and most change of flow."""
-        network, flow = self.offers.subproblem.network, self.flow_m3_s
+        network, flow = self.options.subproblem.network, self.flow_m3_s
         down, up = -self.reach_m3_s, self.reach_m3_s
         if by_segment:
             low, high = (bound - abs(flow) for bound in self._flow_range())

@@ -1,4 +1,4 @@
-"""Designs in which a pipe is a blend of its options, as the linear programmes see them."""
+"""Designs in which a pipe is split among its options, as the linear programmes see them."""
 
 from dataclasses import dataclass
 
@@ -17,19 +17,19 @@ LEAST_SHARE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Blend:
+class SplitSizes:
     #: Genes x options: the share of the length that each option takes.
     shares: Floats
     lift_m: float = 0.0
 
     @classmethod
-    def pure(cls, subproblem: Subproblem, choices: Ints) -> "Blend":
+    def pure(cls, subproblem: Subproblem, choices: Ints) -> "SplitSizes":
         return cls(np.eye(subproblem.menu.cost.shape[1])[choices], subproblem.lift_m)
 
 
 @dataclass(frozen=True, eq=False)
 class Losses:
-    """By offer, at given flows."""
+    """By option, at given flows."""
 
     loss_m: Floats
     gradient: Floats
@@ -38,10 +38,10 @@ class Losses:
     slow_area_m2: Floats
 
 
-class Offers:
-    """Every option of every pipe, in one flat list. A pipe that is not sized has one offer, always taken.
+class PipeOptions:
+    """Every option of every pipe, in one flat list. A pipe that is not sized has one option, always taken.
 
-    A pipe and its twin are one *main*: its flow is their sum, and an offer gives the size of both.
+    A pipe and its twin are one *main*: its flow is their sum, and an option gives the size of both.
     """
 
     def __init__(self, subproblem: Subproblem) -> None:
@@ -61,9 +61,9 @@ class Offers:
         place = self.site[self._doubled], self.option[self._doubled]
         self._beside = menu.twin[place[0]], menu.twin_diameter_m[place], menu.twin_roughness[place]
 
-    def weights(self, blend: Blend) -> Floats:
-        """Return each offer's share of its pipe."""
-        sized = blend.shares[self.subproblem.menu.gene[self.site], self.option]
+    def weights(self, sizes: SplitSizes) -> Floats:
+        """Return each option's share of its pipe."""
+        sized = sizes.shares[self.subproblem.menu.gene[self.site], self.option]
         return np.pad(sized, (0, len(self.pipe) - self.n_sized), constant_values=1.0)
 
     def by_pipe(self, values: Floats) -> Floats:
@@ -77,7 +77,7 @@ class Offers:
         return merged
 
     def losses(self, main_flow_m3_s: Floats) -> Losses:
-        """Return the loss of every offer at the flow of its main, which must be positive."""
+        """Return the loss of every option at the flow of its main, which must be positive."""
         network, flow = self.subproblem.network, main_flow_m3_s[self.pipe]
         loss_m, gradient = head_losses(network, self.pipe, self.diameter_m, self.roughness, flow)
         fast_m2 = bore_area_m2(self.diameter_m)
@@ -103,13 +103,13 @@ class Offers:
         """Return the size of each flow, kept off zero so that losses can be compared."""
         return np.maximum(abs(main_flow_m3_s), 1e-7 * self.subproblem.flow_scale_m3_s)
 
-    def equivalent_sizes(self, blend: Blend, main_flow_m3_s: Floats) -> tuple[Floats, Floats]:
-        """Return one diameter and roughness for each pipe that lose as much as its blend does at these flows."""
+    def equivalent_sizes(self, sizes: SplitSizes, main_flow_m3_s: Floats) -> tuple[Floats, Floats]:
+        """Return one diameter and roughness for each pipe that lose as much as its shares do at these flows."""
         network, menu = self.subproblem.network, self.subproblem.menu
-        diameter_m, roughness = self.subproblem.study.sizes(blend.shares.argmax(axis=1))
-        sites = np.flatnonzero(blend.shares.max(axis=1)[menu.gene] < 1 - LEAST_SHARE)
+        diameter_m, roughness = self.subproblem.study.sizes(sizes.shares.argmax(axis=1))
+        sites = np.flatnonzero(sizes.shares.max(axis=1)[menu.gene] < 1 - LEAST_SHARE)
         pipes, flow = menu.pipe[sites], self.floored(main_flow_m3_s)
-        wanted_m = self.by_pipe(self.weights(blend) * self.losses(flow).loss_m)[pipes]
+        wanted_m = self.by_pipe(self.weights(sizes) * self.losses(flow).loss_m)[pipes]
         twins = menu.twin[sites]
         diameter_m[twins[twins != NO_TWIN]] = 0
         bore_m = diameter_m[pipes].clip(min=100 * PLACEHOLDER_DIAMETER_M)
@@ -119,16 +119,16 @@ class Offers:
         diameter_m[pipes] = bore_m
         return diameter_m, roughness
 
-    def solve(self, evaluator: Evaluator, blend: Blend, near: list[State] | None = None) -> list[State]:
-        """Return a blend's hydraulics at each instant. `near` gives about the flows to expect."""
+    def solve(self, evaluator: Evaluator, sizes: SplitSizes, near: list[State] | None = None) -> list[State]:
+        """Return the hydraulics of split sizes at each instant. `near` gives about the flows to expect."""
         guess = (
             self.main_flows(near[0].flow_m3_s)
             if near
             else np.full(self.subproblem.network.n_links, 0.1 * self.subproblem.flow_scale_m3_s)
         )
-        diameter_m, roughness = self.equivalent_sizes(blend, guess)
+        diameter_m, roughness = self.equivalent_sizes(sizes, guess)
         evaluator.evaluations += 1
         loadings = (
-            evaluator.loadings if blend.lift_m == self.subproblem.lift_m else self.subproblem.loadings(blend.lift_m)
+            evaluator.loadings if sizes.lift_m == self.subproblem.lift_m else self.subproblem.loadings(sizes.lift_m)
         )
         return [evaluator.solver.solve(diameter_m, roughness=roughness, loading=loading) for loading in loadings]

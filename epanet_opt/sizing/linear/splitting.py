@@ -12,7 +12,7 @@ from epanet_opt.problem.design import Design
 from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.linear.model import LinearModel, Settings, Step
-from epanet_opt.sizing.linear.options import Blend
+from epanet_opt.sizing.linear.options import SplitSizes
 
 _MOST_PASSES = 20
 #: Lengths are set out, and pump heads given, to these.
@@ -40,7 +40,7 @@ def _least_share(subproblem: Subproblem) -> Floats:
 def lengthen_segments(
     subproblem: Subproblem,
     model: LinearModel,
-    about: Blend,
+    about: SplitSizes,
     states: list[State],
     step: Step,
     settings: Settings,
@@ -51,7 +51,7 @@ def lengthen_segments(
     allowed = (subproblem.menu.is_option if settings.allowed is None else settings.allowed).copy()
     floor = np.zeros(allowed.shape)
     for _ in range(_MOST_PASSES):
-        shares = step.blend.shares
+        shares = step.sizes.shares
         short = (shares > 0) & (shares < np.minimum(least, 1) * (1 - 1e-6))
         if not short.any():
             break
@@ -72,16 +72,16 @@ def lengthen_segments(
     return step
 
 
-def to_design(subproblem: Subproblem, blend: Blend, flow_m3_s: Floats) -> Design:
+def to_design(subproblem: Subproblem, sizes: SplitSizes, flow_m3_s: Floats) -> Design:
     """Set out the segments, the larger size upstream. Rounding, and any segment still too short, favour it."""
     menu, least = subproblem.menu, _least_share(subproblem)
-    choices, segments = blend.shares.argmax(axis=1), {}
-    for gene in np.flatnonzero((blend.shares > 0).sum(axis=1) > 1):
+    choices, segments = sizes.shares.argmax(axis=1), {}
+    for gene in np.flatnonzero((sizes.shares > 0).sum(axis=1) > 1):
         site = int(menu.first_site[gene])
         length_m = float(subproblem.network.length_m[menu.pipe[site]])
         least_m, laid_m, parts = least[gene, 0] * length_m, 0.0, []
-        options = np.flatnonzero(blend.shares[gene])[::-1]
-        for option, upto in zip(options.tolist(), np.cumsum(blend.shares[gene, options])):
+        options = np.flatnonzero(sizes.shares[gene])[::-1]
+        for option, upto in zip(options.tolist(), np.cumsum(sizes.shares[gene, options])):
             end_m = _round_up(max(upto * length_m, laid_m + least_m), _LENGTH_STEP_M)
             end_m = length_m if length_m - end_m < least_m - 2 * _LENGTH_STEP_M or end_m >= length_m else end_m
             if end_m > laid_m:
@@ -90,7 +90,7 @@ def to_design(subproblem: Subproblem, blend: Blend, flow_m3_s: Floats) -> Design
         choices[gene] = parts[0][0]
         if len(parts) > 1:
             segments[site] = tuple(parts if flow_m3_s[menu.pipe[site]] >= 0 else parts[::-1])
-    return Design(choices, segments, round_lift(blend.lift_m))
+    return Design(choices, segments, round_lift(sizes.lift_m))
 
 
 def round_lift(lift_m: float) -> float:

@@ -1,4 +1,4 @@
-"""The discrete search: picture the neighbourhood on the batch solver, walk in the picture, check, repeat."""
+"""The discrete search: take sensitivities on the batch solver, walk on them, check, repeat."""
 
 import math
 from collections.abc import Callable
@@ -8,8 +8,8 @@ import numpy as np
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.evaluation.evaluator import UNSOLVED, Candidate, Evaluator, best_of
 from epanet_opt.hydraulics.lanes import WIDTH, rows
-from epanet_opt.sizing.local.neighbourhoods import Layout
-from epanet_opt.sizing.local.walk import Picture, walk
+from epanet_opt.sizing.local.neighbourhoods import Neighbourhoods
+from epanet_opt.sizing.local.walk import Sensitivities, walk
 
 #: A picture covers a region of at most this many genes, and this many sizes each way.
 _COOLING = 10
@@ -31,8 +31,10 @@ def step_cost(evaluator: Evaluator, choices: Ints) -> float:
 
 
 class Annealer:
-    def __init__(self, evaluator: Evaluator, layout: Layout, rng: np.random.Generator, start: Ints) -> None:
-        self._evaluator, self._layout, self._rng = evaluator, layout, rng
+    def __init__(
+        self, evaluator: Evaluator, neighbourhoods: Neighbourhoods, rng: np.random.Generator, start: Ints
+    ) -> None:
+        self._evaluator, self._neighbourhoods, self._rng = evaluator, neighbourhoods, rng
         self._random = rng.integers(1 << 63, size=1).astype(np.uint64)
         self.best = best_of(evaluator, start)
         self._at = self.best.choices
@@ -41,16 +43,16 @@ class Annealer:
         self._radius = 8.0
 
     def run(self, hottest: float, sweeps: int, should_stop: Callable[[], bool], genes: Ints | None = None) -> Candidate:
-        """Cool from a temperature, in units of `step_cost`, picturing each gene about `sweeps` times.
+        """Cool from a temperature, in units of `step_cost`, probing each gene about `sweeps` times.
 
         Given `genes`, only they may change.
         """
-        free = len(self._layout.free_genes if genes is None else genes)
+        free = len(self._neighbourhoods.free_genes if genes is None else genes)
         rounds = math.ceil(sweeps * max(1, free / MOST_GENES)) if free else 0
         for temperature in np.geomspace(hottest, hottest / _COOLING, rounds) * self._unit:
             if should_stop():
                 break
-            self._round(temperature, self._layout.region(self._rng, MOST_GENES) if genes is None else genes)
+            self._round(temperature, self._neighbourhoods.region(self._rng, MOST_GENES) if genes is None else genes)
         return self.best
 
     def _consider(self, choices: Ints, cost: Floats, violation: Floats) -> None:
@@ -93,7 +95,9 @@ class Annealer:
         slack.reshape(-1)[: len(watched)] = slack_m[watched]
         move_cost[moving] = seen.cost[1:] - seen.cost[0]
         still = first[:-1] + base[genes] - lowest
-        picture = Picture(first, still, move_cost, effect, blocks, self._layout.neighbours_within(genes, self._rng))
+        picture = Sensitivities(
+            first, still, move_cost, effect, blocks, self._neighbourhoods.neighbours_within(genes, self._rng)
+        )
 
         at, found = still.copy(), np.empty((WIDTH - 1, len(genes)), dtype=still.dtype)
         to_beat = self.best.cost - seen.cost[0] if self.best.violation == 0 else math.inf

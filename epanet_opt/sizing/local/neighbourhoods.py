@@ -10,7 +10,7 @@ from epanet_opt.sizing.feed_routes import mains_in_service
 _NEIGHBOURS = 8
 
 
-class Layout:
+class Neighbourhoods:
     def __init__(self, subproblem: Subproblem) -> None:
         network, menu = subproblem.network, subproblem.menu
         self._subproblem = subproblem

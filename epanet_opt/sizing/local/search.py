@@ -17,7 +17,7 @@ from epanet_opt.problem.design import Design
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor, Pending, PerWorker, wait_for
 from epanet_opt.sizing.local.annealing import MOST_GENES
-from epanet_opt.sizing.local.tasks import Relaxed, Task, Workshop, Yield, run_task
+from epanet_opt.sizing.local.tasks import LocalOptimum, Task, TaskContext, TaskResult, run_task
 from epanet_opt.sizing.outcome import Outcome
 
 _log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ _LARGE = 500
 class Found:
     outcome: Outcome
     #: The best local optima of the linear programme, best first.
-    relaxed: tuple[Relaxed, ...]
+    relaxed: tuple[LocalOptimum, ...]
 
 
 def search(subproblem: Subproblem, budget: Budget, executor: Executor, seed: int, starts: Sequence[Ints] = ()) -> Found:
@@ -47,7 +47,7 @@ def search(subproblem: Subproblem, budget: Budget, executor: Executor, seed: int
     state = _Search(subproblem, budget, seed, starts)
     # Against the clock no two runs are alike anyway, and fresher results make better tasks.
     lag = _LAG if budget.deadline == math.inf else executor.workers
-    running: deque[tuple[Task, Pending[Yield]]] = deque()
+    running: deque[tuple[Task, Pending[TaskResult]]] = deque()
     interrupted = False
     try:
         while True:
@@ -71,7 +71,7 @@ def search(subproblem: Subproblem, budget: Budget, executor: Executor, seed: int
     return Found(replace(outcome, interrupted=interrupted), tuple(state.relaxed))
 
 
-def _bring_forward_first_done(running: "deque[tuple[Task, Pending[Yield]]]") -> None:
+def _bring_forward_first_done(running: "deque[tuple[Task, Pending[TaskResult]]]") -> None:
     while len(running) > 1 and not running[0][1].done():
         running.rotate()
         time.sleep(0.002)
@@ -90,9 +90,9 @@ class _Search:
     def __init__(self, subproblem: Subproblem, budget: Budget, seed: int, starts: Sequence[Ints]) -> None:
         self._subproblem, self._budget, self._seed = subproblem, budget, seed
         self._rng, self._began = np.random.default_rng(seed), time.time()
-        self.per_worker = PerWorker(Workshop, subproblem)
-        self._shop = shop = Workshop(subproblem)
-        self.relaxed: list[Relaxed] = []
+        self.per_worker = PerWorker(TaskContext, subproblem)
+        self._context = context = TaskContext(subproblem)
+        self.relaxed: list[LocalOptimum] = []
         self.elite: list[Candidate] = []
         self.history: list[tuple[float, float]] = []
         self._planned, self._from_tasks = 0, 0
@@ -101,9 +101,9 @@ class _Search:
         self._merit = {kind: np.ones(len(_TEMPERATURES)) for kind in ("anneal", "patch")}
         everything = every_design(subproblem, budget.evaluations)
         self.enumerated = everything is not None
-        tree, existing = shop.tree_design(), subproblem.study.nearest_to_existing()
+        tree, existing = context.tree_design(), subproblem.study.nearest_to_existing()
         known = np.array([*starts, tree, existing, subproblem.menu.count - 1, subproblem.menu.cheapest])
-        self._keep(best_of(shop.evaluator, known if everything is None else everything))
+        self._keep(best_of(context.evaluator, known if everything is None else everything))
         # Some limits can be reached only from above: a check valve must shut before the head behind it can rise.
         self._openings = deque(starts or [tree, subproblem.menu.count - 1, *([existing] if existing.any() else [])])
         self._from_scratch = not starts
@@ -113,7 +113,7 @@ class _Search:
 
     @property
     def evaluations(self) -> int:
-        return self._from_tasks + self._shop.evaluator.evaluations
+        return self._from_tasks + self._context.evaluator.evaluations
 
     def _is_over(self) -> bool:
         best = self.elite[0]
@@ -126,7 +126,7 @@ class _Search:
 
     def plan(self, promised: float) -> Task | None:
         """Return the next task, or None. `promised` is the evaluations that the running tasks may use."""
-        budget, rng, genes = self._budget, self._rng, len(self._shop.layout.free_genes)
+        budget, rng, genes = self._budget, self._rng, len(self._context.neighbourhoods.free_genes)
         spare = budget.evaluations - self.evaluations - promised if budget.evaluations < math.inf else math.inf
         picture = 4 * min(genes, MOST_GENES)
         if self._is_over() or spare <= picture or self._planned >= budget.tasks:
@@ -159,7 +159,7 @@ class _Search:
         temperature = _TEMPERATURES[rng.choice(len(merit), p=merit / merit.sum())]
         choices = self.elite[self._pick(len(self.elite)) if kind == "anneal" else 0].choices
         if kind == "anneal" and self.relaxed and rng.random() < 0.3:
-            choices = self.relaxed[self._pick(len(self.relaxed))].blend.shares.argmax(axis=1)
+            choices = self.relaxed[self._pick(len(self.relaxed))].sizes.shares.argmax(axis=1)
         sweeps = 40 if kind == "patch" else int(np.clip(20000 // genes, 10, 300))
         return replace(
             task,
@@ -172,7 +172,7 @@ class _Search:
     def _pick(self, count: int) -> int:
         return min(int(self._rng.geometric(0.45)) - 1, count - 1)
 
-    def absorb(self, result: Yield) -> None:
+    def absorb(self, result: TaskResult) -> None:
         self._from_tasks += result.evaluations
         task, found, best = result.task, result.candidate, self.elite[0]
         if result.relaxed:
@@ -183,7 +183,7 @@ class _Search:
         if found and task.kind == "patch" and task.choices is not None and task.choices is not best.choices:
             # The best has moved on meanwhile. The patch may fit it too.
             patched = np.where(found.choices != task.choices, found.choices, best.choices)
-            self._keep(best_of(self._shop.evaluator, patched))
+            self._keep(best_of(self._context.evaluator, patched))
         if task.kind in self._merit:
             merit, place = self._merit[task.kind], _TEMPERATURES.index(task.temperature)
             merit[place] += 0.25 * (kept - merit[place])

@@ -17,9 +17,9 @@ from epanet_opt.sizing.feed_routes import feeding_directions, routes
 from epanet_opt.sizing.hand.rules import for_velocity
 from epanet_opt.sizing.linear.descent import descend
 from epanet_opt.sizing.linear.model import LinearModel, Settings
-from epanet_opt.sizing.linear.options import Blend
+from epanet_opt.sizing.linear.options import SplitSizes
 from epanet_opt.sizing.local.annealing import MOST_GENES, Annealer
-from epanet_opt.sizing.local.neighbourhoods import Layout
+from epanet_opt.sizing.local.neighbourhoods import Neighbourhoods
 
 #: A task makes about this many genes' worth of descents.
 _GENES_PER_TASK, _MOST_KICKS = 1200, 6
@@ -29,14 +29,14 @@ _ROUNDING_NODES, _ROUNDING_PASSES, _ROUNDING_GAP = 50, 3, 1e-3
 _PROMISING = 0.003
 
 
-class Workshop:
+class TaskContext:
     """The solver and the models of one subproblem."""
 
     def __init__(self, subproblem: Subproblem) -> None:
         self.subproblem = subproblem
         self.evaluator = Evaluator(subproblem)
         self.model = LinearModel(self.evaluator)
-        self.layout = Layout(subproblem)
+        self.neighbourhoods = Neighbourhoods(subproblem)
         self.directions = feeding_directions(subproblem)
 
     def tree_design(self, rng: np.random.Generator | None = None) -> Ints:
@@ -56,10 +56,10 @@ class Workshop:
 
 
 @dataclass(frozen=True, eq=False)
-class Relaxed:
+class LocalOptimum:
     """A local optimum of the linear programme."""
 
-    blend: Blend
+    sizes: SplitSizes
     objective: float
     flow_m3_s: Floats
 
@@ -72,70 +72,76 @@ class Task:
     seed: tuple[int, ...]
     budget: Budget
     choices: Ints | None = None
-    relaxed: Relaxed | None = None
+    relaxed: LocalOptimum | None = None
     best_objective: float = math.inf
     temperature: float = 0.2
     sweeps: int = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Yield:
+class TaskResult:
     task: Task
-    relaxed: Relaxed | None
+    relaxed: LocalOptimum | None
     candidate: Candidate | None
     evaluations: int
 
 
-def run_task(per_worker: PerWorker[Workshop], task: Task) -> Yield:
-    shop, rng = per_worker.get(), np.random.default_rng(task.seed)
-    before = shop.evaluator.evaluations
+def run_task(per_worker: PerWorker[TaskContext], task: Task) -> TaskResult:
+    context, rng = per_worker.get(), np.random.default_rng(task.seed)
+    before = context.evaluator.evaluations
 
     def seconds_left() -> float:
-        return task.budget.seconds_left if shop.evaluator.evaluations - before < task.budget.evaluations else 0.0
+        return task.budget.seconds_left if context.evaluator.evaluations - before < task.budget.evaluations else 0.0
 
     relaxed, choices, genes = None, task.choices, None
     if seconds_left() <= 0:
-        return Yield(task, None, None, 0)
+        return TaskResult(task, None, None, 0)
     if task.kind in ("start", "kick"):
-        relaxed = _explore(shop, task, rng, seconds_left)
+        relaxed = _explore(context, task, rng, seconds_left)
         promising = relaxed and relaxed.objective < task.best_objective * (1 + _PROMISING)
-        choices = relaxed.blend.shares.argmax(axis=1) if relaxed and promising else None
+        choices = relaxed.sizes.shares.argmax(axis=1) if relaxed and promising else None
     elif task.kind == "round" and task.relaxed:
-        choices = round_by_milp(shop, task.relaxed.blend, seconds_left)
+        choices = round_by_milp(context, task.relaxed.sizes, seconds_left)
     elif task.kind == "patch":
-        genes = shop.layout.region(rng, int(np.exp(rng.uniform(np.log(MOST_GENES / 4), np.log(MOST_GENES)))))
+        genes = context.neighbourhoods.region(rng, int(np.exp(rng.uniform(np.log(MOST_GENES / 4), np.log(MOST_GENES)))))
     candidate = None
     if choices is not None:
-        annealer = Annealer(shop.evaluator, shop.layout, rng, choices)
+        annealer = Annealer(context.evaluator, context.neighbourhoods, rng, choices)
         candidate = annealer.run(task.temperature, task.sweeps, lambda: seconds_left() <= 0, genes)
-    return Yield(task, relaxed, candidate, shop.evaluator.evaluations - before)
+    return TaskResult(task, relaxed, candidate, context.evaluator.evaluations - before)
 
 
-def _explore(shop: Workshop, task: Task, rng: np.random.Generator, seconds_left: Callable[[], float]) -> Relaxed | None:
+def _explore(
+    context: TaskContext, task: Task, rng: np.random.Generator, seconds_left: Callable[[], float]
+) -> LocalOptimum | None:
     """Descend several times, each from a change to the best so far. Return the best if it is new."""
-    subproblem, best, basis = shop.subproblem, task.relaxed, None
+    subproblem, best, basis = context.subproblem, task.relaxed, None
     for _ in range(
         int(np.clip(_GENES_PER_TASK // (subproblem.menu.n_genes * len(subproblem.instants)), 1, _MOST_KICKS))
     ):
         if best is None:
-            blend = Blend.pure(subproblem, shop.tree_design(rng) if task.choices is None else task.choices)
+            sizes = SplitSizes.pure(subproblem, context.tree_design(rng) if task.choices is None else task.choices)
         else:
-            choices = best.blend.shares.argmax(axis=1)
+            choices = best.sizes.shares.argmax(axis=1)
             rerouting = rng.random() < _REROUTE_SHARE
             kicked = (
-                shop.layout.reroute(rng, choices, best.flow_m3_s) if rerouting else shop.layout.scramble(rng, choices)
+                context.neighbourhoods.reroute(rng, choices, best.flow_m3_s)
+                if rerouting
+                else context.neighbourhoods.scramble(rng, choices)
             )
-            shares = np.where((kicked != choices)[:, None], Blend.pure(subproblem, kicked).shares, best.blend.shares)
-            blend = Blend(shares, subproblem.lift_m)
+            shares = np.where(
+                (kicked != choices)[:, None], SplitSizes.pure(subproblem, kicked).shares, best.sizes.shares
+            )
+            sizes = SplitSizes(shares, subproblem.lift_m)
         hopeless = best.objective * (1 + _PROMISING) if best else math.inf
         found = descend(
-            shop.model, shop.evaluator, blend, Settings(), seconds_left, basis=basis, give_up_above=hopeless
+            context.model, context.evaluator, sizes, Settings(), seconds_left, basis=basis, give_up_above=hopeless
         )
         if found and (best is None or found.step.objective < best.objective * (1 - 1e-5)):
-            best = Relaxed(
-                found.step.blend,
+            best = LocalOptimum(
+                found.step.sizes,
                 found.step.objective,
-                shop.model.offers.main_flows(found.states[0].flow_m3_s),
+                context.model.options.main_flows(found.states[0].flow_m3_s),
             )
         basis = found.step.basis if found else None
         if seconds_left() <= 0 or task.choices is not None:
@@ -143,22 +149,22 @@ def _explore(shop: Workshop, task: Task, rng: np.random.Generator, seconds_left:
     return None if best is task.relaxed else best
 
 
-def round_by_milp(shop: Workshop, blend: Blend, seconds_left: Callable[[], float]) -> Ints:
-    """Choose whole sizes among those of a blend and their neighbours; solve the hydraulics; and again."""
-    offers, used = shop.model.offers, blend.shares > 0
+def round_by_milp(context: TaskContext, sizes: SplitSizes, seconds_left: Callable[[], float]) -> Ints:
+    """Choose whole sizes among the split sizes and their neighbours; solve the hydraulics; and again."""
+    options, used = context.model.options, sizes.shares > 0
     allowed = used.copy()
     is_mixed = used.sum(axis=1) > 1
     allowed[:, 1:] |= used[:, :-1]
     allowed[is_mixed, :-1] |= used[is_mixed, 1:]
-    tried = [blend.shares.argmax(axis=1)]
+    tried = [sizes.shares.argmax(axis=1)]
     for number in range(_ROUNDING_PASSES):
         settings = Settings(trust=0.3 / (1 + number), allowed=allowed, whole=True)
         solving = {"nodes": _ROUNDING_NODES, "gap": _ROUNDING_GAP, "seconds": seconds_left()}
-        step = shop.model.step(blend, offers.solve(shop.evaluator, blend), settings, **solving)
+        step = context.model.step(sizes, options.solve(context.evaluator, sizes), settings, **solving)
         if step is None:
             break
-        blend = step.blend
-        tried.append(blend.shares.argmax(axis=1))
-        if seconds_left() <= 0 or best_of(shop.evaluator, tried[-1]).violation == 0:
+        sizes = step.sizes
+        tried.append(sizes.shares.argmax(axis=1))
+        if seconds_left() <= 0 or best_of(context.evaluator, tried[-1]).violation == 0:
             break
-    return best_of(shop.evaluator, np.array(tried)).choices
+    return best_of(context.evaluator, np.array(tried)).choices

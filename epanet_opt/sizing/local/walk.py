@@ -1,4 +1,4 @@
-"""Simulated annealing on a linear picture of the network, which costs nanoseconds a move.
+"""Simulated annealing on the network's sensitivities, which costs nanoseconds a move.
 
 The batch solver gives the exact effect of each single change on every limit. Several changes are
 taken to add up, which holds well while they are few.
@@ -20,8 +20,8 @@ _STEER_EVERY, _STEER = 256, 0.04
 _PAIR_SHARE, _NEIGHBOUR_SHARE, _LEAP_SHARE = 0.7, 0.5, 0.2
 
 
-class Picture(NamedTuple):
-    """Genes are numbered within the picture. Each has a run of moves, one of which leaves it as it is."""
+class Sensitivities(NamedTuple):
+    """Genes are numbered within the table. Each has a run of moves, one of which leaves it as it is."""
 
     first_move: Ints
     still_move: Ints
@@ -44,13 +44,22 @@ def compile_walk() -> None:
     """Take a walk of no steps, so that compiling is over before a clock starts."""
     none, state = np.zeros(1, dtype=int), np.zeros(1, dtype=np.uint64)
     walk(
-        Picture(none, none, np.zeros(1), rows(0), 0, none[None]), rows(0), none, state, 0, 1.0, 1.0, 1, 0.0, none[None]
+        Sensitivities(none, none, np.zeros(1), rows(0), 0, none[None]),
+        rows(0),
+        none,
+        state,
+        0,
+        1.0,
+        1.0,
+        1,
+        0.0,
+        none[None],
     )
 
 
 @compiled
 def walk(
-    picture: Picture,
+    table: Sensitivities,
     slack: Floats,
     at: Ints,
     random: Ints,
@@ -61,13 +70,13 @@ def walk(
     cost_to_beat: float,
     found: Ints,
 ) -> tuple[int, float, float]:
-    """Walk from the picture's own design, changing no more than `radius` genes at a time.
+    """Walk from the design at which the table was taken, changing no more than `radius` genes at a time.
 
     `slack` and `at`, each gene's move, are kept up to date. Each feasible design that is cheaper than
-    all before goes into `found`, round and round. Costs are relative to the picture's design.
+    all before goes into `found`, round and round. Costs are relative to that design.
     Return how many were found, the steered penalty, and the shortfall at the end.
     """
-    first, still, effect, blocks = picture.first_move, picture.still_move, picture.effect, picture.blocks
+    first, still, effect, blocks = table.first_move, table.still_move, table.effect, table.blocks
     genes, cost, changed, feasible, count = len(still), 0.0, 0, 0, 0
     total = splat(0.0)
     for block in range(blocks):
@@ -87,7 +96,7 @@ def walk(
         other_old = other_new = still[one]
         if _random(random) < _PAIR_SHARE:
             if _random(random) < _NEIGHBOUR_SHARE:
-                other = uintp(picture.neighbours[one, uintp(_random(random) * picture.neighbours.shape[1])])
+                other = uintp(table.neighbours[one, uintp(_random(random) * table.neighbours.shape[1])])
             else:
                 other = uintp(_random(random) * genes)
             other_old = at[other]
@@ -95,12 +104,7 @@ def walk(
             if other == one or not first[other] <= other_new < first[other + uintp(1)]:
                 continue
         more = (new != still[one]) - (old != still[one]) + (other_new != still[other]) - (other_old != still[other])
-        dearer = (
-            picture.move_cost[new]
-            - picture.move_cost[old]
-            + picture.move_cost[other_new]
-            - picture.move_cost[other_old]
-        )
+        dearer = table.move_cost[new] - table.move_cost[old] + table.move_cost[other_new] - table.move_cost[other_old]
         allowance = penalty * shortfall - temperature * math.log(_random(random)) - dearer
         if allowance < 0 or changed + more > radius:
             continue
