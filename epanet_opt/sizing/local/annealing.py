@@ -16,6 +16,7 @@ from epanet_opt.sizing.local.walk import Sensitivities, walk
 _COOLING = 10
 #: A round probes at most this many genes, this many sizes each way: more would cost more than the walk gains.
 MOST_GENES, _SIZES_EACH_WAY = 160, 2
+TRIALS_PER_GENE = 2 * _SIZES_EACH_WAY
 #: The walk watches the limits that this many single steps could break; at most so many, to stay in the cache.
 _DANGER_STEPS, _MOST_CHECKS = 2, 256
 _STEPS_PER_GENE = 400

@@ -6,7 +6,6 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
@@ -16,13 +15,13 @@ from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.problem.design import Design
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor, Pending, PerWorker, wait_for
-from epanet_opt.sizing.local.annealing import MOST_GENES
+from epanet_opt.sizing.local.annealing import MOST_GENES, TRIALS_PER_GENE
 from epanet_opt.sizing.local.tasks import LocalOptimum, Task, TaskContext, TaskResult, run_task
 from epanet_opt.sizing.outcome import Outcome
 
 _log = logging.getLogger(__name__)
 
-#: A task is planned from the results of all tasks this many places before it, and of no others.
+#: A task is chosen from the results of all tasks this many places before it, and of no others.
 #: That makes the search the same on any number of workers.
 _LAG = 8
 _POOL_SIZE = 6
@@ -33,6 +32,26 @@ _TEMPERATURES = (0.05, 0.15, 0.5, 1.5, 4.0)
 _MOST_TO_ENUMERATE = 10_000_000
 #: Genes times instants. Above this a MILP is too slow, and descents are made less often.
 _LARGE = 500
+
+#: A task gets a share of the budget, but at least this many rounds of annealing.
+_LEAST_ROUNDS = 20
+#: The share of tasks that look for new patterns of flow: with no budget; and in its first part, and after.
+_EXPLORING_OPEN, _EXPLORING_EARLY, _EXPLORING_LATE, _EARLY = 0.4, 0.7, 0.15, 0.3
+#: Of those, the share that starts afresh rather than from a local optimum; and of these, from the best design.
+_FRESH_SHARE, _FROM_BEST_SHARE = 0.3, 0.2
+#: Of the annealing, the share that works on a region of a large network, and that starts from a local optimum.
+_PATCH_SHARE, _FROM_OPTIMUM_SHARE = 0.7, 0.3
+#: Sweeps times genes, and the least and most sweeps: after a descent, and in a task of annealing alone.
+_SHORT_ANNEALING, _LONG_ANNEALING = (3000, 5, 30), (20_000, 10, 300)
+_PATCH_SWEEPS = 40
+#: Without a budget annealing is this many times shorter, so that a stall is noticed soon.
+_OPEN_HASTE = 3
+#: How fast a temperature's merit follows its success, and the share of the mean merit that each always keeps.
+_MERIT_RATE, _MERIT_FLOOR = 0.25, 0.1
+#: Each member of a pool is chosen with this chance, if none before it was.
+_GREED = 0.45
+#: Local optima closer in cost than this share are taken for the same.
+_SAME_OPTIMUM = 2e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +70,7 @@ def search(subproblem: Subproblem, budget: Budget, executor: Executor, seed: int
     interrupted = False
     try:
         while True:
-            while len(running) < lag and (task := state.plan(sum(x.budget.evaluations for x, _ in running))):
+            while len(running) < lag and (task := state.next_task(sum(x.budget.evaluations for x, _ in running))):
                 running.append((task, executor.submit(run_task, state.per_worker, task)))
             if not running:
                 break
@@ -95,7 +114,7 @@ class _Search:
         self.relaxed: list[LocalOptimum] = []
         self.elite: list[Candidate] = []
         self.history: list[tuple[float, float]] = []
-        self._planned, self._from_tasks = 0, 0
+        self._issued, self._from_tasks, self._n_free = 0, 0, len(context.neighbourhoods.free_genes)
         self._progress: list[tuple[float, float]] = []
         #: How well each temperature has done lately, by kind of task.
         self._merit = {kind: np.ones(len(_TEMPERATURES)) for kind in ("anneal", "patch")}
@@ -124,53 +143,67 @@ class _Search:
         violation, cost = self._progress[-_STALL_TASKS]
         return best.violation >= violation * 0.99 and (violation > 0 or best.cost > cost * (1 - _STALL_GAIN))
 
-    def plan(self, promised: float) -> Task | None:
+    def next_task(self, promised: float) -> Task | None:
         """Return the next task, or None. `promised` is the evaluations that the running tasks may use."""
-        budget, rng, genes = self._budget, self._rng, len(self._context.neighbourhoods.free_genes)
-        spare = budget.evaluations - self.evaluations - promised if budget.evaluations < math.inf else math.inf
-        picture = 4 * min(genes, MOST_GENES)
-        if self._is_over() or spare <= picture or self._planned >= budget.tasks:
+        if (quota := self._quota(promised)) is None:
             return None
-        self._planned += 1
-        quota = min(spare - picture, max(budget.evaluations / (2 * _LAG), 20 * picture))
-        best_objective = self.relaxed[0].objective if self.relaxed else math.inf
+        self._issued += 1
         task = Task(
             "start",
-            (self._seed, self._planned),
-            Budget(budget.deadline, quota),
-            best_objective=best_objective,
+            (self._seed, self._issued),
+            Budget(self._budget.deadline, quota),
+            best_objective=self.relaxed[0].objective if self.relaxed else math.inf,
+            sweeps=self._sweeps(*_SHORT_ANNEALING),
         )
-        short = int(np.clip(3000 // genes, 5, 30))
         if self._openings or (self._from_scratch and not self.relaxed and self._size <= _LARGE):
-            return replace(task, choices=self._openings.popleft() if self._openings else None, sweeps=short)
-        if not self._rounded and self.relaxed and self._planned > _LAG:
+            return replace(task, choices=self._openings.popleft() if self._openings else None)
+        if not self._rounded and self.relaxed and self._issued > _LAG:
             self._rounded = True
-            return replace(task, kind="round", relaxed=self.relaxed[0], sweeps=short)
+            return replace(task, kind="round", relaxed=self.relaxed[0])
+        if self.relaxed and self._rng.random() < self._exploring_share():
+            return self._exploring(task)
+        return self._annealing(task)
 
-        elapsed = time.time() - self._began
-        spent = max(elapsed / (elapsed + budget.seconds_left), self.evaluations / budget.evaluations)
-        exploring = 0.4 if budget.is_open else 0.7 if spent < 0.3 else 0.15
-        if self.relaxed and rng.random() < exploring * min(1, _LARGE / self._size):
-            if rng.random() < 0.3:
-                return replace(task, choices=self.elite[0].choices if rng.random() < 0.2 else None, sweeps=short)
-            return replace(task, kind="kick", relaxed=self.relaxed[self._pick(len(self.relaxed))], sweeps=short)
-        kind: Literal["patch", "anneal"] = "patch" if genes > MOST_GENES / 2 and rng.random() < 0.7 else "anneal"
-        merit = self._merit[kind] + 0.1 * self._merit[kind].mean()
-        temperature = _TEMPERATURES[rng.choice(len(merit), p=merit / merit.sum())]
-        choices = self.elite[self._pick(len(self.elite)) if kind == "anneal" else 0].choices
-        if kind == "anneal" and self.relaxed and rng.random() < 0.3:
+    def _quota(self, promised: float) -> float | None:
+        """Return the evaluations that another task may use; None if there is to be none."""
+        budget = self._budget
+        spare = budget.evaluations - self.evaluations - promised if budget.evaluations < math.inf else math.inf
+        one_round = TRIALS_PER_GENE * min(self._n_free, MOST_GENES)
+        if self._is_over() or spare <= one_round or self._issued >= budget.tasks:
+            return None
+        return min(spare - one_round, max(budget.evaluations / (2 * _LAG), _LEAST_ROUNDS * one_round))
+
+    def _sweeps(self, work: int, least: int, most: int) -> int:
+        return int(np.clip(work // self._n_free, least, most))
+
+    def _exploring_share(self) -> float:
+        budget, elapsed_s = self._budget, time.time() - self._began
+        spent = max(elapsed_s / (elapsed_s + budget.seconds_left), self.evaluations / budget.evaluations)
+        share = _EXPLORING_OPEN if budget.is_open else _EXPLORING_EARLY if spent < _EARLY else _EXPLORING_LATE
+        return share * min(1, _LARGE / self._size)
+
+    def _exploring(self, task: Task) -> Task:
+        if self._rng.random() < _FRESH_SHARE:
+            return replace(task, choices=self.elite[0].choices if self._rng.random() < _FROM_BEST_SHARE else None)
+        return replace(task, kind="kick", relaxed=self.relaxed[self._pick(len(self.relaxed))])
+
+    def _annealing(self, task: Task) -> Task:
+        haste = _OPEN_HASTE if self._budget.is_open else 1
+        if self._n_free > MOST_GENES / 2 and self._rng.random() < _PATCH_SHARE:
+            task = replace(task, kind="patch", temperature=self._temperature("patch"))
+            return replace(task, choices=self.elite[0].choices, sweeps=_PATCH_SWEEPS // haste)
+        task = replace(task, kind="anneal", temperature=self._temperature("anneal"))
+        choices = self.elite[self._pick(len(self.elite))].choices
+        if self.relaxed and self._rng.random() < _FROM_OPTIMUM_SHARE:
             choices = self.relaxed[self._pick(len(self.relaxed))].sizes.shares.argmax(axis=1)
-        sweeps = 40 if kind == "patch" else int(np.clip(20000 // genes, 10, 300))
-        return replace(
-            task,
-            kind=kind,
-            choices=choices,
-            temperature=temperature,
-            sweeps=sweeps // (3 if budget.is_open else 1),
-        )
+        return replace(task, choices=choices, sweeps=self._sweeps(*_LONG_ANNEALING) // haste)
+
+    def _temperature(self, kind: str) -> float:
+        merit = self._merit[kind] + _MERIT_FLOOR * self._merit[kind].mean()
+        return _TEMPERATURES[self._rng.choice(len(merit), p=merit / merit.sum())]
 
     def _pick(self, count: int) -> int:
-        return min(int(self._rng.geometric(0.45)) - 1, count - 1)
+        return min(int(self._rng.geometric(_GREED)) - 1, count - 1)
 
     def absorb(self, result: TaskResult) -> None:
         self._from_tasks += result.evaluations
@@ -178,7 +211,9 @@ class _Search:
         if result.relaxed:
             self.relaxed = sorted([*self.relaxed, result.relaxed], key=lambda each: each.objective)
             ranked = zip([0.0, *(each.objective for each in self.relaxed)], self.relaxed)
-            self.relaxed = [each for before, each in ranked if each.objective >= before * (1 + 2e-4)][:_POOL_SIZE]
+            self.relaxed = [each for before, each in ranked if each.objective >= before * (1 + _SAME_OPTIMUM)][
+                :_POOL_SIZE
+            ]
         kept = bool(found and self._keep(found))
         if found and task.kind == "patch" and task.choices is not None and task.choices is not best.choices:
             # The best has moved on meanwhile. The patch may fit it too.
@@ -186,7 +221,7 @@ class _Search:
             self._keep(best_of(self._context.evaluator, patched))
         if task.kind in self._merit:
             merit, place = self._merit[task.kind], _TEMPERATURES.index(task.temperature)
-            merit[place] += 0.25 * (kept - merit[place])
+            merit[place] += _MERIT_RATE * (kept - merit[place])
         self._progress = [*self._progress[-_STALL_TASKS:], self.elite[0].rank]
         best = self.elite[0]
         status = (
