@@ -1,6 +1,5 @@
 """The sizing methods by name, and the choice among them."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,7 +10,6 @@ from epanet_opt.errors import InputError, suggestion
 from epanet_opt.evaluation.evaluator import Evaluator, best_of
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.problem.design import Design
-from epanet_opt.problem.limits import Check
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor
 from epanet_opt.sizing.hand import rules
@@ -19,20 +17,23 @@ from epanet_opt.sizing.hand.routes import size_by_routes
 from epanet_opt.sizing.linear.descent import descend
 from epanet_opt.sizing.linear.exact import BY_ROUTES, has_fixed_flows, size_for_flows
 from epanet_opt.sizing.linear.model import Settings
-from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
-from epanet_opt.sizing.linear.splitting import lengthen_segments, round_lift, to_design, unsplittable
+from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes, assess
+from epanet_opt.sizing.linear.splitting import round_lift
 from epanet_opt.sizing.local.annealing import Annealer
 from epanet_opt.sizing.local.search import search
+from epanet_opt.sizing.local.split_loops import BY_SPLITTING, split_loops
 from epanet_opt.sizing.local.tasks import TaskContext, round_by_milp
 from epanet_opt.sizing.outcome import Outcome
 
 METHODS = ("auto", "search", "lp", "routes", "velocity", "gradient")
 #: A design within this share of its bound is proven optimal: the rest is the rounding of lengths.
 PROVEN_GAP = 2e-5
-#: On loops, rounding a length moves every flow a little.
-_SPLIT_MARGIN_M = 1e-3
 _MOST_GENES_TO_POLISH = 3000
 _MOST_RATINGS = 4
+
+#: The share of the budget for the programme on a tree, with a search to follow and without; and for the search
+#: that comes before splitting on loops.
+_SHARE_BEFORE_POLISH, _SHARE_ALONE, _SHARE_BEFORE_SPLIT = 0.7, 0.9, 0.75
 
 
 @dataclass(frozen=True)
@@ -85,76 +86,55 @@ def optimise(
     return min(tried, key=lambda each: each[0])[1:]
 
 
-def assess(subproblem: Subproblem, design: Design) -> tuple[float, float]:
-    """Return about the violation, and the cost, of any design."""
-    subproblem = replace(subproblem, lift_m=design.lift_m)
-    evaluator, options, shares = (
-        Evaluator(subproblem),
-        PipeOptions(subproblem),
-        SplitSizes.pure(subproblem, design.choices).shares,
-    )
-    for site, segments in design.segments.items():
-        shares[subproblem.menu.gene[site]] = 0
-        for option, length_m in segments:
-            shares[subproblem.menu.gene[site], option] = (
-                length_m / subproblem.network.length_m[subproblem.menu.pipe[site]]
-            )
-    sizes = SplitSizes(shares, design.lift_m)
-    diameter_m, roughness = options.equivalent_sizes(
-        sizes, options.main_flows(options.solve(evaluator, sizes)[0].flow_m3_s)
-    )
-    violation = float(evaluator.score(diameter_m[None], roughness[None], np.zeros(1)).violation[0])
-    return (round(violation, 3) if design.segments else violation) + int(
-        subproblem.menu.under_rated.sum()
-    ), subproblem.study.cost(design)
-
-
 def _run(subproblem: Subproblem, request: Request, budget: Budget, starts: Sequence[Ints]) -> Outcome:
-    method, known_flows = (
-        request.method,
-        has_fixed_flows(subproblem) or subproblem.study.problem.sizing.fixed_flows is not None,
-    )
-    if method in ("auto", "lp") and known_flows:
-        polish = method == "auto" and not request.split and subproblem.menu.n_genes <= _MOST_GENES_TO_POLISH
-        exact = size_for_flows(
-            Evaluator(subproblem), budget.share(0.7 if polish else 0.9), request.split, method == "lp"
-        )
-        gap = 1 - (exact.bound or 0) / max(subproblem.study.cost(exact.design), 1e-300)
-        is_settled = exact.method == BY_ROUTES or exact.proven_infeasible or gap <= PROVEN_GAP
-        if not polish or is_settled or exact.interrupted:
-            return exact
-        found = search(
-            replace(subproblem, lift_m=exact.design.lift_m),
-            budget,
-            request.executor,
-            request.seed,
-            [exact.design.choices],
-        )
-        return replace(found.outcome, method="lp, then search", bound=exact.bound, head_value=exact.head_value)
-
-    context = TaskContext(replace(subproblem, lift_m=_choose_lift(subproblem, budget)))
-    subproblem, evaluator, options = context.subproblem, context.evaluator, context.model.options
-    if method in ("auto", "search") or request.split:
-        found = search(
-            subproblem, budget.share(0.75) if request.split else budget, request.executor, request.seed, starts
-        )
-        outcome = found.outcome
-        if request.split and not outcome.interrupted:
-            return _split_loops(subproblem, outcome, [each.sizes for each in found.relaxed], budget)
+    knows_flows = has_fixed_flows(subproblem) or subproblem.study.problem.sizing.fixed_flows is not None
+    if request.method in ("auto", "lp") and knows_flows:
+        return _for_known_flows(subproblem, request, budget)
+    subproblem = replace(subproblem, lift_m=_choose_lift(subproblem, budget))
+    if request.method in ("auto", "search") or request.split:
+        outcome = _by_search(subproblem, request, budget, starts)
     else:
-        if method == "lp":
-            start = SplitSizes.pure(subproblem, context.tree_design())
-            local = descend(context.model, evaluator, start, Settings(), lambda: budget.seconds_left)
-            choices = round_by_milp(context, local.step.sizes if local else start, lambda: budget.seconds_left)
-        elif method == "routes":
-            choices = size_by_routes(evaluator, options, budget).choices
-        else:
-            choices = (rules.velocity_rule if method == "velocity" else rules.gradient_rule)(evaluator, options)
-        choices = _made_feasible(context, rules.repair(evaluator, options, choices), request.seed, budget)
-        outcome = Outcome(Design(choices, lift_m=subproblem.lift_m), method, evaluator.evaluations)
-    if subproblem.study.lift:  # What was shown for one head says nothing of the others.
-        outcome = replace(outcome, design=_least_lift(subproblem, outcome.design), bound=None, proven_infeasible=False)
+        outcome = _by_one_pass(TaskContext(subproblem), request, budget)
+    if subproblem.study.lift and outcome.method != BY_SPLITTING:  # What was shown for one head holds for no other.
+        return replace(outcome, design=_least_lift(subproblem, outcome.design), bound=None, proven_infeasible=False)
     return outcome
+
+
+def _for_known_flows(subproblem: Subproblem, request: Request, budget: Budget) -> Outcome:
+    """Solve the programme. Where it leaves a gap, `auto` goes on with the search."""
+    polish = request.method == "auto" and not request.split and subproblem.menu.n_genes <= _MOST_GENES_TO_POLISH
+    share = budget.share(_SHARE_BEFORE_POLISH if polish else _SHARE_ALONE)
+    exact = size_for_flows(Evaluator(subproblem), share, request.split, request.method == "lp")
+    gap = 1 - (exact.bound or 0) / max(subproblem.study.cost(exact.design), 1e-300)
+    is_settled = exact.method == BY_ROUTES or exact.proven_infeasible or gap <= PROVEN_GAP
+    if not polish or is_settled or exact.interrupted:
+        return exact
+    lifted = replace(subproblem, lift_m=exact.design.lift_m)
+    found = search(lifted, budget, request.executor, request.seed, [exact.design.choices])
+    return replace(found.outcome, method="lp, then search", bound=exact.bound, head_value=exact.head_value)
+
+
+def _by_search(subproblem: Subproblem, request: Request, budget: Budget, starts: Sequence[Ints]) -> Outcome:
+    share = budget.share(_SHARE_BEFORE_SPLIT) if request.split else budget
+    found = search(subproblem, share, request.executor, request.seed, starts)
+    if request.split and not found.outcome.interrupted:
+        return split_loops(subproblem, found.outcome, [each.sizes for each in found.relaxed], budget)
+    return found.outcome
+
+
+def _by_one_pass(context: TaskContext, request: Request, budget: Budget) -> Outcome:
+    """Size by a method that gives one design, and repair that."""
+    subproblem, evaluator, options = context.subproblem, context.evaluator, context.model.options
+    if request.method == "lp":
+        start = SplitSizes.pure(subproblem, context.tree_design())
+        local = descend(context.model, evaluator, start, Settings(), lambda: budget.seconds_left)
+        choices = round_by_milp(context, local.step.sizes if local else start, lambda: budget.seconds_left)
+    elif request.method == "routes":
+        choices = size_by_routes(evaluator, options, budget).choices
+    else:
+        choices = (rules.velocity_rule if request.method == "velocity" else rules.gradient_rule)(evaluator, options)
+    choices = _made_feasible(context, rules.repair(evaluator, options, choices), request.seed, budget)
+    return Outcome(Design(choices, lift_m=subproblem.lift_m), request.method, evaluator.evaluations)
 
 
 def conventional_cost(subproblem: Subproblem) -> float | None:
@@ -212,38 +192,3 @@ def _least_lift(subproblem: Subproblem, design: Design) -> Design:
         middle_m = (low_m + high_m) / 2
         low_m, high_m = (low_m, middle_m) if holds(middle_m) else (middle_m, high_m)
     return replace(design, lift_m=min(round_lift(high_m), design.lift_m))
-
-
-def _split_loops(subproblem: Subproblem, whole: Outcome, optima: list[SplitSizes], budget: Budget) -> Outcome:
-    """Descend to split pipes from the best designs of the search, keeping the limits in every segment."""
-    context = TaskContext(subproblem.tightened(dict.fromkeys(Check, _SPLIT_MARGIN_M)))
-    evaluator, model, own = context.evaluator, context.model, SplitSizes.pure(subproblem, whole.design.choices)
-    fixed = unsplittable(subproblem)[:, None]
-    allowed = np.where(fixed, own.shares > 0, subproblem.menu.is_option)
-    settings = Settings(by_segment=True, free_lift=True, allowed=allowed)
-    best, best_cost = (
-        whole.design,
-        subproblem.study.cost(whole.design)
-        if best_of(Evaluator(subproblem), own.shares.argmax(axis=1)).violation == 0
-        else math.inf,
-    )
-    for sizes in [own, *optima]:
-        if budget.seconds_left <= 0 and sizes is not own:
-            break
-        start = SplitSizes(np.where(fixed, own.shares, sizes.shares), sizes.lift_m)
-        local = descend(model, evaluator, start, settings, lambda: max(budget.seconds_left, 1))
-        if local is None:
-            continue
-        step, states = local.step, local.states
-        for trust in (
-            1e-2,
-            1e-3,
-        ):  # Ever smaller steps, until the programme's heads are those of the network.
-            about, near = step.sizes, replace(settings, trust=trust)
-            step = model.step(about, states, near, basis=step.basis) or step
-            step = lengthen_segments(context.subproblem, model, about, states, step, near, budget)
-            states = model.options.solve(evaluator, step.sizes, states)
-        design = to_design(subproblem, step.sizes, model.options.main_flows(states[0].flow_m3_s))
-        if step.objective < step.cost * (1 + 1e-3) and assess(subproblem, design) < (0, best_cost):
-            best, best_cost = design, subproblem.study.cost(design)
-    return Outcome(best, "search, then split", whole.evaluations + evaluator.evaluations, history=whole.history)

@@ -16,7 +16,8 @@ from epanet_opt.network.graph import has_design
 from epanet_opt.problem.design import Design
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.instants import learn_from_limits, learn_from_tanks
-from epanet_opt.sizing.methods import Request, assess, optimise
+from epanet_opt.sizing.linear.options import assess
+from epanet_opt.sizing.methods import Request, optimise
 from epanet_opt.sizing.outcome import Outcome
 from epanet_opt.verification.verdict import Verdict, verify
 from epanet_opt.verification.writing import write_design

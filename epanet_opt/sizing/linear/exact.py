@@ -11,10 +11,11 @@ from epanet_opt.hydraulics import State
 from epanet_opt.hydraulics.outlets import may_have_outlet
 from epanet_opt.network import LinkKind
 from epanet_opt.network.graph import chords, feed_tree, has_design
+from epanet_opt.problem.design import Design
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.feed_routes import mains_in_service
 from epanet_opt.sizing.hand.routes import size_by_routes
-from epanet_opt.sizing.linear.model import LinearModel, Settings
+from epanet_opt.sizing.linear.model import LinearModel, Settings, Step
 from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
 from epanet_opt.sizing.linear.splitting import lengthen_segments, round_lift, to_design, unsplittable
 from epanet_opt.sizing.outcome import Outcome
@@ -22,7 +23,10 @@ from epanet_opt.sizing.outcome import Outcome
 BY_ROUTES = "routes, bounded by lp"
 #: With no time limit the MILP stops after this many nodes and reports its gap; with no budget, also after this long.
 _MOST_NODES, _MOST_SECONDS = 2000, 20.0
+#: Above this many genes the MILP is content with this gap, and `auto` with the dynamic programme.
 _LARGE_GENES, _LARGE_GAP = 300, 5e-4
+#: The gap that will do for the design that is nearest to feasible.
+_NEAREST_GAP = 0.01
 
 
 def has_fixed_flows(subproblem: Subproblem) -> bool:
@@ -38,54 +42,91 @@ def has_fixed_flows(subproblem: Subproblem) -> bool:
 
 def size_for_flows(evaluator: Evaluator, budget: Budget, split: bool, insist_on_milp: bool) -> Outcome:
     """Size a tree; or a looped network for the flows that the problem fixes."""
-    subproblem, model = evaluator.subproblem, LinearModel(evaluator)
-    largest = SplitSizes.pure(subproblem, subproblem.menu.count - 1)
-    is_tree = has_fixed_flows(subproblem)
-    states = model.options.solve(evaluator, largest) if is_tree else _given_flows(evaluator)
-    settings = Settings(by_segment=True, elastic=False, free_lift=True)
-    seconds = max(budget.seconds_left, 1)
-    step = relaxed = model.step(largest, states, settings, seconds=seconds)
-    impossible, whole = model.proven_infeasible, unsplittable(subproblem) | (not split)
-    method, start = "lp", relaxed.sizes if relaxed else largest
-    if relaxed and is_tree and not split:
-        # The dynamic programme is all but exact on a tree, and takes seconds where the MILP would take an hour.
-        lifted = Evaluator(replace(subproblem, lift_m=round_lift(start.lift_m)))
-        if (known := size_by_routes(lifted, PipeOptions(lifted.subproblem), budget)).violation == 0:
-            start = SplitSizes.pure(lifted.subproblem, known.choices)
-            if subproblem.menu.n_genes > _LARGE_GENES and not insist_on_milp:
-                step, method = replace(relaxed, sizes=start), BY_ROUTES
-    if relaxed and whole.any() and method == "lp":
-        settings = replace(settings, whole=whole)
-        gap = _LARGE_GAP if subproblem.menu.n_genes > _LARGE_GENES else 0.0
-        nodes = _MOST_NODES if budget.deadline == np.inf else None
-        allowed_s = _MOST_SECONDS if budget.is_open else budget.seconds_left
-        step = model.step(start, states, settings, seconds=allowed_s, gap=gap, nodes=nodes)
-        impossible = model.proven_infeasible
-    bound = max((each.bound for each in (step, relaxed) if each and is_tree and not impossible), default=None)
+    sizing = _KnownFlows(evaluator, budget, split)
+    relaxed = sizing.relax()
+    step, method = sizing.make_whole(relaxed, insist_on_milp) if relaxed else (None, "lp")
+    impossible = sizing.model.proven_infeasible
+    bound = max((each.bound for each in (step, relaxed) if each and sizing.is_tree and not impossible), default=None)
     if step and split:
-        step = lengthen_segments(subproblem, model, largest, states, step, settings, budget)
-    if step is None and relaxed and not impossible:  # Out of time: the larger of each pair of sizes loses less head.
-        upper = np.where(relaxed.sizes.shares > 0, np.arange(subproblem.menu.cost.shape[1]), 0).max(axis=1)
-        step = replace(relaxed, sizes=replace(SplitSizes.pure(subproblem, upper), lift_m=relaxed.sizes.lift_m))
-    if step is None:  # Show what is nearest to feasible.
-        step = model.step(
-            largest, states, replace(settings, elastic=True), seconds=seconds, gap=0.01, nodes=_MOST_NODES
-        )
-    design = to_design(subproblem, step.sizes if step else largest, model.options.main_flows(states[0].flow_m3_s))
-    if bound is not None and subproblem.study.lift and design.lift_m:
-        bound += subproblem.study.lift.fixed_cost * (
-            model.step(largest, states, Settings(by_segment=True, elastic=False)) is None
-        )
-    head_value = tuple(relaxed.head_value) if relaxed else ()
+        step = sizing.lengthened(step)
+    if step is None:
+        step = sizing.rounded_up(relaxed) if relaxed and not impossible else sizing.nearest()
+    design = sizing.design(step)
+    if bound is not None and design.lift_m:
+        bound += sizing.unavoidable_fixed_cost()
     return Outcome(
         design,
         method,
         evaluator.evaluations,
         bound,
-        impossible and is_tree,
-        head_value,
-        interrupted=model.interrupted,
+        impossible and sizing.is_tree,
+        tuple(relaxed.head_value) if relaxed else (),
+        interrupted=sizing.model.interrupted,
     )
+
+
+class _KnownFlows:
+    """The programmes about one set of flows."""
+
+    def __init__(self, evaluator: Evaluator, budget: Budget, split: bool) -> None:
+        self._subproblem = subproblem = evaluator.subproblem
+        self._budget, self._split, self._seconds = budget, split, max(budget.seconds_left, 1)
+        self.model, self.is_tree = LinearModel(evaluator), has_fixed_flows(subproblem)
+        self._largest = SplitSizes.pure(subproblem, subproblem.menu.count - 1)
+        self._states = self.model.options.solve(evaluator, self._largest) if self.is_tree else _given_flows(evaluator)
+        self._settings = Settings(by_segment=True, elastic=False, free_lift=True)
+
+    def relax(self) -> Step | None:
+        """Solve the programme in which every pipe may be split."""
+        return self.model.step(self._largest, self._states, self._settings, seconds=self._seconds)
+
+    def make_whole(self, relaxed: Step, insist_on_milp: bool) -> tuple[Step | None, str]:
+        """Give one size to each pipe that may not be split. Also return the name of the method."""
+        budget, is_large = self._budget, self._subproblem.menu.n_genes > _LARGE_GENES
+        start = self._by_dynamic_programme(relaxed.sizes.lift_m) if self.is_tree and not self._split else None
+        if start and is_large and not insist_on_milp:
+            return replace(relaxed, sizes=start), BY_ROUTES
+        whole = unsplittable(self._subproblem) | (not self._split)
+        if not whole.any():
+            return relaxed, "lp"
+        self._settings = replace(self._settings, whole=whole)
+        solving = {
+            "seconds": _MOST_SECONDS if budget.is_open else budget.seconds_left,
+            "gap": _LARGE_GAP if is_large else 0.0,
+            "nodes": _MOST_NODES if budget.deadline == np.inf else None,
+        }
+        return self.model.step(start or relaxed.sizes, self._states, self._settings, **solving), "lp"
+
+    def _by_dynamic_programme(self, lift_m: float) -> SplitSizes | None:
+        """It is all but exact on a tree, and takes seconds where the MILP would take an hour."""
+        lifted = replace(self._subproblem, lift_m=round_lift(lift_m))
+        found = size_by_routes(Evaluator(lifted), PipeOptions(lifted), self._budget)
+        return SplitSizes.pure(lifted, found.choices) if found.violation == 0 else None
+
+    def lengthened(self, step: Step) -> Step:
+        about = self._largest, self._states
+        return lengthen_segments(self._subproblem, self.model, *about, step, self._settings, self._budget)
+
+    def rounded_up(self, relaxed: Step) -> Step:
+        """For when the time has run out: the larger of each pair of sizes loses less head."""
+        shares = relaxed.sizes.shares
+        upper = np.where(shares > 0, np.arange(shares.shape[1]), 0).max(axis=1)
+        return replace(relaxed, sizes=replace(SplitSizes.pure(self._subproblem, upper), lift_m=relaxed.sizes.lift_m))
+
+    def nearest(self) -> Step | None:
+        """Find what is nearest to feasible."""
+        settings, solving = replace(self._settings, elastic=True), {"gap": _NEAREST_GAP, "nodes": _MOST_NODES}
+        return self.model.step(self._largest, self._states, settings, seconds=self._seconds, **solving)
+
+    def design(self, step: Step | None) -> Design:
+        flow_m3_s = self.model.options.main_flows(self._states[0].flow_m3_s)
+        return to_design(self._subproblem, step.sizes if step else self._largest, flow_m3_s)
+
+    def unavoidable_fixed_cost(self) -> float:
+        """Return the fixed price of the pump, if no design can do without one."""
+        lift = self._subproblem.study.lift
+        unpumped = self.model.step(self._largest, self._states, Settings(by_segment=True, elastic=False))
+        return lift.fixed_cost if lift and unpumped is None else 0.0
 
 
 def _given_flows(evaluator: Evaluator) -> list[State]:

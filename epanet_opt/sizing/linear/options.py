@@ -1,6 +1,6 @@
 """Designs in which a pipe is split among its options, as the linear programmes see them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import State, head_losses
 from epanet_opt.network import bore_area_m2
+from epanet_opt.problem.design import Design
 from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.units import HW_DIAMETER_EXPONENT, PLACEHOLDER_DIAMETER_M
 
@@ -132,3 +133,27 @@ class PipeOptions:
             evaluator.loadings if sizes.lift_m == self.subproblem.lift_m else self.subproblem.loadings(sizes.lift_m)
         )
         return [evaluator.solver.solve(diameter_m, roughness=roughness, loading=loading) for loading in loadings]
+
+
+def assess(subproblem: Subproblem, design: Design) -> tuple[float, float]:
+    """Return about the violation, and the cost, of any design."""
+    subproblem = replace(subproblem, lift_m=design.lift_m)
+    evaluator, options, shares = (
+        Evaluator(subproblem),
+        PipeOptions(subproblem),
+        SplitSizes.pure(subproblem, design.choices).shares,
+    )
+    for site, segments in design.segments.items():
+        shares[subproblem.menu.gene[site]] = 0
+        for option, length_m in segments:
+            shares[subproblem.menu.gene[site], option] = (
+                length_m / subproblem.network.length_m[subproblem.menu.pipe[site]]
+            )
+    sizes = SplitSizes(shares, design.lift_m)
+    diameter_m, roughness = options.equivalent_sizes(
+        sizes, options.main_flows(options.solve(evaluator, sizes)[0].flow_m3_s)
+    )
+    violation = float(evaluator.score(diameter_m[None], roughness[None], np.zeros(1)).violation[0])
+    return (round(violation, 3) if design.segments else violation) + int(
+        subproblem.menu.under_rated.sum()
+    ), subproblem.study.cost(design)
