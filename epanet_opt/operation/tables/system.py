@@ -94,52 +94,12 @@ def read_system(problem: DispatchProblem, arcs_path: Path) -> System:
     # A volume is for one period; a flow lasts all through it.
     volumes = {"m3": 1.0} | {unit: factor * length_s for unit, factor in UNITS.factors("flow").items()}
     arcs = Sheet(arcs_path, _ARCS, [("from",), ("to",)], "from, to, capacity_m3_s")
-    index: dict[str, int] = {}
-    for cell in (cell for pair in zip(arcs.cells("from"), arcs.cells("to")) for cell in pair):
-        if not cell.text:
-            raise InputError(f"{cell.place} is empty. Name the node.")
-        index.setdefault(cell.text, len(index))
-    demands = (
-        Sheet(problem.demands, _DEMANDS, [("node",), ("period",), ("demand",)], "node, period, demand_m3")
-        if problem.demands
-        else None
-    )
-    listed = _measured(demands, "period") if demands else np.zeros(0)
-    bounds_s = period_bounds_s(
-        problem, int(np.nanmax(listed, initial=0)) * length_s or length_s * max(DAY_S // length_s, 1)
-    )
-    demand_m3, tank_m3, initial_m3 = (
-        np.zeros((len(index), len(bounds_s) - 1)),
-        *np.full((2, len(index)), np.nan),
-    )
-    warnings = arcs.unused()
-    if problem.nodes:
-        nodes = Sheet(problem.nodes, _NODES, [("node",), ("tank", "demand")], "node, tank_capacity_m3, initial_m3")
-        rows = [_node(cell, index) for cell in nodes.cells("node")]
-        if len(set(rows)) < len(rows):
-            raise InputError(f"{problem.nodes} lists a node twice. Keep one row for each.")
-        tank_m3[rows], initial_m3[rows] = (_measured(nodes, role, {"m3": 1.0}, "m3") for role in ("tank", "initial"))
-        demand_m3[rows] += np.nan_to_num(_measured(nodes, "demand", volumes))[:, None]
-        for row in np.flatnonzero(initial_m3[rows] > np.nan_to_num(tank_m3[rows])):
-            raise InputError(f"{nodes.cells('initial')[row].place}: this is more than the tank holds. Correct it.")
-        warnings += nodes.unused()
-    if demands:
-        for cell, period, volume_m3 in zip(demands.cells("node"), listed, _measured(demands, "demand", volumes)):
-            if period not in range(1, len(bounds_s)) or np.isnan(volume_m3):
-                raise InputError(f"{cell.place}: the row needs a demand, and a period from 1 to {len(bounds_s) - 1}.")
-            demand_m3[_node(cell, index), int(period) - 1] += volume_m3
-        warnings += demands.unused()
-
+    index, warnings = _number_nodes(arcs), arcs.unused()
+    tank_m3, initial_m3, steady_m3 = _read_nodes(problem.nodes, index, volumes, warnings)
+    bounds_s, demand_m3 = _read_demands(problem, index, volumes, warnings)
+    demand_m3 += steady_m3[:, None]
     pump_flow_m3_s, pump_kw = _pumps(arcs)
-    by_minute = prices_by_minute(problem.energy, clock_s, int(bounds_s[-1]))
-    if by_minute is None and not np.isnan(pump_kw).all():
-        raise InputError("There are pumps but no price of electricity. Give `price` under [energy].")
-    energy_price = np.zeros(len(bounds_s) - 1) if by_minute is None else mean_between(by_minute, bounds_s)
-    supplies = read_supplies(problem, UNITS, bounds_s, energy_price)
-    for supply in supplies:
-        _node(Cell(supply.name, supply.kind), index)
-    if not problem.sources and not problem.plants:
-        raise InputError("Nothing supplies water. Add a [[sources]] or [[plants]] entry.")
+    energy_price = _energy_price(problem, clock_s, bounds_s, has_pumps=not np.isnan(pump_kw).all())
     start, end = (np.array([index[cell.text] for cell in arcs.cells(role)]) for role in ("from", "to"))
     return System(
         bounds_s,
@@ -149,7 +109,7 @@ def read_system(problem: DispatchProblem, arcs_path: Path) -> System:
         demand_m3 * problem.demand_multiplier * np.where(demand_m3 > 0, 1 + problem.demand_margin, 1),
         tank_m3,
         initial_m3,
-        tuple(supplies),
+        _supplies(problem, index, bounds_s, energy_price),
         tuple(name.text or f"{a.text} to {b.text}" for name, a, b in zip(*map(arcs.cells, ("name", "from", "to")))),
         start,
         end,
@@ -159,6 +119,70 @@ def read_system(problem: DispatchProblem, arcs_path: Path) -> System:
         pump_kw,
         tuple(warnings),
     )
+
+
+def _number_nodes(arcs: Sheet) -> dict[str, int]:
+    index: dict[str, int] = {}
+    for cell in (cell for pair in zip(arcs.cells("from"), arcs.cells("to")) for cell in pair):
+        if not cell.text:
+            raise InputError(f"{cell.place} is empty. Name the node.")
+        index.setdefault(cell.text, len(index))
+    return index
+
+
+def _read_nodes(
+    path: Path | None, index: dict[str, int], volumes: dict[str, float], warnings: list[str]
+) -> tuple[Floats, Floats, Floats]:
+    """Return, by node, the tank's capacity and first content, and the demand in every period."""
+    tank_m3, initial_m3 = np.full((2, len(index)), np.nan)
+    demand_m3 = np.zeros(len(index))
+    if path:
+        nodes = Sheet(path, _NODES, [("node",), ("tank", "demand")], "node, tank_capacity_m3, initial_m3")
+        rows = [_node(cell, index) for cell in nodes.cells("node")]
+        if len(set(rows)) < len(rows):
+            raise InputError(f"{path} lists a node twice. Keep one row for each.")
+        tank_m3[rows], initial_m3[rows] = (_measured(nodes, role, {"m3": 1.0}, "m3") for role in ("tank", "initial"))
+        demand_m3[rows] = np.nan_to_num(_measured(nodes, "demand", volumes))
+        for row in np.flatnonzero(initial_m3[rows] > np.nan_to_num(tank_m3[rows])):
+            raise InputError(f"{nodes.cells('initial')[row].place}: this is more than the tank holds. Correct it.")
+        warnings += nodes.unused()
+    return tank_m3, initial_m3, demand_m3
+
+
+def _read_demands(
+    problem: DispatchProblem, index: dict[str, int], volumes: dict[str, float], warnings: list[str]
+) -> tuple[Ints, Floats]:
+    """Return the bounds of the periods, which by default are those listed or else a day; and nodes x periods."""
+    length_s, required = period_length_s(problem), [("node",), ("period",), ("demand",)]
+    demands = Sheet(problem.demands, _DEMANDS, required, "node, period, demand_m3") if problem.demands else None
+    listed = _measured(demands, "period") if demands else np.zeros(0)
+    bounds_s = period_bounds_s(problem, length_s * (int(np.nanmax(listed, initial=0)) or max(DAY_S // length_s, 1)))
+    demand_m3 = np.zeros((len(index), len(bounds_s) - 1))
+    if demands:
+        for cell, period, volume_m3 in zip(demands.cells("node"), listed, _measured(demands, "demand", volumes)):
+            if period not in range(1, len(bounds_s)) or np.isnan(volume_m3):
+                raise InputError(f"{cell.place}: the row needs a demand, and a period from 1 to {len(bounds_s) - 1}.")
+            demand_m3[_node(cell, index), int(period) - 1] += volume_m3
+        warnings += demands.unused()
+    return bounds_s, demand_m3
+
+
+def _energy_price(problem: DispatchProblem, clock_s: int, bounds_s: Ints, has_pumps: bool) -> Floats:
+    by_minute = prices_by_minute(problem.energy, clock_s, int(bounds_s[-1]))
+    if by_minute is None and has_pumps:
+        raise InputError("There are pumps but no price of electricity. Give `price` under [energy].")
+    return np.zeros(len(bounds_s) - 1) if by_minute is None else mean_between(by_minute, bounds_s)
+
+
+def _supplies(
+    problem: DispatchProblem, index: dict[str, int], bounds_s: Ints, energy_price: Floats
+) -> tuple[Supply, ...]:
+    supplies = read_supplies(problem, UNITS, bounds_s, energy_price)
+    for supply in supplies:
+        _node(Cell(supply.name, supply.kind), index)
+    if not supplies:
+        raise InputError("Nothing supplies water. Add a [[sources]] or [[plants]] entry.")
+    return tuple(supplies)
 
 
 def _pumps(arcs: Sheet) -> tuple[Floats, Floats]:
