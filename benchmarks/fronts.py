@@ -78,7 +78,7 @@ def run(setting: Setting) -> None:
 def _profile(benchmark: Benchmark) -> None:
     """Time the whole loop on one thread, and then see where the time goes."""
     problem = Problem(catalog=benchmark.catalog, min_pressure=benchmark.published[0])
-    study = Subproblem.first(prepare(read_inp(benchmark.network), problem))
+    subproblem = Subproblem.first(prepare(read_inp(benchmark.network), problem))
     heading(
         "The whole evolutionary loop on Hanoi, on one thread",
         "Algorithm",
@@ -87,7 +87,7 @@ def _profile(benchmark: Benchmark) -> None:
         "local search and merging",
     )
     for algorithm, evaluations in (("auto", 1_500_000), ("nsga2", 500_000), ("nsga3", 40_000), ("magmo", 60_000)):
-        job, budget = FrontJob(study, ("cost", "resilience"), algorithm, 1), Budget(evaluations=evaluations)
+        job, budget = FrontJob(subproblem, ("cost", "resilience"), algorithm, 1), Budget(evaluations=evaluations)
         epochs = evolve(job, first_progress(job, budget), budget, INLINE)
         start, began = next(epochs), time.perf_counter()  # The first epoch of auto is its seeding by linear programmes.
         *_, end = epochs

@@ -6,11 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+import epanet_opt as eo
 from epanet_opt import Problem
 from epanet_opt.epanet import simulate
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.inp import parse_inp
+from epanet_opt.problem.catalog import read_catalog
 from epanet_opt.problem.prepare import prepare
+from epanet_opt.problem.statement import Prices
 from epanet_opt.units import FLOW_PER_CFS
 
 ROOT = Path(__file__).parents[1]
@@ -32,7 +35,7 @@ def clean_with(*sections):
     return CLEAN.read_text().replace("[END]", "\n".join([*sections, "[END]"]))
 
 
-def study_of(model, **keys):
+def subproblem_of(model, **keys):
     return Subproblem.first(prepare(model, Problem(**keys)))
 
 
@@ -164,3 +167,7 @@ def random_network(seed, flow_unit="LPS", headloss="H-W", devices=()):
                 "gravity": ["Specific Gravity 1.04"],
             }[name]
     return "".join(f"[{name}]\n" + "".join(f"{row}\n" for row in rows) for name, rows in text.items()) + "[END]\n"
+
+
+def catalog_of(path, model=None, **prices):
+    return read_catalog(path, model or eo.read_inp(CLEAN), Prices(**prices))

@@ -26,6 +26,7 @@ def test_every_public_name_is_what_it_says():
     assert [getattr(eo, name).__name__ for name in eo.__all__] == eo.__all__
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_in_the_docs_run(page, cli, tmp_path, monkeypatch):
     """Blocks marked `console` and `python` run in order, in one folder. Those marked `toml` must load."""

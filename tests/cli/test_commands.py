@@ -15,6 +15,7 @@ def flags(write):
     return "--catalog", write("c.csv", CATALOG), "--min-pressure", "35"
 
 
+@pytest.mark.slow
 def test_the_main_job(cli, flags, tmp_path):
     status, out, _ = cli("size", CLEAN, *flags, "-o", tmp_path / "s.inp")
     assert status == 0
@@ -104,6 +105,7 @@ def test_validate_goes_on_past_a_bad_file(cli):
     assert cli("validate", CLEAN)[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", [CLEAN, FORMS / "placeholder_diameters.inp", FORMS / "us_units.inp", installed_network("Hanoi.inp")]
 )
@@ -120,6 +122,7 @@ def test_what_init_writes_runs_as_it_is(path, cli, tmp_path):
     assert cli("init", path, "-o", tmp_path)[0] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("vary", "values", "same_as"),
     [
@@ -160,6 +163,7 @@ def start_pareto(folder):
     return process
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
 def test_a_killed_run_resumes_and_ctrl_c_writes_the_front(tmp_path):
     with start_pareto(tmp_path) as first:

@@ -69,6 +69,7 @@ def test_a_fault_outside_the_hydraulics_is_warned_of_and_one_inside_stops_the_se
         )
 
 
+@pytest.mark.slow
 def test_darcy_roughness_goes_back_into_wntr(write):
     import wntr
 
@@ -88,6 +89,7 @@ def test_many_designs_in_one_run():
     assert heads_m == pytest.approx([75.3043, 74.8902, 75.3043], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_wntr_model_in_and_the_design_back(write):
     import wntr
 
@@ -103,6 +105,7 @@ def test_a_wntr_model_in_and_the_design_back(write):
     assert pressure[model.junction_name_list].min().min() == pytest.approx(result.critical.value, abs=0.02)
 
 
+@pytest.mark.slow
 def test_an_epyt_model_in_and_the_design_back(tmp_path):
     from epyt import epanet
 

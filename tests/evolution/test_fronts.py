@@ -73,6 +73,7 @@ def test_the_published_designs_of_vinani(path, cost, f1, todini, velocity):
     )
 
 
+@pytest.mark.slow
 def test_our_front_dominates_everything_published_for_vinani():
     result = eo.pareto(*VINANI, objectives=("cost", "resilience", "velocity"), max_evaluations=300_000)
     ours = points(result) * [1, -1, 1] + [0, 1, 0]
@@ -156,6 +157,7 @@ def test_an_objective_of_the_user():
     assert result.tables["front"]["highest"] == pytest.approx(heads_m[:, :6].max(axis=1), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["auto", "nsga2", "nsga3", "magmo"])
 def test_the_same_front_on_any_jobs_and_after_an_interruption(algorithm, tmp_path, monkeypatch):
     run = {"algorithm": algorithm, "seed": 2, "max_evaluations": {"auto": 50_000, "nsga2": 5000}.get(algorithm, 4400)}
@@ -178,6 +180,7 @@ def test_the_same_front_on_any_jobs_and_after_an_interruption(algorithm, tmp_pat
     assert not (tmp_path / "parts/checkpoint.npz").exists()
 
 
+@pytest.mark.slow
 def test_the_folder_and_pick(tmp_path):
     eo.example("two_loop", tmp_path / "in")
     result = eo.pareto(
@@ -201,6 +204,7 @@ def test_the_folder_and_pick(tmp_path):
         eo.pick(folder)
 
 
+@pytest.mark.slow
 def test_every_member_holds_all_day_and_in_a_fire(write, tmp_path):
     model = network(
         clean_with("[PATTERNS]", "1 0.4 1.3 0.5", "m 0.2 0.2 2.5", "[DEMANDS]", "J5 8 m", "[TIMES]", "Duration 2:00")

@@ -44,6 +44,7 @@ def test_many_devices_together(seed):
     assert_agrees(random_network(seed, UNITS[seed % 11], LAWS[seed % 3], devices))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", CORPUS, ids=lambda path: path.stem)
 def test_installed_networks_agree_and_round_trip(path, tmp_path):
     model = eo.read_inp(path)

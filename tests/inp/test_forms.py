@@ -87,6 +87,7 @@ def test_written_back_unchanged(name, tmp_path):
     assert (tmp_path / "copy.inp").read_bytes() == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [name for name in AS_CLEAN if name not in ("psv_cannot_sustain", "placeholder_parallel_pipe")]
 )
@@ -101,6 +102,7 @@ def test_sized_and_verified_like_the_clean_file(name, write, tmp_path):
     assert eo.check(output, problem).cost == pytest.approx(result.cost)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*J5_HEAD_M, "placeholder_diameters", "placeholder_parallel_pipe"])
 def test_other_forms_are_sized(name, write):
     result = eo.size(FORMS / f"{name}.inp", eo.Problem(catalog=write("c.csv", CATALOG), min_pressure="15m"))

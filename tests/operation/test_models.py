@@ -56,6 +56,7 @@ def assert_holds(model, pressure_m=20):
     assert (level_m > [tank.min_level_m for tank in model.tanks]).all()
 
 
+@pytest.mark.slow
 def test_net3(tmp_path):
     result = eo.dispatch(None, PROBLEM, tmp_path / "plan.inp")
     written = eo.read_inp(tmp_path / "plan.inp")
@@ -72,6 +73,7 @@ def test_net3(tmp_path):
     assert set(kept) <= set(written.source.splitlines())
 
 
+@pytest.mark.slow
 def test_a_limit_on_starts_and_a_demand_margin():
     result = eo.dispatch(installed_network("Net1.inp"), PROBLEM.replace(max_starts=1, demand_margin=0.1))
     assert result.feasible
@@ -80,6 +82,7 @@ def test_a_limit_on_starts_and_a_demand_margin():
     assert (running[1:] & ~running[:-1]).sum() <= 1
 
 
+@pytest.mark.slow
 def test_the_cheap_source_gives_all_it_can_and_only_superseded_rules_go():
     sources = [{"id": "cheap", "max_flow": 20, "fee": 0.01, "valve": "V"}, {"id": "dear", "fee": 0.5}]
     result = eo.dispatch(
@@ -95,6 +98,7 @@ def test_the_cheap_source_gives_all_it_can_and_only_superseded_rules_go():
     assert "\nP dear town HEAD c\n" in text
 
 
+@pytest.mark.slow
 def test_a_demand_that_the_pump_cannot_meet_is_explained(tmp_path):
     result = eo.dispatch(installed_network("Net1.inp"), PROBLEM.replace(demand_multiplier=2), tmp_path / "plan.inp")
     assert not result.feasible

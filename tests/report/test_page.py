@@ -47,6 +47,7 @@ def browse(tmp_path):
     return browse
 
 
+@pytest.mark.slow
 def test_a_design_with_awkward_names(browse, write):
     text = CLEAN.read_text().replace("Six-node", "<b>x</b>").replace("J3", "</script><b>").replace("J5", "$\\x$")
     result = eo.size(network(text), eo.Problem(catalog=write("c.csv", CATALOG), min_pressure=35))
@@ -65,6 +66,7 @@ def test_a_design_with_awkward_names(browse, write):
     assert "<b>x</b>" in header
 
 
+@pytest.mark.slow
 def test_clicking_a_point_of_a_front(browse, tmp_path):
     result = eo.pareto(*TWO_LOOP, tmp_path / "my front", max_evaluations=20_000)
     script = """
@@ -77,6 +79,7 @@ def test_clicking_a_point_of_a_front(browse, tmp_path):
     assert legend == "diameter (mm)609.6reservoir or tank"
 
 
+@pytest.mark.slow
 def test_ten_thousand_pipes_without_coordinates(browse, write):
     result = eo.check(network(RandomTree(1, 10_000).text), eo.Problem(catalog=write("c.csv", CATALOG), min_pressure=5))
     shapes, rows, width = browse(
@@ -87,6 +90,7 @@ def test_ten_thousand_pipes_without_coordinates(browse, write):
     assert 300 < width < 1001
 
 
+@pytest.mark.slow
 def test_sweep_and_dispatch(browse):
     script = "return [$('#verdict').textContent, $('section svg').textContent];"
     verdict, chart = browse(eo.sweep(*TWO_LOOP, vary="min-pressure", values=[30, 50], max_evaluations=2000), script)

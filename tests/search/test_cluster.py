@@ -23,6 +23,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_mid_run_loses_nothing(client):
     import psutil
 
@@ -47,6 +48,7 @@ def test_a_worker_killed_in_mid_run_loses_nothing(client):
     assert (remote.network.source, remote.evaluations) == (local.network.source, local.evaluations)
 
 
+@pytest.mark.slow
 def test_islands_and_sweep_points_give_the_same_as_locally(client):
     def run(**where):
         front = eo.pareto(*TWO_LOOP, max_evaluations=20_000, **where).tables["front"]

@@ -31,6 +31,7 @@ def with_demands(model, *rows):
     return network(model.source.decode().replace("[END]", "\n".join([*rows, "[END]"])))
 
 
+@pytest.mark.slow
 def test_a_design_for_one_instant_fails_later_and_the_default_does_not(problem):
     for at in ("00:00", "peak"):
         assert epanet_pressures_m(eo.size(network(DAY), problem.replace(at=at)).network).min() < 35
@@ -48,6 +49,7 @@ def test_check_names_the_time_of_a_violation(problem):
     assert (worst.value, worst.when) == (pytest.approx(lowest_m.min()), f"0{lowest_m.argmin()}:00")
 
 
+@pytest.mark.slow
 def test_a_design_for_normal_demand_fails_in_a_fire_and_the_fire_case_mends_it(problem):
     fire = problem.replace(
         cases=[{"name": "fire", "fire_flow": 20, "fire_nodes": [f"J{i}" for i in range(1, 6)], "min_pressure": 20}]
@@ -139,6 +141,7 @@ def test_tags_groups_and_prices_by_road(write):
     assert result.cost == pytest.approx({80: 9, 100: 12, 150: 22}[diameter_mm[3]] * 1225.5 + 2 * 90 * 580)
 
 
+@pytest.mark.slow
 def test_junctions_without_demand(problem):
     model = network(
         clean_with("[JUNCTIONS]", "hill 70 0", "peak 85 0", "[PIPES]", "H J1 hill 9 99 99", "K hill peak 9 99 99")
@@ -149,6 +152,7 @@ def test_junctions_without_demand(problem):
     assert epanet_pressures_m(sized)[0, :5].min() >= 35
 
 
+@pytest.mark.slow
 def test_tanks_are_not_drained_to_make_pipes_cheap(tmp_path):
     model = eo.read_inp(installed_network("Net1.inp"))
     problem = eo.Problem(catalog=eo.init(model, tmp_path).files[1], min_pressure="50m", demand_nodes_only=True)

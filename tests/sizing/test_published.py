@@ -46,6 +46,7 @@ def test_derap_branched(variant, cost):
     assert result.cost == pytest.approx(cost, rel=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variant", "cost"), [("N1", 349341.22), ("N2", 322276.56), ("N3", 130243.70), ("N4", 130243.70)]
 )
@@ -98,6 +99,7 @@ def test_routes_of_the_five_node_case():
     assert list(abs(tree_flows_m3_s(model, tree, np.array([30, 80, 60, 100])))) == [0, 90, 180, 0, 0, 100, 30]
 
 
+@pytest.mark.slow
 def test_two_loop_record():
     result = eo.size(*TWO_LOOP)
     assert (result.feasible, result.cost, result.method) == (True, 419000, "search")
@@ -105,12 +107,14 @@ def test_two_loop_record():
     assert result.conventional_cost > result.cost
 
 
+@pytest.mark.slow
 def test_two_loop_with_split_pipes():
     result = eo.size(*TWO_LOOP, split=True, max_evaluations=20_000)
     assert result.feasible
     assert 400_000 < result.cost < 405_000  # About 403,500 in the literature.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "within"), [("auto", 1.005), ("lp", 1.05), ("routes", 1.05), ("gradient", 1.15), ("velocity", 1.4)]
 )
@@ -124,6 +128,7 @@ def test_hanoi(method, within, write):
     assert 6_081_127 < result.cost < within * 6_081_128
 
 
+@pytest.mark.slow
 def test_routes_on_balerma(write):
     prices = zip(
         (113, 126.6, 144.6, 162.8, 180.8, 226.2, 285, 361.8, 452.2, 581.8),

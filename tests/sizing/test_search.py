@@ -13,6 +13,7 @@ def catalog(write):
     return write("c.csv", CATALOG)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "limits",
     [
@@ -36,6 +37,7 @@ def test_the_search_finds_what_enumeration_proves(limits, catalog, monkeypatch):
     assert gradient.max() <= 0.006 or "max_head_loss" not in limits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "devices",
     [
@@ -59,12 +61,14 @@ def test_pressure_driven_demand_must_be_met_in_full(catalog):
     assert not eo.check(FORMS / "pressure_driven.inp", eo.Problem(catalog=catalog, min_pressure=15)).feasible
 
 
+@pytest.mark.slow
 def test_the_same_seed_and_budget_give_the_same_design_on_any_number_of_jobs():
     results = [eo.size(*VINANI, max_evaluations=30_000, seed=4, jobs=jobs) for jobs in (1, 3)]
     assert results[0].network.source == results[1].network.source
     assert results[0].evaluations == results[1].evaluations <= 33_000
 
 
+@pytest.mark.slow
 def test_infeasible_says_whether_it_is_proven():
     problem = eo.Problem.load(TWO_LOOP[1])
     proven, unknown = (eo.size(TWO_LOOP[0], problem.replace(min_pressure=p), max_evaluations=5000) for p in (46, 44))
@@ -72,6 +76,7 @@ def test_infeasible_says_whether_it_is_proven():
     assert (proven.violations[0].element, proven.violations[0].bound) == ("6", 46)
 
 
+@pytest.mark.slow
 def test_a_design_that_epanet_rejects_is_repaired(monkeypatch):
     from dataclasses import replace
 

@@ -44,6 +44,7 @@ def catalog(write):
     return write("c.csv", CATALOG)
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 10_000), velocity=st.sampled_from([1.2, 9]))
 def test_dynamic_programme_milp_and_enumeration_agree(seed, velocity, catalog):
     tree = RandomTree(seed)
@@ -55,6 +56,7 @@ def test_dynamic_programme_milp_and_enumeration_agree(seed, velocity, catalog):
         assert (exact.cost, by_routes.cost) == pytest.approx((least, least))
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 10_000), least_m=st.sampled_from([1, 60, 150]))
 def test_split_pipes_cost_no_more_and_no_segment_is_short(seed, least_m, catalog):
     tree = RandomTree(seed)
@@ -96,6 +98,7 @@ def test_the_worth_of_a_metre_is_what_a_metre_saves(catalog):
     assert (worth["node"], worth["saving_per_m"][0]) == (("B",), pytest.approx(costs[0].cost - costs[1].cost, rel=2e-3))
 
 
+@pytest.mark.slow
 def test_a_class_must_cover_the_static_pressure_in_size_and_in_check(write):
     rows = "name,diameter_mm,class_m,cost_per_m\nweak,150,45,10\n"
     weak, both = (

@@ -30,7 +30,7 @@ _PROMISING = 0.003
 
 
 class TaskContext:
-    """The solver and the models of one subproblem."""
+    """The solver and the models that the tasks of one subproblem share."""
 
     def __init__(self, subproblem: Subproblem) -> None:
         self.subproblem = subproblem
