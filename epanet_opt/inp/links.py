@@ -52,7 +52,7 @@ class Links:
             if len(row.tokens) > 2:
                 raise document.error(row, "a [STATUS] row for a range of links is not supported. List each link.")
             link = document.lookup(row, 0, "link", self.index)
-            self.status[link], self.setting[link] = self._action(link, row, 1)
+            self.status[link], self.setting[link] = self.action(link, row, 1)
 
     def pipe_column(self, column: int, what: str) -> Floats:
         return np.array([self._document.positive(row, column, what) for row in self._pipes])
@@ -120,7 +120,7 @@ class Links:
         if kind == LinkKind.PCV and len(row.tokens) > 7:
             self.valve_curves[link] = self._series.curve(row, 7, 1.0, 1.0)
 
-    def _action(self, link: int, row: Row, column: int) -> tuple[Status, float]:
+    def action(self, link: int, row: Row, column: int) -> tuple[Status, float]:
         """Read the OPEN, CLOSED or setting that [STATUS] or a control gives a link."""
         kind, name = self.kind[link], self.rows[link].tokens[0]
         if kind == LinkKind.CHECK_VALVE:
@@ -144,7 +144,7 @@ class Links:
     def _control(self, row: Row) -> Control:
         document, nodes = self._document, self._nodes
         link = document.lookup(row, 1, "link", self.index)
-        status, setting = self._action(link, row, 2)
+        status, setting = self.action(link, row, 2)
         when = keyword(document.token(row, 4, "condition"), "TIME", "CLOCKTIME")
         if when:
             seconds = int(HOUR_S * read_hours(document, row, row.tokens[5:7]))

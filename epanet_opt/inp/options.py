@@ -97,7 +97,7 @@ def read_times(document: Document) -> Times:
         key = keyword(row.tokens[0], "DURA", "HYDR", "PATT", "STAR", "QUAL", "RULE", "REPO", "STAT", "MINI")
         if key is None:
             raise document.error(row, f"unknown time option '{row.tokens[0]}'. Correct or delete the line.")
-        if key not in ("DURA", "HYDR", "PATT", "STAR"):
+        if key in ("QUAL", "STAT", "MINI") or (key == "REPO" and any(keyword(x, "STAR") for x in row.tokens[1:2])):
             continue
         first = next((i for i, token in enumerate(row.tokens) if not token.isalpha()), len(row.tokens))
         seconds = round(HOUR_S * read_hours(document, row, row.tokens[first:]))
@@ -107,8 +107,12 @@ def read_times(document: Document) -> Times:
             times = replace(times, hydraulic_step_s=seconds or HOUR_S)
         elif key == "STAR":
             times = replace(times, clock_start_s=seconds % DAY_S)
+        elif key == "REPO":
+            times = replace(times, report_step_s=seconds)
+        elif key == "RULE":
+            times = replace(times, rule_step_s=seconds)
         elif keyword(row.tokens[1], "STAR"):
             times = replace(times, pattern_start_s=seconds)
         else:
             times = replace(times, pattern_step_s=seconds or HOUR_S)
-    return times
+    return replace(times, report_step_s=times.report_step_s or times.pattern_step_s)

@@ -12,6 +12,7 @@ from epanet_opt.inp.document import LINK_SECTIONS, NODE_SECTIONS, Document, keyw
 from epanet_opt.inp.links import Links
 from epanet_opt.inp.nodes import Nodes
 from epanet_opt.inp.options import OptionRows, read_times
+from epanet_opt.inp.rules import RuleReader
 from epanet_opt.inp.series import Series
 from epanet_opt.network.graph import cut_off
 from epanet_opt.network.model import NO_PATTERN, Curve, Network, Pump, roughness_factor
@@ -80,7 +81,7 @@ def parse_inp(data: bytes, name: str, path: Path | None = None) -> Network:
         valve_curves=links.valve_curves,
         patterns=series.patterns,
         controls=links.controls(),
-        has_rules=bool(document.rows("RULES")),
+        rules=RuleReader(document, units, nodes, links).read(),
         link_tags={
             links.index[row.tokens[1]]: row.tokens[2]
             for row in document.rows("TAGS")

@@ -106,12 +106,69 @@ class Control:
 
 
 @dataclass(frozen=True)
+class Order:
+    """What a rule, a control or a loading case tells a link to do. The setting is NaN if it is left as it is."""
+
+    link: int
+    status: Status
+    setting: float = math.nan
+
+
+class Variable(IntEnum):
+    """What a rule can test. A level or a pressure is held as the head that it stands for."""
+
+    HEAD = 0
+    DEMAND = 1
+    FILL_TIME = 2
+    DRAIN_TIME = 3
+    FLOW = 4
+    STATUS = 5
+    SETTING = 6
+    SYSTEM_DEMAND = 7
+    TIME = 8
+    CLOCK_TIME = 9
+
+
+class Relation(IntEnum):
+    EQUAL = 0
+    UNEQUAL = 1
+    BELOW = 2
+    AT_MOST = 3
+    ABOVE = 4
+    AT_LEAST = 5
+
+
+@dataclass(frozen=True)
+class Premise:
+    is_or: bool
+    variable: Variable
+    #: A node or a link; -1 for the system.
+    element: int
+    relation: Relation
+    #: In SI, or a `Status`. EPANET's tolerance is in the file's unit, and so differs from premise to premise.
+    value: float
+    tolerance: float = 0.0
+
+
+@dataclass(frozen=True)
+class Rule:
+    name: str
+    premises: tuple[Premise, ...]
+    then: tuple[Order, ...]
+    otherwise: tuple[Order, ...]
+    priority: float
+
+
+@dataclass(frozen=True)
 class Times:
     duration_s: int = 0
     hydraulic_step_s: int = HOUR_S
     pattern_step_s: int = HOUR_S
     pattern_start_s: int = 0
     clock_start_s: int = 0
+    report_step_s: int = HOUR_S
+    #: Zero stands for a tenth of the hydraulic step.
+    rule_step_s: int = 0
 
 
 @dataclass(frozen=True)
@@ -187,7 +244,7 @@ class Network(ReadOnlyArrays):
 
     patterns: tuple[tuple[float, ...], ...]
     controls: tuple[Control, ...]
-    has_rules: bool
+    rules: tuple[Rule, ...]
     link_tags: Mapping[int, str]
     warnings: tuple[str, ...] = field(default=())
 
@@ -233,6 +290,21 @@ class Network(ReadOnlyArrays):
     def is_one_way(self) -> Bools:
         """By link, whether it shuts against reverse flow."""
         return np.isin(self.link_kind, (LinkKind.CHECK_VALVE, LinkKind.PUMP, LinkKind.PRV, LinkKind.PSV))
+
+    @property
+    def has_rules(self) -> bool:
+        return bool(self.rules)
+
+    @cached_property
+    def orders(self) -> tuple[Order, ...]:
+        """All that the controls and rules can tell links to do."""
+        by_controls = (Order(control.link, control.status, control.setting) for control in self.controls)
+        return (*by_controls, *(order for rule in self.rules for order in (*rule.then, *rule.otherwise)))
+
+    @cached_property
+    def pressure_controls(self) -> tuple[Control, ...]:
+        """The controls on junctions, which act only once the heads are known."""
+        return tuple(control for control in self.controls if 0 <= control.node < self.n_junctions)
 
     def find(self, kind: Literal["node", "junction", "source", "link", "pipe"], name: str, where: str) -> int:
         """Return the index of a user's ID, or refuse it with the nearest match."""

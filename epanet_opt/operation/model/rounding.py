@@ -24,7 +24,7 @@ def _changes_only(steps: list[tuple[int, Mode]], horizon_s: int) -> Schedule:
 
 
 def in_sequence(bounds_s: Ints, period: Ints, modes: list[Mode], share: Floats) -> Schedule:
-    """Order each period's modes so that little is switched: from the one before, towards those that follow."""
+    """Setting each period's modes so that little is switched: from the one before, towards those that follow."""
     used = [
         {modes[i]: share[i] for i in np.flatnonzero((period == k) & (share > 1e-6))} for k in range(len(bounds_s) - 1)
     ]

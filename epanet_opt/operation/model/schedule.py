@@ -13,7 +13,7 @@ from epanet_opt.operation.statement import DispatchProblem
 from epanet_opt.operation.supply import Supply
 
 #: A link's status and setting.
-Order = tuple[int, Status, float]
+Setting = tuple[int, Status, float]
 #: A position for each switch.
 Mode = tuple[int, ...]
 #: When each mode begins, from time zero on.
@@ -28,7 +28,7 @@ class Switch:
     link: int
     is_pump: bool
     #: The orders that make each position. The first is off.
-    positions: tuple[tuple[Order, ...], ...]
+    positions: tuple[tuple[Setting, ...], ...]
 
 
 def find_switches(network: Network, problem: DispatchProblem, supplies: tuple[Supply, ...]) -> tuple[Switch, ...]:
@@ -41,7 +41,7 @@ def find_switches(network: Network, problem: DispatchProblem, supplies: tuple[Su
         own = [control for control in network.controls if control.link == pump.link]
         pattern = network.patterns[pump.speed_pattern] if pump.speed_pattern != NO_PATTERN else ()
         speed = max([float(network.setting[pump.link]), *pattern, *(control.setting for control in own)]) or 1.0
-        positions: list[dict[int, Order]] = [{}, {}]
+        positions: list[dict[int, Setting]] = [{}, {}]
         # A bypass that opens on the same trigger as its pump stops goes on doing so.
         for control in own:
             for other in network.controls:
@@ -79,7 +79,7 @@ def find_switches(network: Network, problem: DispatchProblem, supplies: tuple[Su
     return tuple(switches)
 
 
-def orders(switches: tuple[Switch, ...], mode: Mode) -> list[Order]:
+def orders(switches: tuple[Switch, ...], mode: Mode) -> list[Setting]:
     return [order for switch, position in zip(switches, mode) for order in switch.positions[position]]
 
 
