@@ -13,7 +13,7 @@ class InputError(EpanetOptError):
 
 
 class EngineError(EpanetOptError):
-    """EPANET refused a file, could not solve it, or crashed."""
+    """EPANET refused a file, could not solve it, or crashed; or HiGHS failed."""
 
 
 class NoDesignError(EpanetOptError):

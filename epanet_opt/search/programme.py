@@ -12,6 +12,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from epanet_opt.arrays import Floats, Ints
+from epanet_opt.errors import EngineError
+
+#: An LP with fewer coefficients ends soon enough without asking, at each pivot, whether to stop.
+_QUICK_ENTRIES = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,18 +117,20 @@ class Programme:
             int(highspy.ObjSense.kMinimize),
         )
         indices = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
-        highs.passModel(
-            *shape, 0.0, cost, low, high, row_low, row_high, *indices, matrix.data, integer.astype(np.int32)
-        )
+        model = 0.0, cost, low, high, row_low, row_high, *indices, matrix.data, integer.astype(np.int32)
+        if highs.passModel(*shape, *model) == highspy.HighsStatus.kError:
+            raise EngineError(
+                "HiGHS refuses a programme. Look for an extreme value among the sizes, prices and limits."
+            )
         if basis is not None and not is_mixed:
             highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Exact weights cost more than a warm solve.
             highs.setBasis(basis)
         if start is not None and is_mixed:
             highs.setSolution(len(start[0]), start[0].astype(np.int32), start[1].astype(float))
-        if is_mixed and threading.current_thread() is threading.main_thread():
-            self.interrupted = _run_until_interrupted(highs)
+        if threading.current_thread() is threading.main_thread():
+            self.interrupted = _run_until_interrupted(highs, is_mixed)
         else:
-            highs.run()
+            _run(highs)
         status, info = highs.getModelStatus(), highs.getInfo()
         self.proven_infeasible = status == highspy.HighsModelStatus.kInfeasible
         is_optimal = status == highspy.HighsModelStatus.kOptimal
@@ -137,15 +143,37 @@ class Programme:
         )
 
 
-def _run_until_interrupted(highs: Any) -> bool:
-    """Solve, but let Ctrl-C end the solve with its best so far. Return whether it did."""
+def _run(highs: Any) -> None:
+    """Solve. A failure is tried again from cold, on whatever threads HiGHS has already, and is then an error."""
+    if highs.run() != highspy.HighsStatus.kError:
+        return
+    highs.clearSolver()
+    highs.setOptionValue("threads", 0)
+    highs.setOptionValue("presolve", "off")
+    if highs.run() == highspy.HighsStatus.kError:
+        raise EngineError(
+            f"HiGHS failed ({highs.modelStatusToString(highs.getModelStatus())}). "
+            "Look for an extreme value among the sizes, prices and limits."
+        )
+
+
+def _run_until_interrupted(highs: Any, is_mixed: bool) -> bool:
+    """Solve, but let Ctrl-C end a MILP with its best so far. Return whether it did.
+
+    HiGHS fixes its number of threads for each thread that calls it. One of our own keeps a script's number apart.
+    """
     stop = threading.Event()
-    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(stop.is_set()))
+    callback = highs.cbMipInterrupt if is_mixed else highs.cbSimplexInterrupt
+    if is_mixed or highs.getNumNz() > _QUICK_ENTRIES:
+        callback.subscribe(lambda event: event.interrupt(stop.is_set()))
     with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(highs.run)
+        running = pool.submit(_run, highs)
         while not running.done():
             try:
                 wait([running], timeout=0.25)
             except KeyboardInterrupt:
                 stop.set()
+    running.result()
+    if stop.is_set() and not is_mixed:
+        raise KeyboardInterrupt
     return stop.is_set()
