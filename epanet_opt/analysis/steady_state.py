@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.epanet import loading_at, version_warnings
 from epanet_opt.errors import InputError, listing
 from epanet_opt.hydraulics import Solver, State
 from epanet_opt.hydraulics.hardy_cross import Correction, hardy_cross
 from epanet_opt.hydraulics.outlets import may_have_outlet
 from epanet_opt.hydraulics.solver import TIGHT_ACCURACY
-from epanet_opt.network import Friction, LinkKind, Loading, Network, Status, is_passing, peak_time_s
-from epanet_opt.network.graph import cut_off, refuse_placeholders
-from epanet_opt.units import ADRIFT_M, parse_clock
+from epanet_opt.network import Friction, LinkKind, Loading, Network, Status, peak_time_s
+from epanet_opt.network.graph import refuse_placeholders
+from epanet_opt.network.isolation import links_around, passes_water, shut_off
+from epanet_opt.units import parse_clock
 
 
 def time_of(network: Network, at: str | None) -> int:
@@ -70,22 +70,12 @@ def _warnings(network: Network, loading: Loading, state: State) -> Iterator[str]
         yield f"The solution did not converge in {state.iterations} iterations. Do not rely on it."
 
 
-def adrift(network: Network, status: Ints, head_m: Floats) -> Bools:
-    """By node: whether nothing holds its head, as it lies behind closed links or an FCV that passes too little."""
-    throttled = (network.link_kind == LinkKind.FCV) & (status == Status.ACTIVE)
-    passing = is_passing(status)
-    loose: Bools = cut_off(network, passing) | (cut_off(network, passing & ~throttled) & (abs(head_m) > ADRIFT_M))
-    return loose
-
-
 def _refuse_starved(network: Network, loading: Loading, state: State) -> None:
     """EPANET forces demand through closed links and reports absurd heads. Say what is wrong instead."""
-    loose = adrift(network, state.status, state.head_m)
+    loose = shut_off(network, state.status, state.head_m)
     starved = np.flatnonzero(loose[: network.n_junctions] & (loading.demand_m3_s != 0))
     if len(starved) and network.options.pressure_driven is None:
-        fixed = is_passing(state.status) & (network.link_kind != LinkKind.FCV)
-        zone = ~cut_off(network, fixed, starved.tolist())
-        border = np.flatnonzero(zone[network.start_node] != zone[network.end_node])
+        border = links_around(network, passes_water(network, state.status, state.head_m), starved.tolist())
         raise InputError(
             f"{network.name}: the demand at {listing(network.node_ids[i] for i in starved)} cannot be met, because "
             f"the way is closed or throttled at {listing(network.link_ids[i] for i in border)}. "

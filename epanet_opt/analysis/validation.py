@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from epanet_opt.analysis.steady_state import adrift, time_of
+from epanet_opt.analysis.steady_state import time_of
 from epanet_opt.epanet import Engine, Run, solve_scenarios, sound_engines
 from epanet_opt.epanet.engines import fault
 from epanet_opt.errors import EngineError, InputError, listing
@@ -15,6 +15,7 @@ from epanet_opt.hydraulics import Solver
 from epanet_opt.hydraulics.solver import TIGHT_ACCURACY
 from epanet_opt.network import Network, Status, is_passing
 from epanet_opt.network.graph import has_design
+from epanet_opt.network.isolation import shut_off
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.units import MM_M, show_clock
 
@@ -67,7 +68,7 @@ def _compare(network: Network, time_s: int) -> Iterator[tuple[Any, ...]]:
             continue
         # Each engine is given its own tank levels, since the two clocks can drift apart.
         ours = solver.solve(loading=run.loading(0))
-        loose = adrift(network, ours.status, ours.head_m)[: network.n_junctions]
+        loose = shut_off(network, ours.status, ours.head_m)[: network.n_junctions]
         nodes = np.flatnonzero((network.has_demand if network.has_demand.any() else True) & ~loose)
         gap_m = abs(ours.head_m - run.head_m[0])[nodes]
         is_shut = ~is_passing(ours.status)

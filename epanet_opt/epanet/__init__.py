@@ -1,7 +1,8 @@
 """The only door to real EPANET: the engines that WNTR (2.2) and EPyT (2.3) install."""
 
 from epanet_opt.epanet.engines import Engine, sound_engines, version_warnings
-from epanet_opt.epanet.run import Run, check_readable, loading_at, simulate, solve_designs, solve_scenarios
+from epanet_opt.epanet.results import Run
+from epanet_opt.epanet.run import check_readable, loading_at, simulate, solve_designs, solve_scenarios
 
 __all__ = [
     "Engine",

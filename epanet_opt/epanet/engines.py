@@ -6,11 +6,11 @@ import sys
 from enum import StrEnum
 from pathlib import Path
 
-from epanet_opt.errors import EngineError, InputError, suggestion
+from epanet_opt.errors import EngineError, InputError, listing, suggestion
 from epanet_opt.inp import Document, Editor
 from epanet_opt.inp.dialect import engine_copy, uses_2_3_syntax
 from epanet_opt.inp.document import keyword
-from epanet_opt.network import LinkKind, Network
+from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.units import HORSEPOWER_KW
 
 
@@ -66,9 +66,14 @@ def fault(network: Network, engine: Engine) -> str | None:
         if not units.is_us and any(pump.power_kw for pump in network.pumps):
             return f"EPANET 2.3 gives a pump rated in kW {1 / HORSEPOWER_KW:.3f} times its power; 2.2 is right"
         return None
+    if stuck := _never_started(network):
+        return (
+            f"EPANET 2.2, the GUI's engine, does not start pump {listing(stuck)} on a junction's pressure while "
+            "[STATUS] closes it; 2.3 does. To run it in the GUI, write the speed 0 there in place of Closed"
+        )
     uses_pressure = (
         any(kind in (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV) for kind in network.link_kind[network.n_pipes :])
-        or any(0 <= control.node < network.n_junctions for control in network.controls)
+        or bool(network.pressure_controls)
         or network.options.pressure_driven is not None
         or network.emitter_m3_s.any()
         or network.has_rules
@@ -80,6 +85,14 @@ def fault(network: Network, engine: Engine) -> str | None:
     if network.emitter_m3_s.any() and units.pressure == "kpa":
         return "EPANET 2.2 takes emitter coefficients per kPa and 2.3 per metre, so its results differ"
     return None
+
+
+def _never_started(network: Network) -> list[str]:
+    """Such a control in 2.2 compares only speeds, and a pump that [STATUS] closes still has its full speed."""
+    starts = (x for x in network.pressure_controls if network.link_kind[x.link] == LinkKind.PUMP and x.setting == 1)
+    names = {network.link_ids[x.link] for x in starts if network.status[x.link] == Status.CLOSED}
+    rows = Document(network.source, network.name).rows("STATUS") if names else []
+    return [row.tokens[0] for row in rows if row.tokens[0] in names and keyword(row.tokens[1], "CLOSED")]
 
 
 def version_warnings(network: Network) -> list[str]:

@@ -5,9 +5,12 @@ it reads `job.json` and `model.inp`, and writes `results.bin` and `summary.json`
 the file's units. Node and link numbers count from zero, links in the order pipes, pumps, valves.
 """
 
+import contextlib
 import ctypes
 import json
+import os
 import signal
+import threading
 from array import array
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,8 +22,8 @@ _PUMP = 2
 _HEAD = 10
 _DIAMETER, _ROUGHNESS, _INITIAL_STATUS = 0, 2, 4
 _FRESH_FLOWS = 10
-_FLOW, _STATUS, _SETTING, _ENERGY, _STATE = 8, 11, 12, 13, 16
-_DURATION, _HYDRAULIC_STEP = 0, 1
+_FLOW, _STATUS, _SETTING, _ENERGY, _SPEED_PATTERN, _STATE = 8, 11, 12, 13, 15, 16
+_DURATION, _HYDRAULIC_STEP, _RULE_STEP = 0, 1, 7
 _TRIALS, _ACCURACY, _DEMAND_MULTIPLIER, _UNBALANCED = 0, 1, 4, 14
 _ITERATIONS, _RELATIVE_ERROR = 0, 1
 _FIRST_ERROR = 100
@@ -28,6 +31,11 @@ _FIRST_ERROR = 100
 _MOST_TRIALS = 200
 #: An accuracy that EPANET misses is not tried again in the same run, down to the first of these.
 _ROUTINE_ACCURACY, _LOOSEST_ACCURACY = 1e-5, 1e-3
+
+#: With a larger relative flow change than this, only heads that have stopped moving show convergence.
+_CONVERGED_ERROR = 1e-4
+#: Further iterations that test the heads, in numbers that no short cycle divides; and how far a head may move.
+_FURTHER_TRIALS, _SETTLED_HEAD = (2, 3, 5), 3e-4
 
 
 class RefusalError(Exception):
@@ -102,30 +110,63 @@ class Simulation:
             if is_open is not None:
                 self._project.call("setlinkvalue", self._links[pipe], _INITIAL_STATUS, float(is_open))
 
-    def run(self, task: dict[str, Any]) -> list[list[float]]:
-        """Run the clock. Return the time and relative error of each step that was written."""
+    def run(self, task: dict[str, Any]) -> list[dict[str, Any]]:
+        """Run the clock. Return what is known of each step that was written, besides its values."""
         project, stop_s = self._project, task["time_s"]
         step_s = project.get("gettimeparam", ctypes.c_long, _HYDRAULIC_STEP)
         if stop_s is not None:
             project.call("settimeparam", _DURATION, ctypes.c_long(stop_s))
         project.call("initH", _FRESH_FLOWS)
-        steps: list[list[float]] = []
+        steps: list[dict[str, Any]] = []
         now_s = 0
         while True:
             if now_s == stop_s:
                 self._change(task)
             error = self._solve()
             if stop_s is None or now_s == stop_s:
-                steps.append([now_s, error])
+                moving = self._moving_heads() if self._accuracy and error > _CONVERGED_ERROR else []
+                steps.append({"time_s": now_s, "error": error, "moving": moving, "ruled": []})
                 self._write()
                 if len(steps) > self._job["most_steps"]:
                     raise RefusalError(f"it takes over {self._job['most_steps']} time steps. Shorten the duration")
+            if now_s == stop_s and task["try_rules"]:
+                steps[-1]["ruled"] = self._switched_by_rules(now_s)
+                return steps
             if stop_s is not None and 0 < stop_s - now_s < step_s:
                 project.call("settimeparam", _HYDRAULIC_STEP, ctypes.c_long(stop_s - now_s))
             advance_s = project.get("nextH", ctypes.c_long)
             if advance_s == 0:
                 return steps
             now_s += advance_s
+
+    def _heads(self) -> "array[float]":
+        return self._project.values("node", _HEAD, self._n_nodes, range(1, self._n_nodes + 1))
+
+    def _moving_heads(self) -> list[int]:
+        """Return the nodes whose heads further iterations still move.
+
+        Where nothing flows, or open valves lose no head, rounding alone keeps the relative flow change high.
+        """
+        first, moving = self._heads(), set()
+        for trials in _FURTHER_TRIALS:
+            self._project.call("setoption", _TRIALS, float(trials))
+            self._project.get("runH", ctypes.c_long)
+            moving |= {i for i, (a, b) in enumerate(zip(first, self._heads())) if not abs(a - b) <= _SETTLED_HEAD}
+        self._project.call("setoption", _TRIALS, self._trials)
+        return sorted(moving)
+
+    def _switched_by_rules(self, now_s: int) -> list[int]:
+        """Let one rule step pass, and return the links whose status or setting that changes."""
+        project = self._project
+
+        def switches() -> list[tuple[float, float]]:
+            return list(zip(*(project.values("link", x, self._n_links, self._links) for x in (_STATUS, _SETTING))))
+
+        before, step_s = switches(), project.get("gettimeparam", ctypes.c_long, _RULE_STEP)
+        project.call("settimeparam", _DURATION, ctypes.c_long(now_s + step_s))
+        project.call("settimeparam", _HYDRAULIC_STEP, ctypes.c_long(step_s))
+        project.get("nextH", ctypes.c_long)
+        return [link for link, (a, b) in enumerate(zip(before, switches())) if a != b]
 
     def _solve(self) -> float:
         """Solve the present instant as tightly as EPANET can. A status that never settles counts as an error of 1."""
@@ -155,12 +196,14 @@ class Simulation:
             project.call("addpattern", b"~steady~")
         for node, flow in [*replaced.items(), *task["extra"]]:
             project.call("adddemand", node + 1, flow / multiplier, b"~steady~", b"")
-        for link in task["closed"]:
-            self._remove_controls(self._links[link])
-            project.call("setlinkvalue", self._links[link], _STATUS, 0.0)
+        for link, is_setting, value in task["orders"]:
+            self._take_over(self._links[link])
+            project.call("setlinkvalue", self._links[link], _SETTING if is_setting else _STATUS, float(value))
 
-    def _remove_controls(self, link: int) -> None:
-        """A link that is out of service must not be opened again by a control."""
+    def _take_over(self, link: int) -> None:
+        """Each solve applies speed patterns and controls afresh, which would undo what a case orders."""
+        if link in self._pumps:
+            self._project.call("setlinkvalue", link, _SPEED_PATTERN, 0.0)
         for control in range(self._project.get("getcount", ctypes.c_int, _CONTROL_COUNT), 0, -1):
             parts: tuple[Any, ...] = (
                 ctypes.c_int(),
@@ -175,7 +218,7 @@ class Simulation:
 
     def _write(self) -> None:
         project = self._project
-        project.values("node", _HEAD, self._n_nodes, range(1, self._n_nodes + 1)).tofile(self._results)
+        self._heads().tofile(self._results)
         for code, links in (
             (_FLOW, self._links),
             (_STATE, self._links),
@@ -185,9 +228,11 @@ class Simulation:
             project.values("link", code, self._n_links, links).tofile(self._results)
 
 
-def _perform(library: Any, job: dict[str, Any], task: dict[str, Any], results: BinaryIO) -> list[list[list[float]]]:
+def _perform(library: Any, job: dict[str, Any], task: dict[str, Any], results: BinaryIO) -> list[list[dict[str, Any]]]:
     """Run a task for each design, which is given as its differences from the one before."""
-    leaves_traces = task["time_s"] != 0 or task["multiplier"] != 1 or task["demands"] or task["extra"] or task["closed"]
+    leaves_traces = task["multiplier"] != 1 or any(
+        task[key] for key in ("time_s", "demands", "extra", "orders", "try_rules")
+    )
     sizes: dict[int, Any] = {}
     project, simulation, steps = None, None, []
     try:
@@ -206,8 +251,18 @@ def _perform(library: Any, job: dict[str, Any], task: dict[str, Any], results: B
     return steps
 
 
+def _end_with_parent() -> None:
+    """The parent holds our input open and never writes to it, so its end is the parent's."""
+    os.read(0, 1)
+    for path in Path().iterdir():
+        with contextlib.suppress(OSError):
+            path.unlink()
+    os._exit(1)
+
+
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The caller decides what Ctrl-C means.
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     job = json.loads(Path("job.json").read_text(encoding="utf-8"))
     library = getattr(ctypes, "WinDLL", ctypes.CDLL)(job["library"])
     summary: dict[str, Any] = {"tasks": []}

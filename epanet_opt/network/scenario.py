@@ -1,10 +1,11 @@
 """A departure from the model at one instant: other demands, a fire, a pipe out of service."""
 
+import math
 from dataclasses import dataclass, replace
 
 from epanet_opt.arrays import Floats
 from epanet_opt.network.loading import Loading
-from epanet_opt.network.model import Network, Status
+from epanet_opt.network.model import Network, Order, Status
 
 _ByJunction = tuple[tuple[int, float], ...]
 
@@ -17,6 +18,12 @@ class Scenario:
     demand_m3_s: _ByJunction = ()
     extra_m3_s: _ByJunction = ()
     closed: tuple[int, ...] = ()
+    #: Other statuses and settings. These and the closures hold whatever patterns and controls do.
+    orders: tuple[Order, ...] = ()
+
+    @property
+    def every_order(self) -> tuple[Order, ...]:
+        return (*self.orders, *(Order(link, Status.CLOSED) for link in self.closed))
 
     def demands(self, usual_m3_s: Floats) -> Floats:
         demand_m3_s = usual_m3_s * self.multiplier
@@ -28,10 +35,15 @@ class Scenario:
 
     def apply(self, loading: Loading) -> Loading:
         """Return the model's loading at this instant with the changes made."""
-        demand_m3_s, status = self.demands(loading.demand_m3_s), loading.status.copy()
-        status[list(self.closed)] = Status.CLOSED
-        controls = tuple(control for control in loading.pressure_controls if control.link not in self.closed)
-        return replace(loading, demand_m3_s=demand_m3_s, status=status, pressure_controls=controls)
+        status, setting = loading.status.copy(), loading.setting.copy()
+        for order in self.every_order:
+            status[order.link] = order.status
+            if not math.isnan(order.setting):
+                setting[order.link] = order.setting
+        held = {order.link for order in self.every_order}
+        controls = tuple(control for control in loading.pressure_controls if control.link not in held)
+        demand_m3_s = self.demands(loading.demand_m3_s)
+        return replace(loading, demand_m3_s=demand_m3_s, status=status, setting=setting, pressure_controls=controls)
 
     def moved(self, source: Network, target: Network) -> "Scenario":
         """Return the scenario for another version of the network, in which indices differ but IDs do not."""
@@ -39,6 +51,12 @@ class Scenario:
         def nodes(flows: _ByJunction) -> _ByJunction:
             return tuple((target.find("junction", source.node_ids[i], "A loading case"), flow) for i, flow in flows)
 
-        names = (source.link_ids[link] for link in self.closed)
-        closed = tuple(target.link_index[name] for name in names if name in target.link_index)
-        return replace(self, demand_m3_s=nodes(self.demand_m3_s), extra_m3_s=nodes(self.extra_m3_s), closed=closed)
+        named = (order.link for order in self.every_order)
+        link = {i: target.link_index[source.link_ids[i]] for i in named if source.link_ids[i] in target.link_index}
+        return replace(
+            self,
+            demand_m3_s=nodes(self.demand_m3_s),
+            extra_m3_s=nodes(self.extra_m3_s),
+            closed=tuple(link[i] for i in self.closed if i in link),
+            orders=tuple(replace(order, link=link[order.link]) for order in self.orders if order.link in link),
+        )

@@ -1,0 +1,51 @@
+"""Which nodes no water can reach: in one solved state, and in any state that the model allows."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from epanet_opt.arrays import Bools, Floats, Ints
+from epanet_opt.network.graph import adjacency, cut_off, shortest_tree
+from epanet_opt.network.model import NO_PATTERN, LinkKind, Network, Order, Status, is_passing
+from epanet_opt.units import ADRIFT_M, PLACEHOLDER_DIAMETER_M
+
+
+def passes_water(network: Network, status: Ints, head_m: Floats) -> Bools:
+    """By link, in a solved state. A valve that starves what lies beyond it shows by an absurd drop in head."""
+    passing, pipes = is_passing(status), network.n_pipes
+    passing[:pipes] &= network.diameter_m >= PLACEHOLDER_DIAMETER_M
+    passing[pipes:] &= abs(head_m[network.start_node[pipes:]] - head_m[network.end_node[pipes:]]) < ADRIFT_M
+    return passing
+
+
+def shut_off(network: Network, status: Ints, head_m: Floats) -> Bools:
+    """By node, in a solved state: whether nothing holds its head."""
+    passing = passes_water(network, status, head_m)
+    return np.zeros(network.n_nodes, dtype=bool) if passing.all() else cut_off(network, passing)
+
+
+def links_around(network: Network, passing: Bools, nodes: list[int]) -> Ints:
+    """Return the links that keep water from some nodes."""
+    zone = ~cut_off(network, passing, nodes)
+    return np.flatnonzero(zone[network.start_node] != zone[network.end_node])
+
+
+def possible_directions(network: Network, orders: Sequence[Order] = ()) -> tuple[Bools, Bools]:
+    """By link: whether anything in the model, or these orders, can let water through forwards, and backwards."""
+    is_regulator = np.isin(network.link_kind, (LinkKind.PRV, LinkKind.PSV))
+    forwards, wide_open = network.status != Status.CLOSED, network.status == Status.OPEN
+    forwards[[pump.link for pump in network.pumps if pump.speed_pattern != NO_PATTERN]] = True
+    for order in (*network.orders, *orders):
+        forwards[order.link] |= order.status != Status.CLOSED
+        wide_open[order.link] |= order.status == Status.OPEN
+    return forwards, forwards & (~network.is_one_way | (is_regulator & wide_open))
+
+
+def out_of_reach(network: Network, forwards: Bools, backwards: Bools, roots: Iterable[int]) -> Bools:
+    """By node: whether no water can come to it from the roots, along links in the directions given."""
+    ends = network.end_node.tolist()
+    near = [
+        [(link, other) for link, other in pairs if (forwards if ends[link] == other else backwards)[link]]
+        for pairs in adjacency(network, forwards | backwards)
+    ]
+    return np.isinf(shortest_tree(near, np.ones(network.n_links), dict.fromkeys(roots, 0.0)).distance)
