@@ -13,7 +13,7 @@ from epanet_opt.hydraulics.outlets import may_have_outlet
 from epanet_opt.hydraulics.solver import TIGHT_ACCURACY
 from epanet_opt.network import Friction, LinkKind, Loading, Network, Status, peak_time_s
 from epanet_opt.network.graph import refuse_placeholders
-from epanet_opt.network.isolation import links_around, passes_water, shut_off
+from epanet_opt.network.isolation import name_barriers, passes_water, shut_off
 from epanet_opt.units import parse_clock
 
 
@@ -75,10 +75,10 @@ def _refuse_starved(network: Network, loading: Loading, state: State) -> None:
     loose = shut_off(network, state.status, state.head_m)
     starved = np.flatnonzero(loose[: network.n_junctions] & (loading.demand_m3_s != 0))
     if len(starved) and network.options.pressure_driven is None:
-        border = links_around(network, passes_water(network, state.status, state.head_m), starved.tolist())
+        barriers = name_barriers(network, passes_water(network, state.status, state.head_m))
         raise InputError(
             f"{network.name}: the demand at {listing(network.node_ids[i] for i in starved)} cannot be met, because "
-            f"the way is closed or throttled at {listing(network.link_ids[i] for i in border)}. "
+            f"the way is closed or throttled at {listing(dict.fromkeys(barriers[i] for i in starved.tolist()))}. "
             "Open it, or remove the demand."
         )
 

@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epanet_opt.arrays import Floats, Ints, ReadOnlyArrays, read_only
-from epanet_opt.evaluation.indices import make_scoring, measure_indices, worst_indices
-from epanet_opt.evaluation.slack import list_checks, measure
+from epanet_opt.arrays import Floats, Ints, ReadOnlyArrays, Records, read_only
+from epanet_opt.evaluation.indices import counts_in_indices, make_scoring, measure_indices, worst_indices
+from epanet_opt.evaluation.slack import Checks, list_checks, measure, slacks_m
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.hydraulics import Batch, Solver
+from epanet_opt.hydraulics import Batch, Solver, State
 from epanet_opt.hydraulics.jit import compiled
 from epanet_opt.hydraulics.lanes import WIDTH
 from epanet_opt.problem.selection import NO_TWIN
+from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 #: The violation of a design that does not converge.
 UNSOLVED = 1e12
@@ -62,6 +63,11 @@ def _expand(genome: _Genome, choices: Ints, diameter_m: Floats, roughness: Float
         cost[design] = total
 
 
+def _in_indices(subproblem: Subproblem) -> list[bool]:
+    counts = iter(counts_in_indices([x.loading.demand_m3_s for x in subproblem.instants if x.scored]))
+    return [instant.scored and next(counts) for instant in subproblem.instants]
+
+
 class Evaluator:
     """Evaluates designs given as rows of option numbers, one for each gene, and counts them."""
 
@@ -71,11 +77,10 @@ class Evaluator:
         self.evaluations = 0
         self.solver = Solver(network, accuracy, threads=threads, max_iterations=_MAX_ITERATIONS)
         self.loadings = subproblem.loadings()
-        self.checks = [list_checks(network, instant.limits) for instant in subproblem.instants]
-        self.n_checks = sum(map(len, self.checks)) + len(subproblem.least_inflow_m3_s)
         keys = subproblem.study.problem.objectives
         self._scorings = [
-            make_scoring(network, x.loading, x.limits, keys) if x.scored else None for x in subproblem.instants
+            make_scoring(network, x.loading, x.limits, keys) if counts else None
+            for x, counts in zip(subproblem.instants, _in_indices(subproblem))
         ]
         self._chunk = WIDTH * max(1, _CHUNK_VALUES // (WIDTH * network.n_links)) * (1 if threads == 1 else 8 * threads)
         self._fixed_cost = subproblem.study.lift.cost(subproblem.lift_m) if subproblem.study.lift else 0.0
@@ -95,6 +100,23 @@ class Evaluator:
         )
         genome.cost[menu.pipe] = menu.cost
         self._roughness_varies = bool(np.ptp(genome.roughness, axis=1).any())
+        self.checks = self._list_checks()
+
+    def _list_checks(self) -> list[Checks]:
+        network, devices = self.subproblem.network, self.solver.topology.device_link
+        may_stop = np.isin(np.arange(network.n_links), devices)
+        smallest_m = np.minimum(self._genome.diameter_m.min(axis=1), network.diameter_m)
+        may_stop[: network.n_pipes] |= smallest_m < PLACEHOLDER_DIAMETER_M
+        return [
+            list_checks(network, x.limits, x.loading.demand_m3_s, x.loading.may_pass, may_stop, devices)
+            for x in self.subproblem.instants
+        ]
+
+    def broken(self, instant: int, state: State, diameter_m: Floats) -> Records:
+        """Return the checks that one design fails at an instant."""
+        checks, states = self.checks[instant], state.status[self.solver.topology.device_link]
+        failed: Records = checks.items[slacks_m(checks, state.head_m, state.flow_m3_s, diameter_m, states)[0] < 0]
+        return failed
 
     def expand(self, choices: Ints) -> tuple[Floats, Floats, Floats]:
         """Return the diameters, the roughness (one row if it never varies) and the cost of some designs."""
@@ -163,8 +185,10 @@ class Evaluator:
         own: Floats = np.empty((count, 0))
         for i, batch in enumerate(self.solve(diameter_m, roughness, near)):
             solved &= batch.is_sound
-            slacks.append(np.empty((count * slack, len(self.checks[i]))))
-            measure(self.checks[i], batch.head_m, batch.flow_m3_s, read_only(diameter_m), violation, slacks[-1])
+            slacks.append(np.empty((count * slack, len(self.checks[i].items))))
+            measure(
+                self.checks[i], batch.head_m, batch.flow_m3_s, diameter_m, batch.device_state, violation, slacks[-1]
+            )
             if indices and (scoring := self._scorings[i]) is not None:
                 measured.append(
                     measure_indices(scoring, batch.head_m, batch.flow_m3_s, diameter_m, "velocity" in indices)

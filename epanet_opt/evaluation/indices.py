@@ -144,3 +144,9 @@ def worst_indices(by_instant: list[Floats]) -> Floats:
     signs = np.array(list(INDICES.values()))
     worst: Floats = by_instant[0] if len(by_instant) == 1 else np.max(np.array(by_instant) * signs, axis=0) * signs
     return worst
+
+
+def counts_in_indices(demands_m3_s: list[Floats]) -> list[bool]:
+    """A loading without demand says nothing of resilience or velocity, and counts only if there is no other."""
+    draws = [bool((demand_m3_s > 0).any()) for demand_m3_s in demands_m3_s]
+    return [each or not any(draws) for each in draws]

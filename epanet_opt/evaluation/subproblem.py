@@ -41,7 +41,7 @@ def make_instant(
     status[study.optional_pipes] = Status.OPEN
     loading = (given.scenario or Scenario()).apply(replace(loading, status=status))
     limits = given.limits if scored else given.limits.without_min_velocity()
-    limits = limits_in_force(study.network, limits, loading.status != Status.CLOSED, loading.demand_m3_s)
+    limits = limits_in_force(study.network, limits, loading.may_pass, loading.demand_m3_s)
     name = instant_name(study.network, given.name, loading.time_s)
     return Instant(condition, name, loading, limits, scored, weight)
 

@@ -1,15 +1,18 @@
 """Limits over the rows of one of EPANET's runs: where and when each is nearest to being broken."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from epanet_opt.arrays import Ints
+from epanet_opt.arrays import Floats, Ints, Records
 from epanet_opt.epanet import Run
-from epanet_opt.evaluation.slack import limits_in_force, list_checks, slacks_m
+from epanet_opt.evaluation.slack import CUT_OFF_M, list_checks, slacks_m
 from epanet_opt.network import demands_at, is_passing
+from epanet_opt.network.isolation import shut_off
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.limits import Check, Limits
+from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 #: A tank this near its minimum level is empty.
 EMPTY_M = 1e-3
@@ -27,6 +30,19 @@ class Margin:
     row: int
 
 
+def run_slacks_m(
+    run: Run, rows: Ints, limits: Limits, demand_m3_s: Floats, diameter_m: Floats
+) -> tuple[Records, Floats]:
+    """Return the checks, and rows x their slacks, for rows in which the same junctions draw water."""
+    network, status = run.network, run.status[rows]
+    passing, every_link = is_passing(status), np.arange(network.n_links)
+    may_stop = ~passing.all(axis=0) | (every_link >= network.n_pipes)
+    may_stop[: network.n_pipes] |= np.atleast_2d(diameter_m).min(axis=0) < PLACEHOLDER_DIAMETER_M
+    checks = list_checks(network, limits, demand_m3_s, np.asarray(passing.any(axis=0)), may_stop, every_link)
+    slack_m = slacks_m(checks, run.head_m[rows], run.flow_m3_s[rows], diameter_m, status)
+    return checks.items, np.where(np.isnan(slack_m), -CUT_OFF_M, slack_m)
+
+
 def worst_margins(
     run: Run, rows: Ints, limits: Limits, scenario: Scenario = _AS_MODELLED, peak_row: int = -1
 ) -> list[Margin]:
@@ -34,24 +50,31 @@ def worst_margins(
 
     A minimum velocity holds only in `peak_row`: no pipe runs fast all night.
     """
-    network = run.network
-    alike: dict[tuple[bytes, bytes, bool], list[int]] = {}
-    for row, is_open in zip(rows.tolist(), is_passing(run.status[rows])):
-        drawing = scenario.demands(demands_at(network, int(run.time_s[row]))) > 0
-        alike.setdefault((is_open.tobytes(), drawing.tobytes(), row == peak_row), []).append(row)
+    alike: dict[tuple[bytes, bool], list[int]] = {}
+    for row in rows.tolist():
+        drawing = np.sign(scenario.demands(demands_at(run.network, int(run.time_s[row])))) + 0.0
+        alike.setdefault((drawing.tobytes(), row == peak_row), []).append(row)
     worst: dict[tuple[Check, int], Margin] = {}
-    for (open_now, drawing_now, is_peak), same in alike.items():
-        is_open, demand = np.frombuffer(open_now, dtype=bool), np.frombuffer(drawing_now, dtype=bool) * 1.0
-        checks = list_checks(
-            network,
-            limits_in_force(network, limits if is_peak else limits.without_min_velocity(), is_open, demand),
-        )
-        slack_m = np.nan_to_num(slacks_m(checks, run.head_m[same], run.flow_m3_s[same], network.diameter_m), nan=-1e30)
-        least_m, pressures = slack_m.min(axis=0), np.flatnonzero(checks["kind"] == Check.MIN_PRESSURE)
-        # A junction without demand beside a reservoir is always at its limit, and tells nothing.
-        nearest = pressures[np.argsort(least_m[pressures] + 1e3 * (demand[checks["element"][pressures]] == 0))[:1]]
-        for k in np.union1d(np.flatnonzero(least_m < 0), nearest):
-            key = Check(checks["kind"][k]), int(checks["element"][k])
-            if key not in worst or least_m[k] < worst[key].slack_m:
-                worst[key] = Margin(*key, float(least_m[k]), float(checks["limit"][k]), same[slack_m[:, k].argmin()])
+    for (drawing_now, is_peak), same in alike.items():
+        in_force = limits if is_peak else limits.without_min_velocity()
+        for margin in _margins(run, np.array(same), in_force, np.frombuffer(drawing_now)):
+            key = margin.check, margin.element
+            if key not in worst or margin.slack_m < worst[key].slack_m:
+                worst[key] = margin
     return list(worst.values())
+
+
+def _margins(run: Run, rows: Ints, limits: Limits, drawing: Floats) -> Iterator[Margin]:
+    checks, slack_m = run_slacks_m(run, rows, limits, drawing, run.network.diameter_m)
+    least_m, at = slack_m.min(axis=0), rows[slack_m.argmin(axis=0)]
+    is_cut = (checks["kind"] == Check.CUT_OFF) & (least_m < 0)
+    pressures = np.flatnonzero((checks["kind"] == Check.MIN_PRESSURE) & np.isfinite(least_m))
+    # A junction without demand beside a reservoir is always at its limit, and tells nothing.
+    nearest = pressures[np.lexsort((least_m[pressures], drawing[checks["element"][pressures]] <= 0))[:1]]
+    for k in np.union1d(np.flatnonzero((least_m < 0) & ~is_cut), nearest):
+        check = checks[k]
+        yield Margin(Check(check["kind"]), int(check["element"]), float(least_m[k]), float(check["limit"]), int(at[k]))
+    for row in np.unique(at[is_cut]).tolist():  # One check stands for a whole zone.
+        is_off = shut_off(run.network, run.status[row], run.head_m[row])[: len(drawing)]
+        for node in np.flatnonzero(is_off & (drawing != 0)).tolist():
+            yield Margin(Check.CUT_OFF, node, -CUT_OFF_M, 0.0, row)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from epanet_opt.units import ADRIFT_M, Units
+from epanet_opt.units import Units
 
 #: For each limit: the kind of its quantity, the kind of element, and its name in a sentence.
 _LIMITS = {
@@ -22,23 +22,25 @@ class Violation:
     """A limit at one node or pipe, at its worst."""
 
     #: One of min_pressure, max_pressure, min_velocity, max_velocity, max_head_loss, pressure_class,
-    #: tank_level, tank_empty and convergence.
+    #: tank_level, tank_empty, cut_off and convergence. For cut_off, the value is the junction's demand.
     limit: str
     element: str
     #: The loading case and the time; empty where there is only one.
     when: str
     value: float
     bound: float
+    #: For cut_off: the links that keep the water away.
+    cause: str = ""
 
     def describe(self, units: Units) -> str:
         when = f" ({self.when})" if self.when else ""
         if self.limit == "convergence":
             return f"EPANET does not converge{when}"
+        if self.limit == "cut_off":
+            return f"node {self.element} is cut off from every source{when}: no water passes {self.cause}"
         kind, noun, name = _LIMITS[self.limit]
         if self.limit == "tank_empty":
             return f"tank {self.element} runs empty{when}, and did not before"
-        if self.limit == "min_pressure" and self.value < -ADRIFT_M:
-            return f"node {self.element} is cut off from every source{when}"
         value, bound, by = (units.show(x, kind) for x in (self.value, self.bound, abs(self.value - self.bound)))
         side = "short" if self.value < self.bound else "over"
         return f"{name} at {noun} {self.element}{when}: {value} against {bound}, {side} by {by}"

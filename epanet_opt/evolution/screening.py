@@ -5,8 +5,9 @@ import numpy as np
 from epanet_opt.arrays import Bools, Ints
 from epanet_opt.epanet import Run, solve_designs
 from epanet_opt.evaluation.evaluator import Evaluator
-from epanet_opt.evaluation.slack import slacks_m
 from epanet_opt.evaluation.subproblem import Subproblem
+from epanet_opt.evaluation.timeline import run_slacks_m
+from epanet_opt.network import demands_at
 from epanet_opt.problem.design import Design
 from epanet_opt.search.executor import Executor, wait_for
 from epanet_opt.verification.verdict import verify
@@ -53,13 +54,13 @@ def _screen(subproblem: Subproblem, genomes: Ints, reference: Run | None) -> Boo
                 for genome in genomes
             ]
         )
-    evaluator = Evaluator(subproblem)
-    diameter_m, roughness, _ = evaluator.expand(genomes)
-    feasible = np.ones(len(genomes), dtype=bool)
-    for condition, checks in zip(subproblem.study.conditions, evaluator.checks):
+    diameter_m, roughness, _ = Evaluator(subproblem).expand(genomes)
+    study, rows, feasible = subproblem.study, np.arange(len(genomes)), np.ones(len(genomes), dtype=bool)
+    for condition in study.conditions:
         assert condition.scenario is not None
-        run = solve_designs(
-            subproblem.network, condition.scenario, diameter_m, roughness, subproblem.study.optional_pipes
+        run = solve_designs(study.network, condition.scenario, diameter_m, roughness, study.optional_pipes)
+        demand_m3_s = condition.scenario.demands(demands_at(study.network, 0))
+        feasible &= run.converged & (run_slacks_m(run, rows, condition.limits, demand_m3_s, diameter_m)[1] >= 0).all(
+            axis=1
         )
-        feasible &= run.converged & (slacks_m(checks, run.head_m, run.flow_m3_s, diameter_m) >= 0).all(axis=1)
     return feasible

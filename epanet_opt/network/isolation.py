@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
+from epanet_opt.errors import listing
 from epanet_opt.network.graph import adjacency, cut_off, shortest_tree
 from epanet_opt.network.model import NO_PATTERN, LinkKind, Network, Order, Status, is_passing
 from epanet_opt.units import ADRIFT_M, PLACEHOLDER_DIAMETER_M
@@ -24,10 +25,17 @@ def shut_off(network: Network, status: Ints, head_m: Floats) -> Bools:
     return np.zeros(network.n_nodes, dtype=bool) if passing.all() else cut_off(network, passing)
 
 
-def links_around(network: Network, passing: Bools, nodes: list[int]) -> Ints:
-    """Return the links that keep water from some nodes."""
-    zone = ~cut_off(network, passing, nodes)
-    return np.flatnonzero(zone[network.start_node] != zone[network.end_node])
+def name_barriers(network: Network, passing: Bools) -> dict[int, str]:
+    """For each node that is shut off, name the links between its part of the network and the parts that are fed."""
+    is_off, ends = cut_off(network, passing), (network.start_node, network.end_node)
+    inside, border = is_off[ends[0]] & is_off[ends[1]], np.flatnonzero(is_off[ends[0]] != is_off[ends[1]])
+    near, found = adjacency(network, inside), dict[int, str]()
+    for first in np.flatnonzero(is_off).tolist():
+        if first not in found:
+            part = shortest_tree(near, np.ones(network.n_links), {first: 0.0}).order
+            links = border[np.isin(ends[0][border], part) | np.isin(ends[1][border], part)]
+            found |= dict.fromkeys(part.tolist(), listing(network.link_ids[link] for link in links))
+    return found
 
 
 def possible_directions(network: Network, orders: Sequence[Order] = ()) -> tuple[Bools, Bools]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epanet_opt.arrays import Floats, Ints, ReadOnlyArrays
+from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
 from epanet_opt.network.model import NO_PATTERN, Control, Network, Status
 from epanet_opt.units import DAY_S
 
@@ -24,6 +24,13 @@ class Loading(ReadOnlyArrays):
     setting: Floats
     #: Controls on junction pressure, which act only once the heads are known.
     pressure_controls: tuple[Control, ...] = ()
+
+    @property
+    def may_pass(self) -> Bools:
+        """By link: whether it is open, or a control on pressure can open it."""
+        may_pass: Bools = self.status != Status.CLOSED
+        may_pass[[control.link for control in self.pressure_controls if control.status != Status.CLOSED]] = True
+        return may_pass
 
 
 def demands_at(network: Network, time_s: int) -> Floats:

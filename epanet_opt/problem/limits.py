@@ -35,13 +35,17 @@ _VALUES = ("min pressure", "max pressure", "min head", "max head", "demand")
 
 
 class Check(IntEnum):
-    """In the order of the fields of `Limits`."""
-
+    #: A junction that draws or gives water is shut off. It is a violation whatever the limits are.
+    CUT_OFF = -1
     MIN_PRESSURE = 0
     MAX_PRESSURE = 1
     MIN_VELOCITY = 2
     MAX_VELOCITY = 3
     MAX_HEAD_LOSS = 4
+
+
+#: The checks that have a limit, in the order of the fields of `Limits`.
+STATED_CHECKS = tuple(Check)[1:]
 
 
 @dataclass(frozen=True, eq=False)

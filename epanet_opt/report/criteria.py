@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epanet_opt.problem.limits import Check
+from epanet_opt.problem.limits import STATED_CHECKS
 from epanet_opt.problem.statement import LimitKeys
 from epanet_opt.problem.study import Study
 
@@ -11,7 +11,7 @@ def limits_in_words(study: Study) -> tuple[str, ...]:
     problem, units = study.problem, study.network.units
     kinds = dict(
         zip(
-            (check.name.lower() for check in Check),
+            (check.name.lower() for check in STATED_CHECKS),
             ("pressure", "pressure", "velocity", "velocity", "gradient"),
         )
     )

@@ -1,13 +1,14 @@
 """From a design and EPANET's verdict to the result that the user sees."""
 
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from epanet_opt.errors import listing
-from epanet_opt.evaluation.indices import INDICES, make_scoring, measure_indices, worst_indices
+from epanet_opt.evaluation.indices import INDICES, counts_in_indices, make_scoring, measure_indices, worst_indices
 from epanet_opt.evaluation.pricing import price_as_it_is
 from epanet_opt.files import PathLike
 from epanet_opt.inp import write_inp
@@ -89,28 +90,13 @@ def checked_result(checked: Checked) -> DesignResult:
 
 def _design_result(study: Study, verdict: Verdict, tables: dict[str, Table], **details: Any) -> DesignResult:
     """The node and link tables show the moment at which pressure is most critical."""
-    written, network = verdict.written, verdict.written.network
+    network = verdict.written.network
     shown = verdict.critical.moment if verdict.critical else verdict.scored[0]
     scenarios = [(x.scenario or Scenario()).moved(study.network, network) for x in study.conditions]
     state = shown.run.head_m[shown.row], shown.run.flow_m3_s[shown.row], shown.run.status[shown.row]
     hydraulics = hydraulic_tables(
         network, *state, scenarios[shown.condition].demands(demands_at(network, shown.time_s))
     )
-    by_condition = []
-    for moment, condition, scenario in zip(verdict.scored, study.conditions, scenarios):
-        loading, limits = (
-            scenario.apply(moment.run.loading(moment.row)),
-            moved_limits(study, condition.limits, written),
-        )
-        scoring = make_scoring(network, loading, limits, study.problem.objectives)
-        by_condition.append(
-            measure_indices(
-                scoring, moment.run.head_m[moment.row], moment.run.flow_m3_s[moment.row], network.diameter_m
-            )
-        )
-    indices = dict(zip(INDICES, worst_indices(by_condition)[0].tolist()))
-    if verdict.critical and verdict.simulation:  # The least surplus need not come at the peak of demand.
-        indices["surplus"] = verdict.critical.slack_m
     return DesignResult(
         network=network,
         units=network.units,
@@ -120,7 +106,7 @@ def _design_result(study: Study, verdict: Verdict, tables: dict[str, Table], **d
         verified_by=f"EPANET {verdict.engine}",
         verified_steps=verdict.steps,
         critical=describe(study, verdict.critical) if verdict.critical else None,
-        indices=indices,
+        indices=_indices(study, verdict, scenarios),
         limits=limits_in_words(study),
         **details,
     )
@@ -132,3 +118,21 @@ def saved(result: DesignResult, output: PathLike | None) -> DesignResult:
         return result
     write_inp(result.network, output)
     return replace(result, output=Path(output))
+
+
+def _indices(study: Study, verdict: Verdict, scenarios: list[Scenario]) -> dict[str, float]:
+    """Each is at its worst over the conditions. A junction that is shut off counts as having no pressure."""
+    written, network, by_condition = verdict.written, verdict.written.network, []
+    loadings = [scenario.apply(x.run.loading(x.row)) for x, scenario in zip(verdict.scored, scenarios)]
+    counts = counts_in_indices([loading.demand_m3_s for loading in loadings])
+    for moment, condition, loading in compress(zip(verdict.scored, study.conditions, loadings), counts):
+        limits = moved_limits(study, condition.limits, written)
+        is_idle = moment.shut_off[: network.n_junctions] & (loading.demand_m3_s == 0)
+        limits = replace(limits, min_head_m=np.where(is_idle, -np.inf, limits.min_head_m))
+        head_m = np.where(moment.shut_off, network.elevation_m, moment.run.head_m[moment.row])
+        scoring = make_scoring(network, loading, limits, study.problem.objectives)
+        by_condition.append(measure_indices(scoring, head_m, moment.run.flow_m3_s[moment.row], network.diameter_m))
+    indices = dict(zip(INDICES, worst_indices(by_condition)[0].tolist()))
+    if verdict.critical and verdict.simulation:  # The least surplus need not come at the peak of demand.
+        indices["surplus"] = verdict.critical.slack_m
+    return indices

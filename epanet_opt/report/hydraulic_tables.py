@@ -5,6 +5,7 @@ import numpy as np
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.network import LinkKind, Network, Status, bore_area_m2, is_passing
 from epanet_opt.network.graph import link_lengths_m
+from epanet_opt.network.isolation import shut_off
 from epanet_opt.report.tables import Table, column
 
 _STATUS_WORDS = {Status.SHUT: "closed", Status.FORCED_OPEN: "open"}
@@ -16,6 +17,9 @@ def hydraulic_tables(
     """`demand_m3_s` is what the junctions ask for. The table gives what leaves each node, as EPANET does."""
     is_closed = ~is_passing(status)
     flow_m3_s = np.where(is_closed, 0.0, flow_m3_s)
+    is_off = shut_off(network, status, head_m)
+    if demand_m3_s[is_off[: network.n_junctions]].any():  # Such demand is forced through at absurd heads.
+        head_m = np.where(is_off, np.nan, head_m)
     outflow_m3_s = network.outflow_m3_s(flow_m3_s)
     asked = outflow_m3_s[: network.n_junctions]  # Where they differ only by rounding, show the round figure.
     asked[:] = np.where(abs(asked - demand_m3_s) < 1e-7, demand_m3_s, asked)

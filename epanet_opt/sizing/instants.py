@@ -9,7 +9,7 @@ from epanet_opt.epanet import Run, check_readable, simulate
 from epanet_opt.evaluation.subproblem import Subproblem, make_instant
 from epanet_opt.hydraulics import Solver
 from epanet_opt.network import Loading, Network, Status, demands_at
-from epanet_opt.problem.limits import Check
+from epanet_opt.problem.limits import STATED_CHECKS, Check
 from epanet_opt.problem.prepare import working_model
 from epanet_opt.problem.study import Study
 from epanet_opt.verification.verdict import Finding, Moment, Verdict
@@ -115,9 +115,10 @@ def learn_from_limits(subproblem: Subproblem, verdict: Verdict, boldness: float 
 def _margins_m(subproblem: Subproblem, verdict: Verdict, margins: list[Finding]) -> dict[Check, Floats]:
     network, written = subproblem.network, verdict.written
     sizes: dict[Check, Floats] = {
-        check: np.zeros(network.n_junctions if check <= Check.MAX_PRESSURE else network.n_pipes) for check in Check
+        check: np.zeros(network.n_junctions if check <= Check.MAX_PRESSURE else network.n_pipes)
+        for check in STATED_CHECKS
     }
-    for margin in margins:
+    for margin in (each for each in margins if each.check != Check.CUT_OFF):
         on_node = margin.check <= Check.MAX_PRESSURE
         element = (
             network.node_index.get(written.network.node_ids[margin.element])

@@ -65,7 +65,7 @@ def _governing(attempt: Attempt) -> tuple[str, ...]:
     subproblem, design = attempt.subproblem, attempt.outcome.design
     evaluator, instants = Evaluator(replace(subproblem, lift_m=design.lift_m)), subproblem.instants
     slack_m = evaluator.evaluate(design.choices, slack=True).slack_m[0]
-    by_instant = np.split(slack_m, np.cumsum([len(checks) for checks in evaluator.checks]))
+    by_instant = np.split(slack_m, np.cumsum([len(checks.items) for checks in evaluator.checks]))
     least_m = [part.min(initial=np.inf) for part in by_instant[: len(instants)]]
     names = [x.name for x, each_m in zip(instants, least_m) if each_m <= max(min(least_m), 0) + _BINDING_M]
     if attempt.verdict.critical:

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from epanet_opt.arrays import Floats
+from epanet_opt.arrays import Bools, Floats
 from epanet_opt.epanet import Engine, Run, simulate, solve_scenarios, sound_engines
+from epanet_opt.evaluation.indices import counts_in_indices
 from epanet_opt.evaluation.slack import ROUNDING_M
 from epanet_opt.evaluation.timeline import EMPTY_M, worst_margins
 from epanet_opt.evaluation.violation import Violation
-from epanet_opt.network import peak_time_s
+from epanet_opt.network import demands_at, peak_time_s
+from epanet_opt.network.isolation import name_barriers, passes_water, shut_off
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.limits import METRES_PER_M_S, Check, Limits, instant_name
 from epanet_opt.problem.study import Study
@@ -28,6 +31,16 @@ class Moment:
     @property
     def time_s(self) -> int:
         return int(self.run.time_s[self.row])
+
+    @cached_property
+    def shut_off(self) -> Bools:
+        return shut_off(self.run.network, self.run.status[self.row], self.run.head_m[self.row])
+
+    @cached_property
+    def barriers(self) -> dict[int, str]:
+        """For each node that is shut off: the links around its part of the network."""
+        network = self.run.network
+        return name_barriers(network, passes_water(network, self.run.status[self.row], self.run.head_m[self.row]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +98,8 @@ def verify(
             scenarios.get(i, Scenario()),
             scored[-1].row,
         )
-        margins += [Finding(x.check, x.element, x.slack_m, x.limit, Moment(i, run, x.row)) for x in worst]
+        moments = {x.row: Moment(i, run, x.row) for x in worst}
+        margins += [Finding(x.check, x.element, x.slack_m, x.limit, moments[x.row]) for x in worst]
         if tight and len(unsettled := rows[~run.converged[rows]]):
             when = instant_name(network, condition.name, int(run.time_s[unsettled[0]]))
             violations.append(Violation("convergence", "", when, float(run.relative_error[unsettled[0]]), 0.0))
@@ -96,7 +110,10 @@ def verify(
         for tank, violation in _tank_violations(study, simulation, reference):
             violations.append(violation)
             tank_shortfall_m[tank] = max(tank_shortfall_m[tank], violation.bound - violation.value)
-    pressures = (margin for margin in margins if margin.check == Check.MIN_PRESSURE)
+    counts = counts_in_indices(
+        [scenarios.get(x.condition, Scenario()).demands(demands_at(network, x.time_s)) for x in scored]
+    )
+    pressures = (x for x in margins if x.check == Check.MIN_PRESSURE and (counts[x.moment.condition] or x.slack_m < 0))
     critical = min(pressures, key=lambda margin: margin.slack_m, default=None)
     steps = sum(len(run.time_s) for run in (cases, simulation) if run)
     return Verdict(
@@ -128,6 +145,9 @@ def moved_limits(study: Study, limits: Limits, written: Written) -> Limits:
 def describe(study: Study, margin: Finding) -> Violation:
     """Put a margin in the terms in which its limit was stated."""
     network, check, element = margin.moment.run.network, margin.check, margin.element
+    when = instant_name(network, study.conditions[margin.moment.condition].name, margin.moment.time_s)
+    if check == Check.CUT_OFF:
+        return _cut_off(study, margin, when)
     beyond = (margin.slack_m - ROUNDING_M) * (1 if check in (Check.MIN_PRESSURE, Check.MIN_VELOCITY) else -1)
     if check <= Check.MAX_PRESSURE:
         name, bound = network.node_ids[element], margin.limit - network.elevation_m[element]
@@ -139,8 +159,14 @@ def describe(study: Study, margin: Finding) -> Violation:
             margin.limit / network.length_m[element],
             beyond / network.length_m[element],
         )
-    when = instant_name(network, study.conditions[margin.moment.condition].name, margin.moment.time_s)
     return Violation(check.name.lower(), name, when, float(bound + beyond), float(bound))
+
+
+def _cut_off(study: Study, margin: Finding, when: str) -> Violation:
+    moment, node = margin.moment, margin.element
+    network, scenario = moment.run.network, study.conditions[moment.condition].scenario or Scenario()
+    demand_m3_s = scenario.moved(study.network, network).demands(demands_at(network, moment.time_s))[node]
+    return Violation("cut_off", network.node_ids[node], when, float(demand_m3_s), 0.0, moment.barriers[node])
 
 
 def _tank_violations(study: Study, run: Run, reference: Run) -> Iterator[tuple[int, Violation]]:

@@ -15,7 +15,8 @@ from epanet_opt.operation.model.setup import Operation
 from epanet_opt.operation.supply import (
     mean_between,
 )
-from epanet_opt.units import ADRIFT_M, HOUR_S, show_clock
+from epanet_opt.problem.limits import Check
+from epanet_opt.units import HOUR_S, show_clock
 
 #: An FCV lets a trace more through than its setting.
 _METERING = 1e-4
@@ -105,7 +106,9 @@ def _failures(
     for margin in worst_margins(run, np.arange(len(run.time_s)), operation.condition.limits):
         if (short_m := -margin.slack_m) > 0:
             trouble = (
-                "is cut off" if short_m > ADRIFT_M else f"is short of pressure by {units.show(short_m, 'pressure')}"
+                "is cut off"
+                if margin.check == Check.CUT_OFF
+                else f"is short of pressure by {units.show(short_m, 'pressure')}"
             )
             yield (
                 min(short_m, 100),

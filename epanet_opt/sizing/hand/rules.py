@@ -4,7 +4,6 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.evaluation.evaluator import Evaluator
-from epanet_opt.evaluation.slack import slacks_m
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import State
 from epanet_opt.network import bore_area_m2
@@ -117,11 +116,11 @@ def repair(evaluator: Evaluator, options: PipeOptions, choices: Ints) -> Ints:
     for _ in range(_MOST_REPAIRS):
         can_grow = (gene_of >= 0) & (choices < menu.count - 1)[gene_of]
         grow = np.zeros(network.n_links, dtype=bool)
-        for state, checks in zip(options.solve(evaluator, SplitSizes.pure(subproblem, choices)), evaluator.checks):
-            broken = checks[slacks_m(checks, state.head_m, state.flow_m3_s, subproblem.study.sizes(choices)[0])[0] < 0]
+        for instant, state in enumerate(options.solve(evaluator, SplitSizes.pure(subproblem, choices))):
+            broken = evaluator.broken(instant, state, subproblem.study.sizes(choices)[0])
             grow[broken["element"][broken["kind"] >= Check.MAX_VELOCITY]] = True
             steepest = _steepest_upstream(subproblem, state, can_grow)[
-                broken["element"][broken["kind"] == Check.MIN_PRESSURE]
+                broken["element"][broken["kind"] <= Check.MIN_PRESSURE]
             ]
             grow[steepest[steepest >= 0]] = True
         genes = np.unique(gene_of[grow & can_grow])

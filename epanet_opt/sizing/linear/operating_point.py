@@ -86,6 +86,7 @@ class OperatingPoint:
         passing[optional] = is_passing(instant.loading.status[optional])  # A pipe that is not laid now might be.
         losses = options.losses(options.floored(flow_m3_s))
         least, most = flow_windows(options, instant.limits, losses, flow_m3_s)
+        least = least * passing[options.pipe]  # A check valve that is shut need not run fast.
         return cls(
             options,
             instant,

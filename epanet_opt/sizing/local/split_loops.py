@@ -7,7 +7,7 @@ import numpy as np
 
 from epanet_opt.evaluation.evaluator import Evaluator, best_of
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.problem.limits import Check
+from epanet_opt.problem.limits import STATED_CHECKS
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.linear.descent import descend
 from epanet_opt.sizing.linear.model import Settings
@@ -25,7 +25,7 @@ _SPLIT_MARGIN_M = 1e-3
 
 def split_loops(subproblem: Subproblem, whole: Outcome, optima: list[SplitSizes], budget: Budget) -> Outcome:
     """Descend to split pipes from the best designs of the search, keeping the limits in every segment."""
-    context = TaskContext(subproblem.tightened(dict.fromkeys(Check, _SPLIT_MARGIN_M)))
+    context = TaskContext(subproblem.tightened(dict.fromkeys(STATED_CHECKS, _SPLIT_MARGIN_M)))
     evaluator, model, own = context.evaluator, context.model, SplitSizes.pure(subproblem, whole.design.choices)
     fixed = unsplittable(subproblem)[:, None]
     allowed = np.where(fixed, own.shares > 0, subproblem.menu.is_option)
