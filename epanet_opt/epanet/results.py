@@ -9,6 +9,7 @@ import numpy as np
 from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
 from epanet_opt.epanet.engines import Engine
 from epanet_opt.network import LinkKind, Loading, Network, Status, demands_at, initial_loading
+from epanet_opt.network.isolation import passes_water, shut_off
 from epanet_opt.units import show_clock
 
 
@@ -66,6 +67,17 @@ class Run(ReadOnlyArrays):
     def status(self) -> Ints:
         status: Ints = _STATUS_OF_STATE[self.state]
         return status
+
+    @cached_property
+    def fed_head_m(self) -> Floats:
+        """The heads, with NaN where a node is shut off."""
+        head_m, known = self.head_m.copy(), dict[bytes, Bools]()
+        for row, status in zip(head_m, self.status):
+            passing = passes_water(self.network, status, row)
+            if (key := passing.tobytes()) not in known:
+                known[key] = shut_off(self.network, status, row)
+            row[known[key]] = np.nan
+        return head_m
 
     @property
     def tank_level_m(self) -> Floats:

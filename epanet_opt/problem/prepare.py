@@ -4,20 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from epanet_opt.epanet import simulate, solve_scenarios, version_warnings
+from epanet_opt.epanet import version_warnings
 from epanet_opt.errors import InputError, listing
 from epanet_opt.inp import Editor
 from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.network.graph import has_design
 from epanet_opt.problem.catalog import read_catalog
+from epanet_opt.problem.conditions import hold_other_nodes, read_conditions
 from epanet_opt.problem.design import read_lift
-from epanet_opt.problem.limits import Condition, read_conditions
 from epanet_opt.problem.menu import build_menu
 from epanet_opt.problem.selection import NO_TWIN, PipeSpec, select_pipes
 from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.static import static_pressure_m
 from epanet_opt.problem.study import Study
-from epanet_opt.units import ADRIFT_M, PLACEHOLDER_DIAMETER_M
+from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 TWIN_SUFFIX = "_par"
 
@@ -103,26 +103,6 @@ def _with_laid_parts(network: Network, specs: dict[int, PipeSpec]) -> dict[int, 
             extended.setdefault(network.link_index.get(f"{name}_{joint}", pipe), spec)
     twins = {spec.twin for spec in extended.values()}
     return {pipe: spec for pipe, spec in sorted(extended.items()) if pipe not in twins}
-
-
-def hold_other_nodes(network: Network, conditions: list[Condition], earlier: Network) -> list[Condition]:
-    """Hold the junctions without a minimum to zero pressure, or to what they have now if that is lower."""
-    held = []
-    shared = np.array(
-        [i for i, name in enumerate(network.node_ids[: network.n_junctions]) if name in earlier.node_index],
-        dtype=int,
-    )
-    there = [earlier.node_index[network.node_ids[node]] for node in shared]
-    for condition in conditions:
-        floor_m = network.elevation_m[: network.n_junctions].copy()
-        if has_design(earlier):
-            scenario = condition.scenario and condition.scenario.moved(network, earlier)
-            head_m = (solve_scenarios(earlier, [scenario]) if scenario else simulate(earlier)).head_m[:, there]
-            lowest_m = np.min(head_m, axis=0, initial=np.inf, where=head_m > -ADRIFT_M)
-            floor_m[shared] = np.minimum(floor_m[shared], lowest_m)
-        low_m = np.where(np.isfinite(condition.limits.min_head_m), condition.limits.min_head_m, floor_m)
-        held.append(replace(condition, limits=replace(condition.limits, min_head_m=low_m)))
-    return held
 
 
 def working_model(study: Study) -> Network:

@@ -94,6 +94,8 @@ class CaseKeys(LimitKeys):
     fire_flow: Amount | None = None
     fire_nodes: tuple[str, ...] = ()
     out_of_service: tuple[str, ...] = ()
+    #: By link: "open", "closed", or a speed or a setting.
+    status: dict[str, Amount] = Field(default_factory=dict)
 
 
 class SizingKeys(Section):

@@ -19,8 +19,8 @@ from epanet_opt.operation.supply import (
     prices_by_minute,
     read_supplies,
 )
-from epanet_opt.problem.limits import Condition, read_conditions
-from epanet_opt.problem.prepare import hold_other_nodes
+from epanet_opt.problem.conditions import hold_other_nodes, read_conditions
+from epanet_opt.problem.limits import Condition
 from epanet_opt.problem.statement import Problem
 from epanet_opt.units import DAY_S
 

@@ -1,0 +1,220 @@
+"""From a problem's keys and tables to its conditions: the model's own loading, and each loading case."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from epanet_opt.arrays import Bools, Floats
+from epanet_opt.epanet import simulate, solve_scenarios
+from epanet_opt.errors import InputError, listing
+from epanet_opt.inp.document import is_number
+from epanet_opt.network import LinkKind, Network, Status, peak_time_s
+from epanet_opt.network.graph import has_design
+from epanet_opt.network.model import Order
+from epanet_opt.network.scenario import Scenario
+from epanet_opt.problem.limits import Condition, Limits
+from epanet_opt.problem.node_table import NodeTable
+from epanet_opt.problem.statement import CaseKeys, LimitKeys, Problem
+from epanet_opt.units import Quantity, parse_clock
+
+MAX_CONDITIONS = 500
+
+#: A floor that the user never stated is this much lower, or the original itself might miss it by rounding.
+_FLOOR_ALLOWANCE_M = 5e-4
+_SETTING_KINDS = {**dict.fromkeys((LinkKind.PRV, LinkKind.PSV, LinkKind.PBV), "pressure"), LinkKind.FCV: "flow"}
+
+#: A table, and the case whose rows are meant; "" for the rows that name none.
+_Rows = tuple[NodeTable, str]
+
+
+def read_conditions(network: Network, problem: Problem, warnings: list[str]) -> list[Condition]:
+    """Return the model's own loading, if it has limits, and then each loading case."""
+    reader = _Reader(network, problem, warnings)
+    own, cases = reader.own(), [condition for case in reader.cases() for condition in reader.conditions(case)]
+    conditions = cases if own.limits.is_empty and cases else [own, *cases]
+    if len(conditions) > MAX_CONDITIONS:
+        raise InputError(
+            f"There are {len(conditions)} loading cases; the limit is {MAX_CONDITIONS}. Use fewer fire nodes."
+        )
+    for condition in conditions:
+        _check_consistent(network, condition)
+    return conditions
+
+
+class _Reader:
+    def __init__(self, network: Network, problem: Problem, warnings: list[str]) -> None:
+        self._network, self._problem = network, problem
+        self._read = cache(lambda path: NodeTable(path, network, warnings))
+        self._table = self._read(problem.limits) if problem.limits else None
+        self._named = {case.name.casefold() for case in problem.cases}
+        #: For a case that only the table has: its name in results, and in the table.
+        self._from_table = {
+            f"case {name}": name
+            for key, name in (self._table.case_names.items() if self._table else ())
+            if key not in self._named
+        }
+
+    def own(self) -> Condition:
+        if self._table and self._table.demands():
+            raise InputError(f"{self._table.name} gives demands without a case. Add a column `case` that names one.")
+        is_whole = self._problem.at is None and self._network.times.duration_s > 0
+        return Condition("", None if is_whole else Scenario(self._time_s(self._problem.at, "at")), self._general(()))
+
+    def cases(self) -> list[CaseKeys]:
+        return [*(CaseKeys(name=name) for name in self._from_table), *self._problem.cases]
+
+    def conditions(self, case: CaseKeys) -> list[Condition]:
+        network, where, tables = self._network, f"case '{case.name}'", self._rows_for(case)
+        demands = {node: flow for table, name in tables for node, flow in table.demands(name)}
+        closed, orders = _read_orders(network, case, where)
+        scenario = Scenario(
+            self._time_s(case.at, where), case.demand_multiplier, (*demands.items(),), (), closed, orders
+        )
+        drawing = [node for node, flow in demands.items() if flow > 0]
+        if (case.fire_flow is None) != (not case.fire_nodes):
+            raise InputError(f"{where}: give both fire_flow and fire_nodes.")
+        if case.fire_flow is None:
+            return [Condition(case.name, scenario, self._in_case(case, tables, drawing))]
+        flow_m3_s, conditions = network.units.to_si(case.fire_flow, "flow", f"{where}: fire_flow"), []
+        if flow_m3_s < 0:
+            raise InputError(f"{where}: fire_flow is {case.fire_flow}. It must not be negative.")
+        for name in case.fire_nodes:
+            node = network.find("junction", name, where)
+            limits = _with_hydrant(network, self._in_case(case, tables, [*drawing, node]), node)
+            conditions.append(
+                Condition(f"{case.name} at {name}", replace(scenario, extra_m3_s=((node, flow_m3_s),)), limits)
+            )
+        return conditions
+
+    def _time_s(self, at: str | None, where: str) -> int:
+        return peak_time_s(self._network) if at is None or at == "peak" else parse_clock(at, where)
+
+    def _has_minimum(self, drawing: Sequence[int]) -> Bools:
+        has_minimum: Bools = self._network.has_demand | (not self._problem.demand_nodes_only)
+        has_minimum[list(drawing)] = True
+        return has_minimum
+
+    def _general(self, drawing: Sequence[int]) -> Limits:
+        limits = _overlay(Limits.none(self._network), self._problem, self._network, self._has_minimum(drawing), "")
+        return self._table.apply(limits) if self._table else limits
+
+    def _in_case(self, case: CaseKeys, tables: list[_Rows], drawing: Sequence[int]) -> Limits:
+        inherited = self._general(drawing).without_min_velocity()
+        limits = _overlay(inherited, case, self._network, self._has_minimum(drawing), f"case '{case.name}': ")
+        for table, name in tables:
+            limits = table.apply(limits, name)
+        return limits
+
+    def _rows_for(self, case: CaseKeys) -> list[_Rows]:
+        """Return the rows that apply to a case, those that count most last."""
+        rows: list[_Rows] = (
+            [(self._table, self._from_table.get(case.name, case.name))] if self._table and case.name else []
+        )
+        for table in (self._read(path) for path in (case.limits, case.demands) if path):
+            if table is not self._table and (
+                strays := [x for key, x in table.case_names.items() if key not in self._named]
+            ):
+                raise InputError(
+                    f"{table.name} has rows for {listing(strays)}, which is not the name of a case. Correct it."
+                )
+            rows += [(table, ""), (table, case.name)]
+        if case.demands and not any(self._read(case.demands).demands(name) for name in ("", case.name)):
+            raise InputError(f"case '{case.name}': {case.demands} gives it no demands. Add a column demand_lps.")
+        return rows
+
+
+def _read_orders(network: Network, case: CaseKeys, where: str) -> tuple[tuple[int, ...], tuple[Order, ...]]:
+    """Return the links that a case closes, and its other orders."""
+    if both := [name for name in case.status if name in case.out_of_service]:
+        raise InputError(f"{where}: {listing(both)} is both out of service and given a status. Keep one.")
+    given = {**dict.fromkeys(case.out_of_service, "closed"), **case.status}
+    orders = [_read_order(network, network.find("link", name, where), value, where) for name, value in given.items()]
+    closed = tuple(order.link for order in orders if order.status == Status.CLOSED)
+    return closed, tuple(order for order in orders if order.status != Status.CLOSED)
+
+
+def _read_order(network: Network, link: int, value: Quantity, where: str) -> Order:
+    kind, name, word = network.link_kind[link], network.link_ids[link], str(value).strip().upper()
+    if kind == LinkKind.CHECK_VALVE:
+        raise InputError(f"{where}: EPANET cannot open or close the check valve {name}. Name a pipe beside it.")
+    if word in ("OPEN", "CLOSED"):
+        return Order(link, Status[word], 1.0 if (kind, word) == (LinkKind.PUMP, "OPEN") else math.nan)
+    quantity = _SETTING_KINDS.get(kind)
+    if quantity and word[:1].isdigit():
+        return Order(link, Status.ACTIVE, network.units.to_si(value, quantity, f"{where}: status of {name}"))
+    if kind in (LinkKind.PIPE, LinkKind.GPV) or not is_number(word) or float(word) < 0:
+        choices = '"open" or "closed"' + ", or a setting from zero up" * (kind not in (LinkKind.PIPE, LinkKind.GPV))
+        raise InputError(f"{where}: the status of {name} is '{value}'. Give {choices}.")
+    return Order(link, Status.ACTIVE if kind > LinkKind.PUMP else Status(float(word) > 0), float(word))
+
+
+def _with_hydrant(network: Network, limits: Limits, node: int) -> Limits:
+    """A hydrant with no minimum of its own takes the least that any node has, or zero."""
+    if np.isfinite(limits.min_head_m[node]):
+        return limits
+    low_m = limits.min_head_m.copy()
+    pressures_m = (low_m - network.elevation_m[: len(low_m)])[np.isfinite(low_m)]
+    low_m[node] = network.elevation_m[node] + (pressures_m.min() if len(pressures_m) else 0.0)
+    return replace(limits, min_head_m=low_m)
+
+
+def _overlay(limits: Limits, keys: LimitKeys, network: Network, has_minimum: Bools, where: str) -> Limits:
+    """Apply the limits that are given as single values."""
+
+    def value(name: str, kind: str) -> float | None:
+        given: Quantity | None = getattr(keys, name)
+        number = None if given is None else network.units.to_si(given, kind, where + name)
+        if number is not None and kind != "pressure" and (number < 0 or (number == 0 and name.startswith("max"))):
+            raise InputError(f"{where}{name} is {given}. It must be above zero.")
+        return number
+
+    elevation_m, ones = network.elevation_m[: network.n_junctions], np.ones(network.n_pipes)
+    if (pressure_m := value("min_pressure", "pressure")) is not None:
+        limits = replace(limits, min_head_m=np.where(has_minimum, elevation_m + pressure_m, -np.inf))
+    if (pressure_m := value("max_pressure", "pressure")) is not None:
+        limits = replace(limits, max_head_m=elevation_m + pressure_m)
+    if (speed := value("min_velocity", "velocity")) is not None:
+        limits = replace(limits, min_velocity_m_s=speed * ones)
+    if (speed := value("max_velocity", "velocity")) is not None:
+        limits = replace(limits, max_velocity_m_s=speed * ones)
+    if (gradient := value("max_head_loss", "gradient")) is not None:
+        limits = replace(limits, max_loss_m=gradient * network.length_m)
+    return limits
+
+
+def _check_consistent(network: Network, condition: Condition) -> None:
+    limits, where = condition.limits, f" in {condition.name}" if condition.name else ""
+    crossed = np.flatnonzero(limits.min_head_m > limits.max_head_m)
+    if crossed.size:
+        names = listing(network.node_ids[node] for node in crossed)
+        raise InputError(f"The minimum pressure is above the maximum{where}, at {names}. Correct one of them.")
+    if (limits.min_velocity_m_s > limits.max_velocity_m_s).any():
+        raise InputError(f"The minimum velocity is above the maximum{where}. Correct one of them.")
+
+
+def hold_other_nodes(network: Network, conditions: list[Condition], earlier: Network) -> list[Condition]:
+    """Hold the junctions without a minimum to zero pressure, or to what they have in `earlier` if that is lower."""
+    shared = [i for i, name in enumerate(network.node_ids[: network.n_junctions]) if name in earlier.node_index]
+    there, held = [earlier.node_index[network.node_ids[node]] for node in shared], []
+    for condition, lowest_m in zip(conditions, _lowest_heads_m(network, conditions, earlier)):
+        floor_m = network.elevation_m[: network.n_junctions].copy()
+        floor_m[shared] = np.minimum(floor_m[shared], lowest_m[there])
+        low_m = condition.limits.min_head_m
+        low_m = np.where(np.isfinite(low_m), low_m, floor_m - _FLOOR_ALLOWANCE_M)
+        held.append(replace(condition, limits=replace(condition.limits, min_head_m=low_m)))
+    return held
+
+
+def _lowest_heads_m(network: Network, conditions: list[Condition], earlier: Network) -> Iterator[Floats]:
+    """Yield, for each condition, the least head that each node of `earlier` has while it is fed."""
+    if not has_design(earlier):
+        yield from np.full((len(conditions), earlier.n_nodes), np.inf)
+        return
+    scenarios = [x.scenario.moved(network, earlier) for x in conditions if x.scenario]
+    cases = iter(solve_scenarios(earlier, scenarios).fed_head_m if scenarios else ())
+    for condition in conditions:
+        head_m = next(cases)[None] if condition.scenario else simulate(earlier).fed_head_m
+        yield np.fmin.reduce(head_m, axis=0, initial=np.inf)
