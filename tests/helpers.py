@@ -171,3 +171,12 @@ def random_network(seed, flow_unit="LPS", headloss="H-W", devices=()):
 
 def catalog_of(path, model=None, **prices):
     return read_catalog(path, model or eo.read_inp(CLEAN), Prices(**prices))
+
+
+def sized(problem="problem.toml", model="net.inp", **keys):
+    """Size the model in the present folder, quickly and repeatably, into sized.inp."""
+    return eo.size(model, problem, "sized.inp", **{"jobs": 1, "max_evaluations": 4000} | keys)
+
+
+def warned(result, *words):
+    return any(all(word in warning for word in words) for warning in result.warnings)

@@ -7,6 +7,7 @@ import numpy as np
 
 from epanet_opt.epanet import loading_at, version_warnings
 from epanet_opt.errors import InputError, listing
+from epanet_opt.evaluation.plausibility import false_supply
 from epanet_opt.hydraulics import Solver, State
 from epanet_opt.hydraulics.hardy_cross import Correction, hardy_cross
 from epanet_opt.hydraulics.outlets import may_have_outlet
@@ -66,6 +67,11 @@ def _warnings(network: Network, loading: Loading, state: State) -> Iterator[str]
     is_negative = (state.head_m < network.elevation_m - 1e-6)[: network.n_junctions] & network.has_demand
     if is_negative.any():
         yield f"The pressure is negative at {listing(network.node_ids[i] for i in np.flatnonzero(is_negative))}."
+    head_m = np.where(shut_off(network, state.status, state.head_m), np.nan, state.head_m)
+    setting = loading.setting.copy()
+    for control in loading.pressure_controls:  # One of these may have started a pump.
+        setting[control.link] = max(setting[control.link], control.setting)
+    yield from false_supply(network, head_m[None], state.flow_m3_s[None], state.status[None], setting[None])
     if not state.converged:
         yield f"The solution did not converge in {state.iterations} iterations. Do not rely on it."
 

@@ -10,6 +10,7 @@ import numpy as np
 from epanet_opt.analysis.steady_state import time_of
 from epanet_opt.epanet import Engine, Run, solve_scenarios, sound_engines
 from epanet_opt.epanet.engines import fault
+from epanet_opt.epanet.results import false_storage
 from epanet_opt.errors import EngineError, InputError, listing
 from epanet_opt.hydraulics import Solver
 from epanet_opt.hydraulics.solver import TIGHT_ACCURACY
@@ -80,6 +81,7 @@ def _compare(network: Network, time_s: int) -> Iterator[tuple[Any, ...]]:
             notes.append("the diameters are placeholders, so the heads mean nothing")
         if run.relative_error[0] > _TIGHT_ERROR:
             notes.append(f"EPANET has not converged (relative flow change {run.relative_error[0]:.0e})")
+        notes += [f"EPANET {text}" for text in false_storage(run)]
         if forced := [network.link_ids[link] for link in np.flatnonzero(ours.status == Status.FORCED_OPEN)]:
             notes.append(f"PSV {listing(forced)} cannot hold its setting; we open it and EPANET does not")
         other = runs[next(each for each in Engine if each != engine)]
@@ -87,7 +89,9 @@ def _compare(network: Network, time_s: int) -> Iterator[tuple[Any, ...]]:
             apart_m = abs(other.head_m[0] - run.head_m[0])[nodes].max(initial=0)
             if apart_m > TOLERANCE_M:
                 notes.append(f"the two engines disagree by {apart_m:.3g} m")
-        close = ours.converged and gap_m.max(initial=0) <= TOLERANCE_M
+        if (loose & network.has_demand).any() and not len(nodes):
+            notes.append("no head could be compared")
+        close = ours.converged and gap_m.max(initial=0) <= TOLERANCE_M and bool(len(nodes) or not network.n_junctions)
         verdict = "agrees" if close else "no reference" if notes and ours.converged else "differs"
         if not ours.converged:
             notes.append("our solver has not converged")

@@ -12,15 +12,14 @@ from epanet_opt.evolution.picking import choose_member
 from epanet_opt.files import PathLike, check_output
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.statement import Problem
-from epanet_opt.report.design import attempt_result, saved
+from epanet_opt.report.design import judged_result, saved
 from epanet_opt.report.front import front_result, write_front
 from epanet_opt.report.results import DesignResult, FrontResult
 from epanet_opt.search.executor import open_executor
 from epanet_opt.sizing.instants import begin
 from epanet_opt.sizing.methods import Request
-from epanet_opt.sizing.outcome import Outcome
-from epanet_opt.sizing.refinement import judge
 from epanet_opt.sizing.stopwatch import Stopwatch
+from epanet_opt.verification.judging import judge_design, tank_reference
 
 
 def front_problem(
@@ -82,8 +81,7 @@ def pick(
     study, genomes, manifest = load_front(Path(folder))
     check_output(output, [*protected_files(study, study.problem), *files_of(Path(folder), manifest)])
     member = choose_member(manifest, member, budget, min_resilience)
-    subproblem, reference = begin(study)
-    attempt = judge(subproblem, Outcome(Design(genomes[member - 1].copy()), ""), reference)
+    judged = judge_design(study, Design(genomes[member - 1].copy()), tank_reference(study))
     return saved(
-        attempt_result(attempt, method=f"member {member} of {folder}", member=member, seed=manifest["seed"]), output
+        judged_result(judged, method=f"member {member} of {folder}", member=member, seed=manifest["seed"]), output
     )

@@ -223,7 +223,9 @@ class Candidate:
 
 
 def best_of(evaluator: Evaluator, choices: Ints) -> Candidate:
-    choices = np.atleast_2d(choices)
-    scores = evaluator.evaluate(choices)
+    return best_scored(np.atleast_2d(choices), evaluator.evaluate(choices))
+
+
+def best_scored(choices: Ints, scores: Scores) -> Candidate:
     i = np.lexsort((scores.cost, scores.violation))[0]
     return Candidate(choices[i].astype(int), float(scores.cost[i]), float(scores.violation[i]))

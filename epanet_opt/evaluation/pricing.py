@@ -1,16 +1,26 @@
 """What the pipes in a file would cost at a catalogue's prices."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
-from epanet_opt.network import Status
+from epanet_opt.network import Network
+from epanet_opt.network.isolation import possible_directions
 from epanet_opt.problem.catalog import SAME_SIZE
-from epanet_opt.problem.menu import NO_PRODUCT
-from epanet_opt.problem.selection import NO_TWIN
+from epanet_opt.problem.limits import case_orders
+from epanet_opt.problem.menu import NO_PRODUCT, SAME_PRESSURE_M, cleaning_products
+from epanet_opt.problem.selection import NO_TWIN, PipeSpec
 from epanet_opt.problem.study import Study
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
+
+#: In place of a product, for a pipe that was cleaned.
+CLEANING = -2
+#: Values this near differ only by the rounding of a file's numbers.
+_UNCHANGED = 1e-6
+#: The fields of `Priced`, for one pipe.
+_Entry = tuple[int, int, float, float, bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,35 +36,77 @@ class Priced:
     is_rated: Bools
 
 
-def price_as_it_is(study: Study) -> Priced:
-    """Price the pipes to size, and any parallel mains, as the file has them. A pipe that may be kept is free.
+def price_as_it_is(study: Study, original: Network | None = None) -> Priced:
+    """Price the pipes to size, and any parallel mains, as the file has them.
 
-    Of several products of one size, the cheapest that is strong enough is assumed, preferring one of
-    the pipe's own roughness. A size between those listed, or beyond them, is priced in proportion.
+    A pipe that may be kept is free, unless it differs from what it is in the `original`.
     """
-    network, catalog, menu = study.network, study.catalog, study.menu
-    optional, real = set(study.optional_pipes.tolist()), catalog.diameter_m > 0
-    entries = []
-    for site, spec in enumerate(study.specs.values()):
-        owned = [] if spec.actions & {"keep", "clean", "parallel"} else [int(menu.pipe[site])]
-        for pipe in owned + [spec.twin] * (spec.twin != NO_TWIN):
-            size_m, static_m = network.diameter_m[pipe], menu.static_m[site]
-            if size_m < PLACEHOLDER_DIAMETER_M or (pipe in optional and network.status[pipe] == Status.CLOSED):
-                continue
-            price = catalog.prices(spec.price_class, menu.static_m[site : site + 1])[0] * spec.price_factor
-            same = np.flatnonzero(abs(catalog.diameter_m / size_m - 1) <= SAME_SIZE)
-            if len(same):
-                distance = abs(catalog.diameter_m[same] / size_m - 1).round(7)
-                other_wall = abs(catalog.roughness[same] / network.roughness[pipe] - 1) > 1e-6
-                outside = [spec.products is not None and each not in spec.products for each in same]
-                weak = catalog.rating_m[same] < static_m - 1e-9
-                best = np.lexsort((price[same], other_wall, outside, weak, distance))[0]
-                entries.append((pipe, same[best], price[same[best]] * network.length_m[pipe], static_m, not weak[best]))
-            else:
-                per_m = _in_proportion(size_m, catalog.diameter_m[real], price[real])
-                entries.append((pipe, NO_PRODUCT, per_m * network.length_m[pipe], static_m, True))
-    pipe, product, cost, static, rated = np.array(entries, dtype=float).reshape(-1, 5).T
-    return Priced(pipe.astype(int), product.astype(int), cost, static, rated > 0)
+    entries, network = [], study.network
+    is_absent = _absent(study)
+    for site, (pipe, spec) in enumerate(study.specs.items()):
+        before = _before(study, original, pipe) if spec.actions & {"keep", "clean", "parallel"} else (0.0, 0.0)
+        now = network.diameter_m[pipe], network.roughness[pipe]
+        if not is_absent[pipe] and not np.allclose(before, now, rtol=_UNCHANGED, atol=0):
+            ways = [_laid(study, site, pipe)]
+            if "clean" in spec.actions and math.isclose(before[0], now[0], rel_tol=_UNCHANGED):
+                ways = _cleaned(study, site, pipe) + [x for x in ways if _is_replacement(study, spec, x)] or ways
+            entries.append(min(ways, key=lambda entry: entry[2]))
+        if spec.twin != NO_TWIN and not is_absent[spec.twin]:
+            entries.append(_laid(study, site, spec.twin))
+    pipes, product, cost, static, rated = np.array(entries, dtype=float).reshape(-1, 5).T
+    return Priced(pipes.astype(int), product.astype(int), cost, static, rated > 0)
+
+
+def _absent(study: Study) -> Bools:
+    """By pipe: a placeholder, or one that could be left out and is closed for good."""
+    network = study.network
+    never_open = ~possible_directions(network, case_orders(study.conditions))[0][: network.n_pipes]
+    may_go = np.isin(np.arange(network.n_pipes), [*study.waiting_pipes, *study.removable_pipes])
+    return (network.diameter_m < PLACEHOLDER_DIAMETER_M) | (may_go & never_open)
+
+
+def _before(study: Study, original: Network | None, pipe: int) -> tuple[float, float]:
+    """Return a pipe's diameter and roughness in the original; with none to compare, as they are."""
+    name = study.specs[pipe].segment_of or study.network.link_ids[pipe]
+    network = original if original and original.link_index.get(name, math.inf) < original.n_pipes else study.network
+    there = network.link_index[name] if network is original else pipe
+    return float(network.diameter_m[there]), float(network.roughness[there])
+
+
+def _laid(study: Study, site: int, pipe: int) -> _Entry:
+    """Price a pipe as the cheapest product of its size that is strong enough, and of its roughness if there is one.
+
+    A size between those listed, or beyond them, is priced in proportion.
+    """
+    network, catalog, spec = study.network, study.catalog, study.specs[int(study.menu.pipe[site])]
+    size_m, static_m = network.diameter_m[pipe], study.menu.static_m[site]
+    cost = catalog.prices(spec.price_class, np.array([static_m]))[0] * spec.price_factor * network.length_m[pipe]
+    same, real = np.flatnonzero(abs(catalog.diameter_m / size_m - 1) <= SAME_SIZE), catalog.diameter_m > 0
+    if not len(same):
+        return pipe, NO_PRODUCT, _in_proportion(size_m, catalog.diameter_m[real], cost[real]), static_m, True
+    distance = abs(catalog.diameter_m[same] / size_m - 1).round(7)
+    other_wall = abs(catalog.roughness[same] / network.roughness[pipe] - 1) > _UNCHANGED
+    outside = [spec.products is not None and each not in spec.products for each in same]
+    weak = catalog.rating_m[same] < static_m - SAME_PRESSURE_M
+    best = np.lexsort((cost[same], weak, other_wall, outside, distance))[0]
+    return pipe, same[best], cost[same[best]], static_m, not weak[best]
+
+
+def _is_replacement(study: Study, spec: PipeSpec, entry: _Entry) -> bool:
+    pipe, product, _, _, is_rated = entry
+    if "replace" not in spec.actions or product == NO_PRODUCT or not is_rated:
+        return False
+    return math.isclose(study.catalog.roughness[product], study.network.roughness[pipe], rel_tol=_UNCHANGED)
+
+
+def _cleaned(study: Study, site: int, pipe: int) -> list[_Entry]:
+    """Return the cleaning that gives a pipe the roughness that it has, if there is one."""
+    network, catalog = study.network, study.catalog
+    (nearest,), (can_clean,) = cleaning_products(catalog, network.diameter_m[pipe, None, None])
+    if not can_clean or not math.isclose(catalog.roughness[nearest], network.roughness[pipe], rel_tol=_UNCHANGED):
+        return []
+    cost = catalog.cleaning_per_m[nearest] * study.specs[pipe].price_factor * network.length_m[pipe]
+    return [(pipe, CLEANING, cost, study.menu.static_m[site], True)]
 
 
 def _in_proportion(size_m: float, sizes_m: Floats, prices: Floats) -> float:

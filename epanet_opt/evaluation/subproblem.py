@@ -38,7 +38,7 @@ def make_instant(
     """Make an instant from the model's loading at some time, as it is with any design."""
     given = study.conditions[condition]
     status = loading.status.copy()
-    status[study.optional_pipes] = Status.OPEN
+    status[np.union1d(study.waiting_pipes, np.setdiff1d(study.optional_pipes, study.switched_links))] = Status.OPEN
     loading = (given.scenario or Scenario()).apply(replace(loading, status=status))
     limits = given.limits if scored else given.limits.without_min_velocity()
     limits = limits_in_force(study.network, limits, loading.may_pass, loading.demand_m3_s)
@@ -84,7 +84,14 @@ class Subproblem(ReadOnlyArrays):
         if lift is None or lift_m == 0:
             return [instant.loading for instant in self.instants]
         added_m = lift_m * (np.arange(self.network.n_junctions, self.network.n_nodes) == lift.node)
-        return [replace(x.loading, source_head_m=x.loading.source_head_m + added_m) for x in self.instants]
+        return [
+            replace(x.loading, source_head_m=x.loading.source_head_m + added_m * self.head_factor(x))
+            for x in self.instants
+        ]
+
+    def head_factor(self, instant: Instant) -> float:
+        """Return the head at the source, at an instant, for each metre added."""
+        return self.study.lift.head_factor(float(instant.loading.demand_m3_s.sum())) if self.study.lift else 0.0
 
     def tightened(self, margins_m: Mapping[Check, Floats | float], instant: int | None = None) -> "Subproblem":
         """Return the subproblem with some kinds of limit made stricter, at one instant or at all."""

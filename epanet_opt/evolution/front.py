@@ -30,8 +30,9 @@ from epanet_opt.search.executor import Executor
 from epanet_opt.sizing.instants import begin
 from epanet_opt.sizing.methods import Request
 from epanet_opt.sizing.outcome import Outcome
-from epanet_opt.sizing.refinement import judge, refine
+from epanet_opt.sizing.refinement import refine
 from epanet_opt.sizing.stopwatch import Stopwatch
+from epanet_opt.verification.judging import judge_design
 
 _log = logging.getLogger(__name__)
 _CHECKPOINT_EVERY_S = 5.0
@@ -150,4 +151,4 @@ def _nearest_violations(job: FrontJob, progress: Progress, reference: Run | None
     genomes = progress.state.archive.genomes
     if not len(genomes):
         return ()
-    return judge(job.subproblem, Outcome(Design(genomes[0].copy()), ""), reference).verdict.violations
+    return judge_design(job.subproblem.study, Design(genomes[0].copy()), reference).verdict.violations

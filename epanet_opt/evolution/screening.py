@@ -9,9 +9,10 @@ from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evaluation.timeline import run_slacks_m
 from epanet_opt.network import demands_at
 from epanet_opt.problem.design import Design
+from epanet_opt.problem.study import Study
 from epanet_opt.search.executor import Executor, wait_for
-from epanet_opt.verification.verdict import verify
-from epanet_opt.verification.writing import write_design
+from epanet_opt.verification.classes import may_exceed_static
+from epanet_opt.verification.judging import judge_design
 
 _MOST_MEMBERS, _LEAST_MEMBERS = 2000, 20
 #: About what EPANET takes for each link of a steady state, and to start on a file.
@@ -21,7 +22,11 @@ _SHARES = 8
 
 
 def _is_steady(subproblem: Subproblem) -> bool:
-    return all(condition.scenario and condition.scenario.time_s == 0 for condition in subproblem.study.conditions)
+    """Whether designs differ only in values that EPANET can be given without a file for each."""
+    study = subproblem.study
+    at_start = all(condition.scenario and condition.scenario.time_s == 0 for condition in study.conditions)
+    is_switched = np.isin([*study.waiting_pipes, *study.removable_pipes], study.switched_links).any()
+    return at_start and not is_switched and not (study.depends_on_pressure and may_exceed_static(study))
 
 
 def seconds_per_member(subproblem: Subproblem) -> float:
@@ -48,12 +53,7 @@ def screen(subproblem: Subproblem, genomes: Ints, reference: Run | None, executo
 
 def _screen(subproblem: Subproblem, genomes: Ints, reference: Run | None) -> Bools:
     if not _is_steady(subproblem):
-        return np.array(
-            [
-                verify(subproblem.study, write_design(subproblem.study, Design(genome.copy())), reference).feasible
-                for genome in genomes
-            ]
-        )
+        return np.array([_holds(subproblem.study, Design(genome.copy()), reference) for genome in genomes])
     diameter_m, roughness, _ = Evaluator(subproblem).expand(genomes)
     study, rows, feasible = subproblem.study, np.arange(len(genomes)), np.ones(len(genomes), dtype=bool)
     for condition in study.conditions:
@@ -64,3 +64,9 @@ def _screen(subproblem: Subproblem, genomes: Ints, reference: Run | None) -> Boo
             axis=1
         )
     return feasible
+
+
+def _holds(study: Study, design: Design, reference: Run | None) -> bool:
+    """A member that turns out to need dearer classes is not the member that the front lists."""
+    judged = judge_design(study, design, reference)
+    return judged.verdict.feasible and judged.cost <= study.cost(design) * (1 + 1e-9)

@@ -97,11 +97,20 @@ def _describe_pump(device: Device, pump: Pump) -> list[tuple[float, float]]:
     return []
 
 
-def shut_off_head_m(pump: Pump) -> float:
-    """Return a pump's head at no flow and full speed; infinite for constant power."""
+def pump_head_m(pump: Pump, flow_m3_s: float) -> float:
+    """Return a pump's head at full speed. With no flow it is the shut-off head: infinite for constant power."""
     device = np.zeros(1, DEVICE)[0]
-    _describe_pump(device, pump)
-    return float(device["shut_off_m"])
+    points = np.reshape(_describe_pump(device, pump), (-1, 2))
+    device["last"] = len(points)
+    return float(device["shut_off_m"]) if flow_m3_s <= 0 else -float(_pump_loss(device, points, 1.0, flow_m3_s)[0])
+
+
+def run_out_m3_s(pump: Pump) -> float:
+    """Return the flow at which a pump's curve ends, at full speed."""
+    device = np.zeros(1, DEVICE)[0]
+    if points := _describe_pump(device, pump):
+        return points[-1][0]
+    return math.inf if pump.power_kw else float((device["shut_off_m"] / device["droop"]) ** (1 / device["exponent"]))
 
 
 @helper
@@ -116,7 +125,7 @@ def _segment(device: Device, points: Floats, x: float) -> tuple[float, float]:
 
 @helper
 def _pump_loss(device: Device, points: Floats, speed: float, flow_m3_s: float) -> tuple[float, float]:
-    flow = max(abs(flow_m3_s), 1e-12)
+    flow, speed = max(abs(flow_m3_s), 1e-12), max(speed, 1e-12)
     if device["power"] > 0:
         gain_m = device["power"] * speed**3 / flow
         if gain_m / flow > units.CLOSED_RESISTANCE_S_M2:

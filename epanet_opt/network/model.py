@@ -264,6 +264,14 @@ class Network(ReadOnlyArrays):
         return self.link_ids[: self.n_pipes]
 
     @property
+    def pump_ids(self) -> tuple[str, ...]:
+        return tuple(self.link_ids[pump.link] for pump in self.pumps)
+
+    @property
+    def tank_ids(self) -> tuple[str, ...]:
+        return tuple(self.node_ids[tank.node] for tank in self.tanks)
+
+    @property
     def reservoirs(self) -> list[int]:
         return sorted(set(range(self.n_junctions, self.n_nodes)) - {tank.node for tank in self.tanks})
 

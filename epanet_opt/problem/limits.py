@@ -1,5 +1,6 @@
 """The limits that a design must meet, and the conditions under which it must meet them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from epanet_opt.arrays import Floats, ReadOnlyArrays
 from epanet_opt.network import Network
+from epanet_opt.network.model import Order
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.units import show_clock
 
@@ -75,3 +77,8 @@ class Condition:
 def instant_name(network: Network, condition: str, time_s: int) -> str:
     clock = show_clock(time_s) if network.times.duration_s else ""
     return ", ".join(filter(None, (condition, clock)))
+
+
+def case_orders(conditions: Iterable[Condition]) -> list[Order]:
+    """Return all that the loading cases open or set."""
+    return [order for condition in conditions if condition.scenario for order in condition.scenario.orders]

@@ -13,12 +13,16 @@ import numpy as np
 from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
 from epanet_opt.errors import InputError, listing
 from epanet_opt.hydraulics import head_losses
-from epanet_opt.network import Network, Status, bore_area_m2
+from epanet_opt.network import Network, bore_area_m2
 from epanet_opt.problem.catalog import SAME_SIZE, Catalog
 from epanet_opt.problem.selection import NO_TWIN, PipeSpec
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 NO_PRODUCT = -1
+#: A class covers a pressure that exceeds it only by the rounding of a file's numbers.
+SAME_PRESSURE_M = 1e-6
+#: An old pipe is cleaned at the price of a size that is within this share of its own.
+_CLEANING_MISMATCH = 0.05
 
 
 class Action(IntEnum):
@@ -77,19 +81,27 @@ class Menu(ReadOnlyArrays):
         """Return each site's entry of a table, for one design."""
         return table[np.arange(len(self.pipe)), choices[self.gene]]
 
-    def optional_pipes(self, network: Network) -> Ints:
-        """Return the pipes whose status follows the design: open if laid, closed if not."""
-        waiting = (network.status[self.pipe] == Status.CLOSED) & (
-            network.diameter_m[self.pipe] < PLACEHOLDER_DIAMETER_M
-        )
-        may_go = (self.diameter_m[:, 0] == 0) & (network.status[self.pipe] != Status.CLOSED)
-        return np.concatenate([self.pipe[waiting | may_go], self.twin[self.twin != NO_TWIN]])
+    def same_option(self, other: "Menu", choices: Ints) -> Ints:
+        """By gene: the option here that has the hydraulics of one chosen in another menu; -1 if there is none."""
+        matches = self.is_option.copy()
+        for name in ("diameter_m", "roughness", "twin_diameter_m", "twin_roughness"):
+            table, wanted = getattr(self, name), other.chosen(getattr(other, name), choices)[:, None]
+            is_laid = (self.twin_diameter_m if name == "twin_roughness" else self.diameter_m) > 0
+            np.logical_and.at(matches, self.gene, (table == wanted) | (name.endswith("roughness") & ~is_laid))
+        return np.where(matches.any(axis=1), matches.argmax(axis=1), -1)
+
+    def offers_the_same(self, other: "Menu") -> bool:
+        return np.array_equal(self.product, other.product) and np.array_equal(self.cost, other.cost)
 
 
 def build_menu(network: Network, catalog: Catalog, specs: dict[int, PipeSpec], static_m: Floats) -> Menu:
     """List the options of every site. `static_m` is the static pressure of each pipe."""
     pipe, twin = np.array(list(specs)), np.array([spec.twin for spec in specs.values()])
-    n_products, static_m = len(catalog.names), static_m[pipe]
+    groups: dict[str | int, int] = {}
+    gene = np.array([groups.setdefault(spec.group or link, len(groups)) for link, spec in specs.items()])
+    highest_m = np.zeros(len(groups))  # A group shares one product, and so one pressure.
+    np.maximum.at(highest_m, gene, static_m[pipe])
+    n_products, static_m = len(catalog.names), highest_m[gene]
     _check_static(network, catalog, pipe[np.isinf(static_m)])
     # The candidates are the same for all sites: keep, clean, each product instead, each product beside.
     action = np.repeat(list(Action), [1, 1, n_products, n_products])
@@ -105,11 +117,8 @@ def build_menu(network: Network, catalog: Catalog, specs: dict[int, PipeSpec], s
     allowed, price, under_rated = _allowed_options(catalog, list(specs.values()), static_m, action, product)
     allowed[:, :2] &= own_m >= PLACEHOLDER_DIAMETER_M
 
-    # Cleaning is priced, and gives the roughness listed, at the catalogue size nearest to the pipe's own.
-    cleanable = ~np.isnan(catalog.cleaning_per_m + catalog.roughness)
-    mismatch = np.where(cleanable, abs(catalog.diameter_m / own_m - 1), np.inf)
-    nearest, can_clean = mismatch.argmin(axis=1), mismatch.min(axis=1) < 0.05
-    if allowed[:, Action.CLEAN].any() and not cleanable.any():
+    nearest, can_clean = cleaning_products(catalog, own_m)
+    if allowed[:, Action.CLEAN].any() and np.isnan(catalog.cleaning_per_m + catalog.roughness).all():
         raise InputError("To clean pipes, give the catalogue the columns cleaning_cost_per_m and roughness.")
     allowed[:, Action.CLEAN] &= can_clean
     price[:, Action.CLEAN] = np.where(can_clean, catalog.cleaning_per_m[nearest], 0)
@@ -117,8 +126,6 @@ def build_menu(network: Network, catalog: Catalog, specs: dict[int, PipeSpec], s
     factor = np.array([spec.price_factor for spec in specs.values()])[:, None]
     cost = price * factor * network.length_m[np.where(action == Action.PARALLEL, beside[:, None], pipe[:, None])]
 
-    groups: dict[str | int, int] = {}
-    gene = np.array([groups.setdefault(spec.group or link, len(groups)) for link, spec in specs.items()])
     capacity = _capacity(network, pipe, diameter_m, roughness) + _capacity(
         network, beside, twin_diameter_m, twin_roughness
     )
@@ -132,6 +139,13 @@ def build_menu(network: Network, catalog: Catalog, specs: dict[int, PipeSpec], s
 
     tables = map(pick, (action, product, cost, diameter_m, roughness, twin_diameter_m, twin_roughness))
     return Menu(pipe, twin, gene, count, *tables, static_m, under_rated)  # type: ignore[call-arg]
+
+
+def cleaning_products(catalog: Catalog, own_m: Floats) -> tuple[Ints, Bools]:
+    """For a column of diameters: the product that prices the cleaning of each, and whether it is near enough."""
+    cleanable = ~np.isnan(catalog.cleaning_per_m + catalog.roughness)
+    mismatch = np.where(cleanable, abs(catalog.diameter_m / own_m - 1), np.inf)
+    return mismatch.argmin(axis=1), mismatch.min(axis=1) < _CLEANING_MISMATCH
 
 
 def _check_static(network: Network, catalog: Catalog, unbounded: Ints) -> None:
@@ -162,7 +176,7 @@ def _allowed_options(
         allowed[sites] = np.isin(action, [Action[name.upper()] for name in actions]) & (fits | ~lays)
         price[sites] = catalog.prices(spec.price_class, static_m[sites])[:, product] * lays
     rating_m = np.where(lays & (size_m > 0), catalog.rating_m[product], np.inf)
-    rated = allowed & (rating_m >= static_m[:, None] - 1e-9)
+    rated = allowed & (rating_m >= static_m[:, None] - SAME_PRESSURE_M)
     under_rated = np.asarray(allowed.any(axis=1) & ~rated.any(axis=1))
     return np.where(under_rated[:, None], allowed, rated), price, under_rated
 

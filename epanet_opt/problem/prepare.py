@@ -11,12 +11,13 @@ from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.network.graph import has_design
 from epanet_opt.problem.catalog import read_catalog
 from epanet_opt.problem.conditions import hold_other_nodes, read_conditions
-from epanet_opt.problem.design import read_lift
-from epanet_opt.problem.menu import build_menu
+from epanet_opt.problem.lift import added_pump, read_lift
+from epanet_opt.problem.limits import Condition, Limits, case_orders
+from epanet_opt.problem.menu import Menu, build_menu
 from epanet_opt.problem.selection import NO_TWIN, PipeSpec, select_pipes
 from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.static import static_pressure_m
-from epanet_opt.problem.study import Study
+from epanet_opt.problem.study import Study, with_every_pipe
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 TWIN_SUFFIX = "_par"
@@ -33,32 +34,50 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
     specs, warnings = select_pipes(original, catalog, problem)
     network, specs = _with_twins(original, specs) if add_twins else (original, _with_laid_parts(original, specs))
     conditions = read_conditions(network, problem, warnings)
-    twin_of = {pipe: spec.twin for pipe, spec in specs.items() if spec.twin != NO_TWIN}
     if problem.demand_nodes_only:
         conditions = hold_other_nodes(network, conditions, earlier or network)
-    menu = build_menu(network, catalog, specs, static_pressure_m(network))
-    stuck = [
-        link
-        for link in (*twin_of.values(), *menu.pipe[menu.diameter_m[:, 0] == 0])
-        if network.link_kind[link] != LinkKind.PIPE
-    ]
-    if stuck:
-        names = listing(network.link_ids[link] for link in stuck)
-        raise InputError(
-            f"Check valves cannot be left out, as EPANET cannot close them: {names}. Give them a minimum diameter."
-        )
-    every = (*original.warnings, *version_warnings(original), *catalog.warnings, *warnings)
-    return Study(
-        problem,
-        original,
-        network,
-        catalog,
-        specs,
-        menu,
-        read_lift(network, problem),
-        tuple(conditions),
-        every,
+    if not add_twins:
+        conditions = _without_added_junctions(network, specs, conditions)
+    specs = _with_opened_pipes_laid(specs, conditions)
+    menu = build_menu(
+        network, catalog, specs, static_pressure_m(with_every_pipe(network, specs), case_orders(conditions))
     )
+    _refuse_optional_check_valves(network, menu)
+    lift = read_lift(network, problem, conditions, warnings)
+    every = (*original.warnings, *version_warnings(original), *catalog.warnings, *warnings)
+    return Study(problem, original, network, catalog, specs, menu, lift, tuple(conditions), every)
+
+
+def _with_opened_pipes_laid(specs: dict[int, PipeSpec], conditions: list[Condition]) -> dict[int, PipeSpec]:
+    """A pipe that a case opens must be there."""
+    opened = {order.link for order in case_orders(conditions)} & specs.keys()
+    return specs | {
+        x: replace(specs[x], min_diameter_m=max(specs[x].min_diameter_m, PLACEHOLDER_DIAMETER_M)) for x in opened
+    }
+
+
+def _refuse_optional_check_valves(network: Network, menu: Menu) -> None:
+    optional = (*menu.twin[menu.twin != NO_TWIN], *menu.pipe[menu.diameter_m[:, 0] == 0])
+    if stuck := [network.link_ids[link] for link in optional if network.link_kind[link] != LinkKind.PIPE]:
+        raise InputError(
+            f"Check valves cannot be left out, as EPANET cannot close them: {listing(stuck)}. "
+            "Give them a minimum diameter."
+        )
+
+
+def _without_added_junctions(
+    network: Network, specs: dict[int, PipeSpec], conditions: list[Condition]
+) -> list[Condition]:
+    """The joints of split pipes and the outlet of an added pump have no limits of their own, as in `size`."""
+    joints = [network.start_node[x] for x, spec in specs.items() if spec.segment_of not in ("", network.link_ids[x])]
+    outlets = [network.end_node[pump.link] for node in network.reservoirs if (pump := added_pump(network, node))]
+    is_added = np.isin(np.arange(network.n_junctions), joints + outlets) & ~network.has_demand
+
+    def freed(limits: Limits) -> Limits:
+        low_m, high_m = np.where(is_added, -np.inf, limits.min_head_m), np.where(is_added, np.inf, limits.max_head_m)
+        return replace(limits, min_head_m=low_m, max_head_m=high_m)
+
+    return [replace(condition, limits=freed(condition.limits)) for condition in conditions]
 
 
 def add_twin(editor: Editor, pipe: int, name: str, diameter: float, roughness: str | float, status: str) -> None:
@@ -74,12 +93,12 @@ def _with_twins(network: Network, specs: dict[int, PipeSpec]) -> tuple[Network, 
     lacking = [pipe for pipe, spec in specs.items() if "parallel" in spec.actions and spec.twin == NO_TWIN]
     if not lacking:
         return network, specs
-    switched = {control.link for control in network.controls}
+    switched = {order.link for order in network.orders}
     for pipe in lacking:
         if pipe in switched or network.link_kind[pipe] != LinkKind.PIPE or network.status[pipe] == Status.CLOSED:
             raise InputError(
-                f"A main beside pipe {network.link_ids[pipe]} would bypass its check valve, closure or controls. "
-                "Do not allow 'parallel' for it."
+                f"A main beside pipe {network.link_ids[pipe]} would bypass its check valve, closure, controls "
+                "or rules. Do not allow 'parallel' for it."
             )
     editor = Editor(network)
     for pipe in lacking:
@@ -97,10 +116,11 @@ def _with_laid_parts(network: Network, specs: dict[int, PipeSpec]) -> dict[int, 
         twin = network.link_index.get(name + TWIN_SUFFIX)
         if "parallel" in spec.actions and spec.twin == NO_TWIN and twin is not None:
             extended[pipe] = replace(spec, twin=twin)
-        joint = 1
-        while f"{name}_j{joint}" in network.node_index:
-            joint += 1
-            extended.setdefault(network.link_index.get(f"{name}_{joint}", pipe), spec)
+        number = 2
+        while f"{name}_j{number - 1}" in network.node_index and f"{name}_{number}" in network.pipe_ids:
+            part = replace(spec, group=f"segments of {name}", segment_of=name)
+            extended[pipe] = extended[network.link_index[f"{name}_{number}"]] = part
+            number += 1
     twins = {spec.twin for spec in extended.values()}
     return {pipe: spec for pipe, spec in sorted(extended.items()) if pipe not in twins}
 

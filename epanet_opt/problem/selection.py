@@ -50,6 +50,8 @@ class PipeSpec:
     price_class: str = ""
     price_factor: float = 1.0
     group: str = ""
+    #: In a file that has been sized: the pipe that this is a segment of.
+    segment_of: str = ""
 
 
 def select_pipes(network: Network, catalog: Catalog, problem: Problem) -> tuple[dict[int, PipeSpec], list[str]]:

@@ -7,14 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints, ReadOnlyArrays
-from epanet_opt.network import Network
+from epanet_opt.network import Network, Status
 from epanet_opt.problem.catalog import SAME_SIZE, Catalog
-from epanet_opt.problem.design import Design, Lift
-from epanet_opt.problem.limits import Condition
+from epanet_opt.problem.design import Design
+from epanet_opt.problem.lift import Lift
+from epanet_opt.problem.limits import Condition, case_orders
 from epanet_opt.problem.menu import Action, Menu, build_menu
 from epanet_opt.problem.selection import NO_TWIN, PipeSpec
 from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.static import static_pressure_m
+from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +33,34 @@ class Study(ReadOnlyArrays):
     warnings: tuple[str, ...]
 
     @cached_property
+    def waiting_pipes(self) -> Ints:
+        """The twins and closed placeholders, which are opened if they are laid."""
+        network, menu = self.network, self.menu
+        is_waiting = (network.status[menu.pipe] == Status.CLOSED) & (
+            network.diameter_m[menu.pipe] < PLACEHOLDER_DIAMETER_M
+        )
+        return np.concatenate([menu.pipe[is_waiting], menu.twin[menu.twin != NO_TWIN]])
+
+    @cached_property
+    def removable_pipes(self) -> Ints:
+        """The pipes that may be left out."""
+        return np.asarray(self.menu.pipe[self.menu.diameter_m[:, 0] == 0])
+
+    @cached_property
     def optional_pipes(self) -> Ints:
-        return self.menu.optional_pipes(self.network)
+        """The pipes that are open if laid, unless something closes them, and closed if not."""
+        is_open = self.network.status[self.removable_pipes] != Status.CLOSED
+        return np.union1d(self.waiting_pipes, self.removable_pipes[is_open])
+
+    @cached_property
+    def switched_links(self) -> Ints:
+        """The links that a control or a rule acts on."""
+        return np.unique(np.array([order.link for order in self.network.orders], dtype=int))
+
+    @property
+    def depends_on_pressure(self) -> bool:
+        """Whether the pressure in a pipe decides what may be laid there, or its price."""
+        return bool(self.catalog.steel or np.isfinite(self.catalog.rating_m).any())
 
     @cached_property
     def tank_incidence(self) -> Floats:
@@ -43,12 +71,33 @@ class Study(ReadOnlyArrays):
     def tank_tolerance_m(self) -> float:
         return self.network.units.to_si(self.problem.tank_tolerance, "length", "tank_tolerance")
 
-    def with_most_lift(self, most_m: float) -> "Study":
-        """Return the narrower study in which no more head may be added, with the options and prices at that head."""
-        assert self.lift is not None
-        static_m = static_pressure_m(self.network, (self.lift.node, most_m))
-        menu = build_menu(self.network, self.catalog, dict(self.specs), static_m)
-        return replace(self, menu=menu, lift=replace(self.lift, most_m=most_m))
+    def static_m(self, lift_m: float = 0.0, left_out: Ints | None = None) -> Floats:
+        """Return each pipe's static pressure with some head added, and all that can be laid but those `left_out`."""
+        network = with_every_pipe(self.network, self.specs, left_out)
+        if self.lift and not self.lift.as_pump:
+            raised_m = network.elevation_m + lift_m * (np.arange(network.n_nodes) == self.lift.node)
+            network = replace(network, elevation_m=raised_m)
+        boost = (self.lift.node, lift_m * self.lift.head_factor(0)) if self.lift and self.lift.as_pump else None
+        return static_pressure_m(network, case_orders(self.conditions), boost)
+
+    def rated_for(self, pressure_m: Floats) -> "Study":
+        """Return the same question with the options and prices that hold at other pressures, given by pipe."""
+        return replace(self, menu=build_menu(self.network, self.catalog, dict(self.specs), pressure_m))
+
+    @property
+    def rated_m(self) -> Floats:
+        """By pipe: the pressure that its options are listed for."""
+        return np.asarray(np.bincount(self.menu.pipe, self.menu.static_m, self.network.n_pipes))
+
+    def with_lift(self, lift: Lift, rated_lift_m: float) -> "Study":
+        """Return the question for a narrower range of heads, with the options that hold at one of them."""
+        study = replace(self, lift=lift)
+        if not self.depends_on_pressure or rated_lift_m == 0:
+            return study
+        return study.rated_for(np.maximum(self.rated_m, self.static_m(rated_lift_m)))
+
+    def rounded_lift_m(self, lift_m: float) -> float:
+        return self.lift.rounded(lift_m) if self.lift else 0.0
 
     def sizes(self, choices: Ints) -> tuple[Floats, Floats]:
         """Return the diameter and roughness of every pipe in a design."""
@@ -82,3 +131,13 @@ class Study(ReadOnlyArrays):
         choices = np.zeros(menu.n_genes, dtype=int)
         np.maximum.at(choices, menu.gene, np.where(kept.any(axis=1), kept.argmax(axis=1), smallest))
         return choices
+
+
+def with_every_pipe(network: Network, specs: Mapping[int, PipeSpec], left_out: Ints | None = None) -> Network:
+    """Return the network with each placeholder to size, and each twin, laid and open. Its text is not changed."""
+    new = [pipe for pipe in specs if network.diameter_m[pipe] < PLACEHOLDER_DIAMETER_M]
+    new += [spec.twin for spec in specs.values() if spec.twin != NO_TWIN]
+    status, diameter_m = network.status.copy(), network.diameter_m.copy()
+    status[new], diameter_m[new] = Status.OPEN, 1.0
+    diameter_m[[] if left_out is None else left_out] = 0
+    return replace(network, status=status, diameter_m=diameter_m)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from epanet_opt.evaluation.pricing import Priced
+from epanet_opt.evaluation.pricing import CLEANING, Priced
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.menu import NO_PRODUCT, Action
 from epanet_opt.problem.study import Study
@@ -99,9 +99,12 @@ def works_tables(study: Study, design: Design) -> dict[str, Table]:
 
 def priced_bill(study: Study, priced: Priced) -> Table:
     network = study.network
-    items = [
-        "not in the catalogue" if product == NO_PRODUCT else study.catalog.names[product] for product in priced.product
-    ]
+    names = {
+        NO_PRODUCT: "not in the catalogue",
+        CLEANING: "cleaning and lining",
+        **dict(enumerate(study.catalog.names)),
+    }
+    items = [names[product] for product in priced.product.tolist()]
     works: list[_Work] = [
         ("", None, network.diameter_m[pipe], "", item, network.length_m[pipe], cost)
         for pipe, item, cost in zip(priced.pipe, items, priced.cost)

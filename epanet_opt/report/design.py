@@ -1,5 +1,6 @@
 """From a design and EPANET's verdict to the result that the user sees."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
@@ -7,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from epanet_opt.errors import listing
 from epanet_opt.evaluation.indices import INDICES, counts_in_indices, make_scoring, measure_indices, worst_indices
 from epanet_opt.evaluation.pricing import price_as_it_is
 from epanet_opt.files import PathLike
@@ -15,7 +15,7 @@ from epanet_opt.inp import write_inp
 from epanet_opt.network import demands_at
 from epanet_opt.network.graph import has_design
 from epanet_opt.network.scenario import Scenario
-from epanet_opt.problem.menu import NO_PRODUCT
+from epanet_opt.problem.lift import Lift
 from epanet_opt.problem.study import Study
 from epanet_opt.report.bill import priced_bill, works_tables
 from epanet_opt.report.criteria import limits_in_words
@@ -24,7 +24,9 @@ from epanet_opt.report.results import DesignResult
 from epanet_opt.report.tables import Table
 from epanet_opt.sizing.least_cost import Sized
 from epanet_opt.sizing.refinement import Attempt
+from epanet_opt.verification.cautions import cautions
 from epanet_opt.verification.checking import Checked
+from epanet_opt.verification.judging import Judged
 from epanet_opt.verification.verdict import Verdict, describe, moved_limits
 
 #: A head is worth listing if a metre of it saves more than this share of the cost.
@@ -33,8 +35,10 @@ _LEAST_WORTH = 1e-9
 
 def sized_result(sized: Sized) -> DesignResult:
     outcome = sized.attempt.outcome
-    return attempt_result(
-        sized.attempt,
+    return judged_result(
+        sized.attempt.judged,
+        {"head_values": _head_values(sized.attempt)} if outcome.head_value else None,
+        sized.warnings,
         method=outcome.method,
         seed=sized.seed,
         evaluations=outcome.evaluations,
@@ -48,23 +52,22 @@ def sized_result(sized: Sized) -> DesignResult:
     )
 
 
-def attempt_result(attempt: Attempt, **details: Any) -> DesignResult:
-    study, design = attempt.subproblem.study, attempt.outcome.design
-    tables, warnings = works_tables(study, design), study.warnings
-    if attempt.outcome.head_value:
-        tables["head_values"] = _head_values(attempt)
-    if attempt.as_saved and attempt.looks_wrong:
-        found = attempt.as_saved.violations[0].describe(study.network.units)
-        warnings += (
-            f"At the file's own accuracy, EPANET 2.2 shows the {found}. Set Accuracy to 0.00001 in [OPTIONS].",
-        )
-    if lift := study.lift:
-        energy = lift.energy_cost_per_m * design.lift_m
-        parts = {"pipes": study.pipe_cost(design), "energy": energy, "pump": lift.cost(design.lift_m) - energy}
-        details |= {"added_head_m": design.lift_m, "cost_parts": parts}
+def judged_result(
+    judged: Judged, more: dict[str, Table] | None = None, warnings: Sequence[str] = (), **details: Any
+) -> DesignResult:
+    study, design = judged.study, judged.design
+    if study.lift:
+        details |= _lift_details(study.lift, design.lift_m, study.pipe_cost(design))
     elif has_design(study.network):
         details["existing_cost"] = float(price_as_it_is(study).cost.sum()) or None
-    return _design_result(study, attempt.verdict, tables, cost=attempt.cost, warnings=warnings, **details)
+    tables = works_tables(study, design) | (more or {})
+    every = (*study.warnings, *warnings, *cautions(study, judged.verdict, judged.reference))
+    return _design_result(study, judged.verdict, tables, cost=judged.cost, warnings=every, **details)
+
+
+def _lift_details(lift: Lift, lift_m: float, pipes: float) -> dict[str, Any]:
+    parts = {"pipes": pipes, "energy": lift.energy_cost(lift_m), "pump": lift.pump_cost(lift_m)}
+    return {"added_head_m": lift_m, "cost_parts": parts}
 
 
 def _head_values(attempt: Attempt) -> Table:
@@ -78,14 +81,11 @@ def _head_values(attempt: Attempt) -> Table:
 
 
 def checked_result(checked: Checked) -> DesignResult:
-    study, priced, warnings = checked.study, checked.priced, checked.study.warnings
-    if len(unlisted := priced.pipe[priced.product == NO_PRODUCT]):
-        names = listing(study.network.link_ids[pipe] for pipe in unlisted)
-        warnings += (
-            f"The catalogue lacks the sizes of pipes {names}. They are priced in proportion to the nearest sizes.",
-        )
-    tables = {"bill": priced_bill(study, priced)}
-    return _design_result(study, checked.verdict, tables, cost=float(priced.cost.sum()), warnings=warnings)
+    study, cost, details = checked.study, float(checked.priced.cost.sum()), {}
+    if study.lift and checked.lift_m is not None:
+        cost, details = cost + study.lift.cost(checked.lift_m), _lift_details(study.lift, checked.lift_m, cost)
+    tables = {"bill": priced_bill(study, checked.priced)}
+    return _design_result(study, checked.verdict, tables, cost=cost, warnings=checked.warnings, **details)
 
 
 def _design_result(study: Study, verdict: Verdict, tables: dict[str, Table], **details: Any) -> DesignResult:
@@ -103,7 +103,7 @@ def _design_result(study: Study, verdict: Verdict, tables: dict[str, Table], **d
         tables=tables | hydraulics,
         feasible=verdict.feasible,
         violations=verdict.violations,
-        verified_by=f"EPANET {verdict.engine}",
+        verified_by=verdict.verified_by,
         verified_steps=verdict.steps,
         critical=describe(study, verdict.critical) if verdict.critical else None,
         indices=_indices(study, verdict, scenarios),

@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.arrays import Floats
-from epanet_opt.epanet import Run, check_readable, simulate
+from epanet_opt.epanet import Run, check_readable, loading_at
 from epanet_opt.evaluation.subproblem import Subproblem, make_instant
 from epanet_opt.hydraulics import Solver
 from epanet_opt.network import Loading, Network, Status, demands_at
+from epanet_opt.network.isolation import possible_directions
 from epanet_opt.problem.limits import STATED_CHECKS, Check
 from epanet_opt.problem.prepare import working_model
 from epanet_opt.problem.study import Study
+from epanet_opt.verification.judging import tank_reference
 from epanet_opt.verification.verdict import Finding, Moment, Verdict
 from epanet_opt.verification.writing import Written, as_written
 
@@ -28,10 +30,9 @@ def begin(study: Study) -> tuple[Subproblem, Run | None]:
     """Return a study's first subproblem, and the simulation that its tanks are held to, if there is one."""
     check_readable(study.network)
     subproblem = Subproblem.first(study)
-    if all(condition.scenario for condition in study.conditions) or not study.network.tanks:
+    if (reference := tank_reference(study)) is None:
         return subproblem, None
-    model = working_model(study)
-    reference = simulate(model)
+    model = reference.network
     subproblem = _with_typical_instants(subproblem, reference)
     inflow_m3_s = _mean_inflow_m3_s(subproblem, model.diameter_m, model.roughness)
     least_m3_s = inflow_m3_s - _inflow_per_metre(model) * study.tank_tolerance_m
@@ -132,17 +133,13 @@ def _margins_m(subproblem: Subproblem, verdict: Verdict, margins: list[Finding])
 
 def _loading_at_moment(subproblem: Subproblem, written: Written, moment: Moment) -> Loading:
     """Return what EPANET's clock had set at a moment, for the subproblem's network."""
-    network, there = subproblem.network, moment.run.loading(moment.row)
-    sources = written.node[network.n_junctions :] - written.network.n_junctions
-    head_m = there.source_head_m[sources]
-    if subproblem.study.lift:  # The subproblem adds the head itself.
-        head_m[subproblem.study.lift.node - network.n_junctions] = network.elevation_m[subproblem.study.lift.node]
-    controls = subproblem.instants[0].loading.pressure_controls if there.pressure_controls else ()
-    return Loading(
-        there.time_s,
-        demands_at(network, there.time_s),
-        head_m,
-        there.status[written.link],
-        there.setting[written.link],
-        controls,
-    )
+    study, network, there = subproblem.study, subproblem.network, moment.run.loading(moment.row)
+    head_m = there.source_head_m[written.node[network.n_junctions :] - written.network.n_junctions]
+    if study.lift:  # The subproblem adds the head itself.
+        head_m[study.lift.node - network.n_junctions] = network.elevation_m[study.lift.node]
+    status, switched = there.status[written.link], np.intersect1d(study.removable_pipes, study.switched_links)
+    left_out = switched[~possible_directions(written.network)[0][written.link[switched]]]
+    if len(left_out):  # Another design may lay these, with their controls.
+        status[left_out] = loading_at(working_model(study), there.time_s).status[left_out]
+    demand_m3_s, setting = demands_at(network, there.time_s), there.setting[written.link]
+    return Loading(there.time_s, demand_m3_s, head_m, status, setting, network.pressure_controls)

@@ -1,15 +1,17 @@
 """The whole least-cost job: search, verify, and say what is proven and what governs."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.problem.statement import SizingKeys
 from epanet_opt.problem.study import Study
 from epanet_opt.sizing.instants import begin
 from epanet_opt.sizing.methods import PROVEN_GAP, Request, conventional_cost
-from epanet_opt.sizing.proof import is_plainly_infeasible
+from epanet_opt.sizing.proof import why_impossible
 from epanet_opt.sizing.refinement import Attempt, refine
 from epanet_opt.sizing.stopwatch import Stopwatch
 from epanet_opt.verification.verdict import describe
@@ -33,6 +35,7 @@ class Sized:
     lower_bound: float | None
     conventional_cost: float | None
     governing: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def find_least_cost(study: Study, request: Request, watch: Stopwatch) -> Sized:
@@ -42,12 +45,28 @@ def find_least_cost(study: Study, request: Request, watch: Stopwatch) -> Sized:
     # The hand rules need a source head and the instants that govern. Known now, they can go within the time limit.
     is_settled = study.lift is None and all(condition.scenario for condition in study.conditions)
     conventional = conventional_cost(subproblem) if is_quick and is_settled else None
-    hopeless = is_plainly_infeasible(subproblem)
+    hopeless = why_impossible(subproblem)
     attempt = refine(subproblem, reference, request, replace(budget, tasks=_HOPELESS_TASKS) if hopeless else budget)
     if is_quick and attempt.verdict.feasible and not (is_settled or attempt.outcome.interrupted):
         conventional = conventional_cost(replace(attempt.subproblem, lift_m=attempt.outcome.design.lift_m))
-    proven, bound = _proof(attempt, hopeless or bool(study.menu.under_rated.any()))
-    return Sized(attempt, request.seed, began, time.time() - began, proven, bound, conventional, _governing(attempt))
+    proven, bound = _proof(attempt, hopeless is not None)
+    warnings = (
+        *_unused_settings(study, request),
+        *([f"No sizes can help: {hopeless}."] if hopeless and not attempt.verdict.feasible else []),
+    )
+    return Sized(
+        attempt, request.seed, began, time.time() - began, proven, bound, conventional, _governing(attempt), warnings
+    )
+
+
+def _unused_settings(study: Study, request: Request) -> Iterator[str]:
+    keys, usual = study.problem.sizing, SizingKeys()
+    if keys.min_segment != usual.min_segment and not request.split:
+        yield "min_segment has no effect without --split."
+    if keys.fixed_flows is not None and request.method not in ("auto", "lp"):
+        yield f"fixed_flows has no effect with method '{request.method}'. Use auto or lp."
+    if keys.routes and request.method != "routes":
+        yield "sizing.routes has no effect without --method routes."
 
 
 def _proof(attempt: Attempt, hopeless: bool) -> tuple[str | None, float | None]:
@@ -55,7 +74,7 @@ def _proof(attempt: Attempt, hopeless: bool) -> tuple[str | None, float | None]:
     outcome, cost = attempt.outcome, attempt.cost
     if not attempt.verdict.feasible:
         return "infeasible" if hopeless or outcome.proven_infeasible else None, None
-    if outcome.bound is None:
+    if outcome.bound is None or cost < outcome.bound * (1 - PROVEN_GAP):  # A design below it shows a bound false.
         return None, None
     return "optimal" if cost - outcome.bound <= PROVEN_GAP * cost else None, min(outcome.bound, cost)
 

@@ -14,22 +14,22 @@ from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor
 from epanet_opt.sizing.hand import rules
 from epanet_opt.sizing.hand.routes import size_by_routes
+from epanet_opt.sizing.heads import over_all_heads
 from epanet_opt.sizing.linear.descent import descend
-from epanet_opt.sizing.linear.exact import BY_ROUTES, has_fixed_flows, size_for_flows
+from epanet_opt.sizing.linear.exact import BY_ROUTES, has_fixed_flows, size_for_flows, without_idle_branches
 from epanet_opt.sizing.linear.model import Settings
-from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes, assess
-from epanet_opt.sizing.linear.splitting import round_lift
+from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
 from epanet_opt.sizing.local.annealing import Annealer
 from epanet_opt.sizing.local.search import search
 from epanet_opt.sizing.local.split_loops import BY_SPLITTING, split_loops
 from epanet_opt.sizing.local.tasks import TaskContext, round_by_milp
 from epanet_opt.sizing.outcome import Outcome
 
-METHODS = ("auto", "search", "lp", "routes", "velocity", "gradient")
+_RULES = {"velocity": rules.velocity_rule, "gradient": rules.gradient_rule}
+METHODS = ("auto", "search", "lp", "routes", *_RULES)
 #: A design within this share of its bound is proven optimal: the rest is the rounding of lengths.
 PROVEN_GAP = 2e-5
 _MOST_GENES_TO_POLISH = 3000
-_MOST_RATINGS = 4
 
 #: The share of the budget for the programme on a tree, with a search to follow and without; and for the search
 #: that comes before splitting on loops.
@@ -64,26 +64,15 @@ def optimise(
         and not has_fixed_flows(subproblem)
     ):
         raise InputError("Fixed flows in loops can be met only by split pipes. Add --split.")
-    catalog = subproblem.study.catalog
-    if subproblem.study.lift is None or not (catalog.steel or np.isfinite(catalog.rating_m).any()):
+    if subproblem.study.lift is None:
         return subproblem, _run(subproblem, request, budget, starts)
 
-    # More head calls for stronger pipe. Try the heads that the cheapest classes allow, and what the next asks for.
-    tried: list[tuple[tuple[float, float], Subproblem, Outcome]] = []
-    wanted = _run(subproblem, request, budget.share(1 / (_MOST_RATINGS + 1)), ())
-    room_m = np.unique(catalog.rating_m[:, None] - subproblem.menu.static_m)
-    room_m = room_m[(room_m >= 0) & (room_m < wanted.design.lift_m)]
-    lower_m = room_m[np.unique(np.linspace(0, len(room_m) - 1, _MOST_RATINGS - 1).astype(int))] if len(room_m) else []
-    caps_m = [wanted.design.lift_m, *lower_m]
-    for number, cap_m in enumerate(caps_m):
-        rated = replace(subproblem, study=subproblem.study.with_most_lift(cap_m))
-        outcome = _run(rated, request, budget.share(1 / (len(caps_m) - number)), ())
-        outcome = replace(outcome, design=replace(outcome.design, lift_m=min(outcome.design.lift_m, cap_m)))
-        outcome = replace(outcome, bound=wanted.bound, proven_infeasible=wanted.proven_infeasible)
-        tried.append((assess(rated, outcome.design), rated, outcome))
-        if outcome.interrupted:
-            break
-    return min(tried, key=lambda each: each[0])[1:]
+    def solve(part: Subproblem, share: Budget) -> Outcome:
+        return _run(part, request, share, starts if part.menu is subproblem.menu else ())
+
+    return over_all_heads(
+        subproblem, solve, budget, is_quick=request.method in ("auto", "lp") and has_fixed_flows(subproblem)
+    )
 
 
 def _run(subproblem: Subproblem, request: Request, budget: Budget, starts: Sequence[Ints]) -> Outcome:
@@ -95,16 +84,19 @@ def _run(subproblem: Subproblem, request: Request, budget: Budget, starts: Seque
         outcome = _by_search(subproblem, request, budget, starts)
     else:
         outcome = _by_one_pass(TaskContext(subproblem), request, budget)
-    if subproblem.study.lift and outcome.method != BY_SPLITTING:  # What was shown for one head holds for no other.
-        return replace(outcome, design=_least_lift(subproblem, outcome.design), bound=None, proven_infeasible=False)
-    return outcome
+    has_lift = bool(subproblem.study.lift and subproblem.study.lift.most_m)
+    if has_lift and outcome.method != BY_SPLITTING:
+        outcome = replace(outcome, design=_least_lift(subproblem, outcome.design))
+    # What enumeration shows for one head, or for whole sizes, holds for nothing else.
+    return replace(outcome, bound=None, proven_infeasible=False) if has_lift or request.split else outcome
 
 
 def _for_known_flows(subproblem: Subproblem, request: Request, budget: Budget) -> Outcome:
     """Solve the programme. Where it leaves a gap, `auto` goes on with the search."""
     polish = request.method == "auto" and not request.split and subproblem.menu.n_genes <= _MOST_GENES_TO_POLISH
     share = budget.share(_SHARE_BEFORE_POLISH if polish else _SHARE_ALONE)
-    exact = size_for_flows(Evaluator(subproblem), share, request.split, request.method == "lp")
+    pruned = without_idle_branches(subproblem) if has_fixed_flows(subproblem) else subproblem
+    exact = size_for_flows(Evaluator(pruned), share, request.split, request.method == "lp")
     gap = 1 - (exact.bound or 0) / max(subproblem.study.cost(exact.design), 1e-300)
     is_settled = exact.method == BY_ROUTES or exact.proven_infeasible or gap <= PROVEN_GAP
     if not polish or is_settled or exact.interrupted:
@@ -132,7 +124,7 @@ def _by_one_pass(context: TaskContext, request: Request, budget: Budget) -> Outc
     elif request.method == "routes":
         choices = size_by_routes(evaluator, options, budget).choices
     else:
-        choices = (rules.velocity_rule if request.method == "velocity" else rules.gradient_rule)(evaluator, options)
+        choices = _RULES[request.method](evaluator, options)
     choices = _made_feasible(context, rules.repair(evaluator, options, choices), request.seed, budget)
     return Outcome(Design(choices, lift_m=subproblem.lift_m), request.method, evaluator.evaluations)
 
@@ -164,7 +156,7 @@ def _made_feasible(context: TaskContext, choices: Ints, seed: int, budget: Budge
 
 def _choose_lift(subproblem: Subproblem, budget: Budget) -> float:
     """Return the head that the linear programme would buy."""
-    if subproblem.study.lift is None:
+    if subproblem.study.lift is None or subproblem.study.lift.most_m == 0:
         return 0.0
     context = TaskContext(subproblem)
     start = SplitSizes.pure(subproblem, context.tree_design())
@@ -174,7 +166,7 @@ def _choose_lift(subproblem: Subproblem, budget: Budget) -> float:
     if local is None or local.step.sizes.lift_m <= 0:
         return 0.0
     # Whole sizes need some room to round in. What they leave unused is taken off again afterwards.
-    return min(round_lift(local.step.sizes.lift_m * 1.01), subproblem.study.lift.most_m)
+    return subproblem.study.rounded_lift_m(local.step.sizes.lift_m * 1.01)
 
 
 def _least_lift(subproblem: Subproblem, design: Design) -> Design:
@@ -191,4 +183,4 @@ def _least_lift(subproblem: Subproblem, design: Design) -> Design:
     while high_m - low_m > 1e-5:
         middle_m = (low_m + high_m) / 2
         low_m, high_m = (low_m, middle_m) if holds(middle_m) else (middle_m, high_m)
-    return replace(design, lift_m=min(round_lift(high_m), design.lift_m))
+    return replace(design, lift_m=min(subproblem.study.rounded_lift_m(high_m), design.lift_m))

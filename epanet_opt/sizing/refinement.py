@@ -1,6 +1,5 @@
 """Size, write, verify in EPANET; learn from what fails; and again until nothing does."""
 
-import contextlib
 import logging
 import math
 import time
@@ -8,19 +7,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epanet_opt.epanet import Engine, Run, sound_engines
-from epanet_opt.errors import EngineError
+from epanet_opt.epanet import Run
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.evaluation.violation import Violation
 from epanet_opt.network.graph import has_design
 from epanet_opt.problem.design import Design
+from epanet_opt.problem.menu import SAME_PRESSURE_M
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.instants import learn_from_limits, learn_from_tanks
 from epanet_opt.sizing.linear.options import assess
 from epanet_opt.sizing.methods import Request, optimise
 from epanet_opt.sizing.outcome import Outcome
-from epanet_opt.verification.verdict import Verdict, verify
-from epanet_opt.verification.writing import write_design
+from epanet_opt.sizing.proof import has_given_instants, is_provable
+from epanet_opt.verification.cautions import as_the_gui_runs_it
+from epanet_opt.verification.judging import Judged, judge_design
+from epanet_opt.verification.verdict import Verdict
 
 _log = logging.getLogger(__name__)
 
@@ -39,13 +39,25 @@ _SMALL_M, _CHEAP = 0.02, 0.002
 class Attempt:
     subproblem: Subproblem
     outcome: Outcome
-    verdict: Verdict
+    judged: Judged
     #: What the GUI's engine finds at the file's own accuracy, if that was asked.
     as_saved: Verdict | None = None
 
     @property
+    def verdict(self) -> Verdict:
+        return self.judged.verdict
+
+    @property
     def cost(self) -> float:
-        return self.subproblem.study.cost(self.outcome.design)
+        return self.judged.cost
+
+    @property
+    def needs_stronger_pipe(self) -> bool:
+        """Whether a class fails under a pressure that the search did not know of."""
+        if self.judged.pressure_m is None or all(x.limit != "pressure_class" for x in self.verdict.violations):
+            return False
+        menu = self.subproblem.menu
+        return bool((self.judged.pressure_m[menu.pipe] > menu.static_m + SAME_PRESSURE_M).any())
 
     @property
     def looks_wrong(self) -> bool:
@@ -59,36 +71,15 @@ class Attempt:
 
 
 def judge(subproblem: Subproblem, outcome: Outcome, reference: Run | None) -> Attempt:
-    """Write a design and have EPANET judge it."""
-    written = write_design(subproblem.study, outcome.design)
-    verdict = verify(subproblem.study, written, reference)
-    menu, network = subproblem.menu, subproblem.network
-    rating_m = subproblem.study.catalog.rating_m[menu.chosen(menu.product, outcome.design.choices)]
-    weak = [
-        Violation(
-            "pressure_class",
-            network.link_ids[menu.pipe[site]],
-            "",
-            float(menu.static_m[site]),
-            float(rating_m[site]),
-        )
-        for site in np.flatnonzero(menu.under_rated)
-    ]
-    verdict = replace(verdict, violations=(*verdict.violations, *weak))
-    as_saved = None
-    if verdict.feasible and verdict.simulation is None and Engine.V2_2 in sound_engines(written.network):
-        with contextlib.suppress(EngineError):  # The verdict stands without a second opinion.
-            as_saved = verify(subproblem.study, written, reference, Engine.V2_2, tight=False)
-    return Attempt(subproblem, outcome, verdict, as_saved)
+    judged = judge_design(subproblem.study, outcome.design, reference)
+    as_saved = as_the_gui_runs_it(judged.study, judged.verdict) if judged.verdict.feasible else None
+    return Attempt(subproblem, outcome, judged, as_saved)
 
 
 def refine(subproblem: Subproblem, reference: Run | None, request: Request, budget: Budget) -> Attempt:
     """Return the cheapest design that EPANET accepts, or else the one that comes nearest."""
     cases = [instant for instant in subproblem.instants if instant.scored]
-    # What happens later in a model with tanks depends on the design, so no instant can be known beforehand.
-    is_known = all(
-        x.scenario and (x.scenario.time_s == 0 or not subproblem.network.tanks) for x in subproblem.study.conditions
-    )
+    is_known = all(x.scenario for x in subproblem.study.conditions) and has_given_instants(subproblem.study)
     if len(cases) > _MOST_FIRST_CASES:
         subproblem, is_known = (
             replace(subproblem, instants=tuple(x for x in subproblem.instants if x not in cases[1:])),
@@ -113,9 +104,7 @@ class _Rounds:
         self._number, self._spent, self._checking_s = 0, 0, 0.0
         self._history: list[tuple[float, float]] = []
         #: A bound, or a proof that nothing is feasible, counts only while the search is held to true limits alone.
-        self._is_relaxation = reference is None and not (
-            subproblem.network.tanks and subproblem.instants[-1].loading.time_s
-        )
+        self._is_relaxation = is_provable(subproblem.study)
         self._proof: Outcome | None = None
         #: The best so far, and the latest.
         self.attempts: list[Attempt] = []
@@ -133,7 +122,7 @@ class _Rounds:
             small = bool(verdict.shortfalls) and (
                 not attempt.verdict.feasible or -verdict.shortfalls[0].slack_m < _SMALL_M
             )
-            if not small or self._is_hopeless(attempt):
+            if not (small or attempt.needs_stronger_pipe) or self._is_hopeless(attempt):
                 return
             self._learn(attempt, verdict, boldness=2**number)
             attempt = self._attempt(Budget(max(budget.deadline, time.time() + 0.4), budget.evaluations / 50, tasks=4))
@@ -163,14 +152,15 @@ class _Rounds:
 
     def _attempt(self, budget: Budget) -> Attempt:
         request = replace(self._request, seed=self._request.seed + 1000 * self._number)
-        starts = [attempt.outcome.design.choices for attempt in self.attempts[-1:]]
+        starts = [x.outcome.design.choices for x in self.attempts[-1:] if x.subproblem.menu is self._subproblem.menu]
         subproblem, outcome = optimise(self._subproblem, request, budget, starts)
         self._number, self._spent, self.interrupted = (
             self._number + 1,
             self._spent + outcome.evaluations,
             outcome.interrupted,
         )
-        self._proof = outcome if self._is_relaxation else self._proof
+        if self._is_relaxation and (outcome.bound is not None or outcome.proven_infeasible):
+            self._proof = outcome
         _log.info("Checking in EPANET", extra={"passing": True})
         began = time.time()
         attempt = judge(subproblem, outcome, self._reference)
@@ -182,7 +172,7 @@ class _Rounds:
         """Whether there is nothing to learn from EPANET: the search itself found nothing feasible."""
         if self.interrupted or (self._proof and self._proof.proven_infeasible):
             return True
-        if attempt.verdict.feasible or self._reference:
+        if attempt.verdict.feasible or self._reference or attempt.needs_stronger_pipe:
             return False
         return not attempt.verdict.shortfalls or assess(attempt.subproblem, attempt.outcome.design)[0] > _SMALL_M
 
@@ -192,7 +182,10 @@ class _Rounds:
             subproblem = learn_from_tanks(
                 subproblem, verdict, self._reference, attempt.subproblem.study.sizes(attempt.outcome.design.choices)
             )
-        self._is_relaxation &= subproblem.instants[: len(before)] == before and not subproblem.network.tanks
+        if attempt.needs_stronger_pipe and (seen_m := attempt.judged.pressure_m) is not None:
+            study = subproblem.study
+            subproblem = replace(subproblem, study=study.rated_for(np.maximum(study.rated_m, seen_m)))
+        self._is_relaxation &= subproblem.instants[: len(before)] == before and not attempt.needs_stronger_pipe
         self._subproblem = subproblem
 
     def result(self) -> Attempt:

@@ -6,13 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.epanet import simulate
+from epanet_opt.errors import listing
 from epanet_opt.evaluation.pricing import Priced, price_as_it_is
 from epanet_opt.evaluation.violation import Violation
 from epanet_opt.network import Network
-from epanet_opt.network.graph import refuse_placeholders
-from epanet_opt.problem.prepare import prepare
+from epanet_opt.network.graph import has_design, refuse_placeholders
+from epanet_opt.problem.lift import added_pump
+from epanet_opt.problem.menu import NO_PRODUCT
+from epanet_opt.problem.prepare import prepare, working_model
 from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.study import Study
+from epanet_opt.verification.cautions import cautions
+from epanet_opt.verification.classes import highest_pressures_m
 from epanet_opt.verification.verdict import Verdict, verify
 from epanet_opt.verification.writing import as_written
 
@@ -22,15 +27,49 @@ class Checked:
     study: Study
     verdict: Verdict
     priced: Priced
+    #: The head that the file adds at the source, if the problem prices that and it can be known.
+    lift_m: float | None
+    warnings: tuple[str, ...]
 
 
 def check_as_it_is(network: Network, problem: Problem, original: Network | None) -> Checked:
     refuse_placeholders(network)
-    study = prepare(network, problem.replace(pump=None), original, add_twins=False)
+    study = prepare(network, problem, original, add_twins=False)
     whole = any(condition.scenario is None for condition in study.conditions)
-    verdict = verify(study, as_written(network), simulate(original) if original and whole else None)
-    priced = price_as_it_is(study)
-    return Checked(study, replace(verdict, violations=(*verdict.violations, *_weak_pipes(study, priced))), priced)
+    reference = simulate(_runnable(original, problem)) if original and whole and network.tanks else None
+    verdict = verify(study, as_written(network), reference)
+    if study.depends_on_pressure:
+        study = study.rated_for(highest_pressures_m(study, verdict))
+    priced, (study, lift_m) = price_as_it_is(study, original), _with_added_head(study, original)
+    verdict = replace(verdict, violations=(*verdict.violations, *_weak_pipes(study, priced)))
+    warnings = (*study.warnings, *_unpriced(study, priced, lift_m), *cautions(study, verdict, reference))
+    return Checked(study, verdict, priced, lift_m, warnings)
+
+
+def _runnable(original: Network, problem: Problem) -> Network:
+    return original if has_design(original) else working_model(prepare(original, problem))
+
+
+def _with_added_head(study: Study, original: Network | None) -> tuple[Study, float | None]:
+    network, lift = study.network, study.lift
+    if lift is None:
+        return study, None
+    if pump := added_pump(network, lift.node):
+        return replace(study, lift=replace(lift, as_pump=True, duty_m3_s=pump.curve[0][0])), pump.curve[0][1]
+    if lift.as_pump:
+        return study, 0.0
+    if original is None:
+        return study, None
+    before_m = original.elevation_m[original.find("source", network.node_ids[lift.node], "pump.source")]
+    return study, max(round(float(network.elevation_m[lift.node] - before_m), 6), 0.0)
+
+
+def _unpriced(study: Study, priced: Priced, lift_m: float | None) -> Iterator[str]:
+    if len(unlisted := priced.pipe[priced.product == NO_PRODUCT]):
+        names = listing(study.network.link_ids[pipe] for pipe in unlisted)
+        yield f"The catalogue lacks the sizes of pipes {names}. They are priced in proportion to the nearest sizes."
+    if study.lift and lift_m is None:
+        yield "The cost leaves out [pump]: a raised level cannot be seen without --original."
 
 
 def _weak_pipes(study: Study, priced: Priced) -> Iterator[Violation]:

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from epanet_opt.arrays import Bools, Floats
-from epanet_opt.epanet import Engine, Run, simulate, solve_scenarios, sound_engines
+from epanet_opt.arrays import Bools, Floats, Ints
+from epanet_opt.epanet import Engine, Run, simulate, solve_scenarios
 from epanet_opt.evaluation.indices import counts_in_indices
 from epanet_opt.evaluation.slack import ROUNDING_M
 from epanet_opt.evaluation.timeline import EMPTY_M, worst_margins
@@ -15,7 +15,7 @@ from epanet_opt.evaluation.violation import Violation
 from epanet_opt.network import demands_at, peak_time_s
 from epanet_opt.network.isolation import name_barriers, passes_water, shut_off
 from epanet_opt.network.scenario import Scenario
-from epanet_opt.problem.limits import METRES_PER_M_S, Check, Limits, instant_name
+from epanet_opt.problem.limits import METRES_PER_M_S, Check, Condition, Limits, instant_name
 from epanet_opt.problem.study import Study
 from epanet_opt.verification.writing import Written
 
@@ -57,7 +57,6 @@ class Finding:
 @dataclass(frozen=True, eq=False)
 class Verdict:
     written: Written
-    engine: Engine
     violations: tuple[Violation, ...]
     #: Those that are negative, worst first.
     shortfalls: tuple[Finding, ...]
@@ -68,7 +67,18 @@ class Verdict:
     simulation: Run | None
     #: By tank: how far it ends below, or would have had to stay above, what the rules on tanks allow.
     tank_shortfall_m: Floats
-    steps: int
+
+    @property
+    def runs(self) -> list[Run]:
+        return list(dict.fromkeys(moment.run for moment in self.scored))
+
+    @property
+    def steps(self) -> int:
+        return sum(len(run.time_s) for run in self.runs)
+
+    @property
+    def verified_by(self) -> str:
+        return "EPANET " + " and ".join(dict.fromkeys(run.engine for run in self.runs))
 
     @property
     def feasible(self) -> bool:
@@ -80,53 +90,42 @@ def verify(
 ) -> Verdict:
     """Run a file in EPANET. `reference` is the simulation that its tanks must do no worse than."""
     network = written.network
-    engine = engine or sound_engines(network)[0]
     scenarios = {i: x.scenario.moved(study.network, network) for i, x in enumerate(study.conditions) if x.scenario}
-    cases = solve_scenarios(network, list(scenarios.values()), engine, tight=tight) if scenarios else None
     simulation = simulate(network, engine, tight=tight) if len(scenarios) < len(study.conditions) else None
+    engine = simulation.engine if simulation and simulation.note else engine
+    cases = solve_scenarios(network, list(scenarios.values()), engine, tight=tight) if scenarios else None
     margins: list[Finding] = []
-    violations, scored = [], []
+    unsettled, scored = list[Violation](), []
     for i, condition in enumerate(study.conditions):
-        run = cases if condition.scenario else simulation
+        run, scenario = cases if condition.scenario else simulation, scenarios.get(i, Scenario())
         assert run is not None
         rows = np.array([list(scenarios).index(i)]) if condition.scenario else np.arange(len(run.time_s))
         scored.append(Moment(i, run, int(rows[abs(run.time_s[rows] - peak_time_s(network)).argmin()])))
-        worst = worst_margins(
-            run,
-            rows,
-            moved_limits(study, condition.limits, written),
-            scenarios.get(i, Scenario()),
-            scored[-1].row,
-        )
+        worst = worst_margins(run, rows, moved_limits(study, condition.limits, written), scenario, scored[-1].row)
         moments = {x.row: Moment(i, run, x.row) for x in worst}
         margins += [Finding(x.check, x.element, x.slack_m, x.limit, moments[x.row]) for x in worst]
-        if tight and len(unsettled := rows[~run.converged[rows]]):
-            when = instant_name(network, condition.name, int(run.time_s[unsettled[0]]))
-            violations.append(Violation("convergence", "", when, float(run.relative_error[unsettled[0]]), 0.0))
+        unsettled += _unsettled(run, rows, condition)
     shortfalls = sorted((margin for margin in margins if margin.slack_m < 0), key=lambda margin: margin.slack_m)
-    violations += [describe(study, margin) for margin in shortfalls]
+    tanks = list(_tank_violations(study, simulation, reference)) if simulation and reference else []
     tank_shortfall_m = np.zeros(len(network.tanks))
-    if simulation and reference:
-        for tank, violation in _tank_violations(study, simulation, reference):
-            violations.append(violation)
-            tank_shortfall_m[tank] = max(tank_shortfall_m[tank], violation.bound - violation.value)
-    counts = counts_in_indices(
-        [scenarios.get(x.condition, Scenario()).demands(demands_at(network, x.time_s)) for x in scored]
-    )
+    for tank, violation in tanks:
+        tank_shortfall_m[tank] = max(tank_shortfall_m[tank], violation.bound - violation.value)
+    violations = (*unsettled, *(describe(study, margin) for margin in shortfalls), *(each for _, each in tanks))
+    critical = _critical(margins, scored, scenarios)
+    return Verdict(written, violations, tuple(shortfalls), critical, tuple(scored), simulation, tank_shortfall_m)
+
+
+def _unsettled(run: Run, rows: Ints, condition: Condition) -> Iterator[Violation]:
+    for row in rows[~run.converged[rows]][:1]:
+        when = instant_name(run.network, condition.name, int(run.time_s[row]))
+        yield Violation("convergence", "", when, float(run.relative_error[row]), 0.0)
+
+
+def _critical(margins: list[Finding], scored: list[Moment], scenarios: dict[int, Scenario]) -> Finding | None:
+    demands = [scenarios.get(x.condition, Scenario()).demands(demands_at(x.run.network, x.time_s)) for x in scored]
+    counts = counts_in_indices(demands)
     pressures = (x for x in margins if x.check == Check.MIN_PRESSURE and (counts[x.moment.condition] or x.slack_m < 0))
-    critical = min(pressures, key=lambda margin: margin.slack_m, default=None)
-    steps = sum(len(run.time_s) for run in (cases, simulation) if run)
-    return Verdict(
-        written,
-        engine,
-        tuple(violations),
-        tuple(shortfalls),
-        critical,
-        tuple(scored),
-        simulation,
-        tank_shortfall_m,
-        steps,
-    )
+    return min(pressures, key=lambda margin: margin.slack_m, default=None)
 
 
 def moved_limits(study: Study, limits: Limits, written: Written) -> Limits:
@@ -171,18 +170,20 @@ def _cut_off(study: Study, margin: Finding, when: str) -> Violation:
 
 def _tank_violations(study: Study, run: Run, reference: Run) -> Iterator[tuple[int, Violation]]:
     network, tolerance_m = run.network, study.tank_tolerance_m
-    level_m, before_m = run.tank_level_m, reference.tank_level_m
-    for i, tank in enumerate(network.tanks):
-        name, empty_m = network.node_ids[tank.node], tank.min_level_m + EMPTY_M
-        if level_m[:, i].min() <= empty_m < before_m[:, i].min():
-            when = instant_name(network, "", int(run.time_s[(level_m[:, i] <= empty_m).argmax()]))
+    earlier = dict(zip(reference.network.tank_ids, reference.tank_level_m.T))
+    for i, (name, tank, level_m) in enumerate(zip(network.tank_ids, network.tanks, run.tank_level_m.T)):
+        empty_m = tank.min_level_m + EMPTY_M
+        if (before_m := earlier.get(name)) is None:
+            continue
+        if level_m.min() <= empty_m < before_m.min():
+            when = instant_name(network, "", int(run.time_s[(level_m <= empty_m).argmax()]))
             yield (
                 i,
-                Violation("tank_empty", name, when, float(level_m[:, i].min()), float(before_m[:, i].min())),
+                Violation("tank_empty", name, when, float(level_m.min()), float(before_m.min())),
             )
-        if level_m[-1, i] < before_m[-1, i] - tolerance_m:
+        if level_m[-1] < before_m[-1] - tolerance_m:
             when = instant_name(network, "", int(run.time_s[-1]))
             yield (
                 i,
-                Violation("tank_level", name, when, float(level_m[-1, i]), float(before_m[-1, i] - tolerance_m)),
+                Violation("tank_level", name, when, float(level_m[-1]), float(before_m[-1] - tolerance_m)),
             )

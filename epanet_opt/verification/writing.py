@@ -11,13 +11,17 @@ from epanet_opt.arrays import Ints
 from epanet_opt.inp import Editor
 from epanet_opt.inp.document import is_number
 from epanet_opt.inp.geometry import Point, coordinates
-from epanet_opt.network import Network, Status, demands_at, peak_time_s
+from epanet_opt.inp.superseding import supersede
+from epanet_opt.network import Network, Status
 from epanet_opt.problem.design import Design, Segment
+from epanet_opt.problem.lift import CURVE_SUFFIX, OUTLET_SUFFIX, PUMP_SUFFIX, Lift
 from epanet_opt.problem.menu import Action
 from epanet_opt.problem.prepare import add_twin
 from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.problem.study import Study
-from epanet_opt.units import PLACEHOLDER_DIAMETER_M
+
+#: An added pump is drawn this share of the map long.
+_OUTLET_OFFSET = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,48 +38,44 @@ class Written:
 
 def write_design(study: Study, design: Design) -> Written:
     """Return the original file with only the values that the design changes changed."""
-    menu, network, original = study.menu, study.network, study.original
-    editor, units = Editor(original), original.units
-    optional, parents = set(study.optional_pipes.tolist()), dict[str, int]()
+    editor, network = Editor(study.original), study.network
     editor.reserve(network.link_ids)
     places = coordinates(editor.document) if design.segments or design.lift_m else {}
-    for site, option in enumerate(design.choices[menu.gene].tolist()):
-        pipe, twin = int(menu.pipe[site]), int(menu.twin[site])
-        if site in design.segments:
-            parents |= dict.fromkeys(_split(editor, study, site, design.segments[site], places), pipe)
-        elif menu.action[site, option] in (Action.REPLACE, Action.CLEAN):
-            _resize(
-                editor,
-                original,
-                pipe,
-                menu.diameter_m[site, option],
-                menu.roughness[site, option],
-                pipe in optional,
-            )
-        twin_m, twin_roughness = menu.twin_diameter_m[site, option], menu.twin_roughness[site, option]
-        if twin != NO_TWIN and twin < original.n_pipes:
-            _resize(editor, original, twin, twin_m, twin_roughness, optional=True)
-        elif twin_m > 0:
-            add_twin(
-                editor,
-                pipe,
-                network.link_ids[twin],
-                twin_m / units.diameter_m,
-                twin_roughness / original.roughness_factor,
-                "Open",
-            )
-    if design.lift_m > 0:
-        _add_head(editor, study, design.lift_m, places)
+    parents = _lay_pipes(editor, study, design, places)
     written = editor.to_network()
+    if study.lift and design.lift_m > 0:  # Last, so that whatever now leaves the reservoir goes through the pump.
+        written = _with_head(written, network.node_ids[study.lift.node], study.lift, design.lift_m, places)
     return Written(
         written,
         np.array([written.node_index[name] for name in network.node_ids]),
         np.array([written.link_index.get(name, -1) for name in network.link_ids]),
         np.array(
-            [parents[name] if name in parents else network.link_index[name] for name in written.pipe_ids],
-            dtype=int,
+            [parents[name] if name in parents else network.link_index[name] for name in written.pipe_ids], dtype=int
         ),
     )
+
+
+def _lay_pipes(editor: Editor, study: Study, design: Design, places: Mapping[str, Point]) -> dict[str, int]:
+    """Return the IDs of the new segments, each with its pipe."""
+    menu, original, waiting = study.menu, study.original, set(study.waiting_pipes.tolist())
+    parents, sizes = dict[str, int](), dict[int, tuple[float, float]]()
+    for site, option in enumerate(design.choices[menu.gene].tolist()):
+        pipe, twin = int(menu.pipe[site]), int(menu.twin[site])
+        if site in design.segments:
+            parents |= dict.fromkeys(_split(editor, study, site, design.segments[site], places), pipe)
+        elif menu.action[site, option] in (Action.REPLACE, Action.CLEAN):
+            sizes[pipe] = menu.diameter_m[site, option], menu.roughness[site, option]
+        twin_m, twin_roughness = menu.twin_diameter_m[site, option], menu.twin_roughness[site, option]
+        if twin != NO_TWIN and twin < original.n_pipes:
+            sizes[twin] = twin_m, twin_roughness
+        elif twin_m > 0:
+            size = twin_m / original.units.diameter_m, twin_roughness / original.roughness_factor
+            add_twin(editor, pipe, study.network.link_ids[twin], *size, "Open")
+    for pipe, (diameter_m, roughness) in sizes.items():
+        _resize(editor, original, pipe, diameter_m, roughness, pipe in waiting)
+    if left_out := {original.link_ids[pipe] for pipe, (diameter_m, _) in sizes.items() if diameter_m == 0}:
+        supersede(editor, left_out, for_closing=True)
+    return parents
 
 
 def as_written(network: Network) -> Written:
@@ -83,13 +83,13 @@ def as_written(network: Network) -> Written:
     return Written(network, np.arange(network.n_nodes), np.arange(network.n_links), np.arange(network.n_pipes))
 
 
-def _resize(editor: Editor, network: Network, pipe: int, diameter_m: float, roughness: float, optional: bool) -> None:
-    row = editor.link_rows[pipe]
+def _resize(editor: Editor, network: Network, pipe: int, diameter_m: float, roughness: float, is_waiting: bool) -> None:
+    row, is_closed = editor.link_rows[pipe], network.status[pipe] == Status.CLOSED
     if diameter_m > 0:
         editor.set(row, 4, diameter_m / network.units.diameter_m)
         editor.set(row, 5, roughness / network.roughness_factor)
-    if optional and (network.status[pipe] == Status.CLOSED) == (diameter_m >= PLACEHOLDER_DIAMETER_M):
-        editor.set_pipe_status(pipe, "Open" if diameter_m > 0 else "Closed")
+    if is_waiting and is_closed if diameter_m > 0 else not is_closed:
+        editor.set_pipe_status(pipe, "Open" if is_closed else "Closed")
 
 
 def _split(
@@ -151,25 +151,21 @@ def _share_route(
         editor.set(row, 0, pipes[np.searchsorted(cuts, distance)])
 
 
-def _add_head(editor: Editor, study: Study, lift_m: float, places: Mapping[str, Point]) -> None:
-    """Raise the source, or put a pump after it whose duty point is the design flow and this head."""
-    network, units, lift = study.original, study.original.units, study.lift
-    assert lift is not None
-    source, level = network.node_ids[lift.node], network.elevation_m[lift.node] / units.length_m
+def _with_head(network: Network, source: str, lift: Lift, lift_m: float, places: Mapping[str, Point]) -> Network:
+    """Raise the source, or put a pump after it."""
+    editor, units, node = Editor(network), network.units, network.node_index[source]
+    level = network.elevation_m[node] / units.length_m
     if not lift.as_pump:
-        editor.set(editor.node_rows[lift.node], 1, level + lift_m / units.length_m)
-        return
-    outlet, pump, curve = (editor.new_id(source, suffix) for suffix in ("_out", "_pump", "_duty"))
-    for link, row in enumerate(editor.link_rows):
-        for column, ends in ((1, network.start_node), (2, network.end_node)):
-            if ends[link] == lift.node:
-                editor.set(row, column, outlet)
-    # At the largest flow of any loading the pump gives the design head; at smaller flows, more.
-    cases = [x.scenario for x in study.conditions if x.scenario]
-    flows = [demands_at(network, peak_time_s(network)), *(x.demands(demands_at(network, x.time_s)) for x in cases)]
+        editor.set(editor.node_rows[node], 1, level + lift_m / units.length_m)
+        return editor.to_network()
+    outlet, pump, curve = (editor.new_id(source, suffix) for suffix in (OUTLET_SUFFIX, PUMP_SUFFIX, CURVE_SUFFIX))
+    for column, ends in ((1, network.start_node), (2, network.end_node)):
+        for link in np.flatnonzero(ends == node):
+            editor.set(editor.link_rows[link], column, outlet)
     editor.add("JUNCTIONS", [outlet, level, 0])
     editor.add("PUMPS", [pump, source, outlet, "HEAD", curve])
-    editor.add("CURVES", [curve, max(float(flow.sum()) for flow in flows) / units.flow_m3_s, lift_m / units.length_m])
+    editor.add("CURVES", [curve, lift.duty_m3_s / units.flow_m3_s, lift_m / units.length_m])
     if source in places:
-        step = 0.02 * float(np.ptp(np.array(list(places.values())), axis=0).max())
+        step = _OUTLET_OFFSET * float(np.ptp(np.array(list(places.values())), axis=0).max())
         editor.add("COORDINATES", [outlet, *(f"{value + step:.14g}" for value in places[source])])
+    return editor.to_network()

@@ -63,7 +63,7 @@ def test_a_fault_outside_the_hydraulics_is_warned_of_and_one_inside_stops_the_se
     assert "J1 lots" in caplog.text
     with pytest.raises(eo.EngineError, match="Error 2"):
         eo.size(
-            network(clean_with("[RULES]", "RULE 1", "IF TANK X LEVEL ABOVE 1", "THEN PIPE P1 STATUS IS OPEN")),
+            network(clean_with("[OPTIONS]", "Trials -5")),
             problem,
             time_limit=3600,
         )

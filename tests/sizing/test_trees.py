@@ -128,11 +128,13 @@ def test_the_source_level_as_a_decision(catalog):
     assert result.cost == pytest.approx(result.cost_parts["pipes"] + 500 * result.added_head_m)
 
 
-def test_pump_head_raises_the_class_that_is_needed(write):
+@pytest.mark.parametrize(("write_as", "first"), [("level", "weak"), ("pump", "strong")])
+def test_pump_head_raises_the_class_that_is_needed(write_as, first, write):
     catalog = write("c.csv", "name,diameter_mm,class_m,cost_per_m\nweak,150,60,10\nstrong,150,100,25\n")
-    result = eo.size(network(ONE_PIPE), eo.Problem(catalog=catalog, min_pressure=55, pump={"price_per_m": 5}))
+    pump = {"price_per_m": 5, "write_as": write_as}  # At rest a pump gives a third more.
+    result = eo.size(network(ONE_PIPE), eo.Problem(catalog=catalog, min_pressure=55, pump=pump))
     assert result.feasible
-    assert result.tables["changes"]["product"] == ("weak", "strong")
+    assert result.tables["changes"]["product"] == (first, "strong")
 
 
 def test_pump_head_on_loops(catalog):

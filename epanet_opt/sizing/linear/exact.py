@@ -6,18 +6,21 @@ import numpy as np
 
 from epanet_opt.errors import InputError, listing
 from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.slack import limits_in_force
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import State
 from epanet_opt.hydraulics.outlets import may_have_outlet
-from epanet_opt.network import LinkKind
-from epanet_opt.network.graph import chords, feed_tree, has_design
+from epanet_opt.network import LinkKind, Status
+from epanet_opt.network.graph import chords, feed_tree, has_design, tree_flows_m3_s
+from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.design import Design
+from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.feed_routes import mains_in_service
 from epanet_opt.sizing.hand.routes import size_by_routes
 from epanet_opt.sizing.linear.model import LinearModel, Settings, Step
 from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
-from epanet_opt.sizing.linear.splitting import lengthen_segments, round_lift, to_design, unsplittable
+from epanet_opt.sizing.linear.splitting import lengthen_segments, to_design, unsplittable
 from epanet_opt.sizing.outcome import Outcome
 
 BY_ROUTES = "routes, bounded by lp"
@@ -34,10 +37,30 @@ def has_fixed_flows(subproblem: Subproblem) -> bool:
     network = subproblem.network
     regulated = np.isin(network.link_kind, (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV)).any()
     switched = any(instant.loading.pressure_controls for instant in subproblem.instants)
-    if regulated or switched or may_have_outlet(network).any():
+    paired = subproblem.menu.pipe[subproblem.menu.twin != NO_TWIN]
+    twin_alone = any((instant.loading.status[paired] == Status.CLOSED).any() for instant in subproblem.instants)
+    if regulated or switched or twin_alone or may_have_outlet(network).any():
         return False
     in_service = (mains_in_service(subproblem, i) for i in range(len(subproblem.instants)))
     return not any(len(chords(feed_tree(network, usable), usable)) for usable in in_service)
+
+
+def without_idle_branches(subproblem: Subproblem) -> Subproblem:
+    """Close the pipes of a tree that may be left out and never carry water. That costs nothing, and drops limits."""
+    network, menu, carries = subproblem.network, subproblem.menu, np.zeros(subproblem.network.n_links, dtype=bool)
+    if not len(subproblem.study.removable_pipes):
+        return subproblem
+    for i, instant in enumerate(subproblem.instants):
+        tree = feed_tree(network, mains_in_service(subproblem, i))
+        carries |= tree_flows_m3_s(network, tree, abs(instant.loading.demand_m3_s)) != 0
+    is_needed = np.bincount(menu.gene, carries[menu.pipe])[menu.gene] > 0
+    idle = Scenario(closed=tuple(menu.pipe[(menu.diameter_m[:, 0] == 0) & ~is_needed].tolist()))
+    instants = []
+    for instant in subproblem.instants:
+        loading = idle.apply(instant.loading)
+        limits = limits_in_force(network, instant.limits, loading.may_pass, loading.demand_m3_s)
+        instants.append(replace(instant, loading=loading, limits=limits))
+    return replace(subproblem, instants=tuple(instants))
 
 
 def size_for_flows(evaluator: Evaluator, budget: Budget, split: bool, insist_on_milp: bool) -> Outcome:
@@ -52,8 +75,8 @@ def size_for_flows(evaluator: Evaluator, budget: Budget, split: bool, insist_on_
     if step is None:
         step = sizing.rounded_up(relaxed) if relaxed and not impossible else sizing.nearest()
     design = sizing.design(step)
-    if bound is not None and design.lift_m:
-        bound += sizing.unavoidable_fixed_cost()
+    if bound is not None and (lift := evaluator.subproblem.study.lift):
+        bound += lift.base_cost
     return Outcome(
         design,
         method,
@@ -99,7 +122,7 @@ class _KnownFlows:
 
     def _by_dynamic_programme(self, lift_m: float) -> SplitSizes | None:
         """It is all but exact on a tree, and takes seconds where the MILP would take an hour."""
-        lifted = replace(self._subproblem, lift_m=round_lift(lift_m))
+        lifted = replace(self._subproblem, lift_m=self._subproblem.study.rounded_lift_m(lift_m))
         found = size_by_routes(Evaluator(lifted), PipeOptions(lifted), self._budget)
         return SplitSizes.pure(lifted, found.choices) if found.violation == 0 else None
 
@@ -121,12 +144,6 @@ class _KnownFlows:
     def design(self, step: Step | None) -> Design:
         flow_m3_s = self.model.options.main_flows(self._states[0].flow_m3_s)
         return to_design(self._subproblem, step.sizes if step else self._largest, flow_m3_s)
-
-    def unavoidable_fixed_cost(self) -> float:
-        """Return the fixed price of the pump, if no design can do without one."""
-        lift = self._subproblem.study.lift
-        unpumped = self.model.step(self._largest, self._states, Settings(by_segment=True, elastic=False))
-        return lift.fixed_cost if lift and unpumped is None else 0.0
 
 
 def _given_flows(evaluator: Evaluator) -> list[State]:

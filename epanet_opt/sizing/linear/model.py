@@ -83,7 +83,7 @@ class LinearModel:
         column = np.full(len(weights), programme.columns(0.0, 1.0, 1.0))  # For the pipes that are not sized.
         column[: options.n_sized] = shares[menu.gene[options.site], options.option]
         bounds_m = (
-            (0.0, subproblem.study.lift.most_m)
+            (subproblem.study.lift.least_m, subproblem.study.lift.most_m)
             if subproblem.study.lift and settings.free_lift
             else (sizes.lift_m, sizes.lift_m)
         )
@@ -198,7 +198,13 @@ class LinearModel:
         # Each of these stands in the energy rows just as the head does, so that limits need no rows of their own.
         parts: list[tuple[Ints, Ints, float]] = [(np.arange(network.n_nodes), head, 1.0)]
         if self._subproblem.study.lift:
-            parts.append((np.array([self._subproblem.study.lift.node]), lifted[None], 1.0))
+            parts.append(
+                (
+                    np.array([self._subproblem.study.lift.node]),
+                    lifted[None],
+                    self._subproblem.head_factor(point.instant),
+                )
+            )
         if settings.elastic:
             for bound_m, sign in ((limits.min_head_m, -1.0), (limits.max_head_m, 1.0)):
                 nodes = np.flatnonzero(np.isfinite(bound_m))

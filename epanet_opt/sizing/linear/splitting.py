@@ -15,14 +15,16 @@ from epanet_opt.sizing.linear.model import LinearModel, Settings, Step
 from epanet_opt.sizing.linear.options import SplitSizes
 
 _MOST_PASSES = 20
-#: Lengths are set out, and pump heads given, to these.
-_LENGTH_STEP_M, _LIFT_STEP_M = 0.01, 1e-4
+#: Lengths are set out to this.
+_LENGTH_STEP_M = 0.01
 
 
 def unsplittable(subproblem: Subproblem) -> Bools:
     """By gene: a group, a parallel main or a pipe that may be left out takes one option whole."""
     menu = subproblem.menu
-    awkward = (menu.twin != NO_TWIN) | np.isin(menu.pipe, subproblem.study.optional_pipes)
+    awkward = (menu.twin != NO_TWIN) | np.isin(
+        menu.pipe, [*subproblem.study.waiting_pipes, *subproblem.study.removable_pipes]
+    )
     whole: Bools = (np.bincount(menu.gene) > 1) | (np.bincount(menu.gene, awkward) > 0)
     return whole
 
@@ -90,11 +92,7 @@ def to_design(subproblem: Subproblem, sizes: SplitSizes, flow_m3_s: Floats) -> D
         choices[gene] = parts[0][0]
         if len(parts) > 1:
             segments[site] = tuple(parts if flow_m3_s[menu.pipe[site]] >= 0 else parts[::-1])
-    return Design(choices, segments, round_lift(sizes.lift_m))
-
-
-def round_lift(lift_m: float) -> float:
-    return _round_up(lift_m + _LIFT_STEP_M / 2, _LIFT_STEP_M) if lift_m > 1e-9 else 0.0
+    return Design(choices, segments, subproblem.study.rounded_lift_m(sizes.lift_m))
 
 
 def _round_up(value: float, step: float) -> float:

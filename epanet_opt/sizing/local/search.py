@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Ints
-from epanet_opt.evaluation.evaluator import Candidate, best_of
+from epanet_opt.evaluation.evaluator import UNSOLVED, Candidate, best_of, best_scored
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.problem.design import Design
 from epanet_opt.search.budget import Budget
@@ -18,6 +18,7 @@ from epanet_opt.search.executor import Executor, Pending, PerWorker, wait_for
 from epanet_opt.sizing.local.annealing import MOST_GENES, TRIALS_PER_GENE
 from epanet_opt.sizing.local.tasks import LocalOptimum, Task, TaskContext, TaskResult, run_task
 from epanet_opt.sizing.outcome import Outcome
+from epanet_opt.sizing.proof import DOUBT_M
 
 _log = logging.getLogger(__name__)
 
@@ -83,9 +84,10 @@ def search(subproblem: Subproblem, budget: Budget, executor: Executor, seed: int
     outcome = Outcome(
         Design(best.choices, lift_m=subproblem.lift_m), "search", state.evaluations, history=tuple(state.history)
     )
-    if state.enumerated:
+    if state.least_possible is not None:
+        is_impossible = state.least_possible == math.inf
         outcome = replace(
-            outcome, bound=best.cost if best.violation == 0 else None, proven_infeasible=best.violation > 0
+            outcome, bound=None if is_impossible else state.least_possible, proven_infeasible=is_impossible
         )
     return Found(replace(outcome, interrupted=interrupted), tuple(state.relaxed))
 
@@ -119,10 +121,16 @@ class _Search:
         #: How well each temperature has done lately, by kind of task.
         self._merit = {kind: np.ones(len(_TEMPERATURES)) for kind in ("anneal", "patch")}
         everything = every_design(subproblem, budget.evaluations)
-        self.enumerated = everything is not None
+        #: If every design was tried: the cost of the cheapest that holds, or that might in EPANET.
+        self.least_possible: float | None = None
         tree, existing = context.tree_design(), subproblem.study.nearest_to_existing()
         known = np.array([*starts, tree, existing, subproblem.menu.count - 1, subproblem.menu.cheapest])
-        self._keep(best_of(context.evaluator, known if everything is None else everything))
+        designs = known if everything is None else everything
+        scores = context.evaluator.evaluate(designs)
+        self._keep(best_scored(designs, scores))
+        if everything is not None:
+            might_hold = (scores.violation < DOUBT_M) | (scores.violation >= UNSOLVED)
+            self.least_possible = float(scores.cost.min(initial=math.inf, where=might_hold))
         # Some limits can be reached only from above: a check valve must shut before the head behind it can rise.
         self._openings = deque(starts or [tree, subproblem.menu.count - 1, *([existing] if existing.any() else [])])
         self._from_scratch = not starts
@@ -136,7 +144,11 @@ class _Search:
 
     def _is_over(self) -> bool:
         best = self.elite[0]
-        if self.enumerated or self._budget.seconds_left <= 0 or (best.violation == 0 and best.cost <= self._least_cost):
+        if (
+            self.least_possible is not None
+            or self._budget.seconds_left <= 0
+            or (best.violation == 0 and best.cost <= self._least_cost)
+        ):
             return True
         if not self._budget.is_open or len(self._progress) <= _STALL_TASKS:
             return False

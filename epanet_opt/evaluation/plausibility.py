@@ -1,0 +1,72 @@
+"""Warnings about a solution: EPANET's own, and those of water or head that does not exist."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from epanet_opt.arrays import Floats, Ints
+from epanet_opt.epanet import Run
+from epanet_opt.epanet.results import LinkState, false_storage
+from epanet_opt.errors import listing
+from epanet_opt.hydraulics.devices import run_out_m3_s
+from epanet_opt.network import LinkKind, Network, Status
+from epanet_opt.units import show_clock
+
+#: Less than these is rounding.
+_NOTICEABLE_M, _NOTICEABLE_M3_S = 1e-3, 1e-6
+_EPANET_WARNINGS = {
+    LinkState.TOO_HIGH: "pump {} is closed because it cannot deliver the head",
+    LinkState.SHORT_OF_FLOW: "valve {} is open but cannot deliver its flow",
+    LinkState.SHORT_OF_PRESSURE: "valve {} is open but cannot deliver its pressure",
+}
+
+
+def false_supply(network: Network, head_m: Floats, flow_m3_s: Floats, status: Ints, setting: Floats) -> Iterator[str]:
+    """The arrays have a row for each state, and heads are NaN where a node is shut off."""
+    pressure_m = (head_m - network.elevation_m)[:, : network.n_junctions]
+    sucks = (pressure_m < -_NOTICEABLE_M).any(axis=0) & (network.emitter_m3_s > 0) & network.options.emitter_backflow
+    if sucks.any():
+        yield (
+            f"The emitter at {_names(network.node_ids, sucks)} is below zero pressure, where EPANET lets it supply "
+            "water that does not exist. Remove it, or set Backflow Allowed NO (EPANET 2.3)."
+        )
+    backwards = ((flow_m3_s < -_NOTICEABLE_M3_S) & (status == Status.ACTIVE) & (setting > 0)).any(axis=0)
+    if (is_reversed := backwards & (network.link_kind == LinkKind.PBV)).any():
+        yield (
+            f"PBV {_names(network.link_ids, is_reversed)} is drawn against the flow, so EPANET makes it add head that "
+            "does not exist. Reverse it."
+        )
+    beyond = np.zeros(network.n_links, dtype=bool)
+    for pump in (pump for pump in network.pumps if pump.curve):
+        beyond[pump.link] = (
+            flow_m3_s[:, pump.link] > setting[:, pump.link] * run_out_m3_s(pump) + _NOTICEABLE_M3_S
+        ).any()
+    if beyond.any():
+        yield (
+            f"Pump {_names(network.link_ids, beyond)} runs beyond the end of its curve, where EPANET only guesses its "
+            "head. Check the curve and the flow."
+        )
+
+
+def run_warnings(run: Run) -> Iterator[str]:
+    network, who = run.network, f"EPANET {run.engine}"
+    if run.note:
+        yield run.note
+    for text in false_storage(run):
+        yield f"{who} {text}. That water does not exist, so pressures, levels and energy from then on are in doubt."
+    setting = np.pad(run.setting, ((0, 0), (network.n_pipes, 0)))
+    yield from false_supply(network, run.fed_head_m, run.flow_m3_s, run.status, setting)
+    for state, text in _EPANET_WARNINGS.items():
+        if (found := run.state == state).any():
+            when = f", first at {show_clock(run.time_s[found.any(axis=1).argmax()])}" * bool(network.times.duration_s)
+            yield f"{who} warns that {text.format(_names(network.link_ids, found.any(axis=0)))}{when}."
+    below = (run.fed_head_m < network.elevation_m - _NOTICEABLE_M)[:, : network.n_junctions].any(
+        axis=0
+    ) & network.has_demand
+    if below.any():
+        yield f"{who} warns of negative pressure at {_names(network.node_ids, below)}."
+
+
+def _names(ids: tuple[str, ...], which: Any) -> str:
+    return listing(ids[i] for i in np.flatnonzero(which))

@@ -1,0 +1,46 @@
+"""The whole judgement of a design: write it, read it back, run it, and rate its pipes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from epanet_opt.arrays import Floats
+from epanet_opt.epanet import Run, simulate
+from epanet_opt.problem.design import Design
+from epanet_opt.problem.prepare import working_model
+from epanet_opt.problem.study import Study
+from epanet_opt.verification.audit import audit
+from epanet_opt.verification.classes import highest_pressures_m, rerated, weak_pipes
+from epanet_opt.verification.verdict import Verdict, verify
+from epanet_opt.verification.writing import write_design
+
+
+@dataclass(frozen=True, eq=False)
+class Judged:
+    #: The design as it would be bought: the written file decides the classes, and so the products and the cost.
+    study: Study
+    design: Design
+    verdict: Verdict
+    reference: Run | None
+    #: By pipe, if the catalogue has classes or steel.
+    pressure_m: Floats | None
+
+    @cached_property
+    def cost(self) -> float:
+        return self.study.cost(self.design)
+
+
+def judge_design(study: Study, design: Design, reference: Run | None) -> Judged:
+    written, pressure_m = write_design(study, design), None
+    verdict = verify(study, written, reference)
+    if study.depends_on_pressure:
+        pressure_m = highest_pressures_m(study, verdict)
+        study, design = rerated(study, design, pressure_m)
+        verdict = replace(verdict, violations=(*verdict.violations, *weak_pipes(study, design, pressure_m)))
+    audit(study, design, written)
+    return Judged(study, design, verdict, reference, pressure_m)
+
+
+def tank_reference(study: Study) -> Run | None:
+    """Return the simulation that a design's tanks are held to, if there is one."""
+    is_whole = any(condition.scenario is None for condition in study.conditions)
+    return simulate(working_model(study)) if is_whole and study.network.tanks else None
