@@ -20,7 +20,10 @@ MAX_ROWS = 500_000
 _CURRENCY = r"(?:[A-Z]{0,3}[$€£¥₡₲]|S/\.?|Bs\.?|[A-Z]{3})"
 _AROUND = re.compile(rf"([-+]?)\s*{_CURRENCY}?\s*([-+]?[0-9.,][0-9.,'’ ]*(?:[eE][-+]?[0-9]+)?)\s*{_CURRENCY}?\s*(.*)")
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_FRACTION = re.compile(r"(?:([0-9]+)[ -])?([0-9])[/⁄]([1-9])\s*(\"|in|pulg)?")
+#: 1 1/2 is also typed as 1-1/2 and 1.1/2.
+_FRACTION = re.compile(r"(?:([0-9]+)(?: +| ?- ?|\.))?([0-9]{1,2})[/⁄]([0-9]{1,2})\s*([^0-9]*)")
+#: What keyboards and word processors make of the sign for inches.
+INCH_MARK = re.compile(r"[\"“”″]|['’′´]{2}")
 
 
 @dataclass(frozen=True)
@@ -112,8 +115,10 @@ def _sheets(data: bytes, name: str) -> list[Grid]:
 
 def _digits(cell: Cell) -> tuple[str, str] | None:
     """Split a text cell into its number and whatever unit follows, dropping currency signs and spaces."""
-    found = _AROUND.fullmatch(re.sub(r"\s", " ", cell.text).replace("−", "-"))
+    found = _AROUND.fullmatch(re.sub(r"\s", " ", INCH_MARK.sub('"', cell.text)).replace("−", "-"))
     if found is None or (found[1] and found[2][0] in "+-"):
+        return None
+    if re.match(r"[/⁄] ?[0-9]", found[3]):  # The rest of a fraction is no unit.
         return None
     digits = re.sub(r"(?<=[0-9])[ '’](?=[0-9]{3}(?![0-9]))", "", found[1] + found[2].strip())
     return digits, found[3].lower()
@@ -129,12 +134,21 @@ def decimal_mark(cells: Iterable[Cell]) -> str | None:
     return next(iter(votes)) if len(votes) == 1 else None
 
 
+def read_fraction(text: str) -> tuple[float, str] | None:
+    """Return a number such as 3/4, 1 1/2 or 1½, and the unit after it; None if the text is something else."""
+    found = _FRACTION.fullmatch(unicodedata.normalize("NFKC", re.sub("(?=[¼½¾⅛⅜⅝⅞])", " ", text)).strip())
+    # 11/2 is more likely 1 1/2 without its space than 5.5.
+    if found is None or int(found[2]) >= int(found[3]):
+        return None
+    return int(found[1] or 0) + int(found[2]) / int(found[3]), found[4].lower()
+
+
 def read_number(cell: Cell, mark: str | None) -> tuple[float, str]:
     """Return a cell's number and the unit written after it. `mark` settles a number such as 1,250."""
     if not isinstance(cell.value, str):
         return cell.value, ""
-    if fraction := _FRACTION.fullmatch(unicodedata.normalize("NFKC", re.sub("(?=[¼½¾])", " ", cell.value)).strip()):
-        return int(fraction[1] or 0) + int(fraction[2]) / int(fraction[3]), fraction[4] or ""
+    if fraction := read_fraction(INCH_MARK.sub('"', cell.value)):
+        return fraction
     digits, unit = _digits(cell) or ("", "")
     if _EITHER_WAY.fullmatch(digits):
         if mark is None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from epanet_opt.arrays import Floats
 from epanet_opt.errors import InputError, listing
-from epanet_opt.spreadsheet.cells import Cell, Grid, decimal_mark, read_grids, read_number
+from epanet_opt.spreadsheet.cells import INCH_MARK, Cell, Grid, decimal_mark, read_grids, read_number
 from epanet_opt.units import Units
 
 #: What a column can hold, and a pattern for the headers that say so. The first match counts.
@@ -37,9 +37,9 @@ _UNIT_WORDS = {
     r"m c a|mca|mh2o": "m",
     r"(in )?(mm|millimet(re|er)s?|milimetros?)": "mm",
     r"(in )?(cm|centimet(re|er|ro)s?)": "cm",
-    r"(in )?(ft|foot|feet|pies?|pes?)": "ft",
+    r"(in )?(ft|foot|feet|lf|l f|lft|pies?|pes?)": "ft",
     r"(in )?(km)": "km",
-    r"(in )?(m|ml|met(re|er|ro)s?( lineal| linear)?)": "m",
+    r"(in )?(m|ml|mts?|met(re|er|ro)s?( lineal| linear)?)": "m",
     r"inch(es)?|pulg(adas?)?|plg|pol(egadas?)?|in$": "in",
     **{word: word for word in ("psi", "bar", "kpa", "mpa", "gpm", "cfs", "mgd", "cmh", "cmd", "cms", "lpm", "mld")},
 }
@@ -47,9 +47,8 @@ _UNIT_WORDS = {
 
 def plain_words(text: str) -> str:
     """Reduce a header or a label to lower-case words without accents."""
-    text = (
-        re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", text).casefold().replace("ø", " diameter ").replace('"', " inch ")
-    )
+    text = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", text).casefold()
+    text = INCH_MARK.sub(" inch ", re.sub("[ø⌀∅]", " diameter ", text))
     letters = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     return " ".join(re.findall(r"[a-z0-9]+", letters))
 

@@ -79,3 +79,23 @@ def test_what_is_ambiguous_or_wrong_names_the_cell(content, cause, write):
 def test_money_in_any_convention(cents, marks, form):
     text = f"{cents / 100:,.2f}".translate(str.maketrans(",.", marks))
     assert read_number(Cell(form.format(text), ""), None) == (pytest.approx(cents / 100), "")
+
+
+@pytest.mark.parametrize(
+    "size", ['1 1/2"', "1½", "1 ½”", "1-1/2 in", "1.1/2''", "1 1/2 pulg.", "1  1/2″", "1 8/16", "1.5”", "1,5''"]
+)
+def test_inches_however_they_are_typed(size, write):
+    found = catalog_of(write("c.csv", f"Diámetro (pulg);Precio\n{size};10\n"))
+    assert found.diameter_m == pytest.approx([0.0381])
+
+
+@pytest.mark.parametrize("size", ['11/2"', "1/0", "1/2 x 3/4"])
+def test_a_doubtful_fraction_is_refused(size, write):
+    with pytest.raises(eo.InputError, match="cell A2"):
+        catalog_of(write("c.csv", f"Diámetro (pulg);Precio\n{size};10\n"))
+
+
+@pytest.mark.parametrize("header", ["Unit cost ($/LF)", "Price per L.F.", "Cost per linear foot"])
+def test_a_price_by_the_linear_foot(header, write):
+    found = catalog_of(write("c.csv", f"Size (in),{header}\n6,$30.48\n"))
+    assert (found.price_per_m[""][0], found.warnings) == (pytest.approx(100), ())
