@@ -11,30 +11,35 @@ import numpy as np
 from epanet_opt.arrays import Bools, Floats, ReadOnlyArrays
 from epanet_opt.errors import InputError, listing, suggestion
 from epanet_opt.network import Friction, Network
+from epanet_opt.problem.bores import DIAMETERS, read_bores, steel_wall_role
 from epanet_opt.problem.statement import Prices, Steel
 from epanet_opt.spreadsheet.sheet import REMARKS, Sheet, SheetColumn, plain_words
-from epanet_opt.units import INCH_M, MM_M, WATER_WEIGHT_KN_M3, Units
+from epanet_opt.units import MM_M, WATER_WEIGHT_KN_M3, Units
 
 MAX_PRODUCTS = 250
 
 _MONEY = r"costs?|prices?|precios?|costos?|costes?|custos?|precos?|valor|importe|pu"
 _PIECE = r"pieces?|piezas?|pecas?|tubos?|barras?|tiras?|unidad|unidade|each|[0-9]+ ?m"
+_WALL = r"thickness|wall|espesor|espessura|pared|parede"
 _VOCABULARY = {
     "ignored": rf"{REMARKS}|source|fuente|fonte",
     "cleaning cost": r"clean(ing)?|lining|limpieza|limpeza|revestimi?ento",
     "laying cost": r"^(\w+ )?(de )?(laying|installation|instalacion|colocacion|tendido|assentamento|instalacao)",
     "price": _MONEY,
     "pressure class": r"class|rating|clase|classe|pn|pressure|presion|pressao",
-    "wall thickness": r"thickness|wall|espesor|espessura",
+    "dimension ratio": r"^(\w+ )?(s?i?dr|rde?)(?! [0-9])|dimension(al)? ratio|relac\w+ (de )?(dimension\w*|diametro)",
+    "minimum wall": rf"min(im\w+)? (\w+ )?({_WALL})|({_WALL}) (\w+ )*min(im\w+)?|^e ?min",
+    "wall": rf"{_WALL}|^(e|t|esp) (mm|in|pulg|pol)",
     "piece length": r"length|longitud|largo|comprimento",
-    "inner diameter": r"inner|internal|inside|bore|interior|interno|int|di|^id (mm|in)",
-    "nominal diameter": r"nominal|dn|outside|outer|external|exterior|externo|ext|od",
+    "inner diameter": r"inner|internal|inside|bore|interior|interno|d?int|di|^d i|^i d (mm|in)|^id (mm|in|inch(es)?)"
+    r"|(avg|average|approx) i ?d",
+    "outside diameter": r"outside|outer|external|exterior|externo|d?ext|od|o d|^(dn )?d ?e( mm| in| pulg| pol)?$",
+    "nominal diameter": r"nominal|dn|nps",
     "diameter": r"diameters?|diametros?|diam|dia|size|^d",
     "roughness": r"roughness|rugosidad|rugosidade|hazen|manning|^c|^ks?|chw|coeficiente",
     "material": r"material",
     "name": r"name|product|nombre|producto|nome|produto|code|codigo|descri\w+|item|^id",
 }
-_DIAMETERS = ("inner diameter", "diameter", "nominal diameter")
 _PLAUSIBLE_ROUGHNESS = {
     Friction.HAZEN_WILLIAMS: (20, 200, "a Hazen-Williams C"),
     Friction.DARCY_WEISBACH: (1e-12, 0.015, "a Darcy-Weisbach roughness (mm)"),
@@ -92,31 +97,27 @@ def capital_recovery(interest: float, years: float) -> float:
 
 
 def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
-    priced_by_formula = keys.power_law or keys.steel or keys.column
-    required = [_DIAMETERS] if priced_by_formula else [_DIAMETERS, ("price",)]
-    table, units = Sheet(path, _VOCABULARY, required, "diameter_mm, cost_per_m"), network.units
-    if len(table) > MAX_PRODUCTS:
-        raise InputError(f"{path} has {len(table)} products; the limit is {MAX_PRODUCTS}. Leave some out.")
-    if (keys.interest is None) != (keys.life_years is None):
-        raise InputError("prices: give both interest and life_years for annual costs, or neither.")
-    annuity = 1.0 if keys.interest is None else capital_recovery(keys.interest, keys.life_years or 1)
+    table, units, annuity = _open_table(path, keys), network.units, _annuity(keys)
     warnings = [] if keys.column else table.unused()
-    diameter_m = _diameters_m(table, units, warnings)
-    materials = tuple(cell.text for cell in table.cells("material"))
-    thickness_m = table.quantities("wall thickness", units, "diameter")
-    price = _price_columns(table, units, keys, diameter_m, warnings)
-    is_steel = np.isnan(price[""]) & (diameter_m > 0) & (keys.steel is not None)
+    price = {} if keys.power_law else _listed_prices(table, units, keys, warnings)
+    is_steel = np.isnan(price[""]) if keys.steel and price else np.full(len(table), False)
+    bores = read_bores(table, units, is_steel, warnings)
+    diameter_m = bores.diameter_m
+    is_steel &= diameter_m > 0
+    if keys.power_law:
+        price = {"": keys.power_law.a * (diameter_m / MM_M) ** keys.power_law.b}
     price[""] = np.where(is_steel | (diameter_m == 0), 0, price[""])
-    for row in np.flatnonzero(np.isnan(price[""]) | (is_steel & np.isnan(thickness_m))):
-        missing = "minimum wall thickness, which prices steel" if is_steel[row] else "price"
-        raise InputError(f"{_row_of(table, int(row))}: the product has no {missing}. Fill it in or delete the row.")
+    thickness_m = np.full(len(table), np.nan)
+    if is_steel.any():
+        thickness_m = table.quantities(steel_wall_role(table), units, "diameter")
+    _require_prices(table, price[""], is_steel & np.isnan(thickness_m))
     laying = np.nan_to_num(_per_metre(table, table.one("laying cost"), units)) + keys.laying_per_m
     laid = {
         name: (np.where(np.isnan(x), price[""], x) + laying) * (diameter_m > 0) * annuity for name, x in price.items()
     }
     return Catalog(
         names=_names(table, diameter_m, units),
-        materials=materials,
+        materials=tuple(cell.text for cell in table.cells("material")),
         diameter_m=diameter_m,
         roughness=_roughness(table, network),
         rating_m=_ratings_m(table, units),
@@ -130,56 +131,36 @@ def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
     )
 
 
-def _row_of(table: Sheet, row: int) -> str:
-    return re.sub(r"cell [A-Z]+", "row ", table.columns[0].cells[row].place)
+def _open_table(path: Path, keys: Prices) -> Sheet:
+    priced_by_keys = keys.power_law or keys.steel or keys.column
+    required = [DIAMETERS] if priced_by_keys else [DIAMETERS, ("price",)]
+    table = Sheet(path, _VOCABULARY, required, "diameter_mm, cost_per_m")
+    if len(table) > MAX_PRODUCTS:
+        raise InputError(f"{path} has {len(table)} products; the limit is {MAX_PRODUCTS}. Leave some out.")
+    return table
 
 
-def _refuse(column: SheetColumn, wrong: Bools, complaint: str) -> None:
-    for row in np.flatnonzero(wrong):
-        raise InputError(f"{column.cells[row].place}: '{column.cells[row].text}' {complaint}.")
+def _annuity(keys: Prices) -> float:
+    if (keys.interest is None) != (keys.life_years is None):
+        raise InputError("prices: give both interest and life_years for annual costs, or neither.")
+    return 1.0 if keys.interest is None else capital_recovery(keys.interest, keys.life_years or 1)
 
 
-def _diameters_m(table: Sheet, units: Units, warnings: list[str]) -> Floats:
-    column = next(found for role in _DIAMETERS if (found := table.one(role)))
-    if column.role == "nominal diameter":
-        warnings.append(f"{table.name} gives no inner diameter, so '{column.header.text}' is taken as the bore.")
-    factors = units.factors("diameter")
-    unit = column.unit or units.diameter
-    if not column.unit:
-        readings = {name: table.numbers(column, factors, name) for name in (unit, "mm" if units.is_us else "in")}
-        fits = [name for name, sizes in readings.items() if _is_plausible(sizes[sizes > 0])]
-        if not fits:
-            raise InputError(
-                f"{column.header.place}: the diameters, from '{column.cells[0].text}', have no unit and fit neither "
-                "millimetres nor inches. Put the unit in the header, as in diameter_mm."
-            )
-        unit = fits[0]
-        if unit != units.diameter:
-            warnings.append(f"{table.name}: the diameters have no unit. They fit only '{unit}', which is assumed.")
-    diameter_m = table.numbers(column, factors, unit)
-    sound = (diameter_m == 0) | ((diameter_m >= 3 * MM_M) & (diameter_m <= 15))
-    _refuse(column, ~sound, f"is not the diameter of a pipe in {unit}. Correct it, or the unit in the header")
-    _refuse(column, np.full(len(table), not diameter_m.any()), "lays nothing. Add a product")
-    return diameter_m
-
-
-def _is_plausible(sizes_m: Floats) -> bool:
-    return bool(len(sizes_m) and 0.009 < sizes_m.min() <= 48 * INCH_M and 0.049 < sizes_m.max() <= 240 * INCH_M)
+def _require_prices(table: Sheet, price_per_m: Floats, is_steel_without_wall: Bools) -> None:
+    for row in np.flatnonzero(np.isnan(price_per_m) | is_steel_without_wall).tolist():
+        missing = "minimum wall thickness, which prices steel" if is_steel_without_wall[row] else "price"
+        raise InputError(f"{table.row_place(row)}: the product has no {missing}. Fill it in or delete the row.")
 
 
 def _per_metre(table: Sheet, column: SheetColumn | None, units: Units) -> Floats:
     if column is None:
         return np.full(len(table), np.nan)
     price = table.numbers(column, {name: 1 / metres for name, metres in units.factors("length").items()}, units.length)
-    _refuse(column, price < 0, "is a negative price. Correct it")
+    column.refuse(price < 0, "is a negative price. Correct it")
     return price
 
 
-def _price_columns(
-    table: Sheet, units: Units, keys: Prices, diameter_m: Floats, warnings: list[str]
-) -> dict[str, Floats]:
-    if keys.power_law:
-        return {"": keys.power_law.a * (diameter_m / MM_M) ** keys.power_law.b}
+def _listed_prices(table: Sheet, units: Units, keys: Prices, warnings: list[str]) -> dict[str, Floats]:
     columns = table.all("price")
     if keys.column:
         headers = {column.header.text: column for column in table.columns}
@@ -210,8 +191,8 @@ def _price(table: Sheet, column: SheetColumn, units: Units, keys: Prices) -> Flo
     if not per_piece:
         return _per_metre(table, column, units)
     price = table.numbers(column)
-    _refuse(column, price < 0, "is a negative price. Correct it")
-    _refuse(column, (price > 0) & ~(piece_m > 0), "is the price of a piece of no known length. Add piece_length_m")
+    column.refuse(price < 0, "is a negative price. Correct it")
+    column.refuse((price > 0) & ~(piece_m > 0), "is the price of a piece of no known length. Add piece_length_m")
     return price / piece_m
 
 
@@ -224,8 +205,7 @@ def _roughness(table: Sheet, network: Network) -> Floats:
     else:
         roughness = table.numbers(column)
     low, high, what = _PLAUSIBLE_ROUGHNESS[friction]
-    _refuse(
-        column,
+    column.refuse(
         (roughness < low) | (roughness > high),
         f"is not {what}, which {network.name} needs. Correct it",
     )
@@ -241,15 +221,17 @@ def _ratings_m(table: Sheet, units: Units) -> Floats:
     cells = tuple(replace(cell, value=re.sub(r"(?i)^pn[ -]*", "", cell.text)) for cell in column.cells)
     # With no unit, "class 10" means 10 bar in some countries and 10 m is no class at all: it must be said.
     rating_m = table.numbers(replace(column, cells=cells), units.factors("pressure"), "bar" if in_bar else "")
-    _refuse(column, rating_m <= 0, "is not a pressure class. Correct it")
+    column.refuse(rating_m <= 0, "is not a pressure class. Correct it")
     return np.where(np.isnan(rating_m), np.inf, rating_m)
 
 
 def _names(table: Sheet, diameter_m: Floats, units: Units) -> tuple[str, ...]:
     given, classes = table.all("name"), table.all("pressure class")
     names = []
-    for row, (nominal, material) in enumerate(zip(table.cells("nominal diameter"), table.cells("material"))):
-        size = f"DN {nominal.text}" if nominal.text else f"{diameter_m[row] / units.diameter_m:g} {units.diameter}"
+    sizes = table.all("nominal diameter") or table.all("outside diameter")
+    for row, material in enumerate(table.cells("material")):
+        nominal = sizes[0].cells[row].text if sizes else ""
+        size = f"DN {nominal}" if nominal else f"{diameter_m[row] / units.diameter_m:g} {units.diameter}"
         rating = f"class {classes[0].cells[row].text}" if classes and classes[0].cells[row].text else ""
         names.append((given and given[0].cells[row].text) or " ".join(filter(None, (material.text, size, rating))))
     return tuple(names)

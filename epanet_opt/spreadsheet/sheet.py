@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from epanet_opt.arrays import Floats
+from epanet_opt.arrays import Bools, Floats
 from epanet_opt.errors import InputError, listing
 from epanet_opt.spreadsheet.cells import INCH_MARK, Cell, Grid, decimal_mark, read_grids, read_number
 from epanet_opt.units import Units
@@ -71,6 +71,11 @@ class SheetColumn:
     label: str
     cells: tuple[Cell, ...]
 
+    def refuse(self, wrong: Bools, complaint: str) -> None:
+        """Raise an error that names the first wrong cell, if there is one."""
+        for row in np.flatnonzero(wrong):
+            raise InputError(f"{self.cells[row].place}: '{self.cells[row].text}' {complaint}.")
+
 
 class Sheet:
     """The first table in a file whose header has one of each of the `required` groups of roles."""
@@ -118,6 +123,10 @@ class Sheet:
 
     def __len__(self) -> int:
         return len(self.columns[0].cells)
+
+    def row_place(self, row: int) -> str:
+        """Return the file and the number of a row, for messages."""
+        return re.sub(r"cell [A-Z]+(?=[0-9]+$)", "row ", self.columns[0].cells[row].place)
 
     def all(self, role: str) -> list[SheetColumn]:
         return [column for column in self.columns if column.role == role]
