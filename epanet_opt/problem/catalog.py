@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from epanet_opt.arrays import Bools, Floats, ReadOnlyArrays
 from epanet_opt.errors import InputError, listing, suggestion
 from epanet_opt.network import Friction, Network
 from epanet_opt.problem.bores import DIAMETERS, read_bores, steel_wall_role
+from epanet_opt.problem.pressure_classes import read_ratings_m
 from epanet_opt.problem.statement import Prices, Steel
 from epanet_opt.spreadsheet.sheet import REMARKS, Sheet, SheetColumn, plain_words
 from epanet_opt.units import MM_M, WATER_WEIGHT_KN_M3, Units
@@ -120,7 +121,7 @@ def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
         materials=tuple(cell.text for cell in table.cells("material")),
         diameter_m=diameter_m,
         roughness=_roughness(table, network),
-        rating_m=_ratings_m(table, units),
+        rating_m=read_ratings_m(table, units, warnings),
         price_per_m=laid,
         cleaning_per_m=_per_metre(table, table.one("cleaning cost"), units) * annuity,
         is_steel=is_steel,
@@ -210,19 +211,6 @@ def _roughness(table: Sheet, network: Network) -> Floats:
         f"is not {what}, which {network.name} needs. Correct it",
     )
     return roughness
-
-
-def _ratings_m(table: Sheet, units: Units) -> Floats:
-    columns = table.all("pressure class")
-    if not columns:
-        return np.full(len(table), np.inf)
-    column = next((each for each in columns if each.unit), columns[0])
-    in_bar = any("pn" in plain_words(cell.text).replace("pn", "pn ").split() for cell in (column.header, *column.cells))
-    cells = tuple(replace(cell, value=re.sub(r"(?i)^pn[ -]*", "", cell.text)) for cell in column.cells)
-    # With no unit, "class 10" means 10 bar in some countries and 10 m is no class at all: it must be said.
-    rating_m = table.numbers(replace(column, cells=cells), units.factors("pressure"), "bar" if in_bar else "")
-    column.refuse(rating_m <= 0, "is not a pressure class. Correct it")
-    return np.where(np.isnan(rating_m), np.inf, rating_m)
 
 
 def _names(table: Sheet, diameter_m: Floats, units: Units) -> tuple[str, ...]:
