@@ -22,6 +22,7 @@ MAX_PRODUCTS = 250
 _MONEY = r"costs?|prices?|precios?|costos?|costes?|custos?|precos?|valor|importe|pu"
 _PIECE = r"pieces?|piezas?|pecas?|tubos?|barras?|tiras?|unidad|unidade|each|[0-9]+ ?m"
 _WALL = r"thickness|wall|espesor|espessura|pared|parede"
+_CODE = r"\b(code|codigo|id)\b|^item( no?| number)?$"
 _VOCABULARY = {
     "ignored": rf"{REMARKS}|source|fuente|fonte",
     "cleaning cost": r"clean(ing)?|lining|limpieza|limpeza|revestimi?ento",
@@ -213,13 +214,23 @@ def _roughness(table: Sheet, network: Network) -> Floats:
     return roughness
 
 
+def _name_column(table: Sheet) -> SheetColumn | None:
+    """Prefer a description to a code, if it tells the products apart."""
+    columns = table.all("name")
+    for column in columns:
+        is_code = re.search(_CODE, plain_words(column.header.text))
+        if not is_code and (column is columns[0] or len({cell.text for cell in column.cells}) == len(table)):
+            return column
+    return columns[0] if columns else None
+
+
 def _names(table: Sheet, diameter_m: Floats, units: Units) -> tuple[str, ...]:
-    given, classes = table.all("name"), table.all("pressure class")
+    given, classes = _name_column(table), table.all("pressure class")
     names = []
     sizes = table.all("nominal diameter") or table.all("outside diameter")
     for row, material in enumerate(table.cells("material")):
         nominal = sizes[0].cells[row].text if sizes else ""
         size = f"DN {nominal}" if nominal else f"{diameter_m[row] / units.diameter_m:g} {units.diameter}"
         rating = f"class {classes[0].cells[row].text}" if classes and classes[0].cells[row].text else ""
-        names.append((given and given[0].cells[row].text) or " ".join(filter(None, (material.text, size, rating))))
+        names.append((given and given.cells[row].text) or " ".join(filter(None, (material.text, size, rating))))
     return tuple(names)

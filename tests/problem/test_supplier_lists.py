@@ -2,11 +2,13 @@
 
 import math
 
+import openpyxl
 import pytest
-from helpers import catalog_of
+from helpers import DATA, FORMS, catalog_of
 
 import epanet_opt as eo
 
+LISTS = DATA / "faults" / "supplier_list"
 BAR_M, PSI_M = 10.2, 0.7034
 
 
@@ -48,3 +50,49 @@ def test_classes(header, cell, rating_m, warning, write):
 def test_a_class_of_unknown_unit_is_refused(header, cell, write):
     with pytest.raises(eo.InputError, match=f"cell C1.*units.*psi.*'{cell}'"):
         catalog_of(write("c.csv", f"DI (mm);Precio;{header}\n100;10;{cell}\n"))
+
+
+@pytest.mark.parametrize("name", ["lista_a.xlsx", "lista_b.xlsx"])
+def test_a_list_is_read_as_it_comes(name):
+    found = catalog_of(LISTS / name)
+    assert found.names[4] == 'TUBO PVC-U SP 1 1/4" C-7.5 x 5m'
+    assert (found.diameter_m[4], found.rating_m[4], found.price_per_m[""][4]) == pytest.approx((0.0384, 75, 3.8))
+    assert found.diameter_m == pytest.approx(catalog_of(LISTS / "lista_b.xlsx").diameter_m)
+    assert len(found.warnings) == 1
+    assert "C-10 as 100.00 m" in found.warnings[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["lista_a.xlsx", "lista_b.xlsx"])
+@pytest.mark.parametrize(("heading", "cost"), [("Clase", 41_154.01), ("Clase (bar)", 40_774.45)])
+def test_a_list_costs_what_its_plain_copy_does(name, heading, cost, tmp_path):
+    """The costs are those of copies with only the bore, the price of a metre, and the class in metres or in bar."""
+    book = openpyxl.load_workbook(LISTS / name)
+    next(cell for cell in book.active[4] if cell.value == "Clase").value = heading
+    book.save(tmp_path / name)
+    result = eo.size(LISTS / "sin_crp.inp", eo.Problem(catalog=tmp_path / name, min_pressure=5))
+    assert (result.feasible, result.cost) == (True, pytest.approx(cost, abs=0.01))
+
+
+def test_a_list_of_trade_sizes_alone():
+    found = catalog_of(LISTS / "lista_c.xlsx")
+    assert (found.diameter_m[4], found.price_per_m[""][4]) == pytest.approx((0.03175, 3.8))
+    assert "'Diámetro (pulg)' is taken as the bore" in found.warnings[0]
+
+
+def test_a_us_list():
+    found = catalog_of(LISTS / "us.csv", eo.read_inp(FORMS / "us_units.inp"))
+    assert (found.price_per_m[""][0], found.warnings) == (pytest.approx(145 / 0.3048), ())
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "names"),
+    [
+        ("Item,Description", ("1,Small", "2,Large"), ("Small", "Large")),
+        ("Product code,Description", ("A,PVC pipe", "B,PVC pipe"), ("A", "B")),
+        ("name,description", ("A,Small", "B,Large"), ("A", "B")),
+    ],
+)
+def test_which_column_names_the_products(header, rows, names, write):
+    text = f"{header},diameter_mm,price\n{rows[0]},100,10\n{rows[1]},200,20\n"
+    assert catalog_of(write("c.csv", text)).names == names
