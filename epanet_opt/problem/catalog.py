@@ -21,6 +21,11 @@ MAX_PRODUCTS = 250
 
 _MONEY = r"costs?|prices?|precios?|costos?|costes?|custos?|precos?|valor|importe|pu"
 _PIECE = r"pieces?|piezas?|pecas?|tubos?|barras?|tiras?|unidad|unidade|each|[0-9]+ ?m"
+#: A year, as in "Price 2024 (m)", is no length.
+_STATED_PIECE = re.compile(
+    r"(?i)(?<![0-9])(?!(?:19|20)[0-9]{2})(?P<number>[0-9]+(?:[.,][0-9]+)?)[\s_(-]*"
+    r"(?:(?P<metres>m|ml|mts?|met(?:re|er|ro)s?)|ft|lf|foot|feet|pies)(?![a-z0-9])"
+)
 _WALL = r"thickness|wall|espesor|espessura|pared|parede"
 _CODE = r"\b(code|codigo|id)\b|^item( no?| number)?$"
 _VOCABULARY = {
@@ -182,13 +187,22 @@ def _listed_prices(table: Sheet, units: Units, keys: Prices, warnings: list[str]
     return {label: _price(table, column, units, keys) for label, column in zip(labels, columns)}
 
 
+def _stated_piece(column: SheetColumn) -> str | None:
+    """Return the length that a price's header says it is for, as in "tubo de 5,8 m"."""
+    found = _STATED_PIECE.search(column.header.text)
+    if found is None:
+        return None
+    number = re.sub(r"(?<=[1-9])[.,](?=000$)", "", found["number"])  # Per 1,000 ft.
+    return f"{number} {'m' if found['metres'] else 'ft'}"
+
+
 def _price(table: Sheet, column: SheetColumn, units: Units, keys: Prices) -> Floats:
-    words = plain_words(column.header.text)
-    stated = re.search(r"\b([0-9]+) ?(m|ft)\b", words)
+    words, stated = plain_words(column.header.text), _stated_piece(column)
     piece_m = table.quantities("piece length", units, "length")
-    if stated or keys.piece_length is not None:
-        given = "".join(stated.groups()) if stated else keys.piece_length or 0
-        piece_m = np.nan_to_num(piece_m, nan=units.to_si(given, "length", "prices.piece_length"))
+    if stated:
+        piece_m = np.nan_to_num(piece_m, nan=units.to_si(stated, "length", column.header.place))
+    elif keys.piece_length is not None:
+        piece_m = np.nan_to_num(piece_m, nan=units.to_si(keys.piece_length, "length", "prices.piece_length"))
     per_piece = stated or (not column.unit and (re.search(rf"\b({_PIECE})\b", words) or not np.isnan(piece_m).all()))
     if not per_piece:
         return _per_metre(table, column, units)

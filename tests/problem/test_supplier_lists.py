@@ -96,3 +96,21 @@ def test_a_us_list():
 def test_which_column_names_the_products(header, rows, names, write):
     text = f"{header},diameter_mm,price\n{rows[0]},100,10\n{rows[1]},200,20\n"
     assert catalog_of(write("c.csv", text)).names == names
+
+
+@pytest.mark.parametrize(
+    ("header", "length_m"),
+    [
+        ("Precio por tubo de 5,8 m", 5.8),
+        ("Precio tubo x 6 metros", 6),
+        ("Precio (tira de 6mts)", 6),
+        ("price_per_6m_piece", 6),
+        ("Price per 20-foot length", 6.096),
+        ("Price per 100 LF", 30.48),
+        ("Price per 1,000 ft", 304.8),
+        ("Price 2024 ($/m)", 1),
+    ],
+)
+def test_the_length_that_a_price_is_for(header, length_m, write):
+    found = catalog_of(write("c.csv", f"DI (mm);{header}\n100;58\n"))
+    assert found.price_per_m[""] == pytest.approx([58 / length_m])
