@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import numpy as np
 from epanet_opt.arrays import Bools, Floats, ReadOnlyArrays
 from epanet_opt.errors import InputError, listing, suggestion
 from epanet_opt.network import Friction, Network
-from epanet_opt.problem.bores import DIAMETERS, read_bores, steel_wall_role
+from epanet_opt.problem.bores import DIAMETERS, WALLS, Bores, read_bores, steel_wall_role
 from epanet_opt.problem.pressure_classes import read_ratings_m
 from epanet_opt.problem.statement import Prices, Steel
 from epanet_opt.spreadsheet.sheet import REMARKS, Sheet, SheetColumn, plain_words
@@ -118,6 +118,7 @@ def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
     if is_steel.any():
         thickness_m = table.quantities(steel_wall_role(table), units, "diameter")
     _require_prices(table, price[""], is_steel & np.isnan(thickness_m))
+    warnings += (*_idle_keys(table, keys, is_steel), *_idle_walls(table, bores, is_steel))
     laying = np.nan_to_num(_per_metre(table, table.one("laying cost"), units)) + keys.laying_per_m
     laid = {
         name: (np.where(np.isnan(x), price[""], x) + laying) * (diameter_m > 0) * annuity for name, x in price.items()
@@ -159,6 +160,41 @@ def _require_prices(table: Sheet, price_per_m: Floats, is_steel_without_wall: Bo
         raise InputError(f"{table.row_place(row)}: the product has no {missing}. Fill it in or delete the row.")
 
 
+def _idle_keys(table: Sheet, keys: Prices, is_steel: Bools) -> Iterator[str]:
+    """Warn of the keys under [prices] that change nothing."""
+    if keys.power_law:
+        for key in ("column", "piece_length", "steel"):
+            if getattr(keys, key) is not None:
+                yield f"prices.{key} is not used, as power_law prices every product. Remove one of them."
+        if keys.column is None and (listed := table.all("price")):
+            yield f"{table.name}: '{listed[0].header.text}' is not used, as prices.power_law prices every product."
+        return
+    if keys.steel and not is_steel.any():
+        yield f"prices.steel is not used, as every product in {table.name} has a price. Leave those of steel blank."
+    if keys.piece_length is not None and (reason := _why_no_piece_length(table, keys)):
+        yield f"prices.piece_length is not used, as {reason}. Remove it, or correct {table.name}."
+
+
+def _why_no_piece_length(table: Sheet, keys: Prices) -> str | None:
+    columns, lengths = _price_columns(table, keys), table.one("piece length")
+    if not columns:
+        return "the catalogue has no prices"
+    if all(column.unit or _stated_piece(column) for column in columns):
+        return f"'{columns[0].header.text}' says what length it is for"
+    if lengths and all(re.search("[0-9]", cell.text) for cell in lengths.cells):
+        return f"'{lengths.header.text}' gives the length of every piece"
+    return None
+
+
+def _idle_walls(table: Sheet, bores: Bores, is_steel: Bools) -> Iterator[str]:
+    """Walls beside a nominal or a plain diameter suggest that it is the outside one."""
+    used = [*bores.used, *(table.all(steel_wall_role(table)) if is_steel.any() else ())]
+    if idle := [f"'{column.header.text}'" for role in WALLS for column in table.all(role) if column not in used]:
+        is_bore_known = table.all("inner diameter") or table.all("outside diameter")
+        remedy = "" if is_bore_known else " If the diameters are outside ones, head them outside_diameter_mm."
+        yield f"{table.name}: nothing uses {listing(idle)}.{remedy}"
+
+
 def _per_metre(table: Sheet, column: SheetColumn | None, units: Units) -> Floats:
     if column is None:
         return np.full(len(table), np.nan)
@@ -167,13 +203,17 @@ def _per_metre(table: Sheet, column: SheetColumn | None, units: Units) -> Floats
     return price
 
 
+def _price_columns(table: Sheet, keys: Prices) -> list[SheetColumn]:
+    if not keys.column:
+        return table.all("price")
+    headers = {column.header.text: column for column in table.columns}
+    if keys.column not in headers:
+        raise InputError(f"prices.column: {table.name} has no '{keys.column}'.{suggestion(keys.column, headers)}")
+    return [headers[keys.column]]
+
+
 def _listed_prices(table: Sheet, units: Units, keys: Prices, warnings: list[str]) -> dict[str, Floats]:
-    columns = table.all("price")
-    if keys.column:
-        headers = {column.header.text: column for column in table.columns}
-        if keys.column not in headers:
-            raise InputError(f"prices.column: {table.name} has no '{keys.column}'.{suggestion(keys.column, headers)}")
-        columns = [headers[keys.column]]
+    columns = _price_columns(table, keys)
     if not columns:
         return {"": np.full(len(table), np.nan)}
     labels = [column.label if len(columns) > 1 else "" for column in columns]

@@ -55,3 +55,30 @@ def test_limits_and_pipes_in_spanish(write):
 def test_wrong_ids_and_rows(key, content, cause, write):
     with pytest.raises(eo.InputError, match=cause):
         subproblem_of(MODEL, catalog=write("c.csv", "diameter_mm,price\n100,10\n"), **{key: write("t.csv", content)})
+
+
+LAW, STEEL = {"power_law": {"a": 0.01, "b": 1.5}}, {"steel": {"price_per_kg": 2, "working_stress_mpa": 140}}
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "warning"),
+    [
+        ("diameter_mm,cost_per_m\n100,10", {"piece_length": 6}, "piece_length is not used, as 'cost_per_m'"),
+        ("diameter_mm,price_per_5m_piece\n100,10", {"piece_length": 6}, "piece_length is not used"),
+        ("diameter_mm,price,length_m\n100,10,5", {"piece_length": 6}, "'length_m' gives the length"),
+        ("diameter_mm,min_thickness_mm\n100,3", {"piece_length": 6, **STEEL}, "has no prices"),
+        ("diameter_mm\n100", {"piece_length": 6, **LAW}, "piece_length is not used, as power_law"),
+        ("diameter_mm,price\n100,10", {"column": "price", **LAW}, "column is not used"),
+        ("diameter_mm,price\n100,10", LAW, "'price' is not used"),
+        ("diameter_mm\n100", LAW | STEEL, "steel is not used, as power_law"),
+        ("diameter_mm,price\n0,\n100,10", STEEL, "steel is not used, as every product"),
+        ("diameter_mm,price,min_thickness_mm\n100,10,3", {}, "nothing uses 'min_thickness_mm'. If the diameters"),
+        ("DN,SDR,price\n110,17,10", {}, "nothing uses 'SDR'. If the diameters are outside ones"),
+        ("diameter_mm,price\n100,10", {"piece_length": 6}, ""),
+        ("diameter_mm,price,length_m\n100,10,5\n200,20,", {"piece_length": 6}, ""),
+        ("diameter_mm,price,min_thickness_mm\n100,10,\n200,,3", STEEL, ""),
+    ],
+)
+def test_nothing_about_prices_is_ignored_in_silence(text, keys, warning, write):
+    warnings = catalog_of(write("c.csv", text), **keys).warnings
+    assert warning in " ".join(warnings) if warning else not warnings
