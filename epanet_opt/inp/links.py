@@ -32,6 +32,7 @@ class Links:
         self._pipes, pumps, valves = (document.rows(section) for section in ("PIPES", "PUMPS", "VALVES"))
         self.rows = self._pipes + pumps + valves
         self.n_pipes = len(self._pipes)
+        self.warnings: list[str] = []
         self.index = document.index(self.rows, "link")
         self.start = np.array([document.lookup(row, 1, "node", nodes.index) for row in self.rows], dtype=int)
         self.end = np.array([document.lookup(row, 2, "node", nodes.index) for row in self.rows], dtype=int)
@@ -86,11 +87,14 @@ class Links:
                 speed = document.not_negative(row, column + 1, "speed")
             elif word == "PATT":
                 pattern = self._series.pattern(row, column + 1)
+            elif column == len(row.tokens) - 1 and (curve or power_kw):
+                self._warn_of_last_word(row)
             else:
                 raise document.error(
-                    row, f"pump {name} has '{row.tokens[column]}' where HEAD, POWER, SPEED or PATTERN belongs."
-                    + (" This is the old syntax: write POWER value or HEAD curve." * is_number(row.tokens[column])),
-                )  # fmt: skip
+                    row,
+                    f"pump {name} has '{row.tokens[column]}' where HEAD, POWER, SPEED or PATTERN belongs. "
+                    + _pump_remedy(row, column),
+                )
         if not curve and not power_kw:
             raise document.error(row, f"pump {name} has no curve. Add HEAD curve or POWER value.")
         falls = all(second[1] < first[1] for first, second in pairwise(curve))
@@ -99,6 +103,15 @@ class Links:
         self.kind[link], self.setting[link] = LinkKind.PUMP, speed
         self.status[link] = Status.OPEN if speed > 0 else Status.CLOSED
         return Pump(link, () if power_kw else curve, power_kw, pattern)
+
+    def _warn_of_last_word(self, pump: Row) -> None:
+        """EPANET reads a pump's row in pairs, and passes over a word that is left at the end."""
+        word = pump.tokens[-1]
+        meant = f"SPEED {word}" if is_number(word) else f"PATTERN {word}"
+        self.warnings.append(
+            f"{self._document.name}, line {pump.line + 1}: as in EPANET, the '{word}' that ends the row of pump "
+            f"{pump.tokens[0]} is ignored. Delete it, or write {meant} if that is meant."
+        )
 
     def _read_valve(self, link: int, row: Row) -> None:
         document, units, name = self._document, self._units, row.tokens[0]
@@ -166,6 +179,12 @@ class Links:
         hundreds = length_m / self._units.length_m / 100
         speed_m_s = _LEAK_DISCHARGE_COEFFICIENT * math.sqrt(2 * GRAVITY_M_S2)
         return speed_m_s * MM_M**2 * areas_mm2[: self.n_pipes] * hundreds[:, None]
+
+
+def _pump_remedy(pump: Row, column: int) -> str:
+    if is_number(pump.tokens[3]):
+        return "This is the old syntax: write POWER value or HEAD curve."
+    return "Delete it, or put its keyword before it." if is_number(pump.tokens[column]) else "Correct it."
 
 
 def is_disabled(control: Row) -> bool:
