@@ -23,6 +23,7 @@ class Nodes:
         self.elevation_m = np.array([document.number(row, 1, "elevation") for row in self.rows]) * units.length_m
         self.head_pattern = np.full(len(self.rows), NO_PATTERN)
         self.tanks: list[Tank] = []
+        self.warnings: list[str] = []
         for node, row in enumerate(self.rows[self.n_junctions :], self.n_junctions):
             if len(row.tokens) <= 3:  # EPANET takes a short row in either section as a reservoir.
                 self.head_pattern[node] = series.pattern(row, 2)
@@ -36,12 +37,20 @@ class Nodes:
         if not low <= initial <= high:
             raise document.error(row, f"tank {row.tokens[0]} must start between its minimum and maximum level.")
         has_curve = len(row.tokens) > 7 and row.tokens[7] != "*"
-        curve = self._series.curve(row, 7, metres, metres**3) if has_curve else ()
-        if diameter == 0 and not curve:  # With no area its level cannot change.
+        if diameter == 0:  # EPANET tells a tank from a reservoir by its area, whatever its curve.
             self.elevation_m[node] += initial
+            self._warn_of_fixed_head(row, has_curve)
             return
+        curve = self._series.volume_curve(row, 7, metres) if has_curve else ()
         overflows = len(row.tokens) > 8 and keyword(row.tokens[8], "YES") is not None
         self.tanks.append(Tank(node, initial, low, high, math.pi / 4 * diameter**2, curve, overflows))
+
+    def _warn_of_fixed_head(self, tank: Row, has_curve: bool) -> None:
+        remedy = f"Give it any diameter, and curve {tank.tokens[7]} is used." if has_curve else "Give it its diameter."
+        self.warnings.append(
+            f"{self._document.name}, line {tank.line + 1}: tank {tank.tokens[0]} has a diameter of 0, so, as in "
+            f"EPANET, it is a fixed head that never fills or empties. {remedy}"
+        )
 
     def demands(self, default_pattern: int) -> Demands:
         document = self._document

@@ -43,7 +43,7 @@ def parse_inp(data: bytes, name: str, path: Path | None = None) -> Network:
     demands = nodes.demands(series.pattern_index.get(default_pattern, NO_PATTERN))
 
     warnings = [f"EPANET may reject {name}: {quirk}." for quirk in quirks(document)]
-    warnings += links.warnings
+    warnings += (*nodes.warnings, *links.warnings)
     if "UNIT" not in given.rows:
         warnings.append(f"{name} names no units. As in EPANET, GPM, feet and inches are assumed.")
     if default_pattern != "1" and default_pattern not in series.pattern_index:

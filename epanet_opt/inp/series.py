@@ -42,3 +42,15 @@ class Series:
         if any(second[0] <= first[0] for first, second in pairwise(points)):
             raise self._document.error(row, f"the x values of curve {row.tokens[column]} must rise. Sort them.")
         return tuple((x * x_factor, y * y_factor) for x, y in points)
+
+    def volume_curve(self, tank: Row, column: int, length_m: float) -> Curve:
+        curve, name = self.curve(tank, column, length_m, length_m**3), tank.tokens[column]
+        rows = [row for row in self._document.rows("CURVES") if row.tokens[0] == name]
+        for row, (lower, upper) in zip(rows[1:], pairwise(curve)):
+            if upper[1] < lower[1]:
+                raise self._document.error(
+                    row,
+                    f"the volume in curve {name}, of tank {tank.tokens[0]} on line {tank.line + 1}, falls as the "
+                    "level rises. Give the volume held below each level.",
+                )
+        return curve
