@@ -5,6 +5,7 @@ import re
 from epanet_opt.files import encode
 from epanet_opt.inp.document import HYDRAULIC_SECTIONS, LINK_SECTIONS, NODE_SECTIONS, Document, Row, keyword
 from epanet_opt.inp.links import is_disabled
+from epanet_opt.inp.translations import translations
 
 _REFER_TO_NODES = (*LINK_SECTIONS, "DEMANDS", "EMITTERS")
 _REFER_TO_LINKS = ("STATUS", "CONTROLS", "RULES", "LEAKAGE")
@@ -50,13 +51,17 @@ def engine_copy(document: Document, bare: bool = False) -> bytes:
     """Return the bytes to hand to EPANET.
 
     They are the file's own, less the lines that make EPANET read or write other files and the
-    disabled controls, which 2.3.5 obeys. A file with quirks, or a `bare` copy, has only the hydraulic sections.
+    disabled controls, which 2.3.5 obeys. Words in other languages are put into EPANET's. A file with quirks, or a
+    `bare` copy, has only the hydraulic sections.
     """
     dropped = {row.line for row in document.rows("OPTIONS") if keyword(row.tokens[0], "HYDR", "MAP")}
     dropped |= {row.line for row in document.rows("REPORT") if keyword(row.tokens[0], "FILE")}
     dropped |= {row.line for row in document.rows("CONTROLS") if is_disabled(row)}
+    translated = {each.row.line: each.tokens for each in translations(document)}
     if not bare and not quirks(document):
-        text = "".join("\n" if number in dropped else line for number, line in enumerate(document.lines))
+        changed = {number: " ".join(tokens) + "\n" for number, tokens in translated.items()}
+        changed |= dict.fromkeys(dropped, "\n")
+        text = "".join(changed.get(number, line) for number, line in enumerate(document.lines))
         return encode(text, document.encoding)
 
     aliases: dict[str, str] = {}
@@ -73,5 +78,5 @@ def engine_copy(document: Document, bare: bool = False) -> bytes:
             current = section_of[row.line]
             lines.append(f"[{current}]")
         if current != "OPTIONS" or not keyword(row.tokens[0], "QUAL"):
-            lines.append(" ".join(map(plain, row.tokens)))
+            lines.append(" ".join(map(plain, translated.get(row.line, row.tokens))))
     return encode("\n".join([*lines, "[END]", ""]), document.encoding)

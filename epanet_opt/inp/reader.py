@@ -14,6 +14,7 @@ from epanet_opt.inp.nodes import Nodes
 from epanet_opt.inp.options import OptionRows, read_times
 from epanet_opt.inp.rules import RuleReader
 from epanet_opt.inp.series import Series
+from epanet_opt.inp.translations import translate
 from epanet_opt.network.graph import cut_off
 from epanet_opt.network.model import NO_PATTERN, Curve, Network, Pump, roughness_factor
 from epanet_opt.units import Units
@@ -31,6 +32,7 @@ def parse_inp(data: bytes, name: str, path: Path | None = None) -> Network:
     """Read the bytes of an .inp. `name` stands for them in messages."""
     document = Document(data, name)
     _check_whole(document)
+    translated = translate(document)
     given = OptionRows(document)
     units = given.units()
     series = Series(document)
@@ -43,7 +45,7 @@ def parse_inp(data: bytes, name: str, path: Path | None = None) -> Network:
     demands = nodes.demands(series.pattern_index.get(default_pattern, NO_PATTERN))
 
     warnings = [f"EPANET may reject {name}: {quirk}." for quirk in quirks(document)]
-    warnings += (*nodes.warnings, *links.warnings)
+    warnings += (*translated, *nodes.warnings, *links.warnings)
     if "UNIT" not in given.rows:
         warnings.append(f"{name} names no units. As in EPANET, GPM, feet and inches are assumed.")
     if default_pattern != "1" and default_pattern not in series.pattern_index:

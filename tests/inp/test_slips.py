@@ -2,8 +2,11 @@
 
 import pytest
 from helpers import DATA, network
+from hypothesis import given
+from hypothesis import strategies as st
 
 import epanet_opt as eo
+from epanet_opt.epanet import Engine, simulate
 
 FAULTS = DATA / "faults"
 
@@ -36,3 +39,46 @@ def test_a_tank_of_no_diameter_is_a_fixed_head(curve):
 def test_a_falling_volume_curve_is_refused():
     with pytest.raises(eo.InputError, match="line 37: the volume in curve vc, of tank T on line 15, falls"):
         eo.read_inp(FAULTS / "tank_zero_diameter_with_curve/n_volcurve_falling.inp")
+
+
+def with_clock(start, *rows):
+    text = text_of("local_clock_time/net.inp").replace("12:00 ÖÖ", start)
+    return text.replace("[OPTIONS]", "\n".join([*rows, "[OPTIONS]"]))
+
+
+def test_a_turkish_clock_time():
+    result = eo.solve(FAULTS / "local_clock_time/net.inp")
+    assert result.tables["nodes"]["pressure_m"][0] == pytest.approx(36.939, abs=1e-3)
+    assert "line 9: '12:00 ÖÖ' is read as 12:00 AM" in result.warnings[0]
+
+
+@given(
+    st.integers(0, 24 * 60 - 1),
+    st.sampled_from(["a. m.|p. m.", "a.\xa0m.|p.\xa0m.", "a.m.|p.m.", "A.M.|P.M.", "am|pm", "ÖÖ|ÖS", "上午|下午"]),
+    st.sampled_from(["", " ", "\u202f"]),
+)
+def test_any_time_of_day_in_any_language(minute, words, gap):
+    written = f"{minute // 60 % 12 or 12}:{minute % 60:02d}{gap}{words.split('|')[minute >= 12 * 60]}"
+    assert network(with_clock(written, "Duration 24")).times.clock_start_s == 60 * minute
+
+
+def test_an_unknown_word_after_a_time_is_refused_only_where_it_matters():
+    assert "'xy' is not known" in network(with_clock("6:00 xy")).warnings[0]
+    assert network(with_clock("18:00 xy", "Duration 24")).times.clock_start_s == 18 * 3600
+    for rows in (["Duration 24"], ["[CONTROLS]", "LINK P CLOSED AT CLOCKTIME 6 PM"]):
+        with pytest.raises(eo.InputError, match=r"line 9: cannot read the time '6:00 xy'.*AM or PM"):
+            network(with_clock("6:00 xy", *rows))
+
+
+@pytest.mark.parametrize("engine", Engine)
+@pytest.mark.parametrize(
+    "closing",
+    [
+        "[CONTROLS]\nLINK Q CLOSED AT CLOCKTIME 8:00 p. m.",
+        "[RULES]\nRULE 1\nIF SYSTEM CLOCKTIME >= 8 p.m.\nTHEN LINK Q STATUS IS CLOSED\n[VENDOR]",
+    ],
+)
+def test_epanet_runs_on_the_same_clock(closing, engine):
+    """Given the file itself, EPANET starts at midnight."""
+    run = simulate(network(with_clock("6:00 ÖS", "Duration 3", "[PIPES]", "Q R A 500 100 120", closing)), engine)
+    assert run.time_s[abs(run.flow_m3_s[:, 1]) < 1e-6][0] == 2 * 3600
