@@ -16,6 +16,7 @@ _HALF_DAYS = {
 #: These only say that it is a time, on the 24-hour clock.
 _O_CLOCK = ("h", "hr", "hrs", "hs", "horas", "uhr")
 _ENGLISH = ("AM", "PM", "SEC", "MIN", "HOU", "DAY")
+_STATISTICS = ("NO", "AVERAGE", "MINIMUM", "MAXIMUM", "RANGE")
 _TIME_AND_WORD = re.compile(r"([0-9]+(?:[:.][0-9]+)*)(\s*)([^\W0-9][^0-9]*)")
 #: From this hour on, a time means the same whatever word follows it.
 _FIRST_HOUR_PAST_NOON = 13
@@ -31,7 +32,7 @@ class Translation:
 
 def translations(document: Document) -> list[Translation]:
     clock_times = (_clock_time(document, row, column) for row, column in _clock_places(document))
-    return [*filter(None, clock_times)]
+    return [*filter(None, clock_times), *_reporting_rows(document)]
 
 
 def translate(document: Document) -> list[str]:
@@ -80,3 +81,21 @@ def _clock_matters(document: Document) -> bool:
     times = document.rows("TIMES")
     has_duration = any(keyword(row.tokens[0], "DURA") and re.search("[1-9]", " ".join(row.tokens)) for row in times)
     return has_duration or any(row not in times for row, _ in _clock_places(document))
+
+
+def _reporting_rows(document: Document) -> Iterator[Translation]:
+    """Leave out the rows of [TIMES] that change no head and that EPANET cannot read."""
+    for row in document.rows("TIMES"):
+        key, last = keyword(row.tokens[0], "STAT", "QUAL", "REPO"), row.tokens[-1]
+        if key == "STAT":
+            is_foreign = not keyword(last, *_STATISTICS)
+        else:
+            is_idle = key == "QUAL" or (key == "REPO" and any(keyword(word, "STAR") for word in row.tokens[1:2]))
+            is_foreign = is_idle and last[0].isalpha() and not keyword(last, *_ENGLISH)
+        if is_foreign:
+            yield Translation(
+                row,
+                [],
+                f"'{' '.join(row.tokens)}' changes no head, and is left out of EPANET's copy. "
+                "Delete it if your EPANET refuses the file.",
+            )

@@ -1,5 +1,7 @@
 """Slips of the hand, and words in other languages. Heads are EPANET's, for the file or its corrected copy."""
 
+import re
+
 import pytest
 from helpers import DATA, network
 from hypothesis import given
@@ -82,3 +84,18 @@ def test_epanet_runs_on_the_same_clock(closing, engine):
     """Given the file itself, EPANET starts at midnight."""
     run = simulate(network(with_clock("6:00 ÖS", "Duration 3", "[PIPES]", "Q R A 500 100 120", closing)), engine)
     assert run.time_s[abs(run.flow_m3_s[:, 1]) < 1e-6][0] == 2 * 3600
+
+
+@pytest.mark.parametrize("engine", Engine)
+@pytest.mark.parametrize("language", ["es", "fr", "pt"])
+def test_a_translated_statistic_is_left_out_of_epanets_copy(language, engine):
+    model = eo.read_inp(FAULTS / f"unhelpful_messages/n_edition_{language}.inp")
+    english = network(re.sub("Statistic .*", "Statistic None", model.source.decode("cp1252")))
+    assert simulate(model, engine).head_m == pytest.approx(simulate(english, engine).head_m)
+    assert re.search("line 51: 'Statistic .*left out", model.warnings[0])
+    assert not english.warnings
+
+
+@pytest.mark.parametrize("rows", ["Report Start 0 horas", "Quality Timestep 1 hora", "[REPORT]\nNodes Todos"])
+def test_other_translated_rows_about_reports(rows):
+    assert simulate(network(with_clock("12 am", rows))).head_m[0, 0] == pytest.approx(46.939, abs=1e-3)
