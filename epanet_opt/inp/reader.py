@@ -15,7 +15,7 @@ from epanet_opt.inp.options import OptionRows, read_times
 from epanet_opt.inp.rules import RuleReader
 from epanet_opt.inp.series import Series
 from epanet_opt.inp.translations import translate
-from epanet_opt.network.graph import cut_off
+from epanet_opt.network.graph import cut_off, doubt_about_diameters
 from epanet_opt.network.model import NO_PATTERN, Curve, Network, Pump, roughness_factor
 from epanet_opt.units import Units
 
@@ -98,7 +98,8 @@ def parse_inp(data: bytes, name: str, path: Path | None = None) -> Network:
         raise document.error(
             nodes.rows[stranded[0]], f"no link joins {names} to a reservoir or tank. Connect or delete them."
         )
-    return network
+    doubt = doubt_about_diameters(network)
+    return replace(network, warnings=(*network.warnings, doubt)) if doubt else network
 
 
 def _check_whole(document: Document) -> None:

@@ -8,13 +8,19 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
 from epanet_opt.errors import InputError, listing
-from epanet_opt.network.model import Network
+from epanet_opt.network.loading import demands_at, peak_time_s
+from epanet_opt.network.model import Network, bore_area_m2
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 #: For each node, its (link, node at the other end) pairs.
 Adjacency = list[list[tuple[int, int]]]
 #: Links with their direction of travel: +1 from start node to end node, -1 against.
 Path = list[tuple[int, int]]
+
+#: What a diameter in metres or feet looks like as a number. Less is a placeholder.
+_IN_LENGTH_UNITS = 0.01, 5.0
+#: No main runs this fast. Feet read as inches raise a velocity 144 times.
+_IMPOSSIBLE_VELOCITY_M_S = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +143,31 @@ def tree_flows_m3_s(network: Network, tree: Tree, demand_m3_s: Floats) -> Floats
     return flow_m3_s
 
 
+def doubt_about_diameters(network: Network) -> str | None:
+    """Ask whether the diameters are in metres or feet, if pipes with such numbers cannot carry the demand."""
+    units, (least, most) = network.units, _IN_LENGTH_UNITS
+    typed = network.diameter_m / units.diameter_m
+    if not ((typed >= least) & (typed < most)).any():
+        return None
+    # However the flow divides, all that is drawn beyond the narrow pipes must pass through the first of them.
+    beyond = cut_off(network, np.pad(typed >= most, (0, network.n_links - network.n_pipes), constant_values=True))
+    first = (beyond[network.start_node] != beyond[network.end_node])[: network.n_pipes]
+    drawn_m3_s = demands_at(network, peak_time_s(network))[beyond[: network.n_junctions]].sum()
+    suspects = np.flatnonzero(first & (typed >= least))
+    if not suspects.size or drawn_m3_s <= _IMPOSSIBLE_VELOCITY_M_S * bore_area_m2(network.diameter_m[first]).sum():
+        return None
+    wrong, right = ("feet", "inches") if units.is_us else ("metres", "millimetres")
+    return (
+        f"{network.name}: pipe {network.link_ids[suspects[0]]} is {typed[suspects[0]]:g} {units.diameter} wide, too "
+        f"narrow for the demand. Are the diameters in {wrong}? With {units.flow}, EPANET takes them in {right}: "
+        f"multiply them by {units.length_m / units.diameter_m:g}."
+    )
+
+
 def refuse_placeholders(network: Network) -> None:
+    """Refuse a network whose diameters give no heads that mean anything."""
+    if doubt := doubt_about_diameters(network):
+        raise InputError(f"{doubt} If they only stand in for a design, find it with `epanet-opt size`.")
     if not has_design(network):
         names = listing(network.link_ids[pipe] for pipe in np.flatnonzero(network.diameter_m < PLACEHOLDER_DIAMETER_M))
         raise InputError(

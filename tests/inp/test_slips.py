@@ -99,3 +99,39 @@ def test_a_translated_statistic_is_left_out_of_epanets_copy(language, engine):
 @pytest.mark.parametrize("rows", ["Report Start 0 horas", "Quality Timestep 1 hora", "[REPORT]\nNodes Todos"])
 def test_other_translated_rows_about_reports(rows):
     assert simulate(network(with_clock("12 am", rows))).head_m[0, 0] == pytest.approx(46.939, abs=1e-3)
+
+
+def test_diameters_in_metres_raise_the_question(cli):
+    path = FAULTS / "unhelpful_messages/o31_metres.inp"
+    assert "pipe P1 is 0.25 mm wide, too narrow for the demand. Are the diameters in metres?" in str(
+        eo.read_inp(path).warnings
+    )
+    status, _, errors = cli("solve", path)
+    assert status != 0
+    assert "metres?" in errors
+
+
+def two_pipes(units, first, second, demand):
+    pipes = f"P1 R A 100 {first} 130\nP2 A B 100 {second} 130"
+    return network(
+        f"[JUNCTIONS]\nA 0 0\nB 0 {demand}\n[RESERVOIRS]\nR 99\n[PIPES]\n{pipes}\n[OPTIONS]\nUnits {units}\n"
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (("GPM", 1, 0.667, 500), "P1 is 1 in wide.*in feet.*by 12"),
+        (("LPS", 200, 0.15, 10), "P2 is 0.15 mm wide.*in metres.*by 1000"),
+        (("LPS", 0.05, 0.025, 0.3), "in metres"),
+        (("LPS", 0.0001, 0.0001, 10), "placeholder diameters"),
+    ],
+)
+def test_other_diameters_in_the_wrong_unit(model, cause):
+    with pytest.raises(eo.InputError, match=cause):
+        eo.solve(two_pipes(*model))
+
+
+@pytest.mark.parametrize("model", [("GPM", 1, 0.75, 8), ("LPS", 16, 4, 0.005)], ids=["service line", "drip line"])
+def test_pipes_that_are_truly_narrow_raise_no_question(model):
+    assert not eo.solve(two_pipes(*model)).warnings
