@@ -52,6 +52,8 @@ _UNIT_WORDS = {
 def plain_words(text: str) -> str:
     """Reduce a header or a label to lower-case words without accents."""
     text = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", text).casefold()
+    # Saved as CSV for MS-DOS or Macintosh, "Diámetro" loses its á and would read as DI, in metres.
+    text = re.sub(r"\bdi[^a-z(\[_]{1,2}metro\b", "diametro", text)
     text = INCH_MARK.sub(" inch ", re.sub("[ø⌀∅]", " diameter ", text))
     letters = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     return " ".join(re.findall(r"[a-z0-9]+", letters))

@@ -109,3 +109,9 @@ def test_wall_ratio_and_bore_agree_in_any_order(outside_mm, ratio, data, write):
     columns = data.draw(st.permutations([("DE (mm)", outside_mm), ("Precio", 10), *given_ways]))
     found = catalog_of(write("c.csv", "\n".join(";".join(map(str, row)) for row in zip(*columns))))
     assert found.diameter_m[0] * 1000 == pytest.approx(outside_mm * (ratio - 2) / ratio)
+
+
+@pytest.mark.parametrize("encoding", ["cp850", "mac_roman"])
+def test_an_outside_diameter_in_an_old_code_page_is_still_no_bore(encoding, write):
+    text = "Diámetro exterior (mm);Espesor (mm);Precio\n110;5;10\n"
+    assert catalog_of(write("c.csv", text.encode(encoding))).diameter_m == pytest.approx([0.1])
