@@ -53,17 +53,17 @@ def read_bores(table: Sheet, units: Units, is_steel: Bools, warnings: list[str])
         _warn_if_nominal(table, column, warnings)
         bores = Bores(_sizes_m(table, column, units, warnings))
     for row in np.flatnonzero(np.isnan(bores.diameter_m)).tolist():
-        raise InputError(f"{table.row_place(row)}: the product has no bore. {_what_is_missing(table, is_steel[row])}")
+        raise InputError(f"{table.row_place(row)}: the product has no bore. {_what_is_missing(table, row, is_steel)}")
     if not bores.diameter_m.any():
         raise InputError(f"{table.row_place(0)}: a diameter of 0 lays nothing. Add a product.")
     return bores
 
 
-def _what_is_missing(table: Sheet, is_steel: bool) -> str:
+def _what_is_missing(table: Sheet, row: int, is_steel: Bools) -> str:
     outside = table.all("outside diameter")
-    if not outside:
+    if not outside or not re.search("[0-9]", outside[0].cells[row].text):
         return "Fill in its diameter, or delete the row."
-    if is_steel:
+    if is_steel[row]:
         return "The wall of steel depends on the pressure, so give its inner diameter, as inner_diameter_mm."
     return (
         f"'{outside[0].header.text}' is the outside diameter. With it, give the wall, the SDR or the inner diameter, "
@@ -173,7 +173,7 @@ def _ratios_in(table: Sheet, column: SheetColumn) -> Floats:
         found = DIMENSION_RATIO.search(cell.text)
         cells.append(replace(cell, value=found["ratio"] if found else cell.value if is_own else ""))
         is_on_bore.append("idr" in (found["name"] if found else column.header.text).lower())
-    ratio = table.numbers(replace(column, cells=tuple(cells))) + 2 * np.array(is_on_bore)
+    ratio: Floats = table.numbers(replace(column, cells=tuple(cells))) + 2 * np.array(is_on_bore)
     column.refuse((ratio <= 2) | (ratio > _THINNEST_RATIO), "is not a dimension ratio, such as SDR 17. Correct it")
     return ratio
 

@@ -71,6 +71,7 @@ def test_a_doubtful_bore_is_used_with_a_warning(header, row, bore_mm, warning, w
         ("Diámetro exterior (mm)", "110", "row 2.*no bore.*the wall, the SDR or the inner diameter"),
         ("DN;OD (mm)", "100;110", "row 2.*no bore"),
         ("OD (mm);Wall (mm)", "110;", "row 2.*no bore"),
+        ("OD (mm);Wall (mm)", ";5", "row 2.*no bore. Fill in its diameter"),
         ("DN;ID (mm)", "110;", "row 2.*no bore. Fill in"),
         ("OD (mm);Wall (mm)", "21;18", "cell B2.*leaves no bore"),
         ("OD (mm);Wall (mm)", "110;0", "cell B2.*too thin"),
