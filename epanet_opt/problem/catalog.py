@@ -61,6 +61,8 @@ class Catalog(ReadOnlyArrays):
     """One entry for each product. Prices are for a metre, laid, and annual if the problem says so."""
 
     names: tuple[str, ...]
+    #: All that each may be called in a problem file: its name, its code and its description.
+    known_as: tuple[frozenset[str], ...]
     materials: tuple[str, ...]
     #: Zero stands for laying nothing.
     diameter_m: Floats
@@ -123,8 +125,12 @@ def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
     laid = {
         name: (np.where(np.isnan(x), price[""], x) + laying) * (diameter_m > 0) * annuity for name, x in price.items()
     }
+    names = _names(table, diameter_m, units)
     return Catalog(
-        names=_names(table, diameter_m, units),
+        names=names,
+        known_as=tuple(
+            frozenset([name, *(x.cells[row].text for x in table.all("name"))]) for row, name in enumerate(names)
+        ),
         materials=tuple(cell.text for cell in table.cells("material")),
         diameter_m=diameter_m,
         roughness=_roughness(table, network),

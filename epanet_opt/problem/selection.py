@@ -73,14 +73,15 @@ def select_pipes(network: Network, catalog: Catalog, problem: Problem) -> tuple[
 
 def _products(catalog: Catalog, names: list[str], materials: list[str], where: str) -> frozenset[int] | None:
     allowed = set(range(len(catalog.names)))
-    for wanted, known, noun in (
-        (names, catalog.names, "product"),
-        (materials, catalog.materials, "material"),
+    for wanted, by_product, noun in (
+        (names, catalog.known_as, "product"),
+        (materials, [frozenset([material]) for material in catalog.materials], "material"),
     ):
+        known = frozenset[str]().union(*by_product)
         for name in wanted:
             if name not in known:
-                raise InputError(f"{where}: the catalogue has no {noun} '{name}'.{suggestion(name, known)}")
-        allowed -= {i for i, name in enumerate(known) if wanted and name not in wanted}
+                raise InputError(f"{where}: the catalogue has no {noun} '{name}'.{suggestion(name, sorted(known))}")
+        allowed -= {i for i, own in enumerate(by_product) if wanted and own.isdisjoint(wanted)}
     return frozenset(allowed) if names or materials else None
 
 

@@ -13,7 +13,7 @@ from epanet_opt.evaluation.pricing import price_as_it_is
 from epanet_opt.files import PathLike
 from epanet_opt.inp import write_inp
 from epanet_opt.network import demands_at
-from epanet_opt.network.graph import has_design
+from epanet_opt.network.graph import doubt_about_diameters, has_design
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.lift import Lift
 from epanet_opt.problem.study import Study
@@ -58,7 +58,7 @@ def judged_result(
     study, design = judged.study, judged.design
     if study.lift:
         details |= _lift_details(study.lift, design.lift_m, study.pipe_cost(design))
-    elif has_design(study.network):
+    elif has_design(study.network) and not doubt_about_diameters(study.network):
         details["existing_cost"] = float(price_as_it_is(study).cost.sum()) or None
     tables = works_tables(study, design) | (more or {})
     every = (*study.warnings, *warnings, *cautions(study, judged.verdict, judged.reference))

@@ -82,3 +82,9 @@ LAW, STEEL = {"power_law": {"a": 0.01, "b": 1.5}}, {"steel": {"price_per_kg": 2,
 def test_nothing_about_prices_is_ignored_in_silence(text, keys, warning, write):
     warnings = catalog_of(write("c.csv", text), **keys).warnings
     assert warning in " ".join(warnings) if warning else not warnings
+
+
+@pytest.mark.parametrize("name", ["PV2", "Tubo de 150"])
+def test_a_product_is_known_by_its_code_and_by_its_description(name, write):
+    catalog = write("c.csv", "Código,Descripción,diameter_mm,price\nPV1,Tubo de 100,100,10\nPV2,Tubo de 150,150,20\n")
+    assert set(subproblem_of(MODEL, catalog=catalog, pipe_sets=[{"products": [name]}]).menu.diameter_m.flat) == {0.15}
