@@ -22,6 +22,8 @@ from epanet_opt.units import show_clock
 
 #: EPANET is asked for this, and for ten times less each time that it fails to get there.
 _ACCURACY_AT_AN_INSTANT, _ACCURACY_OVER_TIME = 1e-8, 1e-6
+#: Open valves make EPANET's own rounding move the heads of real models by some millimetres.
+_SETTLED_M = 0.01
 #: The most values that a run may return: 800 MB.
 _MOST_VALUES = 100_000_000
 
@@ -123,6 +125,7 @@ def _run(
         "counts": [network.n_nodes, network.n_links],
         "junctions": network.n_junctions,
         "accuracy": accuracy,
+        "settled_head": _SETTLED_M / network.units.length_m,
         "most_steps": _MOST_VALUES // sum(widths),
         "tasks": tasks,
         "designs": designs or [[]],

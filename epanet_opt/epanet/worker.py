@@ -34,8 +34,8 @@ _ROUTINE_ACCURACY, _LOOSEST_ACCURACY = 1e-5, 1e-3
 
 #: With a larger relative flow change than this, only heads that have stopped moving show convergence.
 _CONVERGED_ERROR = 1e-4
-#: Further iterations that test the heads, in numbers that no short cycle divides; and how far a head may move.
-_FURTHER_TRIALS, _SETTLED_HEAD = (2, 3, 5), 3e-4
+#: Further iterations that test the heads, in numbers that no short cycle divides.
+_FURTHER_TRIALS = (2, 3, 5)
 
 
 class RefusalError(Exception):
@@ -147,11 +147,11 @@ class Simulation:
 
         Where nothing flows, or open valves lose no head, rounding alone keeps the relative flow change high.
         """
-        first, moving = self._heads(), set()
+        first, moving, settled = self._heads(), set(), self._job["settled_head"]
         for trials in _FURTHER_TRIALS:
             self._project.call("setoption", _TRIALS, float(trials))
             self._project.get("runH", ctypes.c_long)
-            moving |= {i for i, (a, b) in enumerate(zip(first, self._heads())) if not abs(a - b) <= _SETTLED_HEAD}
+            moving |= {i for i, (a, b) in enumerate(zip(first, self._heads())) if not abs(a - b) <= settled}
         self._project.call("setoption", _TRIALS, self._trials)
         return sorted(moving)
 
