@@ -1,0 +1,66 @@
+"""What the original model sets for a design: floors at the junctions without demand, and the tanks' levels.
+
+The manual can be read in more than one way here, so each figure is a Span over the readings.
+"""
+
+from copy import deepcopy
+from dataclasses import dataclass
+from math import inf
+from typing import NamedTuple
+
+from oracle.inp import inp_text
+from oracle.network import PLACEHOLDER
+from oracle.reading import read_network
+from oracle.states import simulation, states
+
+
+class Span(NamedTuple):
+    lenient: float
+    strict: float
+
+
+@dataclass
+class Baseline:
+    floors: dict
+    lowest_levels: dict
+    final_levels: dict
+
+
+def baseline(problem, path):
+    """`path` is a scratch file."""
+    tanks = problem.network.nodes_of("tank") if problem.at is None and problem.network.duration else []
+    junctions = problem.network.nodes_of("junction") if problem.demand_nodes_only else []
+    floors, lowest, final = {n: [] for n in junctions}, {n: [] for n in tanks}, {n: [] for n in tanks}
+    for text in _originals(problem) if tanks or junctions else ():
+        path.unlink(missing_ok=True)
+        path.write_text(text)
+        network = read_network(path)
+        steps, judged = list(simulation(network, path)), list(states(problem, network, path))
+        ordinary = [state for state in judged if not state.case]
+        for among in (steps, ordinary, judged):
+            for name in junctions:
+                heads = [state.heads[name] for state in among if name in state.joined]
+                floors[name].append(min(0, min(heads, default=inf) - network.nodes[name].elevation))
+                floors[name] += [-inf, 0] if any(state.doubt or state.cut_off for state in among) else []
+        for name in tanks:
+            levels = [state.heads[name] - network.nodes[name].elevation for state in steps]
+            unknown = [-inf, inf] if any(state.doubt for state in steps) else []
+            lowest[name] += [min(levels), *unknown]
+            final[name] += [levels[-1], *unknown]
+    return Baseline(*({name: Span(min(x), max(x)) for name, x in each.items()} for each in (floors, lowest, final)))
+
+
+def _originals(problem):
+    """Placeholders get the largest bore. They may also be opened and get its roughness, or be closed if optional."""
+    largest, texts = max(problem.catalog, key=lambda product: product.bore), []
+    for reading in ("as drawn", "laid", "laid, but for parallel mains"):
+        network = deepcopy(problem.network)
+        for pipe, rule in problem.sized.items():
+            link = network.links[pipe]
+            if link.diameter < PLACEHOLDER:
+                link.diameter = largest.bore
+                if reading != "as drawn":
+                    link.roughness = largest.roughness or link.roughness
+                    link.status = "closed" if rule.parallel_to and reading != "laid" else "open"
+        texts.append(inp_text(network))
+    return dict.fromkeys(texts)

@@ -1,0 +1,59 @@
+"""The highest pressure that a file can put on each pipe, which its class must cover."""
+
+from math import inf
+
+from oracle.network import PIPES
+
+
+def highest_pressures(problem, layout, states):
+    """Return it for each main, by the name of its first segment."""
+    network, at_rest = layout.network, static_heads(problem, layout.network)
+    found = {}
+    for segments in layout.mains():
+        # The junctions between segments do not count: they all take the pressure of the whole pipe.
+        ends = [end for name in segments for end in (network.links[name].start, network.links[name].end)]
+        ends = {end: network.nodes[end].elevation for end in ends if ends.count(end) == 1}
+        static = max(at_rest[end] for end in ends) - min(ends.values())
+        working = [state.heads[end] - ends[end] for state in states for end in ends if end in state.joined]
+        found[segments[0]] = max([static, *working])
+    return found
+
+
+def static_heads(problem, network):
+    passes = {name: [] for name in network.nodes}
+    for name in network.links:
+        for start, *rest in _passages(problem, network, name):
+            passes[start].append(rest)
+    heads = dict.fromkeys(network.nodes, -inf)
+
+    def spread(node, head, behind):
+        heads[node] = max(heads[node], head)
+        for onward, gain, cap in passes[node]:
+            # A free surface holds its own level, whatever presses on it.
+            if onward not in behind and network.nodes[onward].kind == "junction":
+                spread(onward, min(head + gain, cap), behind | {onward})
+
+    for name in network.nodes_of("reservoir", "tank"):
+        node = network.nodes[name]
+        factor = max(network.patterns[node.pattern]) if node.pattern else 1
+        spread(name, node.elevation + node.levels[2] if node.levels else node.elevation * factor, set())
+    return heads
+
+
+def _passages(problem, network, name):
+    """Return the ways in which head can pass a link, each as from, to, gain and cap."""
+    link = network.links[name]
+    orders = [link.status, *network.orders(name), *problem.orders(name), *network.patterns.get(link.pattern, ())]
+    settings = [order for order in orders if not isinstance(order, str)]
+    shut = ("closed", 0) if link.kind in (*PIPES, "PUMP") else ("closed",)
+    if all(order in shut for order in orders):
+        return []
+    forwards = (link.start, link.end)
+    if link.kind == "PUMP":
+        shut_off = link.curve[0][1] * (4 / 3 if len(link.curve) == 1 else 1)
+        return [(*forwards, shut_off * max(1, link.setting, *settings) ** 2, inf)]
+    if link.kind == "PRV" and "open" not in orders:
+        return [(*forwards, 0, network.nodes[link.end].elevation + max([link.setting, *settings]))]
+    if link.kind == "CV" or (link.kind == "PSV" and "open" not in orders):
+        return [(*forwards, 0, inf)]
+    return [(*forwards, 0, inf), (link.end, link.start, 0, inf)]

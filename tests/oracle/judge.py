@@ -1,0 +1,99 @@
+"""The verdict on any written file."""
+
+from contextlib import closing
+from dataclasses import dataclass, field
+from math import inf
+
+from oracle.baseline import baseline
+from oracle.classes import highest_pressures
+from oracle.inp import inp_text
+from oracle.layout import find_layout
+from oracle.limits import Margin, margins
+from oracle.prices import NotOfferedError, cost
+from oracle.reading import read_network
+from oracle.states import states
+
+HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
+CLASS_NOISE = 0.002  # m; EPANET's shut-off head is 1.33334 of the duty, and the manual's 4/3
+
+
+@dataclass
+class Verdict:
+    outcome: str
+    reason: str = ""
+    least: Margin | None = None
+    cost: tuple | None = None  # least and most, which differ at the edge of a class; None if it cannot be known
+    faults: list = field(default_factory=list)  # how it is no design for this problem at all
+    broken: set = field(default_factory=set)  # the kinds of limit
+
+
+class Judge:
+    def __init__(self, problem, folder):
+        """`folder` takes scratch files."""
+        self.problem, self.scratch = problem, folder / "scratch.inp"
+        self.original = read_network(self.write(problem.network))
+        self.baseline = baseline(problem, self.scratch)
+        # One instant can be repeated far more exactly than a simulation, whose events fall on whole seconds.
+        self.noise = 1e-3 if problem.network.duration and problem.network.nodes_of("tank") else 2e-5
+
+    def write(self, network):
+        # Some file systems flush a file that is written over, which takes longer than solving it.
+        self.scratch.unlink(missing_ok=True)
+        self.scratch.write_text(inp_text(network))
+        return self.scratch
+
+    def verdict(self, path, hurry=False):
+        """In a hurry it stops at the first state that fails, and then gives no cost."""
+        problem, network = self.problem, read_network(path)
+        layout = find_layout(problem, self.original, network)
+        try:
+            price = None if layout.faults else cost(problem, layout, lambda main: -inf)
+        except NotOfferedError as error:
+            layout.faults.append(str(error))
+        if layout.faults:
+            return Verdict(FAILS, layout.faults[0], faults=layout.faults)
+        verdict, seen = Verdict(HOLDS), []
+        with closing(states(problem, network, path)) as run:
+            for state in run:
+                seen.append(state)
+                self._weigh(verdict, layout, state)
+                if hurry and verdict.outcome == FAILS:
+                    return verdict
+        if not problem.has_classes:
+            verdict.cost = (price, price)
+        elif not any(state.doubt or state.cut_off for state in seen):
+            self._rate(verdict, layout, seen)
+        return verdict
+
+    def _weigh(self, verdict, layout, state):
+        if state.doubt:
+            return _doubt(verdict, state.doubt)
+        for margin in margins(self.problem, self.baseline, layout, state):
+            if not verdict.least or margin.lenient < verdict.least.lenient:
+                verdict.least = margin
+            if margin.lenient < -self.noise:
+                when = f"{state.case.name if state.case else 'the model'} at {state.time} s"
+                _fail(verdict, margin.limit, f"{margin.limit} at {margin.element} by {-margin.lenient:.5f} in {when}")
+            elif margin.strict < self.noise:
+                _doubt(verdict, f"{margin.limit} {'on the edge' if margin.lenient < self.noise else 'is ambiguous'}")
+
+    def _rate(self, verdict, layout, seen):
+        pressures = highest_pressures(self.problem, layout, seen)
+        least = cost(self.problem, layout, lambda main: pressures[main] - CLASS_NOISE)
+        most = cost(self.problem, layout, lambda main: pressures[main] + CLASS_NOISE)
+        if least == inf:
+            return _fail(verdict, "class", f"no class covers the pressures {pressures}")
+        if most == inf:
+            _doubt(verdict, "class on the edge")
+        verdict.cost = (least, most)
+
+
+def _fail(verdict, limit, reason):
+    verdict.broken.add(limit)
+    if verdict.outcome != FAILS:
+        verdict.outcome, verdict.reason = FAILS, reason
+
+
+def _doubt(verdict, reason):
+    if verdict.outcome == HOLDS:
+        verdict.outcome, verdict.reason = UNDECIDED, reason

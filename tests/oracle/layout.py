@@ -1,0 +1,132 @@
+"""Find the design in a written network, and whatever makes it another network than the original."""
+
+from dataclasses import dataclass, field, replace
+from math import isclose
+
+from oracle.network import PIPES, PLACEHOLDER, Network, drawn
+from oracle.states import loadings
+
+MIN_SEGMENT = 6.0
+
+
+@dataclass
+class Layout:
+    network: Network
+    segments: dict = field(default_factory=dict)  # of each original pipe; the first has its name
+    beside: dict = field(default_factory=dict)  # the new main beside a pipe
+    left_out: set = field(default_factory=set)
+    added_head: float = 0.0
+    faults: list = field(default_factory=list)
+
+    def mains(self):
+        return [*self.segments.values(), *([name] for name in self.beside.values())]
+
+
+def alike(a, b):
+    """Compare plain data, allowing for the rounding of written numbers."""
+    if isinstance(a, float | int) and isinstance(b, float | int):
+        return isclose(a, b, rel_tol=1e-7, abs_tol=1e-12)
+    if isinstance(a, dict):
+        return a.keys() == b.keys() and all(alike(a[key], b[key]) for key in a)
+    if isinstance(a, tuple | list):
+        return len(a) == len(b) and all(map(alike, a, b))
+    return a == b or (hasattr(a, "__dict__") and alike(vars(a), vars(b)))
+
+
+def duty_flow(problem):
+    """Return the largest total demand of any loading."""
+    network = problem.network
+    return max(map(drawn, [network.demands(network.peak()), *(each[2] for each in loadings(problem, network))]))
+
+
+def find_layout(problem, original, network):
+    """Both networks are as EPANET read them. What is accounted for is struck from `nodes` and `links`."""
+    layout, nodes, links = Layout(network), dict(network.nodes), dict(network.links)
+    if missing := (original.nodes.keys() - nodes.keys()) | (original.links.keys() - links.keys()):
+        layout.faults.append(f"{sorted(missing)} are missing")
+        return layout
+    if problem.pump:
+        _added_head(problem, original, layout, nodes, links)
+    for name, was in original.links.items():
+        if was.kind in PIPES:
+            layout.segments[name] = [name]
+        if name in problem.sized:
+            _sized_pipe(problem, original, layout, nodes, links, name)
+        elif links[name] != was and not alike(links[name], was):
+            layout.faults.append(f"link {name} is changed")
+    for name in [name for name in links if name not in original.links]:
+        _parallel_main(problem, original, layout, links[name], name)
+    for name, node in nodes.items():
+        if name not in original.nodes or not alike(node, original.nodes[name]):
+            layout.faults.append(f"node {name} is new or changed")
+    if not alike(original.switches_without(layout.left_out), network.switches):
+        layout.faults.append("controls or rules are changed, or act on a pipe that is left out")
+    if not alike(*(replace(each, nodes={}, links={}, switches=[]) for each in (original, network))):
+        layout.faults.append("patterns, times or options are changed")
+    return layout
+
+
+def _is_bare(node):
+    return node.kind == "junction" and not node.demand and not node.emitter
+
+
+def _added_head(problem, original, layout, nodes, links):
+    source = problem.pump.source
+    pumps = [name for name, link in links.items() if link.kind == "PUMP" and name not in original.links]
+    if problem.pump.write_as == "level":
+        layout.added_head = nodes[source].elevation - original.nodes[source].elevation
+        nodes[source] = replace(nodes[source], elevation=original.nodes[source].elevation)
+    elif pumps:
+        pump = links.pop(pumps[0])
+        flow, layout.added_head = pump.curve[0]
+        if (pump.start, len(pump.curve), pump.status, pump.setting, pump.pattern) != (source, 1, "open", 1, None):
+            layout.faults.append("the pump is not a plain one at the source")
+        if not isclose(flow, duty_flow(problem), rel_tol=1e-3):
+            layout.faults.append(f"the pump's duty is {flow:.6f} m3/s, not {duty_flow(problem):.6f}")
+        if pump.end in original.nodes or not _is_bare(nodes.pop(pump.end)):
+            layout.faults.append("the pump's outlet is not a new, bare junction")
+        for name, link in links.items():
+            if source in (link.start, link.end):
+                layout.faults.append(f"{name} bypasses the pump")
+            start, end = (source if node == pump.end else node for node in (link.start, link.end))
+            links[name] = replace(link, start=start, end=end)
+    if not -1e-9 <= layout.added_head <= problem.pump.max_head + 1e-6:
+        layout.faults.append(f"the added head, {layout.added_head} m, is out of range")
+
+
+def _sized_pipe(problem, original, layout, nodes, links, name):
+    was, rule, parts = original.links[name], problem.sized[name], [links[name]]
+    while (joint := parts[-1].end) in nodes and joint not in original.nodes and _is_bare(nodes[joint]):
+        onward = [other for other, link in links.items() if link.start == joint and other not in original.links]
+        if len(onward) != 1:
+            break
+        del nodes[joint]
+        parts.append(links.pop(onward[0]))
+        layout.segments[name].append(onward[0])
+    first = parts[0]
+    # A closed pipe that nothing can open is as good as none.
+    if first.status == "closed" and problem.may_leave_out(name) and not layout.network.orders(name):
+        layout.left_out.add(name)
+    status = "closed" if name in layout.left_out else "open" if was.diameter < PLACEHOLDER else was.status
+    may_split = problem.split and not rule.same_size and not problem.may_leave_out(name)
+    for wrong, fault in (
+        ((first.start, parts[-1].end) != (was.start, was.end), "does not join its ends in series"),
+        (abs(sum(part.length for part in parts) - was.length) > 0.02, "has another length"),
+        (abs(sum(part.minor_loss for part in parts) - was.minor_loss) > 1e-3, "has another minor loss"),
+        ((first.kind, first.status) != (was.kind, status), "has another status"),
+        (any((part.kind, part.status) != ("PIPE", "open") for part in parts[1:]), "has a segment that is not open"),
+        (len(parts) > 1 and not may_split, "may not be split"),
+        (min(part.length for part in parts) < MIN_SEGMENT - 0.02, "has too short a segment"),
+    ):
+        if wrong:
+            layout.faults.append(f"pipe {name} {fault}")
+
+
+def _parallel_main(problem, original, layout, link, name):
+    for pipe, rule in problem.sized.items():
+        was = original.links[pipe]
+        fits = {link.start, link.end} == {was.start, was.end} and abs(link.length - was.length) < 0.02
+        if fits and rule.allows("parallel") and pipe not in layout.beside and link.kind == "PIPE":
+            layout.beside[pipe] = name
+            return
+    layout.faults.append(f"link {name} is new, and no parallel main")
