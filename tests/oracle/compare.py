@@ -40,7 +40,10 @@ def run_trial(seed, keep=None):
     problem = generate(seed)
     trial = Trial(seed, sorted(problem.features))
     with TemporaryDirectory() as folder:
-        _Comparison(problem, Path(folder), trial).run()
+        try:
+            _Comparison(problem, Path(folder), trial).run()
+        except Exception:  # one seed must not end a long run
+            trial.disagreements.append(f"the oracle breaks: {traceback.format_exc()}")
         trial.counts.update(problems=1, disagreements=len(trial.disagreements))
         if keep and trial.disagreements:
             notes = [f"split = {problem.split}", " ".join(trial.features), *trial.disagreements]

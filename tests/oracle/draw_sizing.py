@@ -77,7 +77,9 @@ for _name in ("keep", "parallel", "clean"):
 
 @SIZING.feature(0.1)
 def group(problem, rng):
-    if len(rules := _new_pipes(problem)) < 2:
+    # In a file, a closed member could not be told from one that is left out.
+    rules = [rule for rule in _new_pipes(problem) if problem.network.links[rule.ids[0]].status == "open"]
+    if len(rules) < 2:
         return False
     first, second = rng.sample(rules, 2)
     first.ids, first.same_size = first.ids + second.ids, True
@@ -96,7 +98,7 @@ for _name in ("open", "closed"):
     SIZING.feature(0.08, f"{_name}_placeholder")(partial(_placeholder, _name))
 
 
-@SIZING.feature(0.07)
+@SIZING.feature(0.12)
 def parallel_to(problem, rng):
     links = problem.network.links
     pipes = [pipe for pipe in links if pipe not in problem.sized and _is_plain(problem, pipe)]
@@ -173,7 +175,7 @@ def _added_head(write_as, problem, rng):
     problem.pump = Pump("R1", write_as, round(lowered + rng.uniform(3, 25), 1), between(rng, 100, 2500))
 
 
-SIZING.feature(0.12, "added_pump")(partial(_added_head, "pump"))
+SIZING.feature(0.14, "added_pump")(partial(_added_head, "pump"))
 SIZING.feature(0.08, "added_level")(partial(_added_head, "level"))
 
 
@@ -184,7 +186,7 @@ def fixed_price(problem, rng):
     problem.pump.fixed_price = between(rng, 1000, 20_000)
 
 
-@SIZING.feature(0.3)
+@SIZING.feature(0.5)
 def price_list(problem, rng):
     if not (pump := problem.pump) or pump.fixed_price or not _single_source(problem):
         return False
@@ -202,6 +204,6 @@ def energy(problem, rng):
     problem.pump.efficiency = between(rng, 0.6, 0.85)
 
 
-@SIZING.feature(0.18)
+@SIZING.feature(0.22)
 def split(problem, rng):
     problem.split = True

@@ -1,5 +1,7 @@
 """Write a network as the text of an .inp."""
 
+from dataclasses import replace
+
 from oracle.network import PIPES, VALVES
 from oracle.units import Units
 
@@ -17,6 +19,13 @@ def inp_text(network):
             words = [f"{cell:.12g}" if isinstance(cell, float) else str(cell) for cell in cells if cell is not None]
             sections[section].append(" ".join(words) + "\n")
     return "".join(f"[{name}]\n{''.join(rows)}\n" for name, rows in sections.items() if rows) + "[END]\n"
+
+
+def as_indexed(network):
+    """Return the network with its nodes and links in the order in which EPANET numbers those of `inp_text`."""
+    nodes = [name for kind in ("junction", "reservoir", "tank") for name in network.nodes_of(kind)]
+    links = [name for kinds in (PIPES, ["PUMP"], VALVES) for name in network.links_of(*kinds)]
+    return replace(network, nodes={n: network.nodes[n] for n in nodes}, links={n: network.links[n] for n in links})
 
 
 def _nodes(network, units):

@@ -6,7 +6,7 @@ from math import inf
 
 from oracle.baseline import baseline
 from oracle.classes import highest_pressures
-from oracle.inp import inp_text
+from oracle.inp import as_indexed, inp_text
 from oracle.layout import find_layout
 from oracle.limits import Margin, margins
 from oracle.prices import NotOfferedError, cost
@@ -42,10 +42,16 @@ class Judge:
         self.scratch.write_text(inp_text(network))
         return self.scratch
 
-    def verdict(self, path, hurry=False):
-        """In a hurry it stops at the first state that fails, and then gives no cost."""
-        problem, network = self.problem, read_network(path)
-        layout = find_layout(problem, self.original, network)
+    def verdict(self, path):
+        return self._verdict(path, find_layout(self.problem, self.original, read_network(path)), hurry=False)
+
+    def screen(self, network):
+        """Judge a design of our own in a hurry: without reading it back, and only up to the first state that fails."""
+        layout = find_layout(self.problem, self.problem.network, as_indexed(network))
+        return self._verdict(self.write(network), layout, hurry=True)
+
+    def _verdict(self, path, layout, hurry):
+        problem, network = self.problem, layout.network
         try:
             price = None if layout.faults else cost(problem, layout, lambda main: -inf)
         except NotOfferedError as error:

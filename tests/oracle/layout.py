@@ -1,6 +1,6 @@
 """Find the design in a written network, and whatever makes it another network than the original."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, is_dataclass, replace
 from math import isclose
 
 from oracle.network import PIPES, PLACEHOLDER, Network, drawn
@@ -24,13 +24,15 @@ class Layout:
 
 def alike(a, b):
     """Compare plain data, allowing for the rounding of written numbers."""
+    if a == b:
+        return True
     if isinstance(a, float | int) and isinstance(b, float | int):
         return isclose(a, b, rel_tol=1e-7, abs_tol=1e-12)
     if isinstance(a, dict):
         return a.keys() == b.keys() and all(alike(a[key], b[key]) for key in a)
     if isinstance(a, tuple | list):
         return len(a) == len(b) and all(map(alike, a, b))
-    return a == b or (hasattr(a, "__dict__") and alike(vars(a), vars(b)))
+    return is_dataclass(a) and is_dataclass(b) and alike(vars(a), vars(b))
 
 
 def duty_flow(problem):
@@ -40,7 +42,7 @@ def duty_flow(problem):
 
 
 def find_layout(problem, original, network):
-    """Both networks are as EPANET read them. What is accounted for is struck from `nodes` and `links`."""
+    """Both networks are read by EPANET, or neither. What is accounted for is struck from `nodes` and `links`."""
     layout, nodes, links = Layout(network), dict(network.nodes), dict(network.links)
     if missing := (original.nodes.keys() - nodes.keys()) | (original.links.keys() - links.keys()):
         layout.faults.append(f"{sorted(missing)} are missing")
@@ -52,12 +54,12 @@ def find_layout(problem, original, network):
             layout.segments[name] = [name]
         if name in problem.sized:
             _sized_pipe(problem, original, layout, nodes, links, name)
-        elif links[name] != was and not alike(links[name], was):
+        elif not alike(links[name], was):
             layout.faults.append(f"link {name} is changed")
     for name in [name for name in links if name not in original.links]:
         _parallel_main(problem, original, layout, links[name], name)
     for name, node in nodes.items():
-        if name not in original.nodes or not alike(node, original.nodes[name]):
+        if not alike(node, original.nodes.get(name)):
             layout.faults.append(f"node {name} is new or changed")
     if not alike(original.switches_without(layout.left_out), network.switches):
         layout.faults.append("controls or rules are changed, or act on a pipe that is left out")
@@ -104,8 +106,9 @@ def _sized_pipe(problem, original, layout, nodes, links, name):
         parts.append(links.pop(onward[0]))
         layout.segments[name].append(onward[0])
     first = parts[0]
-    # A closed pipe that nothing can open is as good as none.
-    if first.status == "closed" and problem.may_leave_out(name) and not layout.network.orders(name):
+    # A pipe that was closed already is left out only if its controls and rules are gone.
+    given_up = was.status != "closed" or not layout.network.orders(name)
+    if first.status == "closed" and problem.may_leave_out(name) and given_up:
         layout.left_out.add(name)
     status = "closed" if name in layout.left_out else "open" if was.diameter < PLACEHOLDER else was.status
     may_split = problem.split and not rule.same_size and not problem.may_leave_out(name)

@@ -28,8 +28,10 @@ def cheapest(judge, below=inf):
     def attempt(design, head):
         nonlocal best
         network = build(problem, design, head)
-        verdict = judge.verdict(judge.write(network), hurry=True)
+        verdict = judge.screen(network)
         assert not verdict.faults, verdict.faults
+        if verdict.outcome == HOLDS:
+            verdict = judge.verdict(judge.write(network))  # the file alone has the last word
         if verdict.outcome == HOLDS and verdict.cost[1] < best.cost:
             best = Best(verdict.cost[1], network)
         return bool(verdict.broken & MENDED_BY_HEAD)

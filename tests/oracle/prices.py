@@ -55,28 +55,22 @@ def _check_groups(problem, layout):
 def _pipe_cost(problem, layout, pipe, pressure):
     rule, was, links = problem.sized[pipe], problem.network.links[pipe], layout.network.links
 
-    def bought(segments):
-        total = 0.0
-        for link in (links[name] for name in segments):
-            fit = [p for p in problem.products(pipe) if _matches(link, p.bore, p.roughness or was.roughness)]
-            if not fit:
-                return None
-            strong = [p.price for p in fit if (p.pressure_class or inf) >= pressure(segments[0])]
-            total += min(strong, default=inf) * link.length * rule.price_factor
-        return total
+    def prices_per_m(link, actions, main):
+        """Yield that of each action that could have made this link; replacing a pipe by its like looks like keeping."""
+        if "keep" in actions and _matches(link, was.diameter, was.roughness):
+            yield 0.0
+        if "clean" in actions and _matches(link, was.diameter, problem.cleaned_as(pipe).roughness):
+            yield problem.cleaned_as(pipe).cleaning
+        for product in problem.products(pipe) if "replace" in actions else ():
+            if _matches(link, product.bore, product.roughness or was.roughness):
+                yield product.price * rule.price_factor if (product.pressure_class or inf) >= pressure(main) else inf
 
-    # The same file can come of several actions, as when a pipe is replaced by its like. The cheapest counts.
-    whole, ways = len(layout.segments[pipe]) == 1, []
-    kept = whole and _matches(links[pipe], was.diameter, was.roughness)
+    def priced(segments, actions):
+        prices = [list(prices_per_m(links[name], actions, segments[0])) for name in segments]
+        if not all(prices):
+            raise NotOfferedError(f"pipe {segments[0]} comes of no action and product on offer")
+        return sum(min(each) * links[name].length for name, each in zip(segments, prices))
+
     if pipe in layout.beside:
-        ways.append(bought([layout.beside[pipe]]) if kept else None)
-    else:
-        if rule.allows("keep") and kept:
-            ways.append(0.0)
-        if rule.allows("replace"):
-            ways.append(bought(layout.segments[pipe]))
-        if rule.allows("clean") and whole and _matches(links[pipe], was.diameter, problem.cleaned_as(pipe).roughness):
-            ways.append(problem.cleaned_as(pipe).cleaning * was.length)
-    if not (ways := [way for way in ways if way is not None]):
-        raise NotOfferedError(f"pipe {pipe} comes of no action and product on offer")
-    return min(ways)
+        return priced(layout.segments[pipe], ["keep"]) + priced([layout.beside[pipe]], ["replace"])
+    return priced(layout.segments[pipe], list(filter(rule.allows, ("keep", "clean", "replace"))))

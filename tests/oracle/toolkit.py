@@ -30,6 +30,8 @@ class EpanetError(Exception):
 def _library():
     folder = Path(importlib.util.find_spec("epyt").origin).parent / "libraries"
     name = {"win32": "win/epanet2.dll", "darwin": "mac/libepanet2.dylib"}.get(sys.platform, "glnx/libepanet2.so")
+    # Freeing one large block makes glibc keep EPANET's megabytes of tables between files, not fault them in anew.
+    bytes(16 << 20)
     return ctypes.CDLL(str(folder / name))
 
 
