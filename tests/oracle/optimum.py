@@ -41,11 +41,12 @@ def cheapest(judge, below=inf):
         if price(design) >= best.cost:
             break
         # The most head that could still pay is tried first, as most designs fall short even then.
-        high = _affordable_head(problem, best.cost - price(design)) if problem.pump else 0.0
-        if attempt(design, high) or not high or not attempt(design, 0.0):
+        low, high = 0.0, _affordable_head(problem, best.cost - price(design)) if problem.pump else 0.0
+        before = best
+        if attempt(design, high) or not high or not attempt(design, low):
             continue
-        low = 0.0
-        while high - low > HEAD_STEP and price(design) + head_cost(problem, low) < best.cost:
+        # Until some head holds, this design may break a limit that no head mends, so it gets only a coarse look.
+        while high - low > (problem.pump.max_head / 6 if best is before else HEAD_STEP):
             middle = (low + high) / 2
             low, high = (middle, high) if attempt(design, middle) else (low, middle)
     return best
