@@ -38,7 +38,7 @@ def size(
     """
     watch = Stopwatch(time_limit, max_evaluations)
     study = open_study(as_network(network), Problem.of(problem))
-    check_output(output, protected_files(study, problem), overwrite_input)
+    check_output(output, protected_files(study, problem), study.original.path if overwrite_input else None)
     with open_executor(jobs, scheduler) as executor:
         sized = find_least_cost(study, Request(method, split, seed, executor), watch)
     return saved(sized_result(sized), output)

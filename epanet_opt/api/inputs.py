@@ -23,9 +23,10 @@ def as_network(model: Model) -> Network:
     return export_model(model)
 
 
-def input_files(network: Network, *others: object) -> list[Path]:
-    """Return the files that no output may replace."""
-    return [Path(path) for path in (network.path, *others) if isinstance(path, str | os.PathLike)]
+def input_files(*given: object) -> list[Path]:
+    """Return the files that no output may replace: those among the arguments, and those that models came from."""
+    paths = (each.path if isinstance(each, Network) else each for each in given)
+    return [Path(path) for path in paths if isinstance(path, str | os.PathLike)]
 
 
 def protected_files(study: Study, problem: Problem | PathLike) -> list[Path]:

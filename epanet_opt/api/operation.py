@@ -31,7 +31,7 @@ def dispatch(
     if network is None:
         return _from_tables(stated, output, budget)
     model = as_network(network)
-    check_output(output, input_files(model, problem), overwrite_input)
+    check_output(output, input_files(model, problem, *stated.files()), model.path if overwrite_input else None)
     return model_result(model, dispatch_model(model, stated, budget), output)
 
 

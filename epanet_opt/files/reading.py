@@ -1,8 +1,7 @@
-"""Reading users' files whatever their encoding, and writing without ever losing one."""
+"""Reading users' files whatever their encoding."""
 
 import codecs
 import os
-import uuid
 from pathlib import Path
 
 from epanet_opt.errors import InputError
@@ -30,6 +29,17 @@ def read_bytes(path: PathLike, limit_mb: int) -> bytes:
     if too_large or len(data) > limit_mb * 1_000_000:
         raise InputError(f"{file} is larger than the limit of {limit_mb} MB. Check that it is the right file.")
     return data
+
+
+def opening_bytes(path: Path, count: int) -> bytes:
+    """Return the start of a file, to tell whose it is; nothing if there is no such file."""
+    try:
+        if not path.is_file():
+            return b""
+        with path.open("rb") as stream:
+            return stream.read(count)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Close any program that has it open.") from None
 
 
 def decode(data: bytes, name: str) -> tuple[str, str]:
@@ -67,52 +77,3 @@ def _wide_encoding(data: bytes) -> str | None:
         if zeros and zeros.count(0) > 0.8 * len(zeros) and 0 not in letters:
             return encoding
     return None
-
-
-def write_atomic(path: PathLike, data: bytes) -> None:
-    """Write a file so that it holds either its old or its new content, never a part."""
-    target = Path(path).resolve()
-    scratch = target.with_name(f".{uuid.uuid4().hex[:12]}.part")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with scratch.open("wb") as stream:
-                stream.write(data)
-                stream.flush()
-                os.fsync(stream.fileno())
-            scratch.replace(target)
-        finally:
-            scratch.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Close any program that has it open, or choose another name."
-        ) from None
-
-
-def check_output(path: PathLike | None, inputs: list[Path], overwrite_input: bool = False) -> None:
-    """Refuse, before any work is done, an output that cannot be written or would replace an input."""
-    if path is None:
-        return
-    target = Path(path)
-    if target.exists() and not target.is_file():
-        raise InputError(f"{target} is a folder or a device. Give the output a file name.")
-    if not overwrite_input and target.exists() and any(x.exists() and target.samefile(x) for x in inputs):
-        raise InputError(f"{target} is an input of this run. Give the output another name.")
-    folder = next(parent for parent in target.resolve().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise InputError(f"Cannot write in {folder}. Choose another folder for {target.name}.")
-
-
-def quoted(path: PathLike) -> str:
-    """Return a path as it is typed in a shell."""
-    return f'"{path}"' if any(character in str(path) for character in " &()';") else str(path)
-
-
-def create_files(files: dict[Path, bytes]) -> tuple[Path, ...]:
-    """Write new files. None is written if one of them is there already, with other content."""
-    for path, data in files.items():
-        if path.exists() and (not path.is_file() or path.read_bytes() != data):
-            raise InputError(f"{path} already exists. Move it, or choose another folder with -o.")
-    for path, data in files.items():
-        write_atomic(path, data)
-    return tuple(files)
