@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from epanet_opt.api.inputs import Model, as_network, protected_files
+from epanet_opt.api.inputs import Model, as_network, input_files, protected_files
 from epanet_opt.epanet.interop import apply_network
 from epanet_opt.files import PathLike, check_output
 from epanet_opt.problem.prepare import open_study
 from epanet_opt.problem.statement import Problem
-from epanet_opt.report.design import checked_result, saved, sized_result
+from epanet_opt.report.design import checked_result, sized_result
+from epanet_opt.report.files import protecting, saved
 from epanet_opt.report.results import DesignResult
 from epanet_opt.search.executor import open_executor
 from epanet_opt.sizing.least_cost import find_least_cost
@@ -38,10 +39,11 @@ def size(
     """
     watch = Stopwatch(time_limit, max_evaluations)
     study = open_study(as_network(network), Problem.of(problem))
-    check_output(output, protected_files(study, problem), study.original.path if overwrite_input else None)
+    inputs = protected_files(study, problem)
+    check_output(output, inputs, study.original.path if overwrite_input else None)
     with open_executor(jobs, scheduler) as executor:
         sized = find_least_cost(study, Request(method, split, seed, executor), watch)
-    return saved(sized_result(sized), output)
+    return saved(sized_result(sized), output, inputs)
 
 
 def check(network: Model, problem: Problem | PathLike, *, original: Model | None = None) -> DesignResult:
@@ -51,7 +53,9 @@ def check(network: Model, problem: Problem | PathLike, *, original: Model | None
     are held to what they do in that one, as `size` holds them.
     """
     before = None if original is None else as_network(original)
-    return checked_result(check_as_it_is(as_network(network), Problem.of(problem), before))
+    model, stated = as_network(network), Problem.of(problem)
+    result = checked_result(check_as_it_is(model, stated, before))
+    return protecting(result, input_files(model, before, problem, *stated.files()))
 
 
 def apply_design(result: DesignResult, model: Any) -> None:

@@ -5,15 +5,16 @@ from pathlib import Path
 
 from epanet_opt.api.inputs import Model, as_network, protected_files
 from epanet_opt.evolution.custom_loop import FrontProblem
-from epanet_opt.evolution.folder import check_folder, files_of, load_front
+from epanet_opt.evolution.folder import files_of, load_front, open_folder
 from epanet_opt.evolution.front import find_front, open_front_study
 from epanet_opt.evolution.objectives import Objective, Scorer, check_objectives
 from epanet_opt.evolution.picking import choose_member
 from epanet_opt.files import PathLike, check_output
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.statement import Problem
-from epanet_opt.report.design import judged_result, saved
-from epanet_opt.report.front import front_result, write_front
+from epanet_opt.report.design import judged_result
+from epanet_opt.report.files import protecting, saved
+from epanet_opt.report.front import front_result, saved_front
 from epanet_opt.report.results import DesignResult, FrontResult
 from epanet_opt.search.executor import open_executor
 from epanet_opt.sizing.instants import begin
@@ -53,16 +54,15 @@ def pareto(
     """
     watch = Stopwatch(time_limit, max_evaluations)
     check_objectives(objectives)
-    study, folder = open_front_study(as_network(network), Problem.of(problem)), None if output is None else Path(output)
-    check_folder(folder, protected_files(study, problem))
+    study = open_front_study(as_network(network), Problem.of(problem))
+    inputs = protected_files(study, problem)
+    folder = None if output is None else open_folder(Path(output), study, inputs)
     with open_executor(jobs, scheduler) as executor:
         front = find_front(
             study, objectives, algorithm, Request("search", False, seed, executor), watch, folder, resume
         )
-    result = front_result(front, folder)
-    if folder:
-        write_front(folder, front, result)
-    return result
+    result = saved_front(front_result(front), front, folder)
+    return protecting(result, [*inputs, *(files_of(result.output) if result.output else ())])
 
 
 def pick(
@@ -79,9 +79,9 @@ def pick(
     the cheapest that reaches it. With none of them, it is the knee.
     """
     study, genomes, manifest = load_front(Path(folder))
-    check_output(output, [*protected_files(study, study.problem), *files_of(Path(folder), manifest)])
+    inputs = files_of(Path(folder))
+    check_output(output, inputs)
     member = choose_member(manifest, member, budget, min_resilience)
     judged = judge_design(study, Design(genomes[member - 1].copy()), tank_reference(study))
-    return saved(
-        judged_result(judged, method=f"member {member} of {folder}", member=member, seed=manifest["seed"]), output
-    )
+    result = judged_result(judged, method=f"member {member} of {folder}", member=member, seed=manifest["seed"])
+    return saved(result, output, inputs)

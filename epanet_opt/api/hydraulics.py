@@ -5,8 +5,9 @@ from functools import partial
 
 from epanet_opt.analysis.steady_state import solve_instant
 from epanet_opt.analysis.validation import compare_all
-from epanet_opt.api.inputs import Model, as_network
+from epanet_opt.api.inputs import Model, as_network, input_files
 from epanet_opt.report.analysis import solve_result, validation_result
+from epanet_opt.report.files import protecting
 from epanet_opt.report.results import SolveResult, ValidationResult
 
 
@@ -17,7 +18,8 @@ def solve(network: Model, *, at: str | None = None, method: str = "gradient", co
     then come from EPANET's run up to that time. `method` may be "hardy-cross". `colebrook` replaces
     EPANET's approximation of the Darcy-Weisbach friction factor by the exact equation.
     """
-    return solve_result(solve_instant(as_network(network), at, method, colebrook))
+    model = as_network(network)
+    return protecting(solve_result(solve_instant(model, at, method, colebrook)), input_files(model))
 
 
 def validate(networks: Model | Sequence[Model], *, at: str | None = None) -> ValidationResult:
@@ -27,4 +29,5 @@ def validate(networks: Model | Sequence[Model], *, at: str | None = None) -> Val
     is "agrees" (within 1 mm), "differs", or "no reference" where that engine's answer is not sound.
     """
     models = networks if isinstance(networks, list | tuple) else [networks]
-    return validation_result(compare_all((partial(as_network, model) for model in models), at))
+    result = validation_result(compare_all((partial(as_network, model) for model in models), at))
+    return protecting(result, input_files(*models))

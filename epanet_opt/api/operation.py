@@ -8,6 +8,7 @@ from epanet_opt.operation.statement import DispatchProblem, named_model, refuse_
 from epanet_opt.operation.tables.flows import dispatch_flows
 from epanet_opt.operation.tables.system import read_system
 from epanet_opt.report.dispatch import model_result, tables_result
+from epanet_opt.report.files import protecting, saved
 from epanet_opt.report.results import DispatchResult
 from epanet_opt.search.budget import Budget
 
@@ -28,11 +29,12 @@ def dispatch(
     budget, stated = Budget.starting_now(time_limit, None), DispatchProblem.of(problem)
     network = named_model(stated) if network is None else network
     refuse_misplaced_keys(stated, has_model=network is not None)
-    if network is None:
-        return _from_tables(stated, output, budget)
-    model = as_network(network)
-    check_output(output, input_files(model, problem, *stated.files()), model.path if overwrite_input else None)
-    return model_result(model, dispatch_model(model, stated, budget), output)
+    model = None if network is None else as_network(network)
+    inputs = input_files(model, problem, *stated.files())
+    if model is None:
+        return protecting(_from_tables(stated, output, budget), inputs)
+    check_output(output, inputs, model.path if overwrite_input else None)
+    return saved(model_result(model, dispatch_model(model, stated, budget)), output, inputs)
 
 
 def _from_tables(problem: DispatchProblem, output: PathLike | None, budget: Budget) -> DispatchResult:

@@ -1,12 +1,13 @@
 """`sweep`."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 from epanet_opt.api.inputs import Model, as_network, protected_files
 from epanet_opt.files import PathLike
 from epanet_opt.problem.statement import Problem
-from epanet_opt.report.results import SweepResult
-from epanet_opt.report.sweep import check_sweep_folder, sweep_result
+from epanet_opt.report.files import protecting
+from epanet_opt.report.sweep import SweepResult, open_sweep_folder, sweep_files, sweep_result
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import INLINE, open_executor
 from epanet_opt.sizing.methods import Request
@@ -38,7 +39,9 @@ def sweep(
     """
     budget, request = Budget.starting_now(time_limit, max_evaluations), Request(method, split, seed, INLINE)
     opened = open_sweep(as_network(network), Problem.of(problem), vary, values, source)
-    check_sweep_folder(output, opened, protected_files(opened.studies[0], problem))
+    inputs = protected_files(opened.studies[0], problem)
+    folder = None if output is None else open_sweep_folder(Path(output), inputs)
     with open_executor(jobs, scheduler) as executor:
         points = size_points(opened, request, budget, executor)
-    return sweep_result(opened, points, output)
+    result = sweep_result(opened, points, folder)
+    return protecting(result, [*inputs, *(sweep_files(result.output) if result.output else ())])

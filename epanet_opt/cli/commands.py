@@ -3,6 +3,7 @@
 import re
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
@@ -16,6 +17,7 @@ from epanet_opt.cli.options import (
     Overwrite,
     ProblemOptions,
     ReportOptions,
+    RunFiles,
     RunOptions,
     Split,
     TableOptions,
@@ -46,26 +48,18 @@ def _command(function: Callable[..., None]) -> Callable[..., None]:
     return app.command()(with_groups(function))
 
 
-def _perform(job: Callable[[], _Result], out: TableOptions, inputs: list[Path], output: Path | None = None) -> _Result:
-    """Check where the extras go before any work is done; do the job; show and write its result."""
-    from epanet_opt.cli import terminal
+def _perform(job: Callable[[], _Result], out: TableOptions, run: RunFiles) -> _Result:
+    """Check where the extras go before any work is done; do the job; write and show its result."""
+    from epanet_opt.cli import extras, terminal
 
-    report = out.report if isinstance(out, ReportOptions) else None
-    workbook = out.tables if out.tables and out.tables.suffix.lower() == ".xlsx" else None
-    named = [path.resolve() for path in (report, workbook, output) if path]
-    if len(set(named)) < len(named):
-        raise InputError("Two outputs have the same name. Give each its own.")
-    for path in (report, workbook or (out.tables and out.tables / "table.csv")):
-        check_output(path, inputs)
+    extras.check(out, run)
     with terminal.progress():
         result = job()
-    terminal.show(result, out.json)
-    if out.tables:
-        for name in () if workbook else result.tables:
-            check_output(out.tables / f"{name}.csv", inputs)
-        epanet_opt.write_tables(result, out.tables)
-    if report:
-        epanet_opt.write_report(result, report)
+    warnings: list[str] = []
+    try:
+        warnings.extend(extras.save(result, out, run))
+    finally:  # Even if an extra can be written nowhere.
+        terminal.show(replace(result, warnings=(*result.warnings, *warnings)), out.json)
     return result
 
 
@@ -93,7 +87,7 @@ def size(
     job = lambda: epanet_opt.size(
         network, stated, output, method=method, split=split, overwrite_input=overwrite_input, **run.keywords()
     )
-    _exit(_perform(job, out, [network, *problem.files()], output).feasible)
+    _exit(_perform(job, out, RunFiles("size", [network, *problem.files()], [output] if output else [])).feasible)
 
 
 @_command
@@ -107,7 +101,8 @@ def check(
 ) -> None:
     """Show the cost, indices and violations of the design as it is."""
     inputs = [network, *problem.files(), *([original] if original else [])]
-    _exit(_perform(lambda: epanet_opt.check(network, problem.stated(), original=original), out, inputs).feasible)
+    job = lambda: epanet_opt.check(network, problem.stated(), original=original)
+    _exit(_perform(job, out, RunFiles("check", inputs)).feasible)
 
 
 @_command
@@ -125,11 +120,14 @@ def pareto(
     resume: Annotated[bool, typer.Option(help="Go on from the folder's checkpoint, if it has one.")] = True,
 ) -> None:
     """Show what more money buys: the front of cost against resilience."""
+    from epanet_opt.evolution.folder import files_for
+
     names = [name.strip() for name in objectives.split(",")]
     job = lambda: epanet_opt.pareto(
         network, problem.stated(), output, objectives=names, algorithm=algorithm, resume=resume, **run.keywords()
     )
-    _exit(_perform(job, out, [network, *problem.files()], output).feasible)
+    outputs = files_for(output, problem.stated()) if output else []
+    _exit(_perform(job, out, RunFiles("pareto", [network, *problem.files()], outputs)).feasible)
 
 
 @_command
@@ -145,10 +143,12 @@ def pick(
     min_resilience: Annotated[float | None, typer.Option(metavar="R", help="The cheapest that reaches it.")] = None,
 ) -> None:
     """Write one member of a front to an .inp."""
+    from epanet_opt.evolution.folder import files_of
+
     if knee and (member, budget, min_resilience) != (None, None, None):
         raise InputError("Choose by one rule only: leave out --knee, or the other.")
     job = lambda: epanet_opt.pick(folder, output, member=member, budget=budget, min_resilience=min_resilience)
-    _exit(_perform(job, out, list(folder.glob("inputs/*")), output).feasible)
+    _exit(_perform(job, out, RunFiles("pick", files_of(folder), [output] if output else [])).feasible)
 
 
 @_command
@@ -170,6 +170,8 @@ def sweep(
     split: Split = False,
 ) -> None:
     """Show the least cost as a limit, a source's head or the demand varies."""
+    from epanet_opt.report.sweep import sweep_files
+
     job = lambda: epanet_opt.sweep(
         network,
         problem.stated(),
@@ -181,7 +183,8 @@ def sweep(
         split=split,
         **run.keywords(),
     )
-    _exit(any(_perform(job, out, [network, *problem.files()], output).tables["points"]["feasible"]))
+    files = RunFiles("sweep", [network, *problem.files()], sweep_files(output) if output else [])
+    _exit(any(_perform(job, out, files).tables["points"]["feasible"]))
 
 
 def _values(text: str) -> list[str]:
@@ -213,7 +216,7 @@ def dispatch(
     """Find the cheapest way to run sources, plants and pumps."""
     inputs = [problem, *epanet_opt.DispatchProblem.load(problem).files(), *([network] if network else [])]
     job = lambda: epanet_opt.dispatch(network, problem, output, time_limit=time_limit, overwrite_input=overwrite_input)
-    _exit(_perform(job, out, inputs, output).feasible)
+    _exit(_perform(job, out, RunFiles("dispatch", inputs, [output] if output else [])).feasible)
 
 
 @_command
@@ -227,9 +230,8 @@ def solve(
     colebrook: Annotated[bool, typer.Option("--colebrook", help="Exact Colebrook-White friction.")] = False,
 ) -> None:
     """Show heads, pressures, flows and velocities."""
-    _exit(
-        _perform(lambda: epanet_opt.solve(network, at=at, method=method, colebrook=colebrook), out, [network]).converged
-    )
+    job = lambda: epanet_opt.solve(network, at=at, method=method, colebrook=colebrook)
+    _exit(_perform(job, out, RunFiles("solve", [network])).converged)
 
 
 @_command
@@ -240,7 +242,7 @@ def validate(
 ) -> None:
     """Compare our solver with EPANET 2.2 and 2.3."""
     files = [file for path in networks for file in _matching(path)]
-    result = _perform(lambda: epanet_opt.validate(files, at=at), out, files)
+    result = _perform(lambda: epanet_opt.validate(files, at=at), out, RunFiles("validate", files))
     for reason in result.refused:
         print(f"Error: {reason}", file=sys.stderr)
     raise typer.Exit(2 if result.refused else 0 if result.agrees else 1)
@@ -254,7 +256,7 @@ def _matching(path: Path) -> list[Path]:
 @_command
 def init(network: Inp, output: OutFolder = None) -> None:
     """Summarise a model, and write a problem file and a catalogue to edit."""
-    _perform(lambda: epanet_opt.init(network, output or "."), TableOptions(), [])
+    _perform(lambda: epanet_opt.init(network, output or "."), TableOptions(), RunFiles("init"))
 
 
 @_command
@@ -263,4 +265,4 @@ def example(
     output: OutFolder = None,
 ) -> None:
     """Copy an example to try."""
-    _perform(lambda: epanet_opt.example(name, output), TableOptions(), [])
+    _perform(lambda: epanet_opt.example(name, output), TableOptions(), RunFiles("example"))

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -79,6 +79,16 @@ class TableOptions:
 @dataclass(frozen=True)
 class ReportOptions(TableOptions):
     report: Annotated[Path | None, _option("Output", "Write a report.", "FILE.html")] = None
+
+
+@dataclass(frozen=True)
+class RunFiles:
+    """What --tables and --report must keep clear of."""
+
+    command: str
+    inputs: Sequence[Path] = ()
+    #: Every file that -o may write.
+    outputs: Sequence[Path] = ()
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

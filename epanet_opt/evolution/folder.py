@@ -3,7 +3,10 @@
 import hashlib
 import io
 import json
+import logging
 import zipfile
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,28 +20,81 @@ from epanet_opt.evolution.driver import FrontJob, Progress
 from epanet_opt.evolution.island import IslandState
 from epanet_opt.evolution.objectives import check_objectives
 from epanet_opt.evolution.operators import GENOME
-from epanet_opt.files import check_output, write_atomic
+from epanet_opt.files import Folder, opening_bytes, write_atomic
 from epanet_opt.inp import parse_inp
 from epanet_opt.problem.prepare import prepare
 from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.study import Study
 
+_log = logging.getLogger(__name__)
 FOLDER_VERSION = CHECKPOINT_VERSION = 1
 MANIFEST, CHECKPOINT, INPUTS = "front.json", "checkpoint.npz", "inputs"
-_MEMBERS = "members.npz"
-OWN_FILES = (MANIFEST, CHECKPOINT, _MEMBERS, "front.csv", "designs.csv", "history.csv", "front.png")
+_MEMBERS, _MODEL = "members.npz", f"{INPUTS}/network.inp"
+_RESULTS = (MANIFEST, _MEMBERS, "front.csv", "designs.csv", "history.csv", "front.png")
+#: A checkpoint is a zip file, which names its first array at this offset. That holds even if it is cut short.
+_FIRST_NAME_AT, _FIRST_NAME = 30, b"header.npy"
 
 
-def check_folder(folder: Path | None, inputs: list[Path]) -> None:
-    """Refuse, before the search, a folder in which the front cannot be written."""
-    if folder:
-        for name in OWN_FILES:
-            check_output(folder / name, inputs)
+@dataclass(eq=False)
+class FrontFolder:
+    """The folder of a run that is under way."""
+
+    files: Folder
+    #: The problem with its tables renamed into the folder, and the copies to put there. They are taken
+    #: before the search, during which the user may edit, move or lock the originals.
+    problem: dict[str, Any]
+    copies: dict[str, bytes]
+    has_missed_checkpoint: bool = False
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.files.path / CHECKPOINT
 
 
-def files_of(folder: Path, manifest: dict[str, Any]) -> list[Path]:
-    """Return a front's own files, and the model that it was made from."""
-    return [*(folder / name for name in OWN_FILES), *([Path(manifest["original"])] if manifest["original"] else [])]
+def open_folder(path: Path, study: Study, inputs: list[Path]) -> FrontFolder:
+    """Refuse, before the search, a folder that cannot take the front."""
+    problem, copies = _portable(study)
+    names = (*_RESULTS, *copies)
+    folder = FrontFolder(Folder(path, names, partial(_earlier_front, path, names), inputs), problem, copies)
+    folder.files.check()
+    start = opening_bytes(folder.checkpoint, _FIRST_NAME_AT + len(_FIRST_NAME))
+    if folder.checkpoint.exists() and not start.endswith(_FIRST_NAME):
+        raise InputError(f"{folder.checkpoint} is not a checkpoint of pareto. Move it, or choose another folder.")
+    return folder
+
+
+def _earlier_front(folder: Path, names: tuple[str, ...]) -> list[str]:
+    """Our manifest shows that the files of our names beside it are ours."""
+    manifest = _our_manifest(folder)
+    return [name for name in (*names, *_copies_in(folder, manifest)) if (folder / name).exists()] if manifest else []
+
+
+def _our_manifest(folder: Path) -> dict[str, Any]:
+    """Return the manifest, or nothing if it is missing, damaged or someone else's."""
+    try:
+        manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return {}
+    return manifest if isinstance(manifest, dict) and {"version", "problem", "members"} <= manifest.keys() else {}
+
+
+def _copies_in(folder: Path, manifest: dict[str, Any]) -> list[str]:
+    """Only files that really lie in inputs/ count, whatever a manifest names."""
+    text = json.dumps(manifest.get("problem"))
+    present = (f"{INPUTS}/{path.name}" for path in (folder / INPUTS).glob("*"))
+    return [name for name in present if name == _MODEL or json.dumps(name) in text]
+
+
+def files_of(folder: Path) -> list[Path]:
+    """Return the files of the front in a folder, and the model that it was made from."""
+    manifest = _our_manifest(folder)
+    original = [Path(manifest["original"])] if manifest.get("original") else []
+    return [*(folder / name for name in (*_RESULTS, CHECKPOINT, *_copies_in(folder, manifest))), *original]
+
+
+def files_for(folder: Path, problem: Problem) -> list[Path]:
+    """Return the files that a run will write in a folder."""
+    return [folder / name for name in (*_RESULTS, CHECKPOINT, _MODEL, *_copy_names(problem).values())]
 
 
 def _encode(study: Study, genomes: Ints) -> Ints:
@@ -62,10 +118,10 @@ def _decode(study: Study, codes: Ints, name: Path) -> Ints:
     raise InputError(f"{name} does not fit the network and catalogue. If they were edited, run pareto again.")
 
 
-def _save_arrays(path: Path, **arrays: Any) -> None:
+def _packed(**arrays: Any) -> bytes:
     stream = io.BytesIO()
     np.savez_compressed(stream, **arrays)
-    write_atomic(path, stream.getvalue())
+    return stream.getvalue()
 
 
 def _load_arrays(path: Path, remedy: str) -> dict[str, Any]:
@@ -76,29 +132,28 @@ def _load_arrays(path: Path, remedy: str) -> dict[str, Any]:
         raise InputError(f"{path} is missing or damaged. {remedy}") from None
 
 
+def _copy_names(problem: Problem) -> dict[Path, str]:
+    return {path: f"{INPUTS}/{number}_{path.name}" for number, path in enumerate(dict.fromkeys(problem.files()), 1)}
+
+
 def _portable(study: Study) -> tuple[dict[str, Any], dict[str, bytes]]:
     """Return the problem with its tables renamed into the folder, and the files to put there."""
-    names = {path: f"{number}_{path.name}" for number, path in enumerate(dict.fromkeys(study.problem.files()), 1)}
-    text = json.dumps(study.problem.model_dump(exclude_unset=True), default=lambda path: f"{INPUTS}/{names[path]}")
-    return json.loads(text), {
-        "network.inp": study.original.source,
-        **{name: path.read_bytes() for path, name in names.items()},
-    }
+    names = _copy_names(study.problem)
+    text = json.dumps(study.problem.model_dump(exclude_unset=True), default=lambda path: names[path])
+    return json.loads(text), {_MODEL: study.original.source, **{x: path.read_bytes() for path, x in names.items()}}
 
 
-def save_front(folder: Path, study: Study, genomes: Ints, summary: dict[str, Any]) -> None:
-    problem, files = _portable(study)
-    for name, data in files.items():
-        write_atomic(folder / INPUTS / name, data)
-    _save_arrays(folder / _MEMBERS, works=_encode(study, genomes))
+def stored_front(folder: FrontFolder, study: Study, genomes: Ints, summary: dict[str, Any]) -> dict[str, bytes]:
+    """Return the files that `load_front` reads. The manifest is first, as it marks the others as ours."""
     manifest = {
         "version": FOLDER_VERSION,
         "network": study.original.name,
         "original": str(study.original.path or ""),
-        "problem": problem,
+        "problem": folder.problem,
         **summary,
     }
-    write_atomic(folder / MANIFEST, json.dumps(manifest, indent=1).encode())
+    members = _packed(works=_encode(study, genomes))
+    return {MANIFEST: json.dumps(manifest, indent=1).encode(), _MEMBERS: members, **folder.copies}
 
 
 def load_front(folder: Path) -> tuple[Study, Ints, dict[str, Any]]:
@@ -110,7 +165,7 @@ def load_front(folder: Path) -> tuple[Study, Ints, dict[str, Any]]:
                 f"{folder} was made by a later release (version {manifest['version']}). Upgrade epanet_opt."
             )
         problem = Problem.model_validate(manifest["problem"], context={"folder": folder})
-        path = folder / INPUTS / "network.inp"
+        path = folder / _MODEL
         study = prepare(parse_inp(path.read_bytes(), manifest["network"], path), problem)
         works = _load_arrays(folder / _MEMBERS, "Run pareto again.")["works"]
     except (OSError, ValueError, KeyError, TypeError):
@@ -120,16 +175,35 @@ def load_front(folder: Path) -> tuple[Study, Ints, dict[str, Any]]:
     return study, _decode(study, works, folder / _MEMBERS), manifest
 
 
-def _fingerprint(job: FrontJob) -> str:
-    problem, files = _portable(job.subproblem.study)
-    settings = json.dumps([problem, check_objectives(job.objectives), job.algorithm, job.seed], sort_keys=True)
-    return hashlib.sha256(b"\0".join([settings.encode(), *files.values()])).hexdigest()
+def _fingerprint(folder: FrontFolder, job: FrontJob) -> str:
+    settings = json.dumps([folder.problem, check_objectives(job.objectives), job.algorithm, job.seed], sort_keys=True)
+    return hashlib.sha256(b"\0".join([settings.encode(), *folder.copies.values()])).hexdigest()
 
 
-def save_checkpoint(folder: Path, job: FrontJob, progress: Progress) -> None:
+def save_checkpoint(folder: FrontFolder, job: FrontJob, progress: Progress) -> None:
+    """A checkpoint is only a safeguard, so the run goes on without one."""
+    try:
+        write_atomic(folder.checkpoint, _checkpoint(folder, job, progress))
+    except InputError as refusal:
+        if not folder.has_missed_checkpoint:
+            _log.warning("%s The run goes on without this checkpoint.", refusal)
+        folder.has_missed_checkpoint = True
+
+
+def remove_checkpoint(folder: FrontFolder) -> tuple[str, ...]:
+    """Return a warning if it stays."""
+    try:
+        if folder.checkpoint.exists():
+            folder.checkpoint.unlink()
+    except OSError as error:
+        return (f"Cannot remove {folder.checkpoint}: {error.strerror}. Delete it, or the next run goes on from it.",)
+    return ()
+
+
+def _checkpoint(folder: FrontFolder, job: FrontJob, progress: Progress) -> bytes:
     header = {
         "version": CHECKPOINT_VERSION,
-        "fingerprint": _fingerprint(job),
+        "fingerprint": _fingerprint(folder, job),
         "log": list(progress.logbook),
     }
     header |= {name: getattr(progress, name) for name in ("epoch", "evaluations", "seconds", "is_exact")}
@@ -141,16 +215,16 @@ def save_checkpoint(folder: Path, job: FrontJob, progress: Progress) -> None:
     for part, members in (("archive", progress.state.archive), ("population", progress.state.population)):
         stored = vars(members) | {"genomes": _encode(job.subproblem.study, members.genomes)}
         arrays |= {f"{part}_{name}": array for name, array in stored.items()}
-    _save_arrays(folder / CHECKPOINT, **arrays)
+    return _packed(**arrays)
 
 
-def load_checkpoint(folder: Path, job: FrontJob) -> Progress | None:
-    path, remedy = folder / CHECKPOINT, "Start again with --no-resume, or choose another folder."
+def load_checkpoint(folder: FrontFolder, job: FrontJob) -> Progress | None:
+    path, remedy = folder.checkpoint, "Start again with --no-resume, or choose another folder."
     if not path.exists():
         return None
     arrays = _load_arrays(path, remedy)
     header = json.loads(str(arrays.get("header", "{}")))
-    if header.get("version") != CHECKPOINT_VERSION or header["fingerprint"] != _fingerprint(job):
+    if header.get("version") != CHECKPOINT_VERSION or header["fingerprint"] != _fingerprint(folder, job):
         raise InputError(f"{path} belongs to an unfinished run with other inputs, settings or release. {remedy}")
     archive, population = (
         Members(

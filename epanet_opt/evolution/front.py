@@ -5,7 +5,6 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evaluation.violation import Violation
 from epanet_opt.evolution.archive import Members, front_of
 from epanet_opt.evolution.driver import FrontJob, Progress, evolve, first_progress
-from epanet_opt.evolution.folder import load_checkpoint, save_checkpoint
+from epanet_opt.evolution.folder import FrontFolder, load_checkpoint, save_checkpoint
 from epanet_opt.evolution.objectives import Objective, Scorer
 from epanet_opt.evolution.screening import most_members, screen, seconds_per_member
 from epanet_opt.hydraulics.solver import TIGHT_ACCURACY
@@ -69,7 +68,7 @@ def find_front(
     algorithm: str,
     request: Request,
     watch: Stopwatch,
-    folder: Path | None,
+    folder: FrontFolder | None,
     resume: bool,
 ) -> Front:
     """`folder` takes the checkpoints."""
@@ -113,7 +112,7 @@ def _seconds_to_evolve(subproblem: Subproblem, limit_s: float | None, executor: 
 
 
 def _evolved(
-    job: FrontJob, progress: Progress, budget: Budget, executor: Executor, folder: Path | None
+    job: FrontJob, progress: Progress, budget: Budget, executor: Executor, folder: FrontFolder | None
 ) -> tuple[Progress, bool]:
     """Evolve, with checkpoints. Also return whether Ctrl-C cut it short."""
     saved = time.time()

@@ -3,15 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from epanet_opt.evaluation.indices import INDICES, counts_in_indices, make_scoring, measure_indices, worst_indices
 from epanet_opt.evaluation.pricing import price_as_it_is
-from epanet_opt.files import PathLike
-from epanet_opt.inp import write_inp
 from epanet_opt.network import demands_at
 from epanet_opt.network.graph import doubt_about_diameters, has_design
 from epanet_opt.network.scenario import Scenario
@@ -110,14 +107,6 @@ def _design_result(study: Study, verdict: Verdict, tables: dict[str, Table], **d
         limits=limits_in_words(study),
         **details,
     )
-
-
-def saved(result: DesignResult, output: PathLike | None) -> DesignResult:
-    """Write a design, if it is feasible and there is somewhere to write it."""
-    if not result.feasible or output is None:
-        return result
-    write_inp(result.network, output)
-    return replace(result, output=Path(output))
 
 
 def _indices(study: Study, verdict: Verdict, scenarios: list[Scenario]) -> dict[str, float]:

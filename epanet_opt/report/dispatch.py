@@ -1,15 +1,12 @@
 """From a plan, of a model or of tables, to its result."""
 
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from epanet_opt.arrays import Floats
 from epanet_opt.epanet import version_warnings
-from epanet_opt.files import PathLike
-from epanet_opt.inp import write_inp
 from epanet_opt.network import Network
 from epanet_opt.operation.figures import Figures, in_periods
 from epanet_opt.operation.model.iteration import Dispatched
@@ -24,12 +21,8 @@ _MOST_OWN_FAILURES = 3
 _NOTABLE_SHIFT = 0.2
 
 
-def model_result(model: Network, found: Dispatched, output: PathLike | None) -> DispatchResult:
-    """Return the result, and write the plan if it holds."""
+def model_result(model: Network, found: Dispatched) -> DispatchResult:
     best, own = found.best, found.own
-    written = Path(output) if output is not None and not best.failures else None
-    if written:
-        write_inp(best.network, written)
     return DispatchResult(
         name=model.name,
         network=best.network,
@@ -45,7 +38,6 @@ def model_result(model: Network, found: Dispatched, output: PathLike | None) -> 
         findings=tuple(_findings(found)),
         superseded=best.superseded,
         interrupted=found.interrupted,
-        output=written,
     )
 
 

@@ -1,25 +1,136 @@
-"""Tables as CSV files and workbooks, in which users' text stays text."""
+"""A result's files: its .inp, and its tables as CSV or a workbook, in which users' text stays text."""
 
 import io
 import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
+from weakref import WeakKeyDictionary
 
-from epanet_opt.files import PathLike, write_atomic
-from epanet_opt.report.results import Result
+from epanet_opt.files import Folder, PathLike, Saved, check_output, opening_bytes, save_file, write_atomic
+from epanet_opt.inp import Editor
+from epanet_opt.network import Network
+from epanet_opt.report.results import DesignResult, DispatchResult, Result
 from epanet_opt.report.tables import Table
 from epanet_opt.spreadsheet.writing import csv_bytes
 from epanet_opt.units import Units
 
+_Result = TypeVar("_Result", bound=Result)
+_WithModel = TypeVar("_WithModel", DesignResult, DispatchResult)
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+
+#: The header of each table, without units. It tells a CSV file of ours, of any release, from a user's of that name.
+_HEADERS = {
+    "bill": r"item,diameter,pipes,length,price per \w+,cost",
+    "changes": "pipe,before,after,action,product,length,cost",
+    "head_values": r"node,when,saving per \w+",
+    "nodes": "node,type,elevation,demand,head,pressure",
+    "links": "link,type,from,to,length,diameter,flow,velocity,head loss,status",
+    "iterations": "iteration,loop,pipe,flow,head loss,gradient s m2,correction",
+    "comparisons": "file,time,engine,verdict,head difference mm,node,flow difference,link,note",
+    "front": "design,cost,.+",
+    "history": "evaluations,seconds,members,hypervolume",
+    "points": "(min pressure|max velocity|source head|demand multiplier),cost,feasible,note",
+    "costs": "kind,cost",
+    "schedule": "period,start,price of a kWh.*",
+    "tanks": 'hours,time(,"?tank .*)?',
+    "marginal_costs": "node,period,start,cost per m3",
+    "flows": "link,period,start,volume m3",
+    "shortfalls": "node,period,start,short m3",
+    "summary": r"item,value\n(.*\n)*units and friction,.*",
+}
+#: A user may well choose these headers too, so each counts only beside the table that always comes with it.
+_COMPANIONS = {"front": "history", "costs": "schedule"}
+_UNIT = re.compile(r" \([^),\n]*\)")
+#: More than the fixed part of any header.
+_HEADER_BYTES = 1000
+#: The tables that each command may write, so that a folder can be checked before there is a result.
+TABLES_OF = {
+    "size": ("bill", "changes", "head_values", "nodes", "links"),
+    "check": ("bill", "nodes", "links"),
+    "pareto": ("front", "history"),
+    "pick": ("bill", "changes", "nodes", "links"),
+    "sweep": ("points",),
+    "dispatch": ("costs", "schedule", "tanks", "marginal_costs", "flows", "shortfalls"),
+    "solve": ("nodes", "links", "iterations"),
+    "validate": ("comparisons",),
+}
+
+#: Beside this file, the tables of a front belong to the folder of pareto.
+_FRONT_MANIFEST = "front.json"
+
+#: The inputs and outputs of each result's run. They are no part of the result, which is public and plain data.
+_protected: WeakKeyDictionary[Result, list[Path]] = WeakKeyDictionary()
+
+
+def protecting(result: _Result, files: Iterable[Path | None]) -> _Result:
+    """Note the files that a result's tables and report must never replace."""
+    _protected[result] = [file.absolute() for file in files if file]
+    return result
+
+
+def protected_by(result: Result) -> list[Path]:
+    return _protected.get(result, [])
+
+
+def saved(result: _WithModel, output: PathLike | None, inputs: Sequence[Path]) -> _WithModel:
+    """Write a design or a plan, if it is feasible and there is somewhere to write it."""
+    outcome = Saved()
+    if output is not None and result.feasible and result.network is not None:
+        outcome = save_file(output, inp_bytes(result.network))
+    elif output is not None and Path(output).exists():
+        outcome = Saved(None, (f"{output} is an older file, not from this run, which found nothing feasible.",))
+    result = replace(result, output=outcome.path, warnings=result.warnings + outcome.warnings)
+    return protecting(result, [*inputs, outcome.path])
+
+
+def inp_bytes(network: Network) -> bytes:
+    return Editor(network).to_bytes()
 
 
 def write_tables(result: Result, path: PathLike) -> None:
     """Write a result's tables in the model's units: to a workbook if the path ends in .xlsx, else to a CSV folder."""
-    if Path(path).suffix.lower() == ".xlsx":
+    if is_workbook(path):
+        check_output(path, protected_by(result))
         write_atomic(path, _workbook(result))
-        return
-    for name, table in result.tables.items():
-        write_atomic(Path(path, f"{name}.csv"), table_csv(table, result.units))
+    else:
+        files = _csv_files(result)
+        csv_folder(path, files, protected_by(result)).write(files)
+
+
+def save_tables(result: Result, path: Path, protected: Sequence[Path]) -> Saved:
+    """As `write_tables`, but nearby if need be: for a caller that has no second chance."""
+    if is_workbook(path):
+        return save_file(path, _workbook(result), protected)
+    files = _csv_files(result)
+    return csv_folder(path, files, protected).save(files)
+
+
+def is_workbook(path: PathLike) -> bool:
+    return Path(path).suffix.lower() == ".xlsx"
+
+
+def csv_folder(path: PathLike, names: Iterable[str], protected: Sequence[Path]) -> Folder:
+    return Folder(Path(path), tuple(names), partial(_our_tables, Path(path)), protected)
+
+
+def _our_tables(folder: Path) -> list[str]:
+    found = [name for name in _HEADERS if holds_table(folder / f"{name}.csv", name)]
+    if (folder / _FRONT_MANIFEST).exists():
+        found = [name for name in found if name not in TABLES_OF["pareto"]]
+    return [f"{name}.csv" for name in found if _COMPANIONS.get(name, name) in found]
+
+
+def holds_table(file: Path, name: str) -> bool:
+    """Say whether a file begins as the CSV of one of our tables does."""
+    text = "\n".join(opening_bytes(file, _HEADER_BYTES).decode("utf-8-sig", "replace").splitlines())
+    return bool(re.match(f"{_HEADERS[name]}$", _UNIT.sub("", text), re.MULTILINE))
+
+
+def _csv_files(result: Result) -> dict[str, bytes]:
+    return {f"{name}.csv": table_csv(table, result.units) for name, table in result.tables.items()}
 
 
 def table_csv(table: Table, units: Units) -> bytes:

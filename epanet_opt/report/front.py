@@ -1,16 +1,17 @@
 """From a front to its result and its folder."""
 
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
 from epanet_opt.epanet import sound_engines
+from epanet_opt.errors import InputError
 from epanet_opt.evaluation.pricing import price_as_it_is
 from epanet_opt.evolution.archive import knee
-from epanet_opt.evolution.folder import CHECKPOINT, save_front
+from epanet_opt.evolution.folder import FrontFolder, remove_checkpoint, stored_front
 from epanet_opt.evolution.front import Front
 from epanet_opt.evolution.objectives import Scorer
-from epanet_opt.files import write_atomic
+from epanet_opt.files import Folder, Saved
 from epanet_opt.network import Status
 from epanet_opt.network.graph import has_design
 from epanet_opt.problem.study import Study
@@ -24,7 +25,7 @@ from epanet_opt.units import MM_M
 _HISTORY = {"evaluations": "number", "seconds": "number", "members": "number", "hypervolume": "number"}
 
 
-def front_result(front: Front, folder: Path | None) -> FrontResult:
+def front_result(front: Front) -> FrontResult:
     job, members, progress = front.job, front.members, front.progress
     study, scorer = job.subproblem.study, job.scorer()
     values = members.points * -np.array(scorer.weights) + 0.0
@@ -50,7 +51,7 @@ def front_result(front: Front, folder: Path | None) -> FrontResult:
         existing=_existing(study, scorer),
         violations=front.violations,
         limits=limits_in_words(study),
-        output=folder if len(members) else None,
+        output=None,
     )
 
 
@@ -64,19 +65,27 @@ def _existing(study: Study, scorer: Scorer) -> dict[str, float] | None:
     return {**dict(zip(scorer.names, values[0].tolist())), "feasible": bool(violation[0] == 0)}
 
 
-def write_front(folder: Path, front: Front, result: FrontResult) -> None:
-    """Write the front, if it has members. The checkpoint goes once the run has finished."""
-    if result.feasible:
-        _write_members(folder, front, result)
-    if not front.interrupted:
-        (folder / CHECKPOINT).unlink(missing_ok=True)
+def saved_front(result: FrontResult, front: Front, folder: FrontFolder | None) -> FrontResult:
+    """Put the front in the place of the folder's earlier one. The checkpoint goes once the run has finished."""
+    if folder is None:
+        return result
+    saved = folder.files.save(_files(folder, front, result)) if result.feasible else _cleared(folder.files)
+    left_over = () if front.interrupted else remove_checkpoint(folder)
+    return replace(result, output=saved.path, warnings=result.warnings + saved.warnings + left_over)
 
 
-def _write_members(folder: Path, front: Front, result: FrontResult) -> None:
-    for name, table in result.tables.items():
-        columns = table.columns
-        write_atomic(folder / f"{name}.csv", csv_bytes([x.key for x in columns], zip(*(x.values for x in columns))))
-    write_atomic(folder / "designs.csv", _designs_csv(result))
+def _cleared(folder: Folder) -> Saved:
+    """Remove an earlier front, which would pass for the result of a run that found none."""
+    if not folder.find_ours():
+        return Saved()
+    try:
+        folder.write({})
+    except InputError as refusal:
+        return Saved(None, (f"The front in {folder.path} is not from this run, and could not be removed. {refusal}",))
+    return Saved(None, (f"The front of an earlier run was removed from {folder.path}, as this run found none.",))
+
+
+def _files(folder: FrontFolder, front: Front, result: FrontResult) -> dict[str, bytes]:
     summary = {
         "objectives": result.objectives,
         "weights": front.job.scorer().weights,
@@ -85,8 +94,16 @@ def _write_members(folder: Path, front: Front, result: FrontResult) -> None:
         "algorithm": result.algorithm,
         "members": {each.key: each.values for each in result.tables["front"].columns},
     }
-    save_front(folder, front.job.subproblem.study, front.members.genomes, summary)
-    write_atomic(folder / "front.png", charts.png(charts.front_chart(result)))
+    return {
+        **stored_front(folder, front.job.subproblem.study, front.members.genomes, summary),
+        **{f"{name}.csv": _csv_in_si(table) for name, table in result.tables.items()},
+        "designs.csv": _designs_csv(result),
+        "front.png": charts.png(charts.front_chart(result)),
+    }
+
+
+def _csv_in_si(table: Table) -> bytes:
+    return csv_bytes([each.key for each in table.columns], zip(*(each.values for each in table.columns)))
 
 
 def _designs_csv(result: FrontResult) -> bytes:

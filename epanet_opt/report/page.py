@@ -7,9 +7,10 @@ import jinja2
 import numpy as np
 
 from epanet_opt.errors import InputError
-from epanet_opt.files import PathLike, write_atomic
+from epanet_opt.files import PathLike, check_output, write_atomic
 from epanet_opt.network import Network
 from epanet_opt.report import charts, wording
+from epanet_opt.report.files import protected_by
 from epanet_opt.report.layout import drawing
 from epanet_opt.report.results import DesignResult, DispatchResult, FrontResult, Result, SweepResult
 from epanet_opt.report.tables import Table
@@ -34,6 +35,11 @@ _MAP_SIZE = 1000
 
 def write_report(result: Result, path: PathLike) -> None:
     """Write the report of a result of size, check, pick, pareto, sweep or dispatch."""
+    check_output(path, protected_by(result))
+    write_atomic(path, report_page(result))
+
+
+def report_page(result: Result) -> bytes:
     content: dict[str, Any] = {
         "problems": [],
         "facts": [],
@@ -83,7 +89,7 @@ def write_report(result: Result, path: PathLike) -> None:
         trim_blocks=True,
     )
     text = pages.get_template("report.html").render(content, tables=tables, warnings=result.warnings)
-    write_atomic(path, text.encode("utf-8", "replace"))
+    return text.encode("utf-8", "replace")
 
 
 def _table(title: str, table: Table, result: Result) -> dict[str, Any]:

@@ -1,32 +1,49 @@
 """From the points of a sweep to its result and its folder."""
 
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
-from epanet_opt.files import PathLike, check_output, write_atomic
-from epanet_opt.report import charts
+from epanet_opt.files import Folder
+from epanet_opt.report import charts, results
 from epanet_opt.report.criteria import limits_in_words
-from epanet_opt.report.design import saved, sized_result
-from epanet_opt.report.files import table_csv
-from epanet_opt.report.results import DesignResult, SweepResult
+from epanet_opt.report.design import sized_result
+from epanet_opt.report.files import holds_table, inp_bytes, table_csv
+from epanet_opt.report.results import DesignResult
 from epanet_opt.report.tables import Table
 from epanet_opt.sizing.least_cost import Sized
-from epanet_opt.sizing.sweep import PARAMETERS, Sweep
+from epanet_opt.sizing.sweep import MAX_POINTS, PARAMETERS, Sweep
 
 _TABLE, _CHART = "sweep.csv", "sweep.png"
+_POINTS = tuple(f"point_{number}.inp" for number in range(1, MAX_POINTS + 1))
+#: Whatever the number of points: the next sweep takes any of these beside our table for an earlier run's.
+_NAMES = (_TABLE, _CHART, *_POINTS)
 
 
-def _point_file(folder: PathLike, number: int) -> Path:
-    return Path(folder, f"point_{number}.inp")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SweepResult(results.SweepResult):
+    """Table: points."""
+
+    output: Path | None = None
 
 
-def check_sweep_folder(folder: PathLike | None, sweep: Sweep, inputs: list[Path]) -> None:
-    if folder is not None:
-        points = (_point_file(folder, number) for number in range(1, len(sweep.numbers) + 1))
-        for path in (Path(folder, _TABLE), Path(folder, _CHART), *points):
-            check_output(path, inputs)
+def sweep_files(folder: Path) -> list[Path]:
+    """Return every file that a sweep may write or remove in a folder."""
+    return [folder / name for name in _NAMES]
 
 
-def sweep_result(sweep: Sweep, points: list[Sized], folder: PathLike | None) -> SweepResult:
+def open_sweep_folder(path: Path, inputs: list[Path]) -> Folder:
+    """Refuse, before the search, a folder that cannot take the sweep."""
+    folder = Folder(path, _NAMES, partial(_earlier_sweep, path), inputs)
+    folder.check()
+    return folder
+
+
+def _earlier_sweep(folder: Path) -> list[str]:
+    return [name for name in _NAMES if (folder / name).exists()] if holds_table(folder / _TABLE, "points") else []
+
+
+def sweep_result(sweep: Sweep, points: list[Sized], folder: Folder | None) -> SweepResult:
     """Return the result. With a folder, write it there with each feasible design."""
     designs, first, vary = [sized_result(point) for point in points], sweep.studies[0], sweep.parameter
     kinds = {vary.replace("-", "_"): PARAMETERS[vary], "cost": "money", "feasible": "text", "note": "text"}
@@ -41,16 +58,19 @@ def sweep_result(sweep: Sweep, points: list[Sized], folder: PathLike | None) -> 
         interrupted=len(points) < len(sweep.studies),
         limits=tuple(line for line in limits_in_words(first) if not line.startswith(vary.replace("-", " "))),
     )
-    if folder is not None:
-        _write(folder, result, designs)
-    return result
+    if folder is None:
+        return result
+    saved = folder.save(_files(result, designs))
+    return replace(result, output=saved.path, warnings=result.warnings + saved.warnings)
 
 
-def _write(folder: PathLike, result: SweepResult, designs: list[DesignResult]) -> None:
-    for number, design in enumerate(designs, 1):
-        saved(design, _point_file(folder, number))
-    write_atomic(Path(folder, _TABLE), table_csv(result.tables["points"], result.units))
-    write_atomic(Path(folder, _CHART), charts.png(charts.sweep_chart(result)))
+def _files(result: SweepResult, designs: list[DesignResult]) -> dict[str, bytes]:
+    """The table is first, so that a folder left by a killed run is still known as ours."""
+    return {
+        _TABLE: table_csv(result.tables["points"], result.units),
+        _CHART: charts.png(charts.sweep_chart(result)),
+        **{name: inp_bytes(design.network) for name, design in zip(_POINTS, designs) if design.feasible},
+    }
 
 
 def _note(result: DesignResult) -> str:
