@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 from epanet_opt.files import Folder, PathLike, Saved, check_output, opening_bytes, save_file, write_atomic
 from epanet_opt.inp import Editor
 from epanet_opt.network import Network
+from epanet_opt.report.failure import failure_tables
 from epanet_opt.report.results import DesignResult, DispatchResult, Result
 from epanet_opt.report.tables import Table
 from epanet_opt.spreadsheet.writing import csv_bytes
@@ -23,6 +24,8 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 #: The header of each table, without units. It tells a CSV file of ours, of any release, from a user's of that name.
 _HEADERS = {
+    "verdict": "verdict,reason",
+    "violations": "(limit,element,when,)?finding",
     "bill": r"item,diameter,pipes,length,price per \w+,cost",
     "changes": "pipe,before,after,action,product,length,cost",
     "head_values": r"node,when,saving per \w+",
@@ -42,19 +45,20 @@ _HEADERS = {
     "summary": r"item,value\n(.*\n)*units and friction,.*",
 }
 #: A user may well choose these headers too, so each counts only beside the table that always comes with it.
-_COMPANIONS = {"front": "history", "costs": "schedule"}
+_COMPANIONS = {"front": "history", "costs": "schedule", "violations": "verdict"}
 _UNIT = re.compile(r" \([^),\n]*\)")
 #: More than the fixed part of any header.
 _HEADER_BYTES = 1000
+_IF_FAILED = ("verdict", "violations")
 #: The tables that each command may write, so that a folder can be checked before there is a result.
 TABLES_OF = {
-    "size": ("bill", "changes", "head_values", "nodes", "links"),
-    "check": ("bill", "nodes", "links"),
-    "pareto": ("front", "history"),
-    "pick": ("bill", "changes", "nodes", "links"),
+    "size": ("bill", "changes", "head_values", "nodes", "links", *_IF_FAILED),
+    "check": ("bill", "nodes", "links", *_IF_FAILED),
+    "pareto": ("front", "history", *_IF_FAILED),
+    "pick": ("bill", "changes", "nodes", "links", *_IF_FAILED),
     "sweep": ("points",),
-    "dispatch": ("costs", "schedule", "tanks", "marginal_costs", "flows", "shortfalls"),
-    "solve": ("nodes", "links", "iterations"),
+    "dispatch": ("costs", "schedule", "tanks", "marginal_costs", "flows", "shortfalls", *_IF_FAILED),
+    "solve": ("nodes", "links", "iterations", "verdict"),
     "validate": ("comparisons",),
 }
 
@@ -119,7 +123,7 @@ def csv_folder(path: PathLike, names: Iterable[str], protected: Sequence[Path]) 
 def _our_tables(folder: Path) -> list[str]:
     found = [name for name in _HEADERS if holds_table(folder / f"{name}.csv", name)]
     if (folder / _FRONT_MANIFEST).exists():
-        found = [name for name in found if name not in TABLES_OF["pareto"]]
+        found = [name for name in found if name not in ("front", "history")]
     return [f"{name}.csv" for name in found if _COMPANIONS.get(name, name) in found]
 
 
@@ -129,8 +133,13 @@ def holds_table(file: Path, name: str) -> bool:
     return bool(re.match(f"{_HEADERS[name]}$", _UNIT.sub("", text), re.MULTILINE))
 
 
+def _tables(result: Result) -> dict[str, Table]:
+    """A failure comes first, as the sheet at which a workbook opens."""
+    return {**failure_tables(result), **result.tables}
+
+
 def _csv_files(result: Result) -> dict[str, bytes]:
-    return {f"{name}.csv": table_csv(table, result.units) for name, table in result.tables.items()}
+    return {f"{name}.csv": table_csv(table, result.units) for name, table in _tables(result).items()}
 
 
 def table_csv(table: Table, units: Units) -> bytes:
@@ -147,7 +156,7 @@ def _workbook(result: Result) -> bytes:
     from openpyxl.utils import get_column_letter
 
     book = openpyxl.Workbook(write_only=True)
-    for name, table in result.tables.items():
+    for name, table in _tables(result).items():
         sheet = book.create_sheet(name)
         sheet.freeze_panes = "A2"
         headings = [each.heading(result.units) for each in table.columns]

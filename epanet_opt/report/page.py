@@ -10,6 +10,7 @@ from epanet_opt.errors import InputError
 from epanet_opt.files import PathLike, check_output, write_atomic
 from epanet_opt.network import Network
 from epanet_opt.report import charts, wording
+from epanet_opt.report.failure import NOT_FEASIBLE
 from epanet_opt.report.files import protected_by
 from epanet_opt.report.layout import drawing
 from epanet_opt.report.results import DesignResult, DispatchResult, FrontResult, Result, SweepResult
@@ -76,6 +77,7 @@ def report_page(result: Result) -> bytes:
         content["charts"] = {"Tariff, schedule and tanks": charts.dispatch_chart(result)}
     else:
         raise InputError("There is no report for this kind of result. Use write_tables.")
+    content["mark"] = "" if content["good"] else f" — {NOT_FEASIBLE}"
     content["name"] = Path(content["name"]).name
     content["charts"] = {title: charts.svg(figure) for title, figure in content["charts"].items() if figure}
     tables = [

@@ -11,6 +11,7 @@ from helpers import DATA, EXAMPLES
 from locks import contents, locking, refuse_to_replace
 
 import epanet_opt as eo
+from epanet_opt.report.failure import failure_tables
 
 pytestmark = pytest.mark.slow
 
@@ -229,7 +230,7 @@ def test_every_table_of_ours_is_known_again_and_none_of_the_users_is_taken_for_o
     ):
         eo.write_tables(result, "tables")
         eo.write_tables(result, "tables")
-        assert {Path(name).stem for name in contents("tables")} == set(result.tables)
+        assert {Path(name).stem for name in contents("tables")} == {*failure_tables(result), *result.tables}
 
 
 def test_tables_in_the_folder_of_a_front_leave_the_front_whole(project, run):
@@ -274,3 +275,19 @@ def test_an_older_file_is_said_not_to_be_from_a_run_that_fails(project, run):
     status, _, errors = run(f"{SIZE} {TOO_MUCH} -o a.inp")
     assert (status, plan.feasible, plan.output, rows("a.inp")[0]) == (1, False, None, ["mine", "only"])
     assert all("a.inp is an older file, not from this run" in text for text in (errors, plan.warnings[-1]))
+
+
+@pytest.mark.parametrize("command", [SIZE, CHECK, PARETO, DISPATCH])
+def test_the_tables_and_page_of_a_failure_say_so_until_a_run_succeeds(command, project, run):
+    plan = Path("plan/dispatch.toml").read_text()
+    users_file("plan/high.toml", plan.replace('"20m"', '"500m"'))
+    failing = "dispatch --problem plan/high.toml" if command == DISPATCH else f"{command} {TOO_MUCH}"
+    status, result, _ = run(f"{failing} --tables a --report a.html --json")
+    assert (status, "verdict" in result, rows("a/verdict.csv")[1][0]) == (1, False, "NOT FEASIBLE")
+    assert "pressure" in rows("a/violations.csv")[1][-1]
+    assert "NOT FEASIBLE</title>" in Path("a.html").read_text(encoding="utf-8")
+    run(f"{failing} --tables a.xlsx")
+    assert openpyxl.load_workbook("a.xlsx").active["A2"].value == "NOT FEASIBLE"
+    assert run(f"{command} --tables a --report a.html")[0] == 0
+    assert not {"verdict.csv", "violations.csv"} & set(contents("a"))
+    assert "NOT FEASIBLE" not in Path("a.html").read_text(encoding="utf-8")

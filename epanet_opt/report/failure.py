@@ -1,0 +1,31 @@
+"""Tables that say that a result fails, for those who see only its CSV folder or its workbook."""
+
+from epanet_opt.report import wording
+from epanet_opt.report.results import DesignResult, DispatchResult, FrontResult, Result, SolveResult
+from epanet_opt.report.tables import Table
+
+NOT_FEASIBLE = "NOT FEASIBLE"
+_VIOLATIONS = dict.fromkeys(("limit", "element", "when", "finding"), "text")
+
+
+def failure_tables(result: Result) -> dict[str, Table]:
+    """Return `verdict` and `violations`, or nothing for a result that holds."""
+    if isinstance(result, DesignResult) and not result.feasible:
+        return _verdict(NOT_FEASIBLE, wording.design_verdict(result)) | _broken_limits(result)
+    if isinstance(result, FrontResult) and not result.feasible:
+        return _verdict(NOT_FEASIBLE, wording.front_verdict(result)) | _broken_limits(result)
+    if isinstance(result, DispatchResult) and not result.feasible:
+        findings = Table.from_rows({"finding": "text"}, ([text] for text in result.findings))
+        return _verdict(NOT_FEASIBLE, wording.dispatch_verdict(result)) | {"violations": findings}
+    if isinstance(result, SolveResult) and not result.converged:
+        return _verdict("NOT CONVERGED", "The heads and flows in these tables do not balance.")
+    return {}
+
+
+def _verdict(verdict: str, reason: str) -> dict[str, Table]:
+    return {"verdict": Table.from_rows({"verdict": "text", "reason": "text"}, [(verdict, reason)])}
+
+
+def _broken_limits(result: DesignResult | FrontResult) -> dict[str, Table]:
+    rows = ((each.limit, each.element, each.when, each.describe(result.units)) for each in result.violations)
+    return {"violations": Table.from_rows(_VIOLATIONS, rows)}
