@@ -52,7 +52,7 @@ def sweep_result(sweep: Sweep, points: list[Sized], folder: Folder | None) -> Sw
         name=first.network.name,
         units=first.network.units,
         tables={"points": Table.from_rows(kinds, rows)},
-        warnings=first.warnings,
+        warnings=sweep.warnings,
         parameter=vary,
         seed=points[0].seed,
         interrupted=len(points) < len(sweep.studies),

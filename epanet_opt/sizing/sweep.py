@@ -35,6 +35,7 @@ class Sweep:
     #: For each point: the parameter in SI, and the study with that value.
     numbers: tuple[float, ...]
     studies: tuple[Study, ...]
+    warnings: tuple[str, ...]
 
 
 def open_sweep(network: Network, problem: Problem, vary: str, values: Sequence[Quantity], source: str | None) -> Sweep:
@@ -44,7 +45,14 @@ def open_sweep(network: Network, problem: Problem, vary: str, values: Sequence[Q
     if not 1 <= len(values) <= MAX_POINTS:
         raise InputError(f"A sweep takes 1 to {MAX_POINTS} values, not {len(values)}.")
     numbers = tuple(_number(network.units, value, vary) for value in values)
-    return Sweep(vary, numbers, tuple(open_study(*_varied(network, problem, vary, x, source)) for x in numbers))
+    studies = tuple(open_study(*_varied(network, problem, vary, x, source)) for x in numbers)
+    return Sweep(vary, numbers, studies, (*studies[0].warnings, *_unused_source(vary, source)))
+
+
+def _unused_source(vary: str, source: str | None) -> tuple[str, ...]:
+    if source is None or vary == "source-head":
+        return ()
+    return (f"The source '{source}' has no effect on a sweep of {vary}. Leave it out, or vary source-head.",)
 
 
 def size_points(sweep: Sweep, request: Request, budget: Budget, executor: Executor) -> list[Sized]:
