@@ -12,8 +12,9 @@ BROKEN = ("Net1broken.inp", "bad_syntax.inp", "bad_values.inp")
 CORPUS = [
     path for name in ("epyt", "wntr") for path in sorted(package_folder(name).rglob("*.inp")) if path.name not in BROKEN
 ]
+ALL_CUT_OFF = ("conditional_controls_2", "control_comb")  # No open link reaches a demand at the start.
 #: Placeholder diameters; two engines that disagree with each other; and EPANET not converging.
-NO_REFERENCE = ("gessler1985", "hanoi-exeter", "anytown-exeter", "ky11", "Richmond_standard")
+NO_REFERENCE = ("gessler1985", "hanoi-exeter", "anytown-exeter", "ky11", "Richmond_standard", *ALL_CUT_OFF)
 
 
 def assert_agrees(text):
