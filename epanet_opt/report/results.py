@@ -130,6 +130,7 @@ class SweepResult(Result):
     seed: int
     interrupted: bool
     limits: tuple[str, ...]
+    output: Path | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,15 +1,15 @@
 """From the points of a sweep to its result and its folder."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from epanet_opt.files import Folder
-from epanet_opt.report import charts, results
+from epanet_opt.report import charts
 from epanet_opt.report.criteria import limits_in_words
 from epanet_opt.report.design import sized_result
 from epanet_opt.report.files import holds_table, inp_bytes, table_csv
-from epanet_opt.report.results import DesignResult
+from epanet_opt.report.results import DesignResult, SweepResult
 from epanet_opt.report.tables import Table
 from epanet_opt.sizing.least_cost import Sized
 from epanet_opt.sizing.sweep import MAX_POINTS, PARAMETERS, Sweep
@@ -18,13 +18,6 @@ _TABLE, _CHART = "sweep.csv", "sweep.png"
 _POINTS = tuple(f"point_{number}.inp" for number in range(1, MAX_POINTS + 1))
 #: Whatever the number of points: the next sweep takes any of these beside our table for an earlier run's.
 _NAMES = (_TABLE, _CHART, *_POINTS)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SweepResult(results.SweepResult):
-    """Table: points."""
-
-    output: Path | None = None
 
 
 def sweep_files(folder: Path) -> list[Path]:
