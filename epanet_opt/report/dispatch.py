@@ -7,6 +7,8 @@ import numpy as np
 
 from epanet_opt.arrays import Floats
 from epanet_opt.epanet import version_warnings
+from epanet_opt.epanet.results import false_storage
+from epanet_opt.evaluation.plausibility import run_warnings
 from epanet_opt.network import Network
 from epanet_opt.operation.figures import Figures, in_periods
 from epanet_opt.operation.model.iteration import Dispatched
@@ -28,7 +30,7 @@ def model_result(model: Network, found: Dispatched) -> DispatchResult:
         network=best.network,
         units=model.units,
         tables=_tables(found.figures),
-        warnings=(*model.warnings, *version_warnings(model)),
+        warnings=(*model.warnings, *version_warnings(model), *_cautions(found)),
         feasible=not best.failures,
         cost=found.figures.cost,
         estimated_cost=best.proposal.cost,
@@ -39,6 +41,16 @@ def model_result(model: Network, found: Dispatched) -> DispatchResult:
         superseded=best.superseded,
         interrupted=found.interrupted,
     )
+
+
+def _cautions(found: Dispatched) -> Iterator[str]:
+    yield from run_warnings(found.best.nominal.run)
+    own = found.own.run
+    for text in false_storage(own):
+        yield (
+            f"With the model's own controls, EPANET {own.engine} {text}. That water does not exist, "
+            "so their cost, and any saving against it, is in doubt."
+        )
 
 
 def _findings(found: Dispatched) -> Iterator[str]:
