@@ -15,6 +15,7 @@ import numpy as np
 
 from epanet_opt.arrays import Floats
 from epanet_opt.epanet.engines import Engine, engine_input
+from epanet_opt.epanet.worker import SINGULAR
 from epanet_opt.errors import EngineError
 from epanet_opt.network import Network
 
@@ -51,7 +52,7 @@ def _call_with_retries(
             steps = _call_with_retries(folder, job, network, engine, bare=True)
             _warn_once(f"Warning: {error} Its hydraulic sections are sound, and were run without the rest.")
             return steps
-        if "Error 110" in str(error) and (job["accuracy"] or 1) < _SAFE_ACCURACY:
+        if SINGULAR in str(error) and (job["accuracy"] or 1) < _SAFE_ACCURACY:
             # Pressed too hard, EPANET can iterate itself into a singular matrix.
             return _call_with_retries(folder, job | {"accuracy": _SAFE_ACCURACY}, network, engine, bare)
         raise

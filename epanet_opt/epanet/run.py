@@ -12,6 +12,7 @@ from epanet_opt.arrays import Floats, Ints
 from epanet_opt.epanet.engines import Engine, library_path, sound_engines
 from epanet_opt.epanet.process import is_input_error, perform
 from epanet_opt.epanet.results import Run, doubts
+from epanet_opt.epanet.worker import SINGULAR
 from epanet_opt.errors import EngineError, InputError
 from epanet_opt.inp.links import setting_factor
 from epanet_opt.network import Loading, Network, Status, initial_loading
@@ -107,6 +108,9 @@ def _run_trusted(network: Network, engine: Engine | None, tasks: list[dict[str, 
             second = _run(network, other, tasks, accuracy)
             if run is None or not doubts(second) or (second.converged.all() and not run.converged.all()):
                 return replace(second, note=f"EPANET {other} is trusted here, because EPANET {first} {reasons[0]}.")
+    if run is None and failure and SINGULAR in str(failure) and not engine:
+        # One design that no engine can solve must not end a search. It counts as not converged.
+        return _run(network, first, tasks, accuracy, keep_unsolved=True)
     if run is None:
         raise failure or EngineError
     return run
@@ -118,6 +122,7 @@ def _run(
     tasks: list[dict[str, Any]],
     accuracy: float | None,
     designs: list[Any] | None = None,
+    keep_unsolved: bool = False,
 ) -> Run:
     widths = [network.n_nodes, network.n_links, network.n_links, network.n_links - network.n_pipes, len(network.pumps)]
     job = {
@@ -129,6 +134,7 @@ def _run(
         "most_steps": _MOST_VALUES // sum(widths),
         "tasks": tasks,
         "designs": designs or [[]],
+        "keep_unsolved": keep_unsolved,
     }
     steps, values = perform(job, network, engine)
     head, flow, state, setting, power_kw = np.split(values.reshape(len(steps), -1), np.cumsum(widths)[:-1], axis=1)

@@ -27,6 +27,7 @@ _DURATION, _HYDRAULIC_STEP, _RULE_STEP = 0, 1, 7
 _TRIALS, _ACCURACY, _DEMAND_MULTIPLIER, _UNBALANCED = 0, 1, 4, 14
 _ITERATIONS, _RELATIVE_ERROR = 0, 1
 _FIRST_ERROR = 100
+SINGULAR = "Error 110"
 
 _MOST_TRIALS = 200
 #: An accuracy that EPANET misses is not tried again in the same run, down to the first of these.
@@ -122,7 +123,13 @@ class Simulation:
         while True:
             if now_s == stop_s:
                 self._change(task)
-            error = self._solve()
+            try:
+                error = self._solve()
+            except RefusalError as refusal:
+                if not (self._job["keep_unsolved"] and SINGULAR in str(refusal)):
+                    raise
+                self._write()
+                return [*steps, {"time_s": now_s, "error": 1.0, "moving": list(range(self._n_nodes)), "ruled": []}]
             if stop_s is None or now_s == stop_s:
                 moving = self._moving_heads() if self._accuracy and error > _CONVERGED_ERROR else []
                 steps.append({"time_s": now_s, "error": error, "moving": moving, "ruled": []})

@@ -166,9 +166,9 @@ def _single_source(problem):
 
 def _added_head(write_as, problem, rng):
     source = problem.network.nodes["R1"]
-    # The manual does not say which flow counts at an instant off the peak, nor how a level under a pattern is raised.
-    unclear = isinstance(problem.at, int) or (write_as == "level" and source.pattern)
-    if problem.pump or unclear or (write_as == "pump" and not _single_source(problem)):
+    # The manual does not say which flow counts at an instant off the peak.
+    unclear = isinstance(problem.at, int)
+    if problem.pump or unclear or source.pattern or (write_as == "pump" and not _single_source(problem)):
         return False
     lowered = between(rng, 5, 30)
     source.elevation -= lowered

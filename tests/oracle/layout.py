@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, is_dataclass, replace
 from math import isclose
 
-from oracle.network import PIPES, PLACEHOLDER, Network, drawn
+from oracle.network import PIPES, PLACEHOLDER, Network
 from oracle.states import loadings
 
 MIN_SEGMENT = 6.0
@@ -36,9 +36,10 @@ def alike(a, b):
 
 
 def duty_flow(problem):
-    """Return the largest total demand of any loading."""
+    """Return the largest total demand of any loading, less inflows, which the pump need not lift."""
     network = problem.network
-    return max(map(drawn, [network.demands(network.peak()), *(each[2] for each in loadings(problem, network))]))
+    every = [network.demands(network.peak()), *(each[2] for each in loadings(problem, network))]
+    return max(sum(demands.values()) for demands in every)
 
 
 def find_layout(problem, original, network):

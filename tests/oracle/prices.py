@@ -4,7 +4,6 @@ from math import inf, isclose
 from statistics import linear_regression
 
 from oracle.layout import duty_flow
-from oracle.network import drawn
 
 
 class NotOfferedError(Exception):
@@ -28,7 +27,7 @@ def head_cost(problem, head):
         price = start + slope * (max(head, min(pump.price_list)[0]) if start < 0 else head)
     if not pump.energy_price:
         return annual(problem, price)
-    flow = drawn(problem.network.demands(problem.network.peak()))
+    flow = max(sum(problem.network.demands(problem.network.peak()).values()), 0)
     if pump.write_as == "pump":
         head *= (4 - (flow / duty_flow(problem)) ** 2) / 3
     return annual(problem, price) + 9.81 * flow * head * pump.hours_per_year * pump.energy_price / pump.efficiency

@@ -151,3 +151,11 @@ def test_nothing_may_bypass_the_pump(verdict):
     assert verdict(problem, network).cost == pytest.approx((6005, 6005))
     network.links["P_par"].start = "R"
     assert verdict(problem, network).faults == ["P_par bypasses the pump"]
+
+
+#: Splits in the nearest design (37, 92), inflows beside a pump (24, 193), a design that EPANET cannot solve (119),
+#: and a limit that margins push below zero (151).
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [24, 37, 92, 119, 151, 193])
+def test_rare_mixes_of_features_agree(seed):
+    assert compare(seed) == []

@@ -98,6 +98,7 @@ class _KnownFlows:
         self._largest = SplitSizes.pure(subproblem, subproblem.menu.count - 1)
         self._states = self.model.options.solve(evaluator, self._largest) if self.is_tree else _given_flows(evaluator)
         self._settings = Settings(by_segment=True, elastic=False, free_lift=True)
+        self._whole = unsplittable(subproblem) | (not split)
 
     def relax(self) -> Step | None:
         """Solve the programme in which every pipe may be split."""
@@ -109,10 +110,9 @@ class _KnownFlows:
         start = self._by_dynamic_programme(relaxed.sizes.lift_m) if self.is_tree and not self._split else None
         if start and is_large and not insist_on_milp:
             return replace(relaxed, sizes=start), BY_ROUTES
-        whole = unsplittable(self._subproblem) | (not self._split)
-        if not whole.any():
+        if not self._whole.any():
             return relaxed, "lp"
-        self._settings = replace(self._settings, whole=whole)
+        self._settings = replace(self._settings, whole=self._whole)
         solving = {
             "seconds": _MOST_SECONDS if budget.is_open else budget.seconds_left,
             "gap": _LARGE_GAP if is_large else 0.0,
@@ -138,7 +138,8 @@ class _KnownFlows:
 
     def nearest(self) -> Step | None:
         """Find what is nearest to feasible."""
-        settings, solving = replace(self._settings, elastic=True), {"gap": _NEAREST_GAP, "nodes": _MOST_NODES}
+        settings = replace(self._settings, elastic=True, whole=self._whole)
+        solving = {"gap": _NEAREST_GAP, "nodes": _MOST_NODES}
         return self.model.step(self._largest, self._states, settings, seconds=self._seconds, **solving)
 
     def design(self, step: Step | None) -> Design:

@@ -54,7 +54,8 @@ def flow_windows(options: PipeOptions, limits: Limits, losses: Losses, flow_m3_s
     """Return the least and the most flow at which each option keeps the limits on velocity and gradient."""
     size = options.floored(flow_m3_s)[options.pipe]
     exponent = losses.gradient * size / losses.loss_m
-    by_gradient = size * (limits.max_loss_m[options.pipe] / losses.loss_m) ** (1 / exponent)
+    allowed_m = limits.max_loss_m[options.pipe].clip(min=0)  # A margin may have pushed a tight limit below zero.
+    by_gradient = size * (allowed_m / losses.loss_m) ** (1 / exponent)
     most = np.minimum(limits.max_velocity_m_s[options.pipe] * losses.fast_area_m2.clip(min=1e-30), by_gradient)
     return limits.min_velocity_m_s[options.pipe] * losses.slow_area_m2, np.where(options.diameter_m > 0, most, math.inf)
 
