@@ -32,7 +32,8 @@ def write_problem(problem, folder):
     )
     text += "".join(_pipe_set(each) for each in problem.sets if not each.parallel_to)
     for case in problem.cases:
-        text += _case(case, problem.network) + _keys(**{case.table: table(f"{case.name}.csv", _rows(case.rows))})
+        key = case.table if any("demand" in row for row in case.rows.values()) else "limits"
+        text += _case(case, problem.network) + _keys(**{key: table(f"{case.name}.csv", _rows(case.rows))})
     if problem.annuity:
         text += "\n[prices]\n" + _keys(interest=problem.annuity[0], life_years=problem.annuity[1])
     if problem.pump:
