@@ -26,7 +26,7 @@ SEARCHES = {
     "size": ("design", "find_least_cost"),
     "check": ("design", "check_as_it_is"),
     "pareto": ("fronts", "find_front"),
-    "pick": ("fronts", "judge"),
+    "pick": ("fronts", "judge_design"),
     "sweep": ("sweeps", "size_points"),
     "dispatch": ("operation", "dispatch_model"),
     "solve": ("hydraulics", "solve_instant"),
