@@ -4,8 +4,6 @@ import json
 import logging
 import os
 import re
-import subprocess
-import sys
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -15,6 +13,7 @@ import numpy as np
 
 from epanet_opt.arrays import Floats
 from epanet_opt.epanet.engines import Engine, engine_input
+from epanet_opt.epanet.pool import do_job
 from epanet_opt.epanet.worker import SINGULAR
 from epanet_opt.errors import EngineError
 from epanet_opt.network import Network
@@ -70,9 +69,8 @@ def _warn_once(text: str) -> None:
 
 def _call_worker(folder: Path, job: dict[str, Any], who: str, name: str) -> Steps:
     (folder / "job.json").write_text(json.dumps(job), encoding="utf-8")
-    if status := _wait_for_worker(folder):
-        said = (folder / "errors.txt").read_text(errors="replace").strip().splitlines()[-1:]
-        raise EngineError(f"{who} crashed on {name} (status {status}). {' '.join(said)}".strip())
+    if crash := do_job(folder, job["library"]):
+        raise EngineError(f"{who} crashed on {name} {crash}")
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
     if "refusal" in summary:
         report = folder / "report.txt"
@@ -81,15 +79,3 @@ def _call_worker(folder: Path, job: dict[str, Any], who: str, name: str) -> Step
         causes = [" ".join(line.split()) for line in detail if "Error" in line][:3]
         raise EngineError(f"{who} cannot run {name}: {'; '.join(causes) or summary['refusal']}.")
     return [step for task in summary["tasks"] for step in task]
-
-
-def _wait_for_worker(folder: Path) -> int:
-    """The worker ends when its input closes, so it never outlives us. Ctrl-C is ours alone to act on."""
-    command = [sys.executable, "-I", "-S", str(Path(__file__).with_name("worker.py"))]
-    with (
-        (folder / "errors.txt").open("wb") as errors,
-        subprocess.Popen(
-            command, cwd=folder, stdin=subprocess.PIPE, stdout=errors, stderr=errors, start_new_session=True
-        ) as worker,
-    ):
-        return worker.wait()

@@ -1,7 +1,7 @@
 """Runs EPANET's library in a process of its own, so that a crash in it cannot reach the caller.
 
-This script imports only the standard library, to start at once. It works in the current folder:
-it reads `job.json` and `model.inp`, and writes `results.bin` and `summary.json`. All values are in
+This script imports only the standard library, to start at once. Each line of its input names a folder:
+there it reads `job.json` and `model.inp`, and writes `results.bin` and `summary.json`. All values are in
 the file's units. Node and link numbers count from zero, links in the order pipes, pumps, valves.
 """
 
@@ -14,6 +14,7 @@ import threading
 from array import array
 from collections.abc import Sequence
 from pathlib import Path
+from queue import SimpleQueue
 from typing import Any, BinaryIO
 
 # Codes of EPANET's programming interface.
@@ -28,6 +29,8 @@ _TRIALS, _ACCURACY, _DEMAND_MULTIPLIER, _UNBALANCED = 0, 1, 4, 14
 _ITERATIONS, _RELATIVE_ERROR = 0, 1
 _FIRST_ERROR = 100
 SINGULAR = "Error 110"
+#: The line that says that a job is finished.
+DONE = "epanet_opt: done"
 
 _MOST_TRIALS = 200
 #: An accuracy that EPANET misses is not tried again in the same run, down to the first of these.
@@ -258,18 +261,18 @@ def _perform(library: Any, job: dict[str, Any], task: dict[str, Any], results: B
     return steps
 
 
-def _end_with_parent() -> None:
-    """The parent holds our input open and never writes to it, so its end is the parent's."""
-    os.read(0, 1)
-    for path in Path().iterdir():
-        with contextlib.suppress(OSError):
+def _listen(jobs: BinaryIO, folders: "SimpleQueue[Path]") -> None:
+    """Pass on each job's folder. Only the parent holds our input open, so its end is the parent's."""
+    folder = None
+    for line in jobs:
+        folders.put(folder := Path(json.loads(line)))
+    with contextlib.suppress(OSError):
+        for path in folder.iterdir() if folder else ():
             path.unlink()
     os._exit(1)
 
 
-def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The caller decides what Ctrl-C means.
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+def _do_job() -> None:
     job = json.loads(Path("job.json").read_text(encoding="utf-8"))
     library = getattr(ctypes, "WinDLL", ctypes.CDLL)(job["library"])
     summary: dict[str, Any] = {"tasks": []}
@@ -280,6 +283,19 @@ def main() -> None:
         except RefusalError as refusal:
             summary["refusal"] = str(refusal)
     Path("summary.json").write_text(json.dumps(summary), encoding="utf-8")
+
+
+def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The caller decides what Ctrl-C means.
+    folders: SimpleQueue[Path] = SimpleQueue()
+    # On Windows, loading a library can hang while another thread waits on the standard input.
+    jobs = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_listen, args=[jobs, folders], daemon=True).start()
+    while True:
+        with contextlib.chdir(folders.get()):
+            _do_job()
+        print(DONE, flush=True)
 
 
 if __name__ == "__main__":

@@ -140,3 +140,18 @@ def test_epanet_s_process_ends_with_its_parent(write, tmp_path):
     while any(x.is_running() and x.status() != psutil.STATUS_ZOMBIE for x in children):
         assert time.time() < deadline
         time.sleep(0.05)
+
+
+def test_a_worker_is_used_again_and_replaced_when_it_dies():
+    def workers():
+        alive = (x for x in psutil.Process().children() if x.status() != psutil.STATUS_ZOMBIE)
+        return {x for x in alive if "worker.py" in x.cmdline()[-1]}
+
+    model = eo.read_inp(TWO_LOOP[0])
+    first, started = simulate(model, Engine.V2_3), workers()
+    simulate(model, Engine.V2_3)
+    assert workers() == started != set()
+    for worker in started:
+        worker.kill()
+    psutil.wait_procs(started)
+    assert (simulate(model, Engine.V2_3).head_m == first.head_m).all()
