@@ -23,6 +23,8 @@ NO_PRODUCT = -1
 SAME_PRESSURE_M = 1e-6
 #: An old pipe is cleaned at the price of a size that is within this share of its own.
 _CLEANING_MISMATCH = 0.05
+#: Options whose capacities differ by less than this share differ only by the conversion of units.
+_SAME_CAPACITY = 1e-9
 
 
 class Action(IntEnum):
@@ -196,10 +198,13 @@ def _order_options(gene: Ints, allowed: Bools, capacity: Floats, cost: Floats) -
     np.add.at(total_capacity, gene, capacity)
     np.add.at(total_cost, gene, cost)
     total_capacity[~shared] = np.inf
-    order = np.lexsort((total_cost, total_capacity))
+    order = np.argsort(total_capacity, axis=1, kind="stable")
     ranked = np.take_along_axis(total_capacity, order, axis=1)
     distinct = np.isfinite(ranked)
-    distinct[:, 1:] &= ranked[:, 1:] > ranked[:, :-1] * (1 + 1e-9)
+    distinct[:, 1:] &= ranked[:, 1:] > ranked[:, :-1] * (1 + _SAME_CAPACITY)
+    # Rounding decides the order of those that are alike, so sort each run of them by cost.
+    run = np.where(np.isfinite(ranked), distinct.cumsum(axis=1), np.inf)
+    order = np.take_along_axis(order, np.lexsort((order, np.take_along_axis(total_cost, order, axis=1), run)), axis=1)
     count = distinct.sum(axis=1)
     order = np.take_along_axis(order, np.argsort(~distinct, axis=1, kind="stable"), axis=1)
     return np.take_along_axis(order, np.minimum(np.arange(count.max()), count[:, None] - 1), axis=1), count
