@@ -3,7 +3,7 @@
 import json
 
 from oracle.inp import clock, inp_text
-from oracle.units import Units
+from oracle.units import LPS, Units
 
 LIMIT_UNITS = {"pressure": "m", "velocity": "m/s", "loss": "m/m"}
 
@@ -20,7 +20,11 @@ def write_problem(problem, folder):
         return name
 
     shared = [row | {"case": case.name} for case in problem.cases for row in _rows(case.shared_rows)]
-    twins = [{"pipe": each.ids[0], "parallel_to": each.parallel_to} for each in problem.sets if each.parallel_to]
+    twins = [
+        {"pipe": each.ids[0], "parallel_to": each.parallel_to, "actions": "parallel"}
+        for each in problem.sets
+        if each.parallel_to
+    ]
     text = _keys(
         catalog=table("catalog.csv", [_product(n, product) for n, product in enumerate(problem.catalog, 1)]),
         limits=table("limits.csv", _rows(problem.rows) + shared),
@@ -66,7 +70,7 @@ def _limits(limits):
 
 
 def _rows(rows):
-    column = lambda key, value: ("demand_lps", value * 1000) if key == "demand" else (f"{key}_m", value)
+    column = lambda key, value: ("demand_lps", value / LPS) if key == "demand" else (f"{key}_m", value)
     return [{"node": node} | dict(column(*item) for item in row.items()) for node, row in rows.items()]
 
 
@@ -97,7 +101,7 @@ def _case(case, network):
         name=case.name,
         at=_time(case.at),
         demand_multiplier=None if case.multiplier == 1 else case.multiplier,
-        fire_flow=f"{case.fire_flow * 1000:.12g} l/s" if case.fire_nodes else None,
+        fire_flow=f"{case.fire_flow / LPS:.12g} l/s" if case.fire_nodes else None,
         fire_nodes=case.fire_nodes,
         out_of_service=case.out_of_service,
         status={link: to if isinstance(to, str) else to / unit(link) for link, to in case.status.items()},

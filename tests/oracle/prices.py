@@ -36,7 +36,15 @@ def head_cost(problem, head):
 def cost(problem, layout, pressure):
     """`pressure` gives what the class of a main must cover. The cost is infinite if no class does."""
     _check_groups(problem, layout)
-    pipes = sum(_pipe_cost(problem, layout, pipe, pressure) for pipe in problem.sized if pipe not in layout.left_out)
+
+    def shared(pipe):
+        if not problem.sized[pipe].same_size or pipe in layout.beside:
+            return pressure
+        laid = [each for each in problem.sized[pipe].ids if each not in layout.left_out]
+        return lambda main: max(pressure(layout.segments[each][0]) for each in laid)
+
+    laid = [pipe for pipe in problem.sized if pipe not in layout.left_out]
+    pipes = sum(_pipe_cost(problem, layout, pipe, shared(pipe)) for pipe in laid)
     return annual(problem, pipes) + head_cost(problem, layout.added_head)
 
 

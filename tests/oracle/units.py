@@ -13,6 +13,7 @@ PER_CFS = {
     "CMH": 101.94,
     "CMD": 2446.6,
 }
+LPS = FOOT**3 / PER_CFS["LPS"]
 US, SI = list(PER_CFS)[:5], list(PER_CFS)[5:]
 
 
