@@ -12,7 +12,8 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints, Records, read_only
 from epanet_opt.hydraulics.jit import compiled, inlined
-from epanet_opt.network import Network, Status
+from epanet_opt.network import LinkKind, Network, Status
+from epanet_opt.network.isolation import LEAST_LIFT_M
 from epanet_opt.problem.limits import METRES_PER_M_S, STATED_CHECKS, Check, Limits
 from epanet_opt.units import ADRIFT_M, PLACEHOLDER_DIAMETER_M
 
@@ -26,7 +27,7 @@ _NO_COLUMN = -1
 #: A link, its nodes, and the column of its state, if that can change.
 _LINK = [("element", "u4"), ("start", "u4"), ("end", "u4"), ("column", "i4")]
 _CHECK = np.dtype([("kind", "i4"), *_LINK, ("zone", "u4"), ("limit", "f8")], align=True)
-_SWITCH = np.dtype([*_LINK, ("start_zone", "i8"), ("end_zone", "i8")], align=True)
+_SWITCH = np.dtype([*_LINK, ("start_zone", "i8"), ("end_zone", "i8"), ("is_pump", "?")], align=True)
 _CUT_OFF, _MIN_PRESSURE, _MAX_PRESSURE, _MIN_VELOCITY, _MAX_VELOCITY, _ = (int(check) for check in Check)
 _CLOSED, _SHUT = int(Status.CLOSED), int(Status.SHUT)
 
@@ -73,6 +74,7 @@ def list_checks(
     items["zone"] = zone[items["start"]]
     switches = about_links(np.flatnonzero(may_pass & (zone[network.start_node] != zone[network.end_node])), _SWITCH)
     switches["start_zone"], switches["end_zone"] = zone[switches["start"]], zone[switches["end"]]
+    switches["is_pump"] = network.link_kind[switches["element"]] == LinkKind.PUMP
     return Checks(items, switches, int(zone.max()) + 1)
 
 
@@ -107,6 +109,13 @@ def _passes(link: Any, head_m: Floats, diameter_m: Floats, state: Ints) -> bool:
 
 
 @inlined
+def _presses(switch: Any, head_m: Floats, state: Ints) -> bool:
+    """Whether a pump is reported as shut because it runs against a dead end, or too high a head."""
+    is_shut = switch.is_pump and switch.column != _NO_COLUMN and state[switch.column] == _SHUT
+    return bool(is_shut and LEAST_LIFT_M < head_m[switch.end] - head_m[switch.start] < ADRIFT_M)
+
+
+@inlined
 def _root(joined_to: Ints, zone: int) -> int:
     while joined_to[zone] != zone:
         joined_to[zone] = joined_to[joined_to[zone]]
@@ -123,6 +132,13 @@ def _join_zones(switches: Records, head_m: Floats, diameter_m: Floats, state: In
         if _passes(switch, head_m, diameter_m, state):
             one, other = _root(joined_to, switch.start_zone), _root(joined_to, switch.end_zone)
             joined_to[max(one, other)] = min(one, other)
+    has_grown = True
+    while has_grown:
+        has_grown = False
+        for switch in switches:
+            if _presses(switch, head_m, state) and _root(joined_to, switch.start_zone) == 0:
+                beyond = _root(joined_to, switch.end_zone)
+                has_grown, joined_to[beyond] = has_grown or beyond != 0, 0
     for zone in range(len(joined_to)):
         joined_to[zone] = joined_to[joined_to[zone]]
 

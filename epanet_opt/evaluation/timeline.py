@@ -8,7 +8,7 @@ import numpy as np
 from epanet_opt.arrays import Floats, Ints, Records
 from epanet_opt.epanet import Run
 from epanet_opt.evaluation.slack import CUT_OFF_M, list_checks, slacks_m
-from epanet_opt.network import demands_at, is_passing
+from epanet_opt.network import LinkKind, Status, demands_at, is_passing
 from epanet_opt.network.isolation import shut_off
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.limits import Check, Limits
@@ -38,7 +38,8 @@ def run_slacks_m(
     passing, every_link = is_passing(status), np.arange(network.n_links)
     may_stop = ~passing.all(axis=0) | (every_link >= network.n_pipes)
     may_stop[: network.n_pipes] |= np.atleast_2d(diameter_m).min(axis=0) < PLACEHOLDER_DIAMETER_M
-    checks = list_checks(network, limits, demand_m3_s, np.asarray(passing.any(axis=0)), may_stop, every_link)
+    may_pass = passing.any(axis=0) | ((status == Status.SHUT).any(axis=0) & (network.link_kind == LinkKind.PUMP))
+    checks = list_checks(network, limits, demand_m3_s, may_pass, may_stop, every_link)
     slack_m = slacks_m(checks, run.head_m[rows], run.flow_m3_s[rows], diameter_m, status)
     return checks.items, np.where(np.isnan(slack_m), -CUT_OFF_M, slack_m)
 

@@ -10,12 +10,23 @@ from epanet_opt.network.graph import adjacency, cut_off, shortest_tree
 from epanet_opt.network.model import NO_PATTERN, LinkKind, Network, Order, Status, is_passing
 from epanet_opt.units import ADRIFT_M, PLACEHOLDER_DIAMETER_M
 
+#: A pump that an empty tank has stopped lifts less than this.
+LEAST_LIFT_M = 0.01
+
 
 def passes_water(network: Network, status: Ints, head_m: Floats) -> Bools:
     """By link, in a solved state. A valve that starves what lies beyond it shows by an absurd drop in head."""
     passing, pipes = is_passing(status), network.n_pipes
     passing[:pipes] &= network.diameter_m >= PLACEHOLDER_DIAMETER_M
-    passing[pipes:] &= abs(head_m[network.start_node[pipes:]] - head_m[network.end_node[pipes:]]) < ADRIFT_M
+    lift_m = head_m[network.end_node] - head_m[network.start_node]
+    passing[pipes:] &= abs(lift_m[pipes:]) < ADRIFT_M
+    # A pump that runs against a dead end is reported as shut, yet it holds the head beyond it.
+    pressing = (network.link_kind == LinkKind.PUMP) & (status == Status.SHUT) & (lift_m > LEAST_LIFT_M)
+    while (pressing := pressing & ~passing & (lift_m < ADRIFT_M)).any():
+        is_off = cut_off(network, passing)
+        if not (holding := pressing & ~is_off[network.start_node] & is_off[network.end_node]).any():
+            break
+        passing |= holding
     return passing
 
 
