@@ -152,12 +152,13 @@ def _read_order(network: Network, link: int, value: Quantity, where: str) -> Ord
 
 
 def _with_hydrant(network: Network, limits: Limits, node: int) -> Limits:
-    """A hydrant with no minimum of its own takes the least that any node has, or zero."""
+    """A hydrant with no minimum of its own takes the least that any node has, if its maximum allows; or zero."""
     if np.isfinite(limits.min_head_m[node]):
         return limits
     low_m = limits.min_head_m.copy()
     pressures_m = (low_m - network.elevation_m[: len(low_m)])[np.isfinite(low_m)]
-    low_m[node] = network.elevation_m[node] + (pressures_m.min() if len(pressures_m) else 0.0)
+    usual_m = network.elevation_m[node] + (pressures_m.min() if len(pressures_m) else 0.0)
+    low_m[node] = usual_m if usual_m < limits.max_head_m[node] else network.elevation_m[node]
     return replace(limits, min_head_m=low_m)
 
 
