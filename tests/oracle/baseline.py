@@ -9,9 +9,11 @@ from math import inf
 from typing import NamedTuple
 
 from oracle.inp import inp_text
-from oracle.network import PLACEHOLDER
+from oracle.network import PIPES, PLACEHOLDER, reach
 from oracle.reading import read_network
 from oracle.states import simulation, states
+
+ROUNDING = 0.0005  # m, which the manual takes off every floor
 
 
 class Span(NamedTuple):
@@ -40,7 +42,7 @@ def baseline(problem, path):
         for among in (steps, ordinary, judged):
             for name in junctions:
                 heads = [state.heads[name] for state in among if name in state.joined]
-                floors[name].append(min(0, min(heads, default=inf) - network.nodes[name].elevation))
+                floors[name].append(min(0, min(heads, default=inf) - network.nodes[name].elevation) - ROUNDING)
                 floors[name] += [-inf, 0] if any(state.doubt or state.cut_off for state in among) else []
         for name in tanks:
             levels = [state.heads[name] - network.nodes[name].elevation for state in steps]
@@ -51,8 +53,15 @@ def baseline(problem, path):
 
 
 def _originals(problem):
-    """Placeholders get the largest bore. They may also be opened and get its roughness, or be closed if optional."""
-    largest, texts = max(problem.catalog, key=lambda product: product.bore), []
+    """Placeholders are closed if they can be. Else they get the largest bore, and perhaps its roughness, or opened."""
+    largest, texts, closed = max(problem.catalog, key=lambda product: product.bore), [], deepcopy(problem.network)
+    placeholders = [closed.links[pipe] for pipe in closed.links_of(*PIPES) if closed.links[pipe].diameter < PLACEHOLDER]
+    real = [(link.start, link.end) for link in closed.links.values() if link not in placeholders]
+    fed = reach(closed.nodes_of("reservoir", "tank"), real)
+    if all(name in fed for name, node in closed.nodes.items() if node.demand):
+        for link in placeholders:
+            link.status = "closed"
+        return [inp_text(closed)]
     for reading in ("as drawn", "laid", "laid, but for parallel mains"):
         network = deepcopy(problem.network)
         for pipe, rule in problem.sized.items():

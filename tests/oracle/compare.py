@@ -82,12 +82,14 @@ class _Comparison:
                 (self.folder / name).write_text(inp_text(network))
                 self.compare_file(self.folder / name)
 
-    def ask(self, who, function, *arguments, **options):
+    def ask(self, who, function, *arguments, refusal=None, **options):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RuntimeWarning)
             try:
                 result = function(*arguments, **options)
             except Exception as error:
+                if refusal and isinstance(error, eo.InputError) and refusal in str(error):
+                    return None
                 frame = traceback.extract_tb(error.__traceback__)[-1]
                 return self.disagree("raises", f"{who}: {error!r} at {Path(frame.filename).name}:{frame.lineno}")
         for each in [each for each in caught if issubclass(each.category, RuntimeWarning)][:1]:
@@ -107,7 +109,9 @@ class _Comparison:
         if verdict.faults:
             return bool(self.disagree("another network", f"{path.name}: {'; '.join(verdict.faults)}"))
         self.trial.counts.update(files=1, undecided=int(verdict.outcome == UNDECIDED))
-        checked = self.ask(f"check of {path.name}", eo.check, path, self.toml, original=self.model)
+        # A file whose demand only placeholders could reach is no design, and check may refuse it as such.
+        refusal = "has placeholder diameters" if "cut_off" in verdict.broken else None
+        checked = self.ask(f"check of {path.name}", eo.check, path, self.toml, original=self.model, refusal=refusal)
         for who, result in (("size", sized), ("check", checked)):
             if result and verdict.outcome != UNDECIDED and result.feasible != (verdict.outcome == HOLDS):
                 kind = "falsely feasible" if result.feasible else "falsely infeasible"

@@ -17,6 +17,7 @@ from oracle.layout import find_layout
 from oracle.problem import Problem
 from oracle.reading import read_network
 from oracle.states import states
+from oracle.toolkit import EpanetError
 
 FRICTION = ("H-W", "H-W", "H-W", "D-W", "D-W", "C-M")
 RICHNESS = (0.4, 1, 1, 1.7)  # scales every chance; the plain problems are those on which things can be proven
@@ -58,7 +59,10 @@ def _witness(problem, rng, harshness, folder):
     for _ in range(4):
         path = judge.write(random_design(problem, rng))
         network = read_network(path)
-        found = list(states(problem, network, path))
+        try:
+            found = list(states(problem, network, path))
+        except EpanetError:  # as when a node is left with no link
+            continue
         witness = Witness(find_layout(problem, judge.original, network), found, judge.baseline, rng, harshness)
         pressures = witness.pressures(found, [name for name, node in network.nodes.items() if node.demand > 0])
         if not any(state.doubt or state.cut_off for state in found) and all(5 < each < 200 for each in pressures):

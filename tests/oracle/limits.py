@@ -41,31 +41,39 @@ def is_demand_node(problem, state, name):
     return problem.network.nodes[name].demand > 0 or state.demands[name] > 0
 
 
+def _stated(problem, baseline, network, state, name):
+    """Return a junction's least and most pressure, and whether that least was stated rather than a floor."""
+    case, elevation, draws = state.case, network.nodes[name].elevation, is_demand_node(problem, state, name)
+    least, most, is_stated = Span(-inf, -inf), inf, False
+    if problem.demand_nodes_only and not draws:
+        least = baseline.floors[name]
+    layers = [(problem.limits, False), (problem.rows.get(name, {}), True)]
+    if case:
+        layers += [(case.limits, False), (case.shared_rows.get(name, {}), True), (case.rows.get(name, {}), True)]
+    for given, by_name in layers:
+        low = given["min_head"] - elevation if "min_head" in given else given.get("min_pressure")
+        most = given["max_head"] - elevation if "max_head" in given else given.get("max_pressure", most)
+        if low is not None and (by_name or draws or not problem.demand_nodes_only):
+            least, is_stated = Span(low, low), True
+        elif low is not None:
+            # A case's minimum replaces a row's "at every node", yet this one is held only to its floor.
+            floor = baseline.floors[name]
+            least, is_stated = Span(min(floor.lenient, least.lenient), max(floor.strict, least.strict)), False
+    return least, most, is_stated
+
+
 def _junctions(problem, baseline, network, state):
-    case = state.case
-    for name in problem.network.nodes_of("junction"):
+    stated = {name: _stated(problem, baseline, network, state, name) for name in problem.network.nodes_of("junction")}
+    for name, (least, most, is_stated) in stated.items():
         if name not in state.joined:
             continue
-        elevation, draws = network.nodes[name].elevation, is_demand_node(problem, state, name)
-        least, most = Span(-inf, -inf), inf
-        if problem.demand_nodes_only and not draws:
-            least = baseline.floors[name]
-        layers = [(problem.limits, False), (problem.rows.get(name, {}), True)]
-        if case:
-            layers += [(case.limits, False), (case.shared_rows.get(name, {}), True), (case.rows.get(name, {}), True)]
-        for given, by_name in layers:
-            low = given["min_head"] - elevation if "min_head" in given else given.get("min_pressure")
-            most = given["max_head"] - elevation if "max_head" in given else given.get("max_pressure", most)
-            if low is not None and (by_name or draws or not problem.demand_nodes_only):
-                least = Span(low, low)
-            elif low is not None:
-                # A case's minimum replaces a row's "at every node", yet this one is held only to its floor.
-                floor = baseline.floors[name]
-                least = Span(min(floor.lenient, least.lenient), max(floor.strict, least.strict))
-        pressure = state.heads[name] - elevation
+        if name == state.hydrant and not is_stated:
+            usual = min((low.strict for low, _, given in stated.values() if given), default=0)
+            least = Span(usual, usual) if usual < most else Span(0, 0)
+        pressure = state.heads[name] - network.nodes[name].elevation
         yield Margin("min_pressure", name, pressure - least.lenient, pressure - least.strict)
         yield Margin("max_pressure", name, most - pressure, most - pressure)
-        if network.required_pressure and draws:
+        if network.required_pressure and is_demand_node(problem, state, name):
             spare = pressure - network.required_pressure
             yield Margin("required_pressure", name, spare if state.demands[name] > 0 else inf, spare)
 

@@ -18,6 +18,7 @@ class State:
     time: int
     demands: dict  # what the junctions ask for
     case: Case | None = None
+    hydrant: str | None = None
     heads: dict = field(default_factory=dict)
     flows: dict = field(default_factory=dict)  # of the open links only
     joined: set = field(default_factory=set)  # the nodes that are not shut off
@@ -33,8 +34,9 @@ def states(problem, network, path):
         with _started(network, path) as run:
             run.advance_to(network.peak() if problem.at == "peak" else problem.at)
             yield run.solve()
-    for case, time, demands in loadings(problem, network):
+    for case, time, demands, hydrant in loadings(problem, network):
         state = _in_case(network, path, case, time, demands, settle_first=True)
+        state.hydrant = hydrant
         # The manual leaves open whether a pressure switch sees the ordinary demand just before the case begins.
         if not state.doubt and _has_pressure_switch(network):
             other = _in_case(network, path, case, time, demands, settle_first=False)
@@ -58,7 +60,7 @@ def loadings(problem, network):
         for rows in (case.shared_rows, case.rows):
             demands |= {node: row["demand"] for node, row in rows.items() if "demand" in row}
         for hydrant in case.fire_nodes or [None]:
-            yield case, time, demands | ({hydrant: demands[hydrant] + case.fire_flow} if hydrant else {})
+            yield case, time, demands | ({hydrant: demands[hydrant] + case.fire_flow} if hydrant else {}), hydrant
 
 
 def _has_pressure_switch(network):
@@ -159,6 +161,11 @@ class _Run:
         state.flows = {link: flow for link, flow in flows.items() if is_open[link]}
         sources = network.nodes_of("reservoir", "tank")
         state.joined = reach(sources, [(links[link].start, links[link].end) for link in state.flows])
+        for pump in network.links_of("PUMP") * 2:  # twice, for pumps in series
+            link, index = links[pump], list(links).index(pump) + 1
+            at_shut_off = self.project.get("getlinkvalue", "d", index, en.PUMP_STATE) == 0
+            if at_shut_off and link.start in state.joined and state.heads[link.end] < ABSURD:
+                state.joined = reach({*state.joined, link.end}, [(links[x].start, links[x].end) for x in state.flows])
         for node, demand in state.demands.items():
             if demand and (node not in state.joined or state.heads[node] < -ABSURD):
                 state.cut_off.append(node)
