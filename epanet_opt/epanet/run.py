@@ -11,7 +11,7 @@ import numpy as np
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.epanet.engines import Engine, library_path, sound_engines
 from epanet_opt.epanet.process import is_input_error, perform
-from epanet_opt.epanet.results import Run, doubts
+from epanet_opt.epanet.results import Run, doubts, with_heads_at_rest
 from epanet_opt.epanet.worker import SINGULAR
 from epanet_opt.errors import EngineError, InputError
 from epanet_opt.inp.links import setting_factor
@@ -154,7 +154,8 @@ def _run(
         is_simulation=tasks[0]["time_s"] is None,
         ruled=tuple(tuple(step["ruled"]) for step in steps),
     )
-    return replace(run, converged=finite & [_has_settled(run, row, x["moving"]) for row, x in enumerate(steps)])
+    run = replace(run, converged=finite & [_has_settled(run, row, x["moving"]) for row, x in enumerate(steps)])
+    return with_heads_at_rest(run)
 
 
 def _has_settled(run: Run, row: int, moving: list[int]) -> bool:
