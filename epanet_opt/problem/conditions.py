@@ -15,6 +15,7 @@ from epanet_opt.network import LinkKind, Network, Status, peak_time_s
 from epanet_opt.network.graph import has_design
 from epanet_opt.network.model import Order
 from epanet_opt.network.scenario import Scenario
+from epanet_opt.problem.added import added_junctions
 from epanet_opt.problem.limits import Condition, Limits
 from epanet_opt.problem.node_table import NodeTable
 from epanet_opt.problem.statement import CaseKeys, LimitKeys, Problem
@@ -31,7 +32,10 @@ _Rows = tuple[NodeTable, str]
 
 
 def read_conditions(network: Network, problem: Problem, warnings: list[str]) -> list[Condition]:
-    """Return the model's own loading, if it has limits, and then each loading case."""
+    """Return the model's own loading, if it has limits, and then each loading case.
+
+    A junction that sizing added has only the limits that name it, or that come of drawing water.
+    """
     reader = _Reader(network, problem, warnings)
     own, cases = reader.own(), [condition for case in reader.cases() for condition in reader.conditions(case)]
     conditions = cases if own.limits.is_empty and cases else [own, *cases]
@@ -46,7 +50,7 @@ def read_conditions(network: Network, problem: Problem, warnings: list[str]) -> 
 
 class _Reader:
     def __init__(self, network: Network, problem: Problem, warnings: list[str]) -> None:
-        self._network, self._problem = network, problem
+        self._network, self._problem, self._is_added = network, problem, added_junctions(network)
         self._read = cache(lambda path: NodeTable(path, network, warnings))
         self._table = self._read(problem.limits) if problem.limits else None
         self._named = {case.name.casefold() for case in problem.cases}
@@ -92,18 +96,20 @@ class _Reader:
     def _time_s(self, at: str | None, where: str) -> int:
         return peak_time_s(self._network) if at is None or at == "peak" else parse_clock(at, where)
 
-    def _has_minimum(self, drawing: Sequence[int]) -> Bools:
-        has_minimum: Bools = self._network.has_demand | (not self._problem.demand_nodes_only)
-        has_minimum[list(drawing)] = True
-        return has_minimum
+    def _held(self, drawing: Sequence[int]) -> tuple[Bools, Bools]:
+        """Return the junctions to which a minimum, and a maximum, given for all applies."""
+        has_maximum = ~self._is_added
+        has_minimum = has_maximum & (self._network.has_demand | (not self._problem.demand_nodes_only))
+        has_minimum[list(drawing)] = has_maximum[list(drawing)] = True
+        return has_minimum, has_maximum
 
     def _general(self, drawing: Sequence[int]) -> Limits:
-        limits = _overlay(Limits.none(self._network), self._problem, self._network, self._has_minimum(drawing), "")
+        limits = _overlay(Limits.none(self._network), self._problem, self._network, self._held(drawing), "")
         return self._table.apply(limits) if self._table else limits
 
     def _in_case(self, case: CaseKeys, tables: list[_Rows], drawing: Sequence[int]) -> Limits:
         inherited = self._general(drawing).without_min_velocity()
-        limits = _overlay(inherited, case, self._network, self._has_minimum(drawing), f"case '{case.name}': ")
+        limits = _overlay(inherited, case, self._network, self._held(drawing), f"case '{case.name}': ")
         for table, name in tables:
             limits = table.apply(limits, name)
         return limits
@@ -162,7 +168,7 @@ def _with_hydrant(network: Network, limits: Limits, node: int) -> Limits:
     return replace(limits, min_head_m=low_m)
 
 
-def _overlay(limits: Limits, keys: LimitKeys, network: Network, has_minimum: Bools, where: str) -> Limits:
+def _overlay(limits: Limits, keys: LimitKeys, network: Network, held: tuple[Bools, Bools], where: str) -> Limits:
     """Apply the limits that are given as single values."""
 
     def value(name: str, kind: str) -> float | None:
@@ -174,9 +180,9 @@ def _overlay(limits: Limits, keys: LimitKeys, network: Network, has_minimum: Boo
 
     elevation_m, ones = network.elevation_m[: network.n_junctions], np.ones(network.n_pipes)
     if (pressure_m := value("min_pressure", "pressure")) is not None:
-        limits = replace(limits, min_head_m=np.where(has_minimum, elevation_m + pressure_m, -np.inf))
+        limits = replace(limits, min_head_m=np.where(held[0], elevation_m + pressure_m, -np.inf))
     if (pressure_m := value("max_pressure", "pressure")) is not None:
-        limits = replace(limits, max_head_m=elevation_m + pressure_m)
+        limits = replace(limits, max_head_m=np.where(held[1], elevation_m + pressure_m, np.inf))
     if (speed := value("min_velocity", "velocity")) is not None:
         limits = replace(limits, min_velocity_m_s=speed * ones)
     if (speed := value("max_velocity", "velocity")) is not None:
@@ -198,13 +204,14 @@ def _check_consistent(network: Network, condition: Condition) -> None:
 
 def hold_other_nodes(network: Network, conditions: list[Condition], earlier: Network) -> list[Condition]:
     """Hold the junctions without a minimum to zero pressure, or to what they have in `earlier` if that is lower."""
+    is_added = added_junctions(network)
     shared = [i for i, name in enumerate(network.node_ids[: network.n_junctions]) if name in earlier.node_index]
     there, held = [earlier.node_index[network.node_ids[node]] for node in shared], []
     for condition, lowest_m in zip(conditions, _lowest_heads_m(network, conditions, earlier)):
         floor_m = network.elevation_m[: network.n_junctions].copy()
         floor_m[shared] = np.minimum(floor_m[shared], lowest_m[there])
         low_m = condition.limits.min_head_m
-        low_m = np.where(np.isfinite(low_m), low_m, floor_m - _FLOOR_ALLOWANCE_M)
+        low_m = np.where(np.isfinite(low_m) | is_added, low_m, floor_m - _FLOOR_ALLOWANCE_M)
         held.append(replace(condition, limits=replace(condition.limits, min_head_m=low_m)))
     return held
 

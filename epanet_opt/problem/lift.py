@@ -18,8 +18,6 @@ from epanet_opt.units import WATER_WEIGHT_KN_M3, Units
 
 #: Heads are given to this.
 LIFT_STEP_M = 1e-4
-#: What the pump, its outlet and its curve are called, after the reservoir.
-PUMP_SUFFIX, OUTLET_SUFFIX, CURVE_SUFFIX = "_pump", "_out", "_duty"
 
 
 @dataclass(frozen=True)
@@ -138,11 +136,3 @@ def _annuity(keys: PumpKeys, pipes: Prices) -> float:
     if (interest is None) != (years is None):
         raise InputError("pump: give both interest and life_years for an annual cost, or neither.")
     return capital_recovery(interest, years) if interest is not None and years else 1.0
-
-
-def added_pump(network: Network, reservoir: int) -> Pump | None:
-    """Return the pump that sizing wrote at a reservoir, known by its ID and its outlet's."""
-    name = network.node_ids[reservoir]
-    link, outlet = network.link_index.get(name + PUMP_SUFFIX), network.node_index.get(name + OUTLET_SUFFIX)
-    found = (pump for pump in network.pumps if pump.link == link and network.end_node[pump.link] == outlet)
-    return next((pump for pump in found if len(pump.curve) == 1), None)

@@ -9,10 +9,11 @@ from epanet_opt.errors import InputError, listing
 from epanet_opt.inp import Editor
 from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.network.graph import has_design
+from epanet_opt.problem.added import added_pump, later_segments
 from epanet_opt.problem.catalog import read_catalog
 from epanet_opt.problem.conditions import hold_other_nodes, read_conditions
-from epanet_opt.problem.lift import added_pump, read_lift
-from epanet_opt.problem.limits import Condition, Limits, case_orders
+from epanet_opt.problem.lift import read_lift
+from epanet_opt.problem.limits import Condition, case_orders
 from epanet_opt.problem.menu import Menu, build_menu
 from epanet_opt.problem.selection import NO_TWIN, PipeSpec, select_pipes
 from epanet_opt.problem.statement import Problem
@@ -36,14 +37,14 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
     conditions = read_conditions(network, problem, warnings)
     if problem.demand_nodes_only:
         conditions = hold_other_nodes(network, conditions, earlier or network)
-    if not add_twins:
-        conditions = _without_added_junctions(network, specs, conditions)
     specs = _with_opened_pipes_laid(specs, conditions)
     menu = build_menu(
         network, catalog, specs, static_pressure_m(with_every_pipe(network, specs), case_orders(conditions))
     )
     _refuse_optional_check_valves(network, menu)
     lift = read_lift(network, problem, conditions, warnings)
+    if lift and add_twins and added_pump(network, lift.node):
+        warnings.append("pump: the model already has the pump of an earlier run. It stays, and is not in the cost.")
     every = (*original.warnings, *version_warnings(original), *catalog.warnings, *warnings)
     return Study(problem, original, network, catalog, specs, menu, lift, tuple(conditions), every)
 
@@ -63,21 +64,6 @@ def _refuse_optional_check_valves(network: Network, menu: Menu) -> None:
             f"Check valves cannot be left out, as EPANET cannot close them: {listing(stuck)}. "
             "Give them a minimum diameter."
         )
-
-
-def _without_added_junctions(
-    network: Network, specs: dict[int, PipeSpec], conditions: list[Condition]
-) -> list[Condition]:
-    """The joints of split pipes and the outlet of an added pump have no limits of their own, as in `size`."""
-    joints = [network.start_node[x] for x, spec in specs.items() if spec.segment_of not in ("", network.link_ids[x])]
-    outlets = [network.end_node[pump.link] for node in network.reservoirs if (pump := added_pump(network, node))]
-    is_added = np.isin(np.arange(network.n_junctions), joints + outlets) & ~network.has_demand
-
-    def freed(limits: Limits) -> Limits:
-        low_m, high_m = np.where(is_added, -np.inf, limits.min_head_m), np.where(is_added, np.inf, limits.max_head_m)
-        return replace(limits, min_head_m=low_m, max_head_m=high_m)
-
-    return [replace(condition, limits=freed(condition.limits)) for condition in conditions]
 
 
 def add_twin(editor: Editor, pipe: int, name: str, diameter: float, roughness: str | float, status: str) -> None:
@@ -116,11 +102,8 @@ def _with_laid_parts(network: Network, specs: dict[int, PipeSpec]) -> dict[int, 
         twin = network.link_index.get(name + TWIN_SUFFIX)
         if "parallel" in spec.actions and spec.twin == NO_TWIN and twin is not None:
             extended[pipe] = replace(spec, twin=twin)
-        number = 2
-        while f"{name}_j{number - 1}" in network.node_index and f"{name}_{number}" in network.pipe_ids:
-            part = replace(spec, group=f"segments of {name}", segment_of=name)
-            extended[pipe] = extended[network.link_index[f"{name}_{number}"]] = part
-            number += 1
+        for part in later_segments(network, name):
+            extended[pipe] = extended[part] = replace(spec, group=f"segments of {name}", segment_of=name)
     twins = {spec.twin for spec in extended.values()}
     return {pipe: spec for pipe, spec in sorted(extended.items()) if pipe not in twins}
 

@@ -11,7 +11,7 @@ from epanet_opt.evaluation.pricing import Priced, price_as_it_is
 from epanet_opt.evaluation.violation import Violation
 from epanet_opt.network import Network
 from epanet_opt.network.graph import has_design, refuse_placeholders
-from epanet_opt.problem.lift import added_pump
+from epanet_opt.problem.added import added_pump
 from epanet_opt.problem.menu import NO_PRODUCT
 from epanet_opt.problem.prepare import prepare, working_model
 from epanet_opt.problem.statement import Problem

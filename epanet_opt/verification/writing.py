@@ -13,8 +13,9 @@ from epanet_opt.inp.document import is_number
 from epanet_opt.inp.geometry import Point, coordinates
 from epanet_opt.inp.superseding import supersede
 from epanet_opt.network import Network, Status
+from epanet_opt.problem.added import CURVE_SUFFIX, OUTLET_SUFFIX, PUMP_SUFFIX
 from epanet_opt.problem.design import Design, Segment
-from epanet_opt.problem.lift import CURVE_SUFFIX, OUTLET_SUFFIX, PUMP_SUFFIX, Lift
+from epanet_opt.problem.lift import Lift
 from epanet_opt.problem.menu import Action
 from epanet_opt.problem.prepare import add_twin
 from epanet_opt.problem.selection import NO_TWIN
