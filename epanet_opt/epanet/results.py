@@ -1,6 +1,6 @@
 """EPANET's results, and the signs that they are no reference."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 
@@ -8,10 +8,8 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
 from epanet_opt.epanet.engines import Engine
-from epanet_opt.hydraulics.devices import pump_head_m
 from epanet_opt.network import LinkKind, Loading, Network, Status, demands_at, initial_loading
-from epanet_opt.network.graph import cut_off
-from epanet_opt.network.isolation import LEAST_LIFT_M, passes_water, shut_off
+from epanet_opt.network.isolation import passes_water, shut_off
 from epanet_opt.units import show_clock
 
 
@@ -113,23 +111,6 @@ class Run(ReadOnlyArrays):
             setting,
             network.pressure_controls,
         )
-
-
-def with_heads_at_rest(run: Run) -> Run:
-    """Give a dead end behind a running pump its shut-off head, where EPANET leaves it at the inlet's.
-
-    EPANET switches such a pump on and off for ever if its curve does not start at zero flow.
-    """
-    network, head_m = run.network, run.head_m.copy()
-    for pump in (pump for pump in network.pumps if pump.curve):
-        inlet, outlet = network.start_node[pump.link], network.end_node[pump.link]
-        is_level = abs(head_m[:, outlet] - head_m[:, inlet]) < LEAST_LIFT_M
-        for row in np.flatnonzero(is_level & (run.state[:, pump.link] == LinkState.TOO_HIGH)):
-            passing = passes_water(network, run.status[row], head_m[row])
-            is_off, passing[pump.link] = cut_off(network, passing), True
-            speed = run.setting[row, pump.link - network.n_pipes]
-            head_m[row, is_off & ~cut_off(network, passing)] += pump_head_m(pump, 0) * speed**2 * is_off[outlet]
-    return replace(run, head_m=head_m)
 
 
 def false_storage(run: Run) -> list[str]:

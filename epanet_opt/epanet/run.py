@@ -11,12 +11,12 @@ import numpy as np
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.epanet.engines import Engine, library_path, sound_engines
 from epanet_opt.epanet.process import is_input_error, perform
-from epanet_opt.epanet.results import Run, doubts, with_heads_at_rest
+from epanet_opt.epanet.results import Run, doubts
+from epanet_opt.epanet.settling import settled
 from epanet_opt.epanet.worker import SINGULAR
 from epanet_opt.errors import EngineError, InputError
 from epanet_opt.inp.links import setting_factor
 from epanet_opt.network import Loading, Network, Status, initial_loading
-from epanet_opt.network.isolation import shut_off
 from epanet_opt.network.model import Order
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.units import show_clock
@@ -154,13 +154,7 @@ def _run(
         is_simulation=tasks[0]["time_s"] is None,
         ruled=tuple(tuple(step["ruled"]) for step in steps),
     )
-    run = replace(run, converged=finite & [_has_settled(run, row, x["moving"]) for row, x in enumerate(steps)])
-    return with_heads_at_rest(run)
-
-
-def _has_settled(run: Run, row: int, moving: list[int]) -> bool:
-    """The head of a node that is shut off is arbitrary, and need not settle."""
-    return not moving or bool(shut_off(run.network, run.status[row], run.head_m[row])[moving].all())
+    return settled(run, [step["moving"] for step in steps])
 
 
 def check_readable(network: Network) -> None:

@@ -12,8 +12,8 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints, Records, read_only
 from epanet_opt.hydraulics.jit import compiled, inlined
-from epanet_opt.network import LinkKind, Network, Status
-from epanet_opt.network.isolation import LEAST_LIFT_M
+from epanet_opt.network import Network, Status
+from epanet_opt.network.isolation import LEAST_LIFT_M, has_shut_off_head
 from epanet_opt.problem.limits import METRES_PER_M_S, STATED_CHECKS, Check, Limits
 from epanet_opt.units import ADRIFT_M, PLACEHOLDER_DIAMETER_M
 
@@ -74,7 +74,7 @@ def list_checks(
     items["zone"] = zone[items["start"]]
     switches = about_links(np.flatnonzero(may_pass & (zone[network.start_node] != zone[network.end_node])), _SWITCH)
     switches["start_zone"], switches["end_zone"] = zone[switches["start"]], zone[switches["end"]]
-    switches["is_pump"] = network.link_kind[switches["element"]] == LinkKind.PUMP
+    switches["is_pump"] = has_shut_off_head(network)[switches["element"]]
     return Checks(items, switches, int(zone.max()) + 1)
 
 

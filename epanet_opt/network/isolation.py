@@ -14,6 +14,11 @@ from epanet_opt.units import ADRIFT_M, PLACEHOLDER_DIAMETER_M
 LEAST_LIFT_M = 0.01
 
 
+def has_shut_off_head(network: Network) -> Bools:
+    """By link: whether it is a pump with a curve. One of constant power has no head at rest."""
+    return np.isin(np.arange(network.n_links), [pump.link for pump in network.pumps if pump.curve])
+
+
 def passes_water(network: Network, status: Ints, head_m: Floats) -> Bools:
     """By link, in a solved state. A valve that starves what lies beyond it shows by an absurd drop in head."""
     passing, pipes = is_passing(status), network.n_pipes
@@ -21,7 +26,8 @@ def passes_water(network: Network, status: Ints, head_m: Floats) -> Bools:
     lift_m = head_m[network.end_node] - head_m[network.start_node]
     passing[pipes:] &= abs(lift_m[pipes:]) < ADRIFT_M
     # A pump that runs against a dead end is reported as shut, yet it holds the head beyond it.
-    pressing = (network.link_kind == LinkKind.PUMP) & (status == Status.SHUT) & (lift_m > LEAST_LIFT_M)
+    pressing = (status == Status.SHUT) & (lift_m > LEAST_LIFT_M)
+    pressing &= pressing.any() and has_shut_off_head(network)
     while (pressing := pressing & ~passing & (lift_m < ADRIFT_M)).any():
         is_off = cut_off(network, passing)
         if not (holding := pressing & ~is_off[network.start_node] & is_off[network.end_node]).any():

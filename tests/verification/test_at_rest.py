@@ -33,8 +33,10 @@ def test_static_pressure_behind_a_pump_is_judged(duty_lps, spare_m, write):
 
 
 @pytest.mark.parametrize("bore_mm", [102, 125, 185])
-def test_a_curve_that_starts_above_zero_flow_hides_no_static_pressure(bore_mm, write):
+@pytest.mark.parametrize("spare_m", [-0.1, 0.1])
+def test_a_curve_that_starts_above_zero_flow_is_extended_to_rest(bore_mm, spare_m, write):
     text = PUMPED.replace("duty {} 16.8", "duty 10 50\nduty 15 42\nduty 20 32\nduty 30 10")
-    static = {"name": "static", "demand_multiplier": 0, "max_pressure": "80m"}
+    static = {"name": "static", "demand_multiplier": 0, "max_pressure": f"{65.32 + 66 - 13.27 + spare_m}m"}
     problem = eo.Problem(catalog=write("catalog.csv", "diameter_mm,cost_per_m\n125,30\n200,40"), cases=[static])
-    assert not eo.check(write("net.inp", text.replace(" 125 ", f" {bore_mm} ")), problem).feasible
+    result = eo.check(write("net.inp", text.replace(" 125 ", f" {bore_mm} ")), problem)
+    assert [(x.limit, x.element) for x in result.violations] == [("max_pressure", "A")] * (spare_m < 0)

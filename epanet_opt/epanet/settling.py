@@ -1,0 +1,58 @@
+"""Whether heads have settled where EPANET's own test, which is on the flows, cannot say."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from epanet_opt.arrays import Bools
+from epanet_opt.epanet.results import LinkState, Run
+from epanet_opt.hydraulics.devices import pump_head_m
+from epanet_opt.network.graph import cut_off
+from epanet_opt.network.isolation import LEAST_LIFT_M, passes_water, shut_off
+from epanet_opt.network.model import Pump
+from epanet_opt.units import ADRIFT_M
+
+#: A pump that passes less than this is at rest.
+_NO_FLOW_M3_S = 1e-6
+
+
+def settled(run: Run, moving: Sequence[list[int]]) -> Run:
+    """`moving` has, by row, the nodes whose heads further iterations still move.
+
+    The head of a node that is shut off is arbitrary, and need not settle. Nor need that of a dead end behind a running
+    pump: if its curve starts above zero flow, EPANET switches it on and off for ever. That head is the shut-off head.
+    """
+    network, head_m, converged = run.network, run.head_m.copy(), run.converged.copy()
+    is_stalled = (run.state[:, [pump.link for pump in network.pumps]] == LinkState.TOO_HIGH).any(axis=1)
+    for row in np.flatnonzero(is_stalled | [bool(nodes) for nodes in moving]).tolist():
+        is_free = shut_off(network, run.status[row], head_m[row])
+        for pump, beyond in _dead_ends(run, row):
+            is_free |= beyond
+            if (
+                abs(head_m[row, network.end_node[pump.link]] - run.head_m[row, network.start_node[pump.link]])
+                < LEAST_LIFT_M
+            ):
+                head_m[row, beyond] += pump_head_m(pump, 0) * run.setting[row, pump.link - network.n_pipes] ** 2
+        converged[row] &= is_free[moving[row]].all()
+    return replace(run, head_m=head_m, converged=converged)
+
+
+def _dead_ends(run: Run, row: int) -> Iterator[tuple[Pump, Bools]]:
+    """Yield each pump with a curve that runs and passes nothing, and the nodes that only such pumps feed."""
+    network, head_m = run.network, run.head_m[row]
+    pumps = [
+        pump
+        for pump in network.pumps
+        if pump.curve
+        and run.state[row, pump.link] in (LinkState.TOO_HIGH, LinkState.OPEN)
+        and abs(run.flow_m3_s[row, pump.link]) < _NO_FLOW_M3_S
+        and abs(head_m[network.end_node[pump.link]] - head_m[network.start_node[pump.link]]) < ADRIFT_M
+    ]
+    passing = passes_water(network, run.status[row], head_m)
+    passing[[pump.link for pump in pumps]] = False
+    for pump in pumps:
+        is_off = cut_off(network, passing)
+        if is_off[network.end_node[pump.link]] and not is_off[network.start_node[pump.link]]:
+            passing[pump.link] = True
+            yield pump, is_off & ~cut_off(network, passing)
