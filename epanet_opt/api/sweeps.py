@@ -41,7 +41,7 @@ def sweep(
     budget, request = Budget.starting_now(time_limit, max_evaluations), Request(method, split, seed, INLINE)
     opened = open_sweep(as_network(network), Problem.of(problem), vary, values, source)
     inputs = protected_files(opened.studies[0], problem)
-    folder = None if output is None else open_sweep_folder(Path(output), inputs)
+    folder = None if output is None else open_sweep_folder(Path(output), len(values), inputs)
     with open_executor(jobs, scheduler) as executor:
         points = size_points(opened, request, budget, executor)
     result = sweep_result(opened, points, folder)

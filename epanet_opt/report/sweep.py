@@ -16,7 +16,6 @@ from epanet_opt.sizing.sweep import MAX_POINTS, PARAMETERS, Sweep
 
 _TABLE, _CHART = "sweep.csv", "sweep.png"
 _POINTS = tuple(f"point_{number}.inp" for number in range(1, MAX_POINTS + 1))
-#: Whatever the number of points: the next sweep takes any of these beside our table for an earlier run's.
 _NAMES = (_TABLE, _CHART, *_POINTS)
 
 
@@ -25,15 +24,18 @@ def sweep_files(folder: Path) -> list[Path]:
     return [folder / name for name in _NAMES]
 
 
-def open_sweep_folder(path: Path, inputs: list[Path]) -> Folder:
+def open_sweep_folder(path: Path, points: int, inputs: list[Path]) -> Folder:
     """Refuse, before the search, a folder that cannot take the sweep."""
-    folder = Folder(path, _NAMES, partial(_earlier_sweep, path), inputs)
+    folder = Folder(path, (_TABLE, _CHART, *_POINTS[:points]), partial(_earlier_sweep, path), inputs)
     folder.check()
     return folder
 
 
 def _earlier_sweep(folder: Path) -> list[str]:
-    return [name for name in _NAMES if (folder / name).exists()] if holds_table(folder / _TABLE, "points") else []
+    if not holds_table(folder / _TABLE, "points"):
+        return []
+    points = len((folder / _TABLE).read_bytes().splitlines()) - 1
+    return [name for name in (_TABLE, _CHART, *_POINTS[:points]) if (folder / name).exists()]
 
 
 def sweep_result(sweep: Sweep, points: list[Sized], folder: Folder | None) -> SweepResult:
