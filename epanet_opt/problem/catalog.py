@@ -37,6 +37,7 @@ _VOCABULARY = {
     "dimension ratio": r"^(\w+ )?(s?i?dr|rde?)(?! [0-9])|dimension(al)? ratio|relac\w+ (de )?(dimension\w*|diametro)",
     "minimum wall": rf"min(im\w+)? (\w+ )?({_WALL})|({_WALL}) (\w+ )*min(im\w+)?|^e ?min",
     "wall": rf"{_WALL}|^(e|t|esp) (mm|in|pulg|pol)",
+    "sales unit": r"^(unidad|unidade|units?|unid|und|ud|un|um|u m|uom)( (de|of) \w+)?$",
     "piece length": r"length|longitud|largo|comprimento",
     "inner diameter": r"inner|internal|inside|bore|interior|interno|d?int|di|^d i|^i d (mm|in)|^id (mm|in|inch(es)?)"
     r"|(avg|average|approx) i ?d",
@@ -125,7 +126,8 @@ def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
     laid = {
         name: (np.where(np.isnan(x), price[""], x) + laying) * (diameter_m > 0) * annuity for name, x in price.items()
     }
-    names = _names(table, diameter_m, units)
+    names, rating_m = _names(table, diameter_m, units), read_ratings_m(table, units, warnings)
+    warnings += _gaps(table, np.array(names)[diameter_m > 0], laid[""][diameter_m > 0], rating_m[diameter_m > 0], keys)
     return Catalog(
         names=names,
         known_as=tuple(
@@ -134,7 +136,7 @@ def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
         materials=tuple(cell.text for cell in table.cells("material")),
         diameter_m=diameter_m,
         roughness=_roughness(table, network),
-        rating_m=read_ratings_m(table, units, warnings),
+        rating_m=np.where(np.isnan(rating_m), np.inf, rating_m),
         price_per_m=laid,
         cleaning_per_m=_per_metre(table, table.one("cleaning cost"), units) * annuity,
         is_steel=is_steel,
@@ -164,6 +166,14 @@ def _require_prices(table: Sheet, price_per_m: Floats, is_steel_without_wall: Bo
     for row in np.flatnonzero(np.isnan(price_per_m) | is_steel_without_wall).tolist():
         missing = "minimum wall thickness, which prices steel" if is_steel_without_wall[row] else "price"
         raise InputError(f"{table.row_place(row)}: the product has no {missing}. Fill it in or delete the row.")
+
+
+def _gaps(table: Sheet, names: np.ndarray, price_per_m: Floats, rating_m: Floats, keys: Prices) -> Iterator[str]:
+    """Warn of the blanks and zeros that make a product look better than the others."""
+    if np.isfinite(rating_m).any() and len(unrated := names[np.isnan(rating_m)]):
+        yield f"{table.name} gives no class for {listing(unrated)}, so any pressure is allowed there. Fill it in."
+    if not keys.steel and len(free := names[price_per_m == 0]):
+        yield f"{table.name}: {listing(free)} costs nothing. If its price is not known, delete the row."
 
 
 def _idle_keys(table: Sheet, keys: Prices, is_steel: Bools) -> Iterator[str]:
@@ -235,11 +245,30 @@ def _listed_prices(table: Sheet, units: Units, keys: Prices, warnings: list[str]
 
 def _stated_piece(column: SheetColumn) -> str | None:
     """Return the length that a price's header says it is for, as in "tubo de 5,8 m"."""
-    found = _STATED_PIECE.search(column.header.text)
+    return _stated_length(column.header.text)
+
+
+def _stated_length(text: str) -> str | None:
+    found = _STATED_PIECE.search(text)
     if found is None:
         return None
     number = re.sub(r"(?<=[1-9])[.,](?=000$)", "", found["number"])  # Per 1,000 ft.
     return f"{number} {'m' if found['metres'] else 'ft'}"
+
+
+def _as_sold_m(table: Sheet, units: Units, piece_m: Floats) -> Floats:
+    """Return the length that each price is for, where a column says "m", "LF" or "tubo 6 m"."""
+    sold_m = piece_m.copy()
+    for row, cell in enumerate(table.cells("sales unit")):
+        if length := _stated_length(cell.text) or _stated_length(f"1 {cell.text}"):
+            sold_m[row] = units.to_si(length, "length", cell.place)
+    return sold_m
+
+
+def _is_sold_whole(table: Sheet) -> bool:
+    return any(
+        re.search(rf"\b({_PIECE}|rollos?|und?|ud|pza|ea)\b", plain_words(x.text)) for x in table.cells("sales unit")
+    )
 
 
 def _price(table: Sheet, column: SheetColumn, units: Units, keys: Prices) -> Floats:
@@ -247,9 +276,14 @@ def _price(table: Sheet, column: SheetColumn, units: Units, keys: Prices) -> Flo
     piece_m = table.quantities("piece length", units, "length")
     if stated:
         piece_m = np.nan_to_num(piece_m, nan=units.to_si(stated, "length", column.header.place))
-    elif keys.piece_length is not None:
+    else:
+        piece_m = piece_m if column.unit else _as_sold_m(table, units, piece_m)
+    if not stated and keys.piece_length is not None:
         piece_m = np.nan_to_num(piece_m, nan=units.to_si(keys.piece_length, "length", "prices.piece_length"))
-    per_piece = stated or (not column.unit and (re.search(rf"\b({_PIECE})\b", words) or not np.isnan(piece_m).all()))
+    per_piece = stated or (
+        not column.unit
+        and (re.search(rf"\b({_PIECE})\b", words) or not np.isnan(piece_m).all() or _is_sold_whole(table))
+    )
     if not per_piece:
         return _per_metre(table, column, units)
     price = table.numbers(column)

@@ -134,7 +134,10 @@ def build_menu(network: Network, catalog: Catalog, specs: dict[int, PipeSpec], s
     order, count = _order_options(gene, allowed, capacity, cost)
     if not count.all():
         names = listing(network.link_ids[link] for link in pipe[count[gene] == 0])
-        raise InputError(f"No option is left for pipes {names}. Allow them more products, sizes or actions.")
+        raise InputError(
+            f"No option is left for pipes {names}. Allow them more products, sizes or actions; "
+            "the pipes of a group need one in common."
+        )
 
     def pick(table: np.ndarray) -> np.ndarray:
         return np.take_along_axis(np.broadcast_to(table, cost.shape), order[gene], axis=1)

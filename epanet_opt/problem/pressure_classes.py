@@ -2,10 +2,11 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
-from epanet_opt.arrays import Floats
+from epanet_opt.arrays import Bools, Floats
 from epanet_opt.errors import InputError, listing
 from epanet_opt.problem.bores import DIMENSION_RATIO
 from epanet_opt.spreadsheet.cells import Cell
@@ -13,6 +14,11 @@ from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn, plain_words
 from epanet_opt.units import Units
 
 _PREFIX = re.compile(r"(?i)(pn|classe?|clase|cl|pc|c|a)[ .:–-]*(?=[0-9])")
+#: Only what cannot be a standard, a steel grade or a roughness: C900, A-36 and C-140 are no classes.
+_IN_A_NAME = re.compile(
+    r"(?i)(?<![a-z0-9.,])(?:(?:pn[ .:-]*)?[0-9]+(?:[.,][0-9]+)? ?(?:bar|psi|[km]pa)\b|pn[ .:-]*[0-9]+(?:[.,][0-9]+)?"
+    r"|(?:c-|clase )[1-3]?[0-9](?:[.,]5)?(?![0-9]))"
+)
 #: A Spanish class, as in C-10, A-10 or Clase 10, counts kgf/cm2: 10 m of water each.
 _SPANISH = {"c", "a", "clase"}
 _KGF_CM2_M, _ATMOSPHERE_M = 10.0, 10.33
@@ -37,26 +43,43 @@ class _Class:
 
 
 def read_ratings_m(table: Sheet, units: Units, warnings: list[str]) -> Floats:
-    """Return each product's class as a head; infinite where it has none."""
-    columns = table.all("pressure class")
-    if not columns:
-        return np.full(len(table), np.inf)
-    column = max(columns, key=lambda each: (bool(each.unit), "pn" in plain_words(each.header.text).split()))
-    classes = [_split(cell) for cell in column.cells]
-    factors = _factors(units)
-    amounts = replace(column, cells=tuple(each.amount for each in classes))
-    # A bare number comes back as it is, unless the header has a unit.
-    rating_m = table.numbers(amounts, factors, "m")
-    column.refuse(rating_m <= 0, "is not a pressure class. Correct it")
-    if not column.unit:
-        bare = [row for row, each in enumerate(classes) if not each.has_unit and not np.isnan(rating_m[row])]
-        rating_m[bare] = _by_custom_m(table, column, [classes[row] for row in bare], rating_m[bare], units, warnings)
-    if ratios := [each.cell.text for each in classes if each.cell.text and not each.amount.text]:
+    """Return each product's class as a head, from its column or else its description.
+
+    It is infinite where the class is only a dimension ratio, and NaN where nothing is said.
+    """
+    rating_m, is_explained = np.full(len(table), np.nan), np.zeros(len(table), dtype=bool)
+    if columns := table.all("pressure class"):
+        column = max(columns, key=lambda each: (bool(each.unit), "pn" in plain_words(each.header.text).split()))
+        rating_m = _in_column_m(table, column, units, warnings)
+        is_explained = np.array([bool(DIMENSION_RATIO.search(cell.text)) for cell in column.cells])
+    for names in table.all("name"):
+        described = _classes_in_names(names, np.isnan(rating_m))
+        rating_m = np.fmin(rating_m, _in_column_m(table, described, units, warnings))
+    if columns and (ratios := [x.text for x in compress(column.cells, is_explained & np.isnan(rating_m))]):
         warnings.append(
             f"{table.name}: {listing(dict.fromkeys(ratios))} in '{column.header.text}' gives no pressure, so those "
             "products are allowed at any. To limit them, add pressure_class_m."
         )
-    return np.where(np.isnan(rating_m), np.inf, rating_m)
+    return np.where(np.isnan(rating_m) & ~is_explained, np.nan, np.nan_to_num(rating_m, nan=np.inf))
+
+
+def _classes_in_names(names: SheetColumn, is_wanted: Bools) -> SheetColumn:
+    """Return a column of just the classes that descriptions such as "PVC 110 mm PN 10" state."""
+    found = (_IN_A_NAME.search(cell.text) if wanted else None for cell, wanted in zip(names.cells, is_wanted))
+    cells = (replace(cell, value=each[0] if each else "") for cell, each in zip(names.cells, found))
+    return replace(names, unit="", cells=tuple(cells))
+
+
+def _in_column_m(table: Sheet, column: SheetColumn, units: Units, warnings: list[str]) -> Floats:
+    classes = [_split(cell) for cell in column.cells]
+    amounts = replace(column, cells=tuple(each.amount for each in classes))
+    # A bare number comes back as it is, unless the header has a unit.
+    rating_m = table.numbers(amounts, _factors(units), "m")
+    column.refuse(rating_m <= 0, "is not a pressure class. Correct it")
+    if not column.unit:
+        bare = [row for row, each in enumerate(classes) if not each.has_unit and not np.isnan(rating_m[row])]
+        rating_m[bare] = _by_custom_m(table, column, [classes[row] for row in bare], rating_m[bare], units, warnings)
+    return rating_m
 
 
 def _factors(units: Units) -> dict[str, float]:

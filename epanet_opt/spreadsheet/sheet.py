@@ -91,7 +91,7 @@ class Sheet:
         grids = read_grids(path)
         for grid in grids:
             for top, row in enumerate(grid.rows[:_HEADER_ROWS]):
-                roles = [_role(value, vocabulary) for value in row]
+                roles = _roles(row, vocabulary)
                 if all(set(group) & set(roles) for group in required) and not _is_title(grid, top, vocabulary):
                     self._grid = grid
                     self.columns = self._read(top, roles)
@@ -187,6 +187,14 @@ class Sheet:
 def _role(header: str | float, vocabulary: Vocabulary) -> str:
     words = plain_words(str(header))
     return next((role for role, pattern in vocabulary.items() if re.search(rf"\b(?:{pattern})\b", words)), "")
+
+
+def _roles(row: list[str | float], vocabulary: Vocabulary) -> list[str]:
+    """A currency alone, as in "$/LF", heads the prices if nothing else does."""
+    roles = [_role(value, vocabulary) for value in row]
+    if "price" in roles or "price" not in vocabulary:
+        return roles
+    return [role or "price" * bool(re.search("[$€£]", str(value))) for role, value in zip(roles, row)]
 
 
 def _is_unit_row(row: list[str | float], roles: list[str]) -> bool:

@@ -114,3 +114,52 @@ def test_which_column_names_the_products(header, rows, names, write):
 def test_the_length_that_a_price_is_for(header, length_m, write):
     found = catalog_of(write("c.csv", f"DI (mm);{header}\n100;58\n"))
     assert found.price_per_m[""] == pytest.approx([58 / length_m])
+
+
+@pytest.mark.parametrize(
+    ("name", "rating_m"),
+    [
+        ("HDPE PE100 110mm SDR 26 PN6", 6 * BAR_M),
+        ("Tubo PEAD PN-12,5 Ø110", 12.5 * BAR_M),
+        ("Tubo PVC 110 mm C-7,5", 75),
+        ("Tubo PVC Clase 10 x 6 m", 100),
+        ("PVC C900 DR18 235 psi", 235 * PSI_M),
+        ("PVC-O 110 PN 1.6 MPa", 16 * BAR_M),
+        ("Acero ASTM A-36", math.inf),
+        ("PVC C900", math.inf),
+        ("PVC C-140", math.inf),
+    ],
+)
+def test_a_class_in_the_description(name, rating_m, write):
+    found = catalog_of(write("c.csv", f"Descripción;DI (mm);Precio\n{name};100;10\n"))
+    assert found.rating_m[0] == pytest.approx(rating_m, rel=1e-3)
+
+
+def test_a_blank_class_and_a_price_of_zero_are_pointed_out(write):
+    found = catalog_of(write("c.csv", "Name;DI (mm);PN;Precio\nA PN 16;58;6;5\nB;102;-;13\nC;97;10;0\nD;0;;0\n"))
+    assert found.rating_m[:2] == pytest.approx([6 * BAR_M, math.inf], rel=1e-3)
+    assert len(found.warnings) == 2
+    assert "no class for B," in found.warnings[0] and "C costs nothing" in found.warnings[1]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "per_m"),
+    [
+        ("Unidad;Precio", "tubo 6 m;78", 13),
+        ("Unidad;Precio", "rollo 100 m;500", 5),
+        ("Unidad;Precio", "ml;7", 7),
+        ("Unit;Price", "LF;3", 3 / 0.3048),
+        ("Unidad;Longitud (m);Precio", "und;5;35", 7),
+        ("Unidad;Longitud (m);Precio", "m;5;35", 35),
+        ("Unidad;Precio por m", "tubo 6 m;13", 13),
+        ("Material;$/LF", "PVC;3", 3 / 0.3048),
+    ],
+)
+def test_what_a_price_is_for(header, cells, per_m, write):
+    found = catalog_of(write("c.csv", f"DI (mm);{header}\n100;{cells}\n"))
+    assert found.price_per_m[""][0] == pytest.approx(per_m)
+
+
+def test_a_piece_of_unknown_length_is_refused(write):
+    with pytest.raises(eo.InputError, match=r"cell C2.*no known length"):
+        catalog_of(write("c.csv", "DI (mm);Unidad;Precio\n100;tubo;78\n"))
