@@ -115,7 +115,7 @@ def working_model(study: Study) -> Network:
         return network
     editor = Editor(network)
     for site in np.flatnonzero(network.diameter_m[menu.pipe] < PLACEHOLDER_DIAMETER_M):
-        largest_m = menu.diameter_m[site].max()
+        largest_m = menu.diameter_m[site].max() or study.catalog.diameter_m.max()  # No class may cover it.
         editor.set(editor.link_rows[menu.pipe[site]], 4, largest_m / network.units.diameter_m)
     return editor.to_network()
 
