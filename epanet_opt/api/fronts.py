@@ -5,12 +5,11 @@ from pathlib import Path
 
 from epanet_opt.api.inputs import Model, as_network, protected_files
 from epanet_opt.evolution.custom_loop import FrontProblem
-from epanet_opt.evolution.folder import files_of, load_front, open_folder
+from epanet_opt.evolution.folder import files_of, load_front, member_design, open_folder
 from epanet_opt.evolution.front import find_front, open_front_study
 from epanet_opt.evolution.objectives import Objective, Scorer, check_objectives
 from epanet_opt.evolution.picking import choose_member
 from epanet_opt.files import PathLike, check_output
-from epanet_opt.problem.design import Design
 from epanet_opt.problem.statement import Problem
 from epanet_opt.report.design import judged_result
 from epanet_opt.report.files import protecting, saved
@@ -78,10 +77,10 @@ def pick(
     Give a `member`'s number; or a `budget`, for the best design within it; or `min_resilience`, for
     the cheapest that reaches it. With none of them, it is the knee.
     """
-    study, genomes, manifest = load_front(Path(folder))
+    study, codes, manifest = load_front(Path(folder))
     inputs = files_of(Path(folder))
     check_output(output, inputs)
     member = choose_member(manifest, member, budget, min_resilience)
-    judged = judge_design(study, Design(genomes[member - 1].copy()), tank_reference(study))
+    judged = judge_design(*member_design(study, codes[member - 1], Path(folder)), tank_reference(study))
     result = judged_result(judged, method=f"member {member} of {folder}", member=member, seed=manifest["seed"])
     return saved(result, output, inputs)

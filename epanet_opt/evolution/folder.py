@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from deap import tools
 
-from epanet_opt.arrays import Ints
+from epanet_opt.arrays import Bools, Ints
 from epanet_opt.errors import InputError
 from epanet_opt.evolution.archive import Members
 from epanet_opt.evolution.driver import FrontJob, Progress
@@ -22,6 +22,8 @@ from epanet_opt.evolution.objectives import check_objectives
 from epanet_opt.evolution.operators import GENOME
 from epanet_opt.files import Folder, opening_bytes, write_atomic
 from epanet_opt.inp import parse_inp
+from epanet_opt.problem.design import Design
+from epanet_opt.problem.menu import Action
 from epanet_opt.problem.prepare import prepare
 from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.study import Study
@@ -97,6 +99,10 @@ def files_for(folder: Path, problem: Problem) -> list[Path]:
     return [folder / name for name in (*_RESULTS, CHECKPOINT, _MODEL, *_copy_names(problem).values())]
 
 
+#: A stored code is the action times this, plus the number of the product from 1.
+_PER_ACTION = 1000
+
+
 def _encode(study: Study, genomes: Ints) -> Ints:
     """Say what each design does to each site, in a way that does not depend on how options are numbered."""
     sites = np.arange(len(study.menu.pipe))
@@ -105,17 +111,35 @@ def _encode(study: Study, genomes: Ints) -> Ints:
 
 
 def _codes(study: Study) -> Ints:
-    return (1000 * study.menu.action + study.menu.product + 1).astype(np.int16)
+    return (_PER_ACTION * study.menu.action + study.menu.product + 1).astype(np.int16)
 
 
-def _decode(study: Study, codes: Ints, name: Path) -> Ints:
-    sites = study.menu.first_site
-    if codes.shape[1:] == study.menu.pipe.shape:
-        matches = codes[:, sites, None] == _codes(study)[sites]
-        if matches.any(axis=2).all():
-            genomes: Ints = matches.argmax(axis=2).astype(GENOME)
-            return genomes
-    raise InputError(f"{name} does not fit the network and catalogue. If they were edited, run pareto again.")
+def _decode(study: Study, codes: Ints, name: Path) -> tuple[Ints, Bools]:
+    """Return the genomes, and which of them can be had.
+
+    A release that corrects a class or a price may offer another product of the same hydraulics, or none.
+    """
+    menu, catalog, sites = study.menu, study.catalog, study.menu.first_site
+    if codes.shape[1:] != menu.pipe.shape or (codes % _PER_ACTION > len(catalog.names)).any():
+        raise InputError(f"{name} does not fit the network and catalogue. If they were edited, run pareto again.")
+    matches = codes[:, sites, None] == _codes(study)[sites]
+    for design, gene in np.argwhere(~matches.any(axis=2)):
+        site, (action, number) = sites[gene], divmod(codes[design, sites[gene]], _PER_ACTION)
+        is_beside = action == Action.PARALLEL
+        bore_m, wall = (menu.twin_diameter_m, menu.twin_roughness) if is_beside else (menu.diameter_m, menu.roughness)
+        is_alike = np.isclose(bore_m[site], catalog.diameter_m[number - 1]) & (number > 0)
+        is_alike &= np.isnan(catalog.roughness[number - 1]) | (wall[site] == catalog.roughness[number - 1])
+        matches[design, gene] = is_alike & ((menu.action[site] == Action.PARALLEL) == is_beside)
+    return matches.argmax(axis=2).astype(GENOME), np.asarray(matches.any(axis=2).all(axis=1))
+
+
+def member_design(study: Study, codes: Ints, folder: Path) -> tuple[Study, Design]:
+    """Return a stored member. One whose classes do not hold is rated for no pressure, so that its verdict says so."""
+    for rated in (study, study.rated_for(np.zeros(study.network.n_pipes))):
+        genomes, can_be_had = _decode(rated, codes[None], folder / _MEMBERS)
+        if can_be_had[0]:
+            return rated, Design(genomes[0])
+    raise InputError(f"{folder / _MEMBERS} does not fit the catalogue. If that was edited, run pareto again.")
 
 
 def _packed(**arrays: Any) -> bytes:
@@ -157,7 +181,7 @@ def stored_front(folder: FrontFolder, study: Study, genomes: Ints, summary: dict
 
 
 def load_front(folder: Path) -> tuple[Study, Ints, dict[str, Any]]:
-    """Return a front's study, without instants; its members' genomes; and its manifest."""
+    """Return a front's study, without instants; its members' codes; and its manifest."""
     try:
         manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
         if manifest["version"] > FOLDER_VERSION:
@@ -172,7 +196,7 @@ def load_front(folder: Path) -> tuple[Study, Ints, dict[str, Any]]:
         raise InputError(
             f"{folder} is not a whole result folder of pareto: it needs {MANIFEST} and {INPUTS}/."
         ) from None
-    return study, _decode(study, works, folder / _MEMBERS), manifest
+    return study, works, manifest
 
 
 def _fingerprint(folder: FrontFolder, job: FrontJob) -> str:
@@ -226,13 +250,7 @@ def load_checkpoint(folder: FrontFolder, job: FrontJob) -> Progress | None:
     header = json.loads(str(arrays.get("header", "{}")))
     if header.get("version") != CHECKPOINT_VERSION or header["fingerprint"] != _fingerprint(folder, job):
         raise InputError(f"{path} belongs to an unfinished run with other inputs, settings or release. {remedy}")
-    archive, population = (
-        Members(
-            _decode(job.subproblem.study, arrays[f"{part}_genomes"], path),
-            *(arrays[f"{part}_{x}"] for x in ("points", "violation", "explored")),
-        )
-        for part in ("archive", "population")
-    )
+    archive, population = (_stored_members(job.subproblem.study, arrays, x, path) for x in ("archive", "population"))
     logbook = tools.Logbook()
     logbook.extend(header["log"])
     state = IslandState(archive, population, arrays["merit"])
@@ -245,3 +263,10 @@ def load_checkpoint(folder: FrontFolder, job: FrontJob) -> Progress | None:
         logbook,
         header["is_exact"],
     )
+
+
+def _stored_members(study: Study, arrays: dict[str, Any], part: str, path: Path) -> Members:
+    genomes, can_be_had = _decode(study, arrays[f"{part}_genomes"], path)
+    if len(genomes) and not can_be_had.any():
+        raise InputError(f"No design in {path} meets the pipes' classes. Delete it, to start afresh.")
+    return Members(genomes, *(arrays[f"{part}_{x}"] for x in ("points", "violation", "explored")))[can_be_had]
