@@ -24,20 +24,21 @@ def static_heads(problem, network):
     for name in network.links:
         for start, *rest in _passages(problem, network, name):
             passes[start].append(rest)
-    heads = dict.fromkeys(network.nodes, -inf)
+    best = {}
 
-    def spread(node, head, behind):
-        heads[node] = max(heads[node], head)
-        for onward, gain, cap in passes[node]:
-            # A free surface holds its own level, whatever presses on it.
-            if onward not in behind and network.nodes[onward].kind == "junction":
-                spread(onward, min(head + gain, cap), behind | {onward})
+    def spread(node, head, pumped_from):
+        if head > best.get((node, pumped_from), -inf):
+            best[node, pumped_from] = head
+            for onward, gain, cap in passes[node]:
+                # A free surface holds its own level, whatever presses on it.
+                if network.nodes[onward].kind == "junction" and not (gain and node in pumped_from):
+                    spread(onward, min(head + gain, cap), pumped_from | {node} if gain else pumped_from)
 
     for name in network.nodes_of("reservoir", "tank"):
         node = network.nodes[name]
         factor = max(network.patterns[node.pattern]) if node.pattern else 1
-        spread(name, node.elevation + node.levels[2] if node.levels else node.elevation * factor, set())
-    return heads
+        spread(name, node.elevation + node.levels[2] if node.levels else node.elevation * factor, frozenset())
+    return {name: max((head for (node, _), head in best.items() if node == name), default=-inf) for name in passes}
 
 
 def _passages(problem, network, name):

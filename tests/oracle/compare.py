@@ -110,7 +110,7 @@ class _Comparison:
             return bool(self.disagree("another network", f"{path.name}: {'; '.join(verdict.faults)}"))
         self.trial.counts.update(files=1, undecided=int(verdict.outcome == UNDECIDED))
         # A file whose demand only placeholders could reach is no design, and check may refuse it as such.
-        refusal = "has placeholder diameters" if "cut_off" in verdict.broken else None
+        refusal = "has placeholder diameters" if verdict.outcome != HOLDS else None
         checked = self.ask(f"check of {path.name}", eo.check, path, self.toml, original=self.model, refusal=refusal)
         for who, result in (("size", sized), ("check", checked)):
             if result and verdict.outcome != UNDECIDED and result.feasible != (verdict.outcome == HOLDS):

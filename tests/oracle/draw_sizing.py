@@ -168,7 +168,14 @@ def _added_head(write_as, problem, rng):
     source = problem.network.nodes["R1"]
     # The manual does not say which flow counts at an instant off the peak.
     unclear = isinstance(problem.at, int)
-    if problem.pump or unclear or source.pattern or (write_as == "pump" and not _single_source(problem)):
+    lifts_water = sum(problem.network.demands(problem.network.peak()).values()) > 1e-3
+    if (
+        problem.pump
+        or unclear
+        or not lifts_water
+        or source.pattern
+        or (write_as == "pump" and not _single_source(problem))
+    ):
         return False
     lowered = between(rng, 5, 30)
     source.elevation -= lowered
