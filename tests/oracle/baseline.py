@@ -49,17 +49,26 @@ def baseline(problem, path):
             unknown = [-inf, inf] if any(state.doubt for state in steps) else []
             lowest[name] += [min(levels), *unknown]
             final[name] += [levels[-1], *unknown]
+    if not _runs_as_it_is(problem.network):
+        floors = {name: [-ROUNDING] for name in junctions}
     return Baseline(*({name: Span(min(x), max(x)) for name, x in each.items()} for each in (floors, lowest, final)))
+
+
+def _is_placeholder(link):
+    return link.kind in PIPES and link.diameter < PLACEHOLDER
+
+
+def _runs_as_it_is(network):
+    real = [(link.start, link.end) for link in network.links.values() if not _is_placeholder(link)]
+    fed = reach(network.nodes_of("reservoir", "tank"), real)
+    return all(name in fed for name, node in network.nodes.items() if node.demand)
 
 
 def _originals(problem):
     """Placeholders are closed if they can be. Else they get the largest bore, and perhaps its roughness, or opened."""
     largest, texts, closed = max(problem.catalog, key=lambda product: product.bore), [], deepcopy(problem.network)
-    placeholders = [closed.links[pipe] for pipe in closed.links_of(*PIPES) if closed.links[pipe].diameter < PLACEHOLDER]
-    real = [(link.start, link.end) for link in closed.links.values() if link not in placeholders]
-    fed = reach(closed.nodes_of("reservoir", "tank"), real)
-    if all(name in fed for name, node in closed.nodes.items() if node.demand):
-        for link in placeholders:
+    if _runs_as_it_is(closed):
+        for link in filter(_is_placeholder, closed.links.values()):
             link.status = "closed"
         return [inp_text(closed)]
     for reading in ("as drawn", "laid", "laid, but for parallel mains"):

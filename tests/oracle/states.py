@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from math import pi
 
 from oracle import toolkit as en
 from oracle.network import reach
@@ -147,6 +148,11 @@ class _Run:
                 return None
         # At rest the relative change is noise over noise. But EPANET tests pressure switches only on convergence.
         settled = self.project.get("getstatistic", "d", en.MAXFLOWCHANGE) * self.units.flow < TRICKLE
+        # A pump that is switched on and off for ever changes no flow in its last trial either.
+        pumps = [index for index, link in enumerate(self.network.links.values(), 1) if link.kind == "PUMP"]
+        settled &= all(
+            abs(self.project.get("getlinkvalue", "d", x, en.FLOW)) * self.units.flow < TRICKLE for x in pumps
+        )
         return None if settled and not _has_pressure_switch(self.network) else "no convergence"
 
     def _column(self, code, unit, of_links=False):
@@ -178,9 +184,10 @@ class _Run:
         for name in self.network.nodes_of("tank"):
             tank, inflow = self.network.nodes[name], self._column(en.DEMAND, self.units.flow)[name]
             level = state.heads[name] - tank.elevation
-            if level > tank.levels[2] - 1e-6 and inflow > 10 * TRICKLE:
+            near = 1e-6 + abs(inflow) / (pi / 4 * tank.diameter**2)  # EPANET stops within a second of the limit
+            if level > tank.levels[2] - near and inflow > 10 * TRICKLE:
                 return "a full tank is filled"
-            if level < tank.levels[1] + 1e-6 and inflow < -10 * TRICKLE:
+            if level < tank.levels[1] + near and inflow < -10 * TRICKLE:
                 return "an empty tank is drawn"
         if not state.cut_off and not all(abs(state.heads[node]) < ABSURD for node in state.joined):
             return "absurd heads"
