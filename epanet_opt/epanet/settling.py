@@ -7,7 +7,7 @@ import numpy as np
 
 from epanet_opt.arrays import Bools
 from epanet_opt.epanet.results import LinkState, Run
-from epanet_opt.hydraulics.devices import pump_head_m
+from epanet_opt.hydraulics.devices import shut_off_head_m
 from epanet_opt.network.graph import cut_off
 from epanet_opt.network.isolation import LEAST_LIFT_M, passes_water, shut_off
 from epanet_opt.network.model import Pump
@@ -33,7 +33,7 @@ def settled(run: Run, moving: Sequence[list[int]]) -> Run:
                 abs(head_m[row, network.end_node[pump.link]] - run.head_m[row, network.start_node[pump.link]])
                 < LEAST_LIFT_M
             ):
-                head_m[row, beyond] += pump_head_m(pump, 0) * run.setting[row, pump.link - network.n_pipes] ** 2
+                head_m[row, beyond] += shut_off_head_m(pump) * run.setting[row, pump.link - network.n_pipes] ** 2
         converged[row] &= is_free[moving[row]].all()
     return replace(run, head_m=head_m, converged=converged)
 

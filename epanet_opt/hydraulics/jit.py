@@ -20,19 +20,17 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 
 @cache
-def _shared_source_digest() -> str:
-    files = [
-        _PACKAGE / "units.py",
-        _PACKAGE / "network" / "model.py",
-        *sorted(Path(__file__).parent.glob("*.py")),
-    ]
+def _shared_source_digest(folder: Path) -> str:
+    """Return a digest of all the source that compiled code in a folder can take in."""
+    kernels = {*Path(__file__).parent.glob("*.py"), *(folder.glob("*.py") if folder.name == "simulation" else ())}
+    files = [_PACKAGE / "units.py", _PACKAGE / "network" / "model.py", *sorted(kernels)]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
 
 
 def compiled(function: _Function) -> _Function:
     """Compile a function that Python calls."""
     # Numba notices only changes to the function's own file. The name of the cache covers the rest.
-    function.__qualname__ += f"_{_shared_source_digest()}"
+    function.__qualname__ += f"_{_shared_source_digest(Path(function.__code__.co_filename).parent)}"
     return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
 
 

@@ -1,38 +1,57 @@
-"""The compiled solver: blocks of designs in, heads and flows out."""
+"""The compiled solver of one instant: blocks of designs in, heads and flows out."""
 
-import math
 from typing import NamedTuple
 
-from numpy import uintp
-
 from epanet_opt.arrays import Bools, Floats, Ints
-from epanet_opt.hydraulics import devices as dev
-from epanet_opt.hydraulics.elimination import solve_linear
 from epanet_opt.hydraulics.jit import compiled, helper
-from epanet_opt.hydraulics.lanes import WIDTH, any_lane, gather, load, splat, store, where
-from epanet_opt.hydraulics.laws import is_darcy, pipe_terms
+from epanet_opt.hydraulics.lanes import WIDTH, any_lane, load, put, splat, store
 from epanet_opt.hydraulics.layout import (
-    CHANGE,
+    BARS_FORWARD,
+    BARS_REVERSE,
+    COLD,
+    CONVERGED,
+    HELD,
     ITERATING,
+    ITERATION,
+    N_SWITCHES,
     SETTING,
-    SOUNDNESS,
     STATE,
     STATUS,
-    TOTAL,
-    Case,
+    Equations,
     Scratch,
 )
-from epanet_opt.hydraulics.newton import assemble, find_flows, linearise_pipes, slot_loss
+from epanet_opt.hydraulics.loading import (
+    hold_closed,
+    load_pipes,
+    load_walls,
+    spread_demands,
+    start_cold,
+    start_iterating,
+)
+from epanet_opt.hydraulics.newton import iterate, recover_flows, recover_heads
 from epanet_opt.hydraulics.ordering import Pattern
-from epanet_opt.hydraulics.outlets import outlet_flow
-from epanet_opt.hydraulics.switching import update_states
+from epanet_opt.hydraulics.reference import by_reference
+from epanet_opt.hydraulics.tiles import read_columns, read_table, write_columns
 
-#: As in EPANET, links are tested every second iteration up to the tenth, and at convergence.
-_TEST_EVERY, _TEST_UNTIL = 2, 10
-#: Past this iteration statuses are probably cycling: steps are shortened and valves tested less.
-_DAMP_AFTER, _DAMPING, _VALVE_TEST_ERROR = 30, 0.6, 0.01
-#: A change this small is converged even where nothing flows.
-_NO_CHANGE_M3_S = 1e-9
+
+class Boundary(NamedTuple):
+    """What a loading gives the kernel, besides its devices."""
+
+    #: Fixed for the sources; the first guess for the junctions.
+    row_head_m: Floats
+    closed_pipes: Ints
+    #: Devices x (forwards, backwards): whether a full or empty tank bars the way.
+    bars: Bools
+
+
+class DesignTables(NamedTuple):
+    """Tables with a row for each design. All but the first may have one row for all; the last two may have none."""
+
+    diameter_m: Floats
+    roughness: Floats
+    demand_m3_s: Floats
+    start_m3_s: Floats
+    closed: Bools
 
 
 class Output(NamedTuple):
@@ -44,155 +63,93 @@ class Output(NamedTuple):
 
 
 @helper
-def _begin(case: Case, scratch: Scratch, diameter_m: Floats, roughness: Floats, start: Floats, first: int) -> None:
-    soundness = splat(0.0)
-    for i in range(len(case.slots)):
-        slot = case.slots[i]
-        bore_m = splat(0.0) if case.slot_closed[i] else gather(diameter_m, first, slot.link)
-        wall = gather(roughness, first, slot.link) if len(roughness) > 1 else splat(roughness[0, slot.link])
-        terms = pipe_terms(case.friction, case.viscosity_m2_s, slot.length_m, bore_m, wall, slot.minor_loss)
-        store(scratch.resistance, i, terms[0])
-        soundness += where((bore_m >= 0.0) & (wall >= 0.0), 0.0 * (bore_m + wall), math.nan)
-        if case.starts_as_epanet:
-            store(scratch.slot_gradient, i, (dev.START_FLOW_PER_M2 * slot.sign) * bore_m * bore_m)
-        if slot.minor_loss > 0:
-            store(scratch.minor, i, terms[1])
-        if is_darcy(case.friction):
-            store(scratch.relative_roughness, i, terms[2])
-            store(scratch.reynolds, i, terms[3])
-    for row in range(len(case.row_node)):
-        store(scratch.head_m, row, case.row_head_m[row])
-    for i in range(len(case.edges)):
-        edge, flow_m3_s = case.edges[i], splat(0.0)
-        if edge.first == edge.last:
-            device = case.devices[i]
-            flow_m3_s = splat(device.start_m3_s * (device.setting if device.kind == dev.PUMP else 1.0))
-            if device.status == dev.CLOSED:
-                flow_m3_s = splat(0.0)
-            if len(start):
-                given = gather(start, first, device.link)
-                flow_m3_s = where(abs(given) > 0.0, given, flow_m3_s)
-        elif len(start):
-            flow_m3_s = gather(start, first, case.slots[edge.first].link) * case.slots[edge.first].sign
-        elif case.starts_as_epanet:
-            flow_m3_s = load(scratch.slot_gradient, edge.first)
-        store(scratch.flow_m3_s, i, flow_m3_s)
-    for k in range(len(case.outlets)):
-        outlet = case.outlets[k]
-        store(scratch.flow_m3_s, len(case.edges) + k, outlet_flow(outlet, load(scratch.head_m, outlet.row)))
-    for i in range(len(case.devices)):
-        for lane in range(WIDTH):
-            scratch.switches[STATUS, i, lane] = scratch.switches[STATE, i, lane] = case.devices[i].status
-            scratch.switches[SETTING, i, lane] = case.devices[i].setting
-    store(scratch.sums, ITERATING, 1.0)
-    store(scratch.sums, SOUNDNESS, soundness)
+def _load_devices(equations: Equations, scratch: Scratch, boundary: Boundary) -> None:
+    for i in range(len(equations.devices)):
+        device, at = equations.devices[i], N_SWITCHES * i
+        store(scratch.switches, at + STATUS, device.status)
+        store(scratch.switches, at + STATE, device.status)
+        store(scratch.switches, at + SETTING, device.setting)
+        store(scratch.switches, at + BARS_FORWARD, 1.0 if boundary.bars[i, 0] else 0.0)
+        store(scratch.switches, at + BARS_REVERSE, 1.0 if boundary.bars[i, 1] else 0.0)
+        store(scratch.switches, at + HELD, 0.0)
+    for k in range(len(equations.controls)):
+        store(scratch.trigger_m, k, equations.controls[k].head_m)
 
 
 @helper
-def _judge(case: Case, scratch: Scratch, out: Output, first: int, iteration: int, accuracy: float) -> None:
-    """Test statuses and convergence, and retire the designs that are done. An accuracy below 0 retires none."""
-    sums = scratch.sums
+def _start_warm(equations: Equations, scratch: Scratch, start_m3_s: Floats) -> None:
+    read_table(start_m3_s, scratch.design, scratch.by_link)
+    for i in range(len(equations.edges)):
+        edge = equations.edges[i]
+        if edge.first == edge.last:
+            given = load(scratch.by_link, equations.devices[i].link)
+            put(scratch.flow_m3_s, i, abs(given) > 0.0, given)
+        else:
+            slot = equations.slots[edge.first]
+            store(scratch.flow_m3_s, i, load(scratch.by_link, slot.link) * slot.sign)
+    store(scratch.sums, COLD, 0.0)
+
+
+@helper
+def _begin(equations: Equations, scratch: Scratch, boundary: Boundary, designs: DesignTables, is_first: bool) -> None:
+    if is_first or len(designs.roughness) > 1:
+        read_table(designs.roughness, scratch.design, scratch.roughness)
+        load_walls(equations, scratch)
+    if is_first or len(designs.demand_m3_s) > 1:
+        read_table(designs.demand_m3_s, scratch.design, scratch.by_node)
+        spread_demands(equations, scratch)
+    _load_devices(equations, scratch, boundary)
+    read_columns(designs.diameter_m, scratch.design, scratch.by_link)
+    for pipe in boundary.closed_pipes:
+        store(scratch.by_link, pipe, 0.0)
+    for lane in range(WIDTH if len(designs.closed) else 0):
+        hold_closed(equations, scratch, designs.closed[min(scratch.design[lane], len(designs.closed) - 1)], lane, True)
+    load_pipes(equations, scratch)
+    for row in range(len(equations.row_node)):
+        store(scratch.head_m, row, boundary.row_head_m[row])
+    everywhere = splat(0.0) == 0.0
+    start_cold(equations, scratch, everywhere)
+    if len(designs.start_m3_s):
+        _start_warm(equations, scratch, designs.start_m3_s)
+    start_iterating(scratch, everywhere)
+
+
+@helper
+def _finish(equations: Equations, scratch: Scratch, out: Output) -> None:
+    recover_heads(equations, scratch)
+    recover_flows(equations, scratch)
+    write_columns(scratch.by_node, scratch.design, out.head_m)
+    write_columns(scratch.by_link, scratch.design, out.flow_m3_s)
     for lane in range(WIDTH):
-        if first + lane >= len(out.converged):
-            sums[ITERATING, lane] = 0
-        if sums[ITERATING, lane] == 0:
-            continue
-        change, total = sums[CHANGE, lane], sums[TOTAL, lane]
-        done = accuracy > 0 and change <= max(accuracy * total, _NO_CHANGE_M3_S)
-        if len(case.devices):
-            valves = iteration <= _DAMP_AFTER or change <= _VALVE_TEST_ERROR * total or done
-            links = done or (iteration <= _TEST_UNTIL and iteration % _TEST_EVERY == 0)
-            done &= not update_states(case, scratch, lane, valves, links, done)
-        is_finite = total + sums[SOUNDNESS, lane] < math.inf
-        out.iterations[first + lane], out.converged[first + lane] = iteration, done and is_finite
-        if done or not is_finite:
-            sums[ITERATING, lane] = 0
+        design = scratch.design[lane]
+        out.iterations[design], out.converged[design] = scratch.sums[ITERATION, lane], scratch.sums[CONVERGED, lane] > 0
+        for i in range(len(equations.devices)):
+            out.device_state[design, i] = scratch.switches[N_SWITCHES * i + STATE, lane]
 
 
 @helper
-def _advance(scratch: Scratch, damping: float) -> None:
-    """Take the step, in the designs that go on.
-
-    A retired design stays where it was, and so finds its last step again and again. Its result
-    is thus the same however long its neighbours take.
-    """
-    going = load(scratch.sums, ITERATING) > 0.0
-    for i in range(len(scratch.flow_m3_s)):
-        before = load(scratch.flow_m3_s, i)
-        store(
-            scratch.flow_m3_s,
-            i,
-            where(going, before + damping * (load(scratch.next_flow_m3_s, i) - before), before),
-        )
-    for row in range(len(scratch.head_m)):
-        store(scratch.head_m, row, load(scratch.head_m, row) + where(going, load(scratch.step_m, row), 0.0))
-
-
-@helper
-def _finish(case: Case, scratch: Scratch, out: Output, first: int) -> None:
-    """Recover the heads and flows that the reduction left out, and write the block's results."""
-    head_m, flow_m3_s = scratch.node_head_m, scratch.link_flow_m3_s
-    for row in range(len(case.row_node)):
-        store(head_m, case.row_node[row], load(scratch.head_m, row) + load(scratch.step_m, row))
-    for i in range(len(case.edges)):
-        edge, through = case.edges[i], load(scratch.next_flow_m3_s, i)
-        change = through - load(scratch.flow_m3_s, i)
-        if edge.first == edge.last:
-            store(flow_m3_s, case.devices[i].link, through)
-        for k in range(edge.first, edge.last):
-            slot = case.slots[k]
-            store(flow_m3_s, slot.link, (through + case.slot_offset_m3_s[k]) * slot.sign)
-            if k + 1 < edge.last:
-                loss_m = load(scratch.slot_loss_m, k) + load(scratch.slot_gradient, k) * change
-                store(head_m, slot.far, load(head_m, slot.near) - loss_m)
-    for k in range(case.n_edge_slots, len(case.slots)):
-        slot, carried = case.slots[k], case.slot_offset_m3_s[k]
-        store(flow_m3_s, slot.link, carried * slot.sign)
-        store(head_m, slot.far, load(head_m, slot.near) - slot_loss(case, scratch, k, splat(carried))[0])
-    count = min(WIDTH, len(out.converged) - first)
-    _transpose(head_m, out.head_m, first, count)
-    _transpose(flow_m3_s, out.flow_m3_s, first, count)
-    for lane in range(count):
-        for i in range(len(case.devices)):
-            out.device_state[first + lane, i] = scratch.switches[STATE, i, lane]
-
-
-@helper
-def _transpose(block: Floats, table: Floats, first: int, count: int) -> None:
-    for start in range(0, len(block), 64):  # In tiles that stay in the nearest cache.
-        for lane in range(count):
-            for element in range(start, min(start + 64, len(block))):
-                table[uintp(first + lane), uintp(element)] = block[uintp(element), uintp(lane)]
+def _solve(
+    equations: Equations, pattern: Pattern, scratch: Scratch, boundary: Boundary, designs: DesignTables, out: Output
+) -> None:
+    count = len(designs.diameter_m)
+    for first in range(0, count, WIDTH):
+        for lane in range(WIDTH):  # Spare lanes repeat the last design.
+            scratch.design[lane] = min(first + lane, count - 1)
+        _begin(equations, scratch, boundary, designs, first == 0)
+        while any_lane(load(scratch.sums, ITERATING) > 0.0):
+            iterate(equations, pattern, scratch)
+        _finish(equations, scratch, out)
 
 
 @compiled
 def solve_blocks(
-    case: Case,
-    pattern: Pattern,
-    scratch: Scratch,
-    diameter_m: Floats,
-    roughness: Floats,
-    start_m3_s: Floats,
-    accuracy: float,
-    max_iterations: int,
-    out: Output,
+    equations: Equations, pattern: Pattern, scratch: Scratch, boundary: Boundary, designs: DesignTables, out: Output
 ) -> None:
-    """Solve every row of `diameter_m`. `roughness` may have one row for all; `start_m3_s` may have none."""
-    branch_m3_s, holds_heads = 0.0, False
-    for slot in range(case.n_edge_slots, len(case.slots)):
-        branch_m3_s += abs(case.slot_offset_m3_s[slot])
-    for i in range(len(case.devices)):
-        holds_heads |= case.devices[i].kind == dev.PRV or case.devices[i].kind == dev.PSV
-    for first in range(0, len(diameter_m), WIDTH):
-        _begin(case, scratch, diameter_m, roughness, start_m3_s, first)
-        for iteration in range(1, max_iterations + 1):
-            cold = iteration == 1 and len(start_m3_s) == 0
-            linearise_pipes(case, scratch, cold)
-            assemble(case, scratch, len(pattern.row), holds_heads)
-            solve_linear(pattern, scratch.conductance, scratch.step_m, scratch.inverse, scratch.entry_of)
-            find_flows(case, scratch, len(pattern.column_start) - 1, branch_m3_s)
-            _judge(case, scratch, out, first, iteration, -1.0 if cold else accuracy)
-            if iteration == max_iterations or not any_lane(load(scratch.sums, ITERATING) > 0.0):
-                break
-            _advance(scratch, _DAMPING if iteration > _DAMP_AFTER else 1.0)
-        _finish(case, scratch, out, first)
+    _solve(
+        by_reference(equations),
+        by_reference(pattern),
+        by_reference(scratch),
+        by_reference(boundary),
+        by_reference(designs),
+        by_reference(out),
+    )

@@ -7,7 +7,8 @@ import numpy as np
 from epanet_opt import units
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.hydraulics.jit import compiled, helper, inlined
-from epanet_opt.hydraulics.lanes import WIDTH, Lanes, any_lane, exp2, larger, load, log2, rows, store, where
+from epanet_opt.hydraulics.lanes import WIDTH, Lanes, any_lane, larger, load, rows, splat, store, where
+from epanet_opt.hydraulics.powers import exp2, log2, power, rough_log2
 from epanet_opt.network import Friction, Network
 
 HAZEN_WILLIAMS = int(Friction.HAZEN_WILLIAMS)
@@ -28,43 +29,46 @@ def is_darcy(friction: int) -> bool:
 
 
 @inlined
-def pipe_terms(
-    friction: int,
-    viscosity_m2_s: float,
-    length_m: Lanes,
-    diameter_m: Lanes,
-    roughness: Lanes,
-    minor_loss: Lanes,
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Return the parts of a pipe's law that do not depend on its flow.
-
-    They are the resistance, negative for a pipe that is not there; the minor-loss resistance;
-    and for Darcy-Weisbach the relative roughness over 3.7, and the Reynolds number of a unit flow.
-    """
-    bore = larger(diameter_m, units.PLACEHOLDER_DIAMETER_M)
-    inverse = 1.0 / bore
-    inverse_4 = (inverse * inverse) * (inverse * inverse)
+def wall_factor(friction: int, roughness: Lanes) -> Lanes:
+    """Return what a metre's resistance owes to the wall."""
     if friction == HAZEN_WILLIAMS:
-        power = log2(bore) * -units.HW_DIAMETER_EXPONENT - units.HW_FLOW_EXPONENT * log2(roughness)
-        per_metre = units.HW_FACTOR * exp2(power)
-    elif friction == CHEZY_MANNING:
-        per_metre = units.CM_FACTOR * roughness * roughness * exp2(log2(bore) * -units.CM_DIAMETER_EXPONENT)
-    else:
-        per_metre = 8 / (math.pi**2 * units.GRAVITY_M_S2) * inverse_4 * inverse
-    return (
-        where(diameter_m < units.PLACEHOLDER_DIAMETER_M, -1.0, per_metre * length_m),
-        units.MINOR_LOSS_FACTOR * minor_loss * inverse_4,
-        roughness * inverse * (1 / 3.7),
-        inverse * (4 / (math.pi * viscosity_m2_s)),
-    )
+        return units.HW_FACTOR * power(roughness, -units.HW_FLOW_EXPONENT, False)
+    if friction == CHEZY_MANNING:
+        return units.CM_FACTOR * roughness * roughness
+    return splat(8 / (math.pi**2 * units.GRAVITY_M_S2))
 
 
 @inlined
-def _swamee_jain(relative: Lanes, reynolds: Lanes) -> tuple[Lanes, Lanes]:
+def resistance_of(friction: int, wall: Lanes, length_m: Lanes, diameter_m: Lanes, rough: bool) -> Lanes:
+    """Return the resistance, which is negative for a pipe that is not there."""
+    bore_m = larger(diameter_m, units.PLACEHOLDER_DIAMETER_M)
+    if is_darcy(friction):
+        per_wall = 1.0 / ((bore_m * bore_m) * (bore_m * bore_m) * bore_m)
+    else:
+        exponent = units.HW_DIAMETER_EXPONENT if friction == HAZEN_WILLIAMS else units.CM_DIAMETER_EXPONENT
+        per_wall = power(bore_m, -exponent, rough)
+    return where(diameter_m < units.PLACEHOLDER_DIAMETER_M, -1.0, wall * length_m * per_wall)
+
+
+@inlined
+def minor_resistance(minor_loss: Lanes, diameter_m: Lanes) -> Lanes:
+    bore_m = larger(diameter_m, units.PLACEHOLDER_DIAMETER_M)
+    return units.MINOR_LOSS_FACTOR * minor_loss / ((bore_m * bore_m) * (bore_m * bore_m))
+
+
+@inlined
+def darcy_terms(viscosity_m2_s: float, diameter_m: Lanes, roughness: Lanes) -> tuple[Lanes, Lanes]:
+    """Return the relative roughness over 3.7, and the Reynolds number of a unit flow."""
+    inverse = 1.0 / larger(diameter_m, units.PLACEHOLDER_DIAMETER_M)
+    return roughness * inverse * (1 / 3.7), inverse * (4 / (math.pi * viscosity_m2_s))
+
+
+@inlined
+def _swamee_jain(relative: Lanes, reynolds: Lanes, rough: bool) -> tuple[Lanes, Lanes]:
     """Return the friction factor f and its slope Re df/dRe."""
-    smooth = 5.74 * exp2(log2(reynolds) * -0.9)
+    smooth = 5.74 * power(reynolds, -0.9, rough)
     inside = relative + smooth
-    logarithm = log2(inside)
+    logarithm = rough_log2(inside) if rough else log2(inside)
     shared = 1.0 / (logarithm * inside)  # One division serves both results.
     inverse = shared * inside
     factor = (0.25 / _LOG10_2**2) * inverse * inverse
@@ -74,7 +78,7 @@ def _swamee_jain(relative: Lanes, reynolds: Lanes) -> tuple[Lanes, Lanes]:
 @helper
 def _colebrook_white(relative: Lanes, reynolds: Lanes) -> tuple[Lanes, Lanes]:
     """Solve for 1/sqrt(f) by Newton's method, which from Swamee and Jain's value needs two steps."""
-    root = exp2(-0.5 * log2(_swamee_jain(relative, reynolds)[0]))
+    root = exp2(-0.5 * log2(_swamee_jain(relative, reynolds, False)[0]))
     viscous = 2.51 / reynolds
     coupling = viscous
     for _ in range(3):
@@ -86,12 +90,12 @@ def _colebrook_white(relative: Lanes, reynolds: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def _friction_factor(friction: int, relative: Lanes, reynolds: Lanes) -> tuple[Lanes, Lanes]:
+def _friction_factor(friction: int, relative: Lanes, reynolds: Lanes, rough: bool) -> tuple[Lanes, Lanes]:
     turbulent = larger(reynolds, _TURBULENT_RE)
     if friction == COLEBROOK_WHITE:
         factor, slope = _colebrook_white(relative, turbulent)
     else:
-        factor, slope = _swamee_jain(relative, turbulent)
+        factor, slope = _swamee_jain(relative, turbulent, rough)
     slow = reynolds < _TURBULENT_RE
     if any_lane(slow):
         # The cubic that meets both laws in value and slope, in t = 0..1 across the transition.
@@ -108,18 +112,18 @@ def _friction_factor(friction: int, relative: Lanes, reynolds: Lanes) -> tuple[L
 
 @inlined
 def pipe_loss(
-    friction: int, resistance: Lanes, minor: Lanes, relative: Lanes, reynolds: Lanes, flow_m3_s: Lanes
+    friction: int, resistance: Lanes, minor: Lanes, relative: Lanes, reynolds: Lanes, flow_m3_s: Lanes, rough: bool
 ) -> tuple[Lanes, Lanes]:
-    """Return the head loss in m and its gradient with flow, from the terms of `pipe_terms`."""
+    """Return the head loss in m and its gradient with flow."""
     flow = larger(abs(flow_m3_s), _LEAST_FLOW_M3_S)
     if is_darcy(friction):
-        factor, slope = _friction_factor(friction, relative, reynolds * flow)
+        factor, slope = _friction_factor(friction, relative, reynolds * flow, rough)
         secant = factor * resistance * flow
         gradient = (2.0 * factor + slope) * resistance * flow
     else:
         if friction == HAZEN_WILLIAMS:
             exponent = units.HW_FLOW_EXPONENT
-            secant = resistance * exp2(log2(flow) * (units.HW_FLOW_EXPONENT - 1))
+            secant = resistance * power(flow, units.HW_FLOW_EXPONENT - 1, rough)
         else:
             exponent = 2.0
             secant = resistance * flow
@@ -135,8 +139,10 @@ def pipe_loss(
 def _losses(friction: int, viscosity_m2_s: float, table: Floats, blocks: int) -> None:
     for i in range(blocks):
         length_m, diameter_m, roughness = load(table, i), load(table, blocks + i), load(table, 2 * blocks + i)
-        a, b, c, d = pipe_terms(friction, viscosity_m2_s, length_m, diameter_m, roughness, load(table, 3 * blocks + i))
-        loss_m, gradient = pipe_loss(friction, a, b, c, d, load(table, 4 * blocks + i))
+        resistance = resistance_of(friction, wall_factor(friction, roughness), length_m, diameter_m, False)
+        minor, flow_m3_s = minor_resistance(load(table, 3 * blocks + i), diameter_m), load(table, 4 * blocks + i)
+        relative, reynolds = darcy_terms(viscosity_m2_s, diameter_m, roughness)
+        loss_m, gradient = pipe_loss(friction, resistance, minor, relative, reynolds, flow_m3_s, False)
         store(table, i, loss_m)
         store(table, blocks + i, gradient)
 

@@ -1,4 +1,4 @@
-"""The kernel's arguments: a network under one loading, and scratch space for one block."""
+"""The kernel's arguments: the equations of a network, and scratch space for one block of designs."""
 
 from typing import NamedTuple
 
@@ -9,33 +9,42 @@ from epanet_opt.hydraulics import devices
 from epanet_opt.hydraulics.lanes import WIDTH, rows
 from epanet_opt.hydraulics.outlets import describe_outlets
 from epanet_opt.hydraulics.topology import Topology
-from epanet_opt.network import Loading, Network, Status
+from epanet_opt.network import LinkKind, Loading, Network
 
 _CONTROL = np.dtype(
     [("device", "i8"), ("row", "i8"), ("status", "i8"), ("setting", "f8"), ("head_m", "f8"), ("side", "f8")]
 )
-#: Rows of `Scratch.sums`. SOUNDNESS is 0, or NaN for a design with a negative or non-finite size.
-CHANGE, TOTAL, ITERATING, SOUNDNESS, N_SUMS = range(5)
-#: Planes of `Scratch.switches`: what the device is told, what it is doing, and its setting.
-STATUS, STATE, SETTING, N_SWITCHES = range(4)
+#: An edge or an outlet at a node that a valve holds, and +1 if its flow arrives there.
+_FEED = np.dtype([("edge", "i8"), ("sign", "f8")])
+#: From this accuracy up, single precision is far more than the pipes' laws need.
+_ROUGH_ACCURACY = 1e-4
+
+#: Rows of `Scratch.sums`. SOUNDNESS is 0, or NaN for a design with a negative or non-finite size. STRIDE is the share
+#: of the last step that is yet to be taken. COLD, ITERATING and CONVERGED are 1 or 0.
+CHANGE, TOTAL, BRANCHES, SOUNDNESS, ITERATION, NEXT_TEST, STRIDE, COLD, ITERATING, CONVERGED, N_SUMS = range(11)
+#: Each device has these rows of `Scratch.switches`: what it is told, what it is doing, its setting, whether a tank
+#: bars each direction, and whether it is held as it is against all controls.
+STATUS, STATE, SETTING, BARS_FORWARD, BARS_REVERSE, HELD, N_SWITCHES = range(7)
 
 
-class Case(NamedTuple):
+class Equations(NamedTuple):
     friction: int
     viscosity_m2_s: float
+    accuracy: float
+    max_iterations: int
+    rough: bool
     #: Pumps and valves can allow several solutions. Starting as EPANET does leads to the one that it finds.
     starts_as_epanet: bool
+    n_unknown: int
     n_edge_slots: int
     slots: Records
-    slot_offset_m3_s: Floats
-    slot_closed: Bools
     edges: Records
     row_node: Ints
-    row_demand_m3_s: Floats
-    #: Fixed for the sources; the first guess for the junctions.
-    row_head_m: Floats
     devices: Records
-    curve_points: Floats
+    segments: Floats
+    #: By device, as a compressed sparse row structure: all else that meets at the node that it holds.
+    feed_start: Ints
+    feeds: Records
     outlets: Records
     controls: Records
 
@@ -47,6 +56,8 @@ class Scratch(NamedTuple):
     minor: Floats
     relative_roughness: Floats
     reynolds: Floats
+    #: Each slot's flow less that of its edge. A branch has no edge.
+    offset_m3_s: Floats
     #: Each pipe's tangent: its loss at the present flow, and the slope there.
     #: Before a start as EPANET's, `slot_gradient` holds the pipe's first flow.
     slot_loss_m: Floats
@@ -54,69 +65,85 @@ class Scratch(NamedTuple):
     flow_m3_s: Floats
     next_flow_m3_s: Floats
     edge_conductance: Floats
+    outlet_scale: Floats
+    row_demand_m3_s: Floats
     head_m: Floats
     #: Each row's surplus of inflow; the linear solve turns it into the change of head.
     step_m: Floats
     conductance: Floats
     inverse: Floats
     entry_of: Ints
-    node_head_m: Floats
-    link_flow_m3_s: Floats
+    #: By node and by link. On the way in they hold demands and diameters; on the way out, heads and flows.
+    by_node: Floats
+    by_link: Floats
+    #: By pipe: the roughness, and what the resistance owes to it.
+    roughness: Floats
+    wall: Floats
     sums: Floats
     switches: Floats
+    #: For each control on pressure, the head at which it acts.
+    trigger_m: Floats
+    #: The row of the caller's tables that each lane works on.
+    design: Ints
 
 
-def make_case(network: Network, topology: Topology, loading: Loading) -> Case:
-    outlets, fixed_demand_m3_s = describe_outlets(network, loading.demand_m3_s)
+def make_equations(
+    network: Network, topology: Topology, loading: Loading, may_draw: Bools, accuracy: float, max_iterations: int
+) -> Equations:
+    outlets = describe_outlets(network, may_draw)
     outlets["row"] = topology.node_row[outlets["node"]]
-    offset_m3_s, row_demand_m3_s = topology.spread(fixed_demand_m3_s)
-    closed = loading.status == Status.CLOSED
-    closed[topology.device_link] = False  # A device's state can change, so it is kept by design.
-    row_head_m = np.full(len(topology.row_node), float(loading.source_head_m.max()))
-    row_head_m[len(row_head_m) - len(loading.source_head_m) :] = loading.source_head_m
     device, row = topology.device_link.searchsorted, topology.node_row
     controls = [
         (device(c.link), row[c.node], c.status, c.setting, c.level, 1.0 if c.trigger == "above" else -1.0)
         for c in loading.pressure_controls
     ]
-    return Case(
+    return Equations(
         int(network.options.friction),
         network.options.viscosity_m2_s,
+        float(accuracy),
+        max_iterations,
+        accuracy >= _ROUGH_ACCURACY,
         network.n_links > network.n_pipes,
+        len(topology.pattern.column_start) - 1,
         topology.n_edge_slots,
         topology.slots,
-        offset_m3_s,
-        closed[topology.slots["link"]],
         topology.edges,
         topology.row_node,
-        row_demand_m3_s,
-        row_head_m,
         *devices.describe(network, topology.device_link, loading),
+        *_feeds(network, topology, outlets),
         outlets,
         np.array(controls, dtype=_CONTROL),
     )
 
 
+def _feeds(network: Network, topology: Topology, outlets: Records) -> tuple[Ints, Records]:
+    edges, start, feeds = topology.edges, [0], list[tuple[int, float]]()
+    for edge, kind in zip(edges, network.link_kind[topology.device_link].tolist()):
+        if kind in (LinkKind.PRV, LinkKind.PSV):
+            row = edge["b" if kind == LinkKind.PRV else "a"]
+            feeds += [
+                (i, sign) for end, sign in (("b", 1.0), ("a", -1.0)) for i in np.flatnonzero(edges[end] == row).tolist()
+            ]
+            feeds += [(len(edges) + k, -1.0) for k in np.flatnonzero(outlets["row"] == row).tolist()]
+        start.append(len(feeds))
+    return np.array(start), np.array(feeds, dtype=_FEED)
+
+
 def make_scratch(network: Network, topology: Topology, n_outlets: int) -> Scratch:
-    n_rows, n_edges = len(topology.row_node), len(topology.edges) + n_outlets
-    n_slots = len(topology.slots)
-    return Scratch(
-        resistance=rows(n_slots),
-        minor=rows(n_slots),
-        relative_roughness=rows(n_slots),
-        reynolds=rows(n_slots),
-        slot_loss_m=rows(n_slots),
-        slot_gradient=rows(n_slots),
-        flow_m3_s=rows(n_edges),
-        next_flow_m3_s=rows(n_edges),
-        edge_conductance=rows(n_edges),
-        head_m=rows(n_rows),
-        step_m=rows(n_rows),
-        conductance=rows(len(topology.pattern.row) + n_rows),
-        inverse=rows(n_rows),
-        entry_of=np.zeros(n_rows, dtype=np.uint32),
-        node_head_m=rows(network.n_nodes),
-        link_flow_m3_s=rows(network.n_links),
-        sums=rows(N_SUMS),
-        switches=np.zeros((N_SWITCHES, len(topology.device_link), WIDTH)),
-    )
+    n_rows, n_edges, n_slots = len(topology.row_node), len(topology.edges) + n_outlets, len(topology.slots)
+    by_slot = ("resistance", "minor", "relative_roughness", "reynolds", "offset_m3_s", "slot_loss_m", "slot_gradient")
+    counts = {
+        **dict.fromkeys(by_slot, n_slots),
+        **dict.fromkeys(("flow_m3_s", "next_flow_m3_s", "edge_conductance"), n_edges),
+        **dict.fromkeys(("row_demand_m3_s", "head_m", "step_m", "inverse"), n_rows),
+        **dict.fromkeys(("roughness", "wall"), network.n_pipes),
+        "outlet_scale": n_outlets,
+        "conductance": len(topology.pattern.row) + n_rows,
+        "by_node": network.n_nodes,
+        "by_link": network.n_links,
+        "sums": N_SUMS,
+        "switches": N_SWITCHES * len(topology.device_link),
+        "trigger_m": len(network.pressure_controls),
+    }
+    lanes = {name: rows(count) for name, count in counts.items()}
+    return Scratch(**lanes, entry_of=np.zeros(n_rows, dtype=np.uint32), design=np.zeros(WIDTH, dtype=np.int64))

@@ -1,6 +1,7 @@
 """Outflows that depend on pressure: emitters, leaks and pressure-driven demand.
 
-All are `coefficient * (head - base) ** exponent`, held between a least and a most flow.
+All are `coefficient * (head - base) ** exponent`, held between a least and a most flow. A demand's law is
+that of a unit flow, and each design scales it by what it wants.
 """
 
 import math
@@ -11,12 +12,13 @@ import numpy as np
 from epanet_opt import units
 from epanet_opt.arrays import Bools, Floats, Records
 from epanet_opt.hydraulics.jit import inlined
-from epanet_opt.hydraulics.lanes import Lanes, exp2, larger, log2, smaller, where
+from epanet_opt.hydraulics.lanes import Lanes, larger, smaller, where
+from epanet_opt.hydraulics.powers import exp2, log2
 from epanet_opt.network import Network
 
 OUTLET = np.dtype(
     [
-        *((name, "i8") for name in ("node", "row")),
+        *((name, "i8") for name in ("node", "row", "is_demand")),
         *((name, "f8") for name in ("base_m", "coefficient", "exponent", "least_m3_s", "most_m3_s")),
     ]
 )
@@ -39,35 +41,26 @@ def may_have_outlet(network: Network) -> Bools:
     return has_outlet | (network.options.pressure_driven is not None)
 
 
-def describe_outlets(network: Network, demand_m3_s: Floats) -> tuple[Records, Floats]:
-    """Return the outlets, without their rows, and the part of the demand that stays fixed."""
-    options, nothing = network.options, np.zeros(network.n_junctions)
-    unbounded = nothing + math.inf
-    fixed_area, expanding = _leaks_m3_s(network)
+def describe_outlets(network: Network, may_draw: Bools) -> Records:
+    """Return the outlets, without their rows. `may_draw` marks the junctions that can have a positive demand."""
+    options, (fixed_area, expanding) = network.options, _leaks_m3_s(network)
     kinds = [
-        (
-            network.emitter_m3_s,
-            0.0,
-            options.emitter_exponent,
-            -math.inf if options.emitter_backflow else 0.0,
-            unbounded,
-        ),
-        (fixed_area, 0.0, 0.5, 0.0, unbounded),
-        (expanding, 0.0, 1.5, 0.0, unbounded),
+        (network.emitter_m3_s, 0.0, options.emitter_exponent, -math.inf if options.emitter_backflow else 0.0, math.inf),
+        (fixed_area, 0.0, 0.5, 0.0, math.inf),
+        (expanding, 0.0, 1.5, 0.0, math.inf),
     ]
     if driven := options.pressure_driven:
-        wanted, demand_m3_s = demand_m3_s.clip(min=0), demand_m3_s.clip(max=0)
-        coefficients = wanted / (driven.required_m - driven.minimum_m) ** driven.exponent
-        kinds.append((coefficients, driven.minimum_m, driven.exponent, 0.0, wanted))
+        coefficients = may_draw / (driven.required_m - driven.minimum_m) ** driven.exponent
+        kinds.append((coefficients, driven.minimum_m, driven.exponent, 0.0, 1.0))
     parts = []
     for coefficient, threshold_m, exponent, least_m3_s, most_m3_s in kinds:
         nodes = np.flatnonzero(coefficient)
         part = np.zeros(len(nodes), OUTLET)
         part["node"], part["base_m"] = nodes, network.elevation_m[nodes] + threshold_m
         part["coefficient"], part["exponent"] = coefficient[nodes], exponent
-        part["least_m3_s"], part["most_m3_s"] = least_m3_s, most_m3_s[nodes]
+        part["least_m3_s"], part["most_m3_s"], part["is_demand"] = least_m3_s, most_m3_s, math.isfinite(most_m3_s)
         parts.append(part)
-    return np.concatenate(parts, dtype=OUTLET), demand_m3_s
+    return np.concatenate(parts, dtype=OUTLET)
 
 
 @inlined

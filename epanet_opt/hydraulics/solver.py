@@ -1,8 +1,6 @@
 """The steady-state solver, for one design or very many."""
 
-import os
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,25 +9,20 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays, read_only
-from epanet_opt.errors import InputError
-from epanet_opt.hydraulics.kernel import Output, solve_blocks
-from epanet_opt.hydraulics.lanes import WIDTH
-from epanet_opt.hydraulics.layout import Case, Scratch, make_case, make_scratch
+from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
+from epanet_opt.hydraulics.batches import as_table, available_cores, check_settings, in_threads, rows_of
+from epanet_opt.hydraulics.kernel import Boundary, DesignTables, Output, solve_blocks
+from epanet_opt.hydraulics.layout import Equations, Scratch, make_equations, make_scratch
 from epanet_opt.hydraulics.outlets import may_have_outlet
-from epanet_opt.hydraulics.topology import reduce_network
+from epanet_opt.hydraulics.topology import Topology, reduce_network
 from epanet_opt.network import Loading, Network, Status, initial_loading
+from epanet_opt.network.loading import SAME_LEVEL_M
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 #: For results that are shown: far below what their last digit needs.
 TIGHT_ACCURACY = 1e-8
 #: Below this many pipes times designs, a thread costs more to start than it saves.
 _WORK_PER_THREAD = 100_000
-
-
-def available_cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,15 +67,14 @@ class Solver:
         threads: int | None = None,
         max_iterations: int = 200,
     ) -> None:
-        if not 0 < accuracy < 1 or max_iterations < 1 or (threads is not None and threads < 1):
-            raise InputError("The accuracy must lie between 0 and 1; threads and iterations must be at least 1.")
+        check_settings(accuracy, threads, max_iterations)
         self.network = network
         self.accuracy = accuracy
         self._threads = threads or available_cores()
         self._max_iterations = max_iterations
         self.topology = reduce_network(network, may_have_outlet(network))
         self._initial = initial_loading(network)
-        self._cases: WeakKeyDictionary[Loading, Case] = WeakKeyDictionary()
+        self._known: WeakKeyDictionary[Loading, dict[bool, tuple[Equations, Boundary]]] = WeakKeyDictionary()
         self._local = threading.local()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -99,39 +91,42 @@ class Solver:
         roughness: ArrayLike | None = None,
         loading: Loading | None = None,
         start_m3_s: ArrayLike | None = None,
+        demand_m3_s: ArrayLike | None = None,
+        closed: ArrayLike | None = None,
     ) -> Batch:
         """Solve each row of `diameters_m` (designs x pipes). A diameter of zero closes its pipe.
 
-        `roughness` and the starting flows `start_m3_s` have one row for all designs, or one each.
-        The loading defaults to time zero. A design that does not converge, or has a negative or
-        non-finite diameter, is flagged in `converged` and does not affect the others.
+        The loading defaults to time zero. `demand_m3_s` (by junction) replaces its demands, and `closed` (by link)
+        takes links out of service. These, `roughness` and the starting flows have one row for all designs, or one
+        each. A design that does not converge, or has a negative or non-finite diameter, is flagged in `converged` and
+        does not affect the others.
         """
-        network = self.network
-        diameter_m = _table(diameters_m, "diameters_m", None, network.n_pipes)
+        network, loading = self.network, loading or self._initial
+        diameter_m = as_table(diameters_m, "diameters_m", None, network.n_pipes)
         count = len(diameter_m)
-        wall = _table(network.roughness if roughness is None else roughness, "roughness", count, network.n_pipes)
-        start = np.empty((0, 0)) if start_m3_s is None else _table(start_m3_s, "start_m3_s", count, network.n_links)
-        case = self._case(loading or self._initial)
+        designs = DesignTables(
+            diameter_m,
+            as_table(network.roughness if roughness is None else roughness, "roughness", count, network.n_pipes),
+            as_table(
+                loading.demand_m3_s if demand_m3_s is None else demand_m3_s, "demand_m3_s", count, network.n_junctions
+            ),
+            as_table(start_m3_s, "start_m3_s", count, network.n_links),
+            as_table(closed, "closed", count, network.n_links, bool),
+        )
+        equations, boundary = self._arguments(loading, any_demand=demand_m3_s is not None)
         out = Output(
             np.empty((count, network.n_nodes)),
             np.empty((count, network.n_links)),
-            np.empty((count, len(case.devices)), dtype=np.int8),
+            np.empty((count, len(equations.devices)), dtype=np.int8),
             np.empty(count, dtype=np.int32),
             np.empty(count, dtype=bool),
         )
 
         def run(part: slice) -> None:
-            sizes, walls, starts = (read_only(x[part] if len(x) > 1 else x) for x in (diameter_m, wall, start))
-            limits, results = (float(self.accuracy), self._max_iterations), Output._make(x[part] for x in out)
-            solve_blocks(case, self.topology.pattern, self._scratch(case), sizes, walls, starts, *limits, results)
+            given, results = DesignTables._make(rows_of(x, part) for x in designs), Output._make(x[part] for x in out)
+            solve_blocks(equations, self.topology.pattern, self._scratch(equations), boundary, given, results)
 
-        threads = min(self._threads, count * network.n_links // _WORK_PER_THREAD, count // WIDTH)
-        if threads <= 1:
-            run(slice(None))
-        else:
-            share = WIDTH * -(-count // (WIDTH * threads * 4))
-            with ThreadPoolExecutor(threads) as pool:
-                list(pool.map(run, (slice(first, first + share) for first in range(0, count, share))))
+        in_threads(run, count, min(self._threads, count * network.n_links // _WORK_PER_THREAD))
         return Batch(out.head_m, out.flow_m3_s, out.converged, out.iterations, out.device_state)
 
     def solve(
@@ -149,20 +144,32 @@ class Solver:
         status[: self.network.n_pipes][diameter_m < PLACEHOLDER_DIAMETER_M] = Status.CLOSED
         return State(batch.head_m[0], batch.flow_m3_s[0], status, bool(batch.converged[0]), int(batch.iterations[0]))
 
-    def _case(self, loading: Loading) -> Case:
-        if loading not in self._cases:
-            self._cases[loading] = make_case(self.network, self.topology, loading)
-        return self._cases[loading]
+    def _arguments(self, loading: Loading, any_demand: bool) -> tuple[Equations, Boundary]:
+        known = self._known.setdefault(loading, {})
+        if any_demand not in known:
+            may_draw, limits = (loading.demand_m3_s > 0) | any_demand, (self.accuracy, self._max_iterations)
+            equations = make_equations(self.network, self.topology, loading, may_draw, *limits)
+            known[any_demand] = equations, _boundary(self.network, self.topology, loading)
+        return known[any_demand]
 
-    def _scratch(self, case: Case) -> Scratch:
+    def _scratch(self, equations: Equations) -> Scratch:
         by_outlets: dict[int, Scratch] = vars(self._local).setdefault("scratch", {})
-        if len(case.outlets) not in by_outlets:
-            by_outlets[len(case.outlets)] = make_scratch(self.network, self.topology, len(case.outlets))
-        return by_outlets[len(case.outlets)]
+        if len(equations.outlets) not in by_outlets:
+            by_outlets[len(equations.outlets)] = make_scratch(self.network, self.topology, len(equations.outlets))
+        return by_outlets[len(equations.outlets)]
 
 
-def _table(values: ArrayLike, name: str, count: int | None, width: int) -> Floats:
-    table = np.ascontiguousarray(np.atleast_2d(values), dtype=np.float64)
-    if table.ndim != 2 or table.shape[1] != width or (count is not None and len(table) not in (1, count)):
-        raise InputError(f"{name} has shape {table.shape}. Give one row a design, of {width} values each.")
-    return table
+def _boundary(network: Network, topology: Topology, loading: Loading) -> Boundary:
+    row_head_m = np.full(len(topology.row_node), float(loading.source_head_m.max()))
+    row_head_m[len(row_head_m) - len(loading.source_head_m) :] = loading.source_head_m
+    closed = loading.status == Status.CLOSED
+    closed[topology.device_link] = False  # A device's state can change, so it is kept by design.
+    full, empty = np.zeros((2, network.n_nodes), dtype=bool)
+    for tank in network.tanks:
+        level_m = loading.source_head_m[tank.node - network.n_junctions] - network.elevation_m[tank.node]
+        full[tank.node] = level_m >= tank.max_level_m - SAME_LEVEL_M and not tank.can_overflow
+        empty[tank.node] = level_m <= tank.min_level_m + SAME_LEVEL_M
+    start, end = network.start_node[topology.device_link], network.end_node[topology.device_link]
+    return Boundary(
+        row_head_m, np.flatnonzero(closed), np.column_stack([empty[start] | full[end], full[start] | empty[end]])
+    )

@@ -1,94 +1,136 @@
-"""The devices' part of a Newton step, for one design of a block."""
+"""The devices' part of a Newton step."""
+
+from typing import Any
 
 from epanet_opt import units
 from epanet_opt.hydraulics import devices as dev
-from epanet_opt.hydraulics.jit import helper
-from epanet_opt.hydraulics.layout import SETTING, STATE, STATUS, Case, Scratch
+from epanet_opt.hydraulics.device_laws import device_loss, link_state, pressure_valve_state
+from epanet_opt.hydraulics.jit import helper, inlined
+from epanet_opt.hydraulics.lanes import Lanes, add, any_lane, load, put, smaller, store, where
+from epanet_opt.hydraulics.layout import (
+    BARS_FORWARD,
+    BARS_REVERSE,
+    HELD,
+    N_SWITCHES,
+    SETTING,
+    STATE,
+    STATUS,
+    Equations,
+    Scratch,
+)
 
 _CLOSED_CONDUCTANCE = 1 / units.CLOSED_RESISTANCE_S_M2
 #: Ties a node to the head that a valve holds it at.
 _HOLDING_CONDUCTANCE = 1e12
 
 
-@helper
-def linearise_devices(case: Case, scratch: Scratch, grounds: int, lane: int) -> None:
-    """Set each device's conductance and its flow at the present heads.
+@inlined
+def stamp(scratch: Scratch, edge: Any, flow_m3_s: Lanes, conductance: Lanes) -> None:
+    """Put an edge into the linear system."""
+    add(scratch.step_m, edge.a, -flow_m3_s)
+    add(scratch.step_m, edge.b, flow_m3_s)
+    add(scratch.conductance, edge.entry, conductance)
 
-    On entry `step_m` holds the rows' surplus at the present flows, if any valve needs it.
+
+@inlined
+def is_stopped(state: Lanes) -> Lanes:
+    return (state == dev.CLOSED) | (state == dev.SHUT)
+
+
+@helper
+def linearise_devices(equations: Equations, scratch: Scratch, grounds: int) -> None:
+    """Set each device's conductance and its flow at the present heads."""
+    for i in range(len(equations.devices)):
+        device, edge, at = equations.devices[i], equations.edges[i], N_SWITCHES * i
+        state, setting = load(scratch.switches, at + STATE), load(scratch.switches, at + SETTING)
+        drop_m, stopped = load(scratch.head_m, edge.a) - load(scratch.head_m, edge.b), is_stopped(state)
+        # An open pipe keeps the tangent that it was given with the other pipes.
+        flow_m3_s, conductance = load(scratch.next_flow_m3_s, i), load(scratch.edge_conductance, i)
+        if device.kind >= dev.PUMP and any_lane(~stopped):
+            before = load(scratch.flow_m3_s, i)
+            loss_m, gradient = device_loss(
+                device, equations.segments, load(scratch.switches, at + STATUS), setting, before
+            )
+            conductance = 1.0 / gradient
+            flow_m3_s = before + conductance * (drop_m - loss_m)
+        flow_m3_s = where(stopped, _CLOSED_CONDUCTANCE * drop_m, flow_m3_s)
+        if device.kind == dev.FCV:
+            flow_m3_s = where(state == dev.ACTIVE, setting + _CLOSED_CONDUCTANCE * drop_m, flow_m3_s)
+            stopped = stopped | (state == dev.ACTIVE)
+        elif device.kind == dev.PRV or device.kind == dev.PSV:
+            flow_m3_s = where(state == dev.ACTIVE, _hold_head(equations, scratch, grounds, i), flow_m3_s)
+            stopped = stopped | (state == dev.ACTIVE)
+        conductance = where(stopped, _CLOSED_CONDUCTANCE, conductance)
+        store(scratch.next_flow_m3_s, i, flow_m3_s)
+        store(scratch.edge_conductance, i, conductance)
+        stamp(scratch, edge, flow_m3_s, conductance)
+
+
+@inlined
+def _hold_head(equations: Equations, scratch: Scratch, grounds: int, i: int) -> Lanes:
+    """Pull the node of an active PRV or PSV to its target, and return the flow that balances it.
+
+    Such a valve never feeds backwards.
     """
-    switches, head_m = scratch.switches, scratch.head_m
-    for i in range(len(case.devices)):
-        device, edge = case.devices[i], case.edges[i]
-        state, setting = int(switches[STATE, i, lane]), switches[SETTING, i, lane]
-        flow_m3_s, drop_m = scratch.flow_m3_s[i, lane], head_m[edge.a, lane] - head_m[edge.b, lane]
-        conductance = _CLOSED_CONDUCTANCE
-        if state == dev.CLOSED or state == dev.SHUT:
-            flow_m3_s = conductance * drop_m
-        elif device.kind < dev.PUMP:
-            continue  # An open pipe keeps the tangent that it was given with the other pipes.
-        elif state == dev.ACTIVE and device.kind == dev.FCV:
-            flow_m3_s = setting + conductance * drop_m
-        elif state == dev.ACTIVE and (device.kind == dev.PRV or device.kind == dev.PSV):
-            # The valve passes whatever balances the node that it holds.
-            reduces = device.kind == dev.PRV
-            flow_m3_s += -scratch.step_m[edge.b, lane] if reduces else scratch.step_m[edge.a, lane]
-            scratch.conductance[grounds + (edge.b if reduces else edge.a), lane] += _HOLDING_CONDUCTANCE
-        else:
-            status = int(switches[STATUS, i, lane])
-            loss_m, gradient = dev.device_loss(device, case.curve_points, status, setting, flow_m3_s)
-            conductance = 1 / gradient
-            flow_m3_s += conductance * (drop_m - loss_m)
-        scratch.next_flow_m3_s[i, lane], scratch.edge_conductance[i, lane] = flow_m3_s, conductance
+    device, edge = equations.devices[i], equations.edges[i]
+    held, other, sign = (edge.b, edge.a, 1.0) if device.kind == dev.PRV else (edge.a, edge.b, -1.0)
+    surplus_m3_s, active = (
+        -load(scratch.row_demand_m3_s, held),
+        load(scratch.switches, N_SWITCHES * i + STATE) == dev.ACTIVE,
+    )
+    for k in range(equations.feed_start[i], equations.feed_start[i + 1]):
+        surplus_m3_s += equations.feeds[k].sign * load(scratch.flow_m3_s, equations.feeds[k].edge)
+    flow_m3_s = load(scratch.flow_m3_s, i) - sign * surplus_m3_s
+    short_m = device.elevation_m + load(scratch.switches, N_SWITCHES * i + SETTING) - load(scratch.head_m, held)
+    add(scratch.conductance, grounds + held, where(active, _HOLDING_CONDUCTANCE, 0.0))
+    add(scratch.step_m, held, where(active, _HOLDING_CONDUCTANCE * short_m, 0.0))
+    add(scratch.step_m, other, where(active, sign * smaller(flow_m3_s, 0.0), 0.0))
+    return flow_m3_s
 
 
 @helper
-def hold_heads(case: Case, scratch: Scratch, lane: int) -> None:
-    """Pull the node of each active PRV or PSV to its target. Such a valve never feeds backwards."""
-    for i in range(len(case.devices)):
-        device, edge = case.devices[i], case.edges[i]
-        if scratch.switches[STATE, i, lane] == dev.ACTIVE and (device.kind == dev.PRV or device.kind == dev.PSV):
-            reduces = device.kind == dev.PRV
-            held = edge.b if reduces else edge.a
-            target_m = device.elevation_m + scratch.switches[SETTING, i, lane]
-            scratch.step_m[held, lane] += _HOLDING_CONDUCTANCE * (target_m - scratch.head_m[held, lane])
-            reverse_m3_s = min(scratch.next_flow_m3_s[i, lane], 0.0)
-            scratch.step_m[edge.a if reduces else edge.b, lane] += reverse_m3_s if reduces else -reverse_m3_s
-
-
-@helper
-def update_states(case: Case, scratch: Scratch, lane: int, valves: bool, links: bool, settled: bool) -> bool:
-    """Apply the chosen kinds of rule to the new heads and flows. Return whether anything changed.
+def update_states(equations: Equations, scratch: Scratch, valves: Lanes, links: Lanes, settled: Lanes) -> Lanes:
+    """Apply each kind of rule, in the lanes given, to the new heads and flows. Return where anything changed.
 
     Controls act only once the iteration has `settled`.
     """
-    switches, changed = scratch.switches, False
-    for i in range(len(case.devices)):
-        device, edge = case.devices[i], case.edges[i]
-        status, setting = int(switches[STATUS, i, lane]), switches[SETTING, i, lane]
-        before = state = int(switches[STATE, i, lane])
-        inlet_m = scratch.head_m[edge.a, lane] + scratch.step_m[edge.a, lane]
-        outlet_m = scratch.head_m[edge.b, lane] + scratch.step_m[edge.b, lane]
-        flow_m3_s = scratch.next_flow_m3_s[i, lane]
-        if valves and status == dev.ACTIVE and (device.kind == dev.PRV or device.kind == dev.PSV):
-            state = dev.pressure_valve_state(device, state, setting, inlet_m, outlet_m, flow_m3_s)
-        if links:
-            state = dev.link_state(device, status, state, setting, inlet_m - outlet_m, flow_m3_s)
-        # A PSV that starves the only way to some demand would leave absurd heads beyond it.
-        starves = device.kind == dev.PSV and status == dev.ACTIVE and inlet_m - outlet_m > units.ADRIFT_M
-        if settled and starves and state == before:
-            state = dev.FORCED_OPEN
-        switches[STATE, i, lane] = state
-        changed |= state != before
-    for k in range(len(case.controls) if settled else 0):
-        control = case.controls[k]
-        head_m, i = scratch.head_m[control.row, lane] + scratch.step_m[control.row, lane], control.device
-        has_setting = control.status == dev.ACTIVE or case.devices[i].kind == dev.PUMP
-        differs = switches[STATUS, i, lane] != control.status
-        differs |= has_setting and switches[SETTING, i, lane] != control.setting
-        if differs and control.side * (head_m - control.head_m) >= -units.HEAD_TOLERANCE_M:
-            switches[STATUS, i, lane] = switches[STATE, i, lane] = control.status
-            switches[SETTING, i, lane] = control.setting
-            if case.devices[i].power > 0:  # From zero flow, a pump of constant power would never start.
-                scratch.next_flow_m3_s[i, lane] = case.devices[i].start_m3_s
-            changed = True
+    switches, changed, tests_links = scratch.switches, valves & ~valves, any_lane(links)
+    for i in range(len(equations.devices)):
+        device, edge, at = equations.devices[i], equations.edges[i], N_SWITCHES * i
+        regulates = device.kind == dev.PRV or device.kind == dev.PSV
+        if not (regulates or tests_links):
+            continue
+        status, setting, before = load(switches, at + STATUS), load(switches, at + SETTING), load(switches, at + STATE)
+        inlet_m = load(scratch.head_m, edge.a) + load(scratch.step_m, edge.a)
+        outlet_m = load(scratch.head_m, edge.b) + load(scratch.step_m, edge.b)
+        state, flow_m3_s, drop_m = before, load(scratch.next_flow_m3_s, i), inlet_m - outlet_m
+        if regulates:
+            after = pressure_valve_state(device, state, setting, inlet_m, outlet_m, flow_m3_s)
+            state = where(valves & (status == dev.ACTIVE), after, state)
+        forward, reverse = load(switches, at + BARS_FORWARD) > 0.0, load(switches, at + BARS_REVERSE) > 0.0
+        state = where(links, link_state(device, status, state, setting, drop_m, flow_m3_s, forward, reverse), state)
+        if device.kind == dev.PSV:  # One that starves the only way to some demand would leave absurd heads beyond it.
+            starves = settled & (status == dev.ACTIVE) & (drop_m > units.ADRIFT_M) & (state == before)
+            state = where(starves, dev.FORCED_OPEN, state)
+        store(switches, at + STATE, state)
+        changed = changed | (state != before)
+    for k in range(len(equations.controls) if any_lane(settled) else 0):
+        changed = changed | _apply_control(equations, scratch, k, settled)
     return changed
+
+
+@inlined
+def _apply_control(equations: Equations, scratch: Scratch, k: int, settled: Lanes) -> Lanes:
+    control, switches = equations.controls[k], scratch.switches
+    device, at = equations.devices[control.device], N_SWITCHES * control.device
+    differs = load(switches, at + STATUS) != control.status
+    if control.status == dev.ACTIVE or device.kind == dev.PUMP:
+        differs = differs | (load(switches, at + SETTING) != control.setting)
+    above_m = load(scratch.head_m, control.row) + load(scratch.step_m, control.row) - load(scratch.trigger_m, k)
+    acts = settled & differs & (control.side * above_m >= -units.HEAD_TOLERANCE_M) & (load(switches, at + HELD) == 0.0)
+    put(switches, at + STATUS, acts, control.status)
+    put(switches, at + STATE, acts, control.status)
+    put(switches, at + SETTING, acts, control.setting)
+    if device.power > 0:  # From zero flow, a pump of constant power would never start.
+        put(scratch.next_flow_m3_s, control.device, acts, device.start_m3_s)
+    return acts

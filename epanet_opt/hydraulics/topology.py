@@ -5,11 +5,12 @@ edge with one unknown flow. What remains are edges between "rows": the junctions
 then the sources. A link whose status can change is an edge of its own, called a device.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from epanet_opt.arrays import Bools, Floats, Ints, Records
+from epanet_opt.arrays import Bools, Ints, Records
 from epanet_opt.hydraulics.ordering import Pattern, analyse, entry_index
 from epanet_opt.network import LinkKind, Network
 from epanet_opt.network.graph import Adjacency, adjacency
@@ -38,28 +39,17 @@ class Topology:
     node_row: Ints
     pattern: Pattern
 
-    def spread(self, demand_m3_s: Floats) -> tuple[Floats, Floats]:
-        """Return each slot's flow less that of its edge (a branch has none), and each row's demand."""
-        drawn = np.pad(demand_m3_s, (0, len(self.node_row) - len(demand_m3_s))).tolist()
-        near, far = self.slots["near"].tolist(), self.slots["far"].tolist()
-        offset = [0.0] * len(near)
-        for slot in range(len(near) - 1, self.n_edge_slots - 1, -1):
-            offset[slot] = drawn[far[slot]]
-            drawn[near[slot]] += offset[slot]
-        for first, last in zip(self.edges["first"].tolist(), self.edges["last"].tolist()):
-            for slot in range(first + 1, last):
-                offset[slot] = offset[slot - 1] - drawn[near[slot]]
-            if last > first:
-                drawn[far[last - 1]] -= offset[last - 1]
-        return np.array(offset), np.array(drawn)[self.row_node]
 
+def reduce_network(network: Network, pinned: Bools, switched: Sequence[int] = ()) -> Topology:
+    """Reduce a network. `pinned` marks junctions that must stay rows, as their outflow follows their head.
 
-def reduce_network(network: Network, pinned: Bools) -> Topology:
-    """Reduce a network. `pinned` marks junctions that must stay rows, as their outflow follows their head."""
+    The links that are `switched` become devices too.
+    """
     is_device = _devices(network)
+    is_device[list(switched)] = True
     keep = np.pad(pinned, (0, network.n_nodes - network.n_junctions), constant_values=True)
     keep[network.start_node[is_device]] = keep[network.end_node[is_device]] = True
-    keep[[control.node for control in network.controls if control.node >= 0]] = True
+    keep[[control.node for control in network.pressure_controls]] = True
     # The pipes at a node that a valve holds stay apart, so the valve's first flow is the one EPANET gives it.
     held = [
         *network.end_node[network.link_kind == LinkKind.PRV],
@@ -104,7 +94,7 @@ def _devices(network: Network) -> Bools:
     tanks = [tank.node for tank in network.tanks]
     is_device: Bools = network.link_kind != LinkKind.PIPE
     is_device |= np.isin(network.start_node, tanks) | np.isin(network.end_node, tanks)
-    is_device[[control.link for control in network.controls if 0 <= control.node < network.n_junctions]] = True
+    is_device[[control.link for control in network.pressure_controls]] = True
     return is_device
 
 

@@ -8,9 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from epanet_opt.errors import InputError
-from epanet_opt.hydraulics.devices import pump_head_m
+from epanet_opt.hydraulics.devices import one_point_head
 from epanet_opt.network import Network, demands_at, peak_time_s
-from epanet_opt.network.model import NO_PATTERN, Pump
+from epanet_opt.network.model import NO_PATTERN
 from epanet_opt.problem.catalog import capital_recovery
 from epanet_opt.problem.limits import Condition
 from epanet_opt.problem.statement import Prices, Problem, PumpKeys
@@ -38,7 +38,7 @@ class Lift:
 
     def head_factor(self, flow_m3_s: float) -> float:
         """Return the head at some flow for each metre added: a pump's follows its curve."""
-        return pump_head_m(Pump(0, ((self.duty_m3_s, 1.0),), 0.0, NO_PATTERN), flow_m3_s) if self.as_pump else 1.0
+        return one_point_head(flow_m3_s / self.duty_m3_s) if self.as_pump else 1.0
 
     def energy_cost(self, lift_m: float) -> float:
         return self.energy_price_per_m * self.head_factor(self.peak_m3_s) * lift_m

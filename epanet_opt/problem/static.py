@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from epanet_opt.arrays import Floats
-from epanet_opt.hydraulics.devices import pump_head_m
+from epanet_opt.hydraulics.devices import shut_off_head_m
 from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.network.graph import adjacency
 from epanet_opt.network.isolation import possible_directions
@@ -53,7 +53,7 @@ def _spread(network: Network, head_m: Floats, orders: Sequence[Order]) -> None:
     """Carry the sources' heads to every junction that they can reach."""
     (forwards, backwards), setting = possible_directions(network, orders), _highest_settings(network, orders)
     forwards[: network.n_pipes] &= network.diameter_m >= PLACEHOLDER_DIAMETER_M
-    gain_m = {pump.link: pump_head_m(pump, 0) * setting[pump.link] ** 2 for pump in network.pumps}
+    gain_m = {pump.link: shut_off_head_m(pump) * setting[pump.link] ** 2 for pump in network.pumps}
     caps = (network.link_kind == LinkKind.PRV) & ~backwards  # One that can be ordered open caps nothing.
     near = adjacency(network, forwards)
     # Each entry carries the pumps already passed, so that a loop through a pump is not climbed for ever.

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any, Generic, Protocol, TypeVar
 
 from epanet_opt.errors import InputError
-from epanet_opt.hydraulics.solver import available_cores
+from epanet_opt.hydraulics.batches import available_cores
 from epanet_opt.search.budget import stop_on
 
 _Result = TypeVar("_Result", covariant=True)

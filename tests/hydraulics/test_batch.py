@@ -7,7 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import epanet_opt as eo
-from epanet_opt.hydraulics import head_losses
+from epanet_opt.epanet import simulate, solve_scenarios
+from epanet_opt.hydraulics import Solver, head_losses
+from epanet_opt.network import LinkKind, demands_at
+from epanet_opt.network.scenario import Scenario
 
 
 def designs(model, count, seed=0):
@@ -83,3 +86,29 @@ def test_shapes():
     assert solver.solve_batch(np.empty((0, 7))).head_m.shape == (0, 6)
     with pytest.raises(eo.InputError, match="7 values each"):
         solver.solve_batch(np.ones((3, 6)))
+
+
+@pytest.mark.parametrize("devices", [(), ("pump1", "PRV", "control"), ("PDA", "emitters", "CV")])
+def test_each_design_may_have_its_own_fire_and_its_own_outage(devices):
+    model = network(random_network(3, devices=devices))
+    links = [
+        link
+        for link in range(2, model.n_links)
+        if model.link_kind[link] != LinkKind.CHECK_VALVE and model.link_ids[link] not in ("P24", "P25", "P26", "P27")
+    ]
+    cases = [Scenario(extra_m3_s=((link % 16, 0.01),), closed=(link,)) for link in links]
+    batch = Solver(model, 1e-8).solve_batch(
+        np.tile(model.diameter_m, (len(cases), 1)),
+        demand_m3_s=[case.demands(demands_at(model, 0)) for case in cases],
+        closed=[np.arange(model.n_links) == link for link in links],
+    )
+    head_m = solve_scenarios(model, cases).fed_head_m
+    is_fed = ~np.isnan(head_m).any(axis=1)
+    assert is_fed.sum() > 20
+    assert batch.head_m[is_fed] == pytest.approx(head_m[is_fed], abs=1e-3)
+
+
+@pytest.mark.parametrize("headloss", ["H-W", "D-W", "C-M"])
+def test_single_precision_in_the_laws_costs_under_a_millimetre(headloss):
+    model = network(random_network(5, headloss=headloss))
+    assert Solver(model, 1e-4).solve().head_m == pytest.approx(simulate(model).head_m[0], abs=1e-3)

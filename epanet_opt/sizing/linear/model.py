@@ -15,7 +15,7 @@ import numpy as np
 from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.evaluation.evaluator import METRES_PER_FLOW_SCALE, Evaluator
 from epanet_opt.hydraulics import State
-from epanet_opt.hydraulics.devices import describe, device_loss
+from epanet_opt.hydraulics.device_laws import device_losses
 from epanet_opt.network import LinkKind, Status
 from epanet_opt.problem.limits import METRES_PER_M_S
 from epanet_opt.search.programme import Programme, Solution
@@ -165,16 +165,16 @@ class LinearModel:
     def _energy_rows(self, programme: Programme, point: OperatingPoint, column: Ints, change: Ints) -> Ints:
         """Add a row for each link, still without its heads: drop - loss = 0."""
         network, options, links, flow = self._subproblem.network, self.options, self._chains.links, point.flow_m3_s
-        low, high = np.zeros((2, network.n_links))
+        low = np.zeros(network.n_links)
         gradient = np.pad(
             options.by_pipe(point.weights * point.losses.gradient), (0, network.n_links - network.n_pipes)
         )
-        devices, curves = describe(network, np.arange(network.n_pipes, network.n_links), point.instant.loading)
-        for link, device in enumerate(devices, network.n_pipes):
-            if point.passing[link]:
-                low[link], gradient[link] = device_loss(device, curves, device["status"], device["setting"], flow[link])
-                throttles = device["kind"] in (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV)
-                high[link] = math.inf if throttles and point.state.status[link] == Status.ACTIVE else low[link]
+        devices = slice(network.n_pipes, None)
+        low[devices], gradient[devices] = np.where(
+            point.passing[devices], device_losses(network, point.instant.loading, flow), 0
+        )
+        throttles = np.isin(network.link_kind, (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV))
+        high = np.where(throttles & (point.state.status == Status.ACTIVE), math.inf, low)
         low[~point.passing], high[~point.passing] = -math.inf, math.inf
         rows = programme.rows(low[links], high[links])
         loss_m = point.losses.loss_m.clip(max=_ABSURD_LOSS_M) * (flow / options.floored(flow))[options.pipe]
