@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from epanet_opt.problem.statement import Problem
     from epanet_opt.report.files import write_tables
     from epanet_opt.report.page import write_report
+    from epanet_opt.simulation import Simulator
 
 #: Each name is imported when first used, so that reading a file does not wait for a compiler or a plotter.
 _HOMES = {
@@ -31,6 +32,7 @@ _HOMES = {
     "problem.statement": ("Problem",),
     "report.files": ("write_tables",),
     "report.page": ("write_report",),
+    "simulation": ("Simulator",),
     "api.design": ("apply_design", "check", "size"),
     "api.fronts": ("front_problem", "pareto", "pick"),
     "api.hydraulics": ("solve", "validate"),
@@ -41,7 +43,7 @@ _HOMES = {
 
 __all__ = [
     "DispatchProblem", "EngineError", "EpanetOptError", "InputError", "Network", "NoDesignError",
-    "Objective", "Problem", "Solver",
+    "Objective", "Problem", "Simulator", "Solver",
     "apply_design", "check", "dispatch", "example", "front_problem", "init", "pareto", "pick", "read_inp", "size",
     "solve", "sweep", "validate", "write_inp", "write_report", "write_tables",
 ]  # fmt: skip

@@ -170,6 +170,10 @@ class Times:
     #: Zero stands for a tenth of the hydraulic step.
     rule_step_s: int = 0
 
+    @property
+    def longest_step_s(self) -> int:
+        return min(self.hydraulic_step_s, self.pattern_step_s, self.report_step_s)
+
 
 @dataclass(frozen=True)
 class PressureDriven:

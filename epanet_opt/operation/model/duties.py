@@ -13,7 +13,8 @@ from epanet_opt.operation.model.replay import Replay
 from epanet_opt.operation.model.schedule import Mode, orders
 from epanet_opt.operation.model.setup import Operation
 from epanet_opt.operation.supply import mean_between
-from epanet_opt.units import HOUR_S, LIFT_PER_KW
+from epanet_opt.simulation.energy import pump_power_kw
+from epanet_opt.units import HOUR_S
 
 #: With no more combinations than this, all are tried; else those in use and their nearest relatives.
 _ALL_MODES = 16
@@ -92,10 +93,9 @@ class DutySolver:
             if state.status[pump.link] == Status.OPEN:
                 flow_m3_s = abs(state.flow_m3_s[pump.link])
                 lift_m = abs(state.head_m[network.end_node[pump.link]] - state.head_m[network.start_node[pump.link]])
-                efficiency = np.interp(flow_m3_s / loading.setting[pump.link], *np.transpose(pump.efficiency)).clip(
-                    0.01, 1
-                )
-                power_kw[i] = flow_m3_s * lift_m * network.units.specific_gravity / (LIFT_PER_KW * efficiency)
+                points, speed = np.array(pump.efficiency), loading.setting[pump.link]
+                water_kw = pump_power_kw(points, 0, len(points), flow_m3_s, lift_m, speed)
+                power_kw[i] = water_kw * network.units.specific_gravity
         limits = limits_in_force(
             network, self._operation.condition.limits, is_passing(state.status), loading.demand_m3_s
         )
