@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 
 from epanet_opt.analysis.steady_state import time_of
+from epanet_opt.analysis.whole_run import WholeRun
 from epanet_opt.epanet import Engine, Run, solve_scenarios, sound_engines
-from epanet_opt.epanet.engines import fault
+from epanet_opt.epanet.engines import misreading
 from epanet_opt.epanet.results import false_storage
 from epanet_opt.errors import EngineError, InputError, listing
 from epanet_opt.hydraulics import Solver
 from epanet_opt.hydraulics.solver import TIGHT_ACCURACY
 from epanet_opt.network import Network, Status, is_passing
-from epanet_opt.network.graph import has_design
 from epanet_opt.network.isolation import shut_off
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.units import MM_M, show_clock
 
 _log = logging.getLogger(__name__)
+#: As a time: the whole simulation.
+WHOLE = "all"
 TOLERANCE_M = MM_M
 #: Looser than this, EPANET's own heads can be a millimetre from where they would settle.
 _TIGHT_ERROR = 1e-6
@@ -33,25 +35,39 @@ class Compared:
     agrees: bool
     refused: tuple[str, ...]
     warnings: tuple[str, ...]
+    #: For whole simulations: a row for each tank and report step, and one for each pump.
+    levels: tuple[tuple[Any, ...], ...] | None
+    energies: tuple[tuple[Any, ...], ...]
 
 
 def compare_all(readers: Iterable[Callable[[], Network]], at: str | None) -> Compared:
     """Compare each network that can be read. One that cannot does not stop the others."""
-    rows: list[tuple[Any, ...]] = []
+    rows, levels, energies = (list[tuple[Any, ...]]() for _ in range(3))
     refused, warnings, agrees = [], list[str](), True
     for read in readers:
         try:
             network = read()
             _log.info("Comparing %s", network.name, extra={"passing": True})
-            found = list(_compare(network, time_of(network, at)))
+            whole = WholeRun(network) if at == WHOLE else None
+            found = list(whole.comparisons() if whole else _compare(network, time_of(network, at)))
         except (InputError, EngineError) as error:
             refused.append(str(error))
             continue
         rows += found
+        if whole:
+            levels += whole.levels()
+            energies += whole.energies()
         warnings += network.warnings
         verdicts = [row[3] for row in found]
         agrees &= "differs" not in verdicts and "agrees" in verdicts
-    return Compared(tuple(rows), agrees and not refused, tuple(refused), tuple(warnings))
+    return Compared(
+        tuple(rows),
+        agrees and not refused,
+        tuple(refused),
+        tuple(warnings),
+        tuple(levels) if at == WHOLE else None,
+        tuple(energies),
+    )
 
 
 def _compare(network: Network, time_s: int) -> Iterator[tuple[Any, ...]]:
@@ -74,11 +90,7 @@ def _compare(network: Network, time_s: int) -> Iterator[tuple[Any, ...]]:
         gap_m = abs(ours.head_m - run.head_m[0])[nodes]
         is_shut = ~is_passing(ours.status)
         flow_gap = abs(np.where(is_shut, 0, ours.flow_m3_s) - run.flow_m3_s[0])
-        notes, unsound = [], engine not in sound
-        if unsound:
-            notes.append(fault(network, engine) or "it does not read all of this file")
-        if not has_design(network):
-            notes.append("the diameters are placeholders, so the heads mean nothing")
+        notes = misreading(network, engine)
         if run.relative_error[0] > _TIGHT_ERROR:
             notes.append(f"EPANET has not converged (relative flow change {run.relative_error[0]:.0e})")
         notes += [f"EPANET {text}" for text in false_storage(run)]

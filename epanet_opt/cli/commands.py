@@ -238,7 +238,10 @@ def solve(
 def validate(
     networks: Annotated[list[Path], typer.Argument(metavar="NET.inp...", help="EPANET input files.")],
     out: TableOptions,
-    at: At = None,
+    at: Annotated[
+        str | None,
+        typer.Option(metavar="HH:MM", help="A time from the start, 'peak', or 'all' for the whole simulation."),
+    ] = None,
 ) -> None:
     """Compare our solver with EPANET 2.2 and 2.3."""
     files = [file for path in networks for file in _matching(path)]

@@ -92,10 +92,7 @@ def show(result: results.Result, as_json: bool) -> None:
             _table(f"{name.capitalize()} at {show_clock(result.time_s)}", table, units)
     elif isinstance(result, results.ValidationResult):
         _table("Our solver beside EPANET", tables["comparisons"], units)
-        _verdict(
-            "Every model agrees within 1 mm." if result.agrees else "Not every model is shown to agree within 1 mm.",
-            result.agrees,
-        )
+        _verdict(wording.validation_verdict(result), result.agrees)
     elif isinstance(result, results.DesignResult):
         _show_design(result)
     elif isinstance(result, results.FrontResult):

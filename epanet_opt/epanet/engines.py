@@ -11,6 +11,7 @@ from epanet_opt.inp import Document, Editor
 from epanet_opt.inp.dialect import engine_copy, uses_2_3_syntax
 from epanet_opt.inp.document import keyword
 from epanet_opt.network import LinkKind, Network, Status
+from epanet_opt.network.graph import has_design
 from epanet_opt.units import HORSEPOWER_KW
 
 
@@ -118,3 +119,11 @@ def engine_input(network: Network, engine: Engine, bare: bool = False) -> bytes:
             if keyword(row.tokens[column], "POWER"):
                 editor.set(row, column + 1, pump.power_kw * HORSEPOWER_KW)
     return engine_copy(Document(editor.to_bytes(), network.name), bare)
+
+
+def misreading(network: Network, engine: Engine) -> list[str]:
+    """Return the reasons, plain from the file alone, for which an engine's heads are no reference."""
+    reasons = (
+        [] if engine in sound_engines(network) else [fault(network, engine) or "it does not read all of this file"]
+    )
+    return reasons + ["the diameters are placeholders, so the heads mean nothing"] * (not has_design(network))

@@ -20,14 +20,9 @@ _ITERATIONS = {
 
 _COMPARISONS = {
     **dict.fromkeys(("file", "time", "engine", "verdict"), "text"),
-    **{
-        "head_difference_mm": "number",
-        "node": "text",
-        "flow_difference": "flow",
-        "link": "text",
-        "note": "text",
-    },
+    **{"head_difference_mm": "number", "node": "text", "flow_difference": "flow", "link": "text"},
 }
+_OVER_TIME = {"level_difference_mm": "number", "tank": "text", "energy_difference_percent": "number"}
 
 
 def solve_result(solved: Solved) -> SolveResult:
@@ -46,8 +41,19 @@ def solve_result(solved: Solved) -> SolveResult:
 
 
 def validation_result(compared: Compared) -> ValidationResult:
+    if compared.levels is None:
+        tables = {"comparisons": Table.from_rows(_COMPARISONS | {"note": "text"}, compared.rows)}
+    else:
+        engines = ("ours", "epanet_2_2", "epanet_2_3")
+        levels = dict.fromkeys(("file", "tank", "time"), "text") | dict.fromkeys(engines, "length")
+        energy = dict.fromkeys(("file", "pump"), "text") | {f"{name}_kwh": "number" for name in engines}
+        tables = {
+            "comparisons": Table.from_rows(_COMPARISONS | _OVER_TIME | {"note": "text"}, compared.rows),
+            "levels": Table.from_rows(levels, compared.levels),
+            "energy": Table.from_rows(energy, compared.energies),
+        }
     return ValidationResult(
-        tables={"comparisons": Table.from_rows(_COMPARISONS, compared.rows)},
+        tables=tables,
         units=Units("LPS", "m"),
         warnings=compared.warnings,
         agrees=compared.agrees,

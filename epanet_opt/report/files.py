@@ -32,7 +32,9 @@ _HEADERS = {
     "nodes": "node,type,elevation,demand,head,pressure",
     "links": "link,type,from,to,length,diameter,flow,velocity,head loss,status",
     "iterations": "iteration,loop,pipe,flow,head loss,gradient s m2,correction",
-    "comparisons": "file,time,engine,verdict,head difference mm,node,flow difference,link,note",
+    "comparisons": "file,time,engine,verdict,head difference mm,node,flow difference,link,(level.*)?note",
+    "levels": "file,tank,time,ours,epanet 2 2,epanet 2 3",
+    "energy": "file,pump,ours kwh,epanet 2 2 kwh,epanet 2 3 kwh",
     "front": "design,cost,.+",
     "history": "evaluations,seconds,members,hypervolume",
     "points": "(min pressure|max velocity|source head|demand multiplier),cost,feasible,note",
@@ -59,7 +61,7 @@ TABLES_OF = {
     "sweep": ("points",),
     "dispatch": ("costs", "schedule", "tanks", "marginal_costs", "flows", "shortfalls", *_IF_FAILED),
     "solve": ("nodes", "links", "iterations", "verdict"),
-    "validate": ("comparisons",),
+    "validate": ("comparisons", "levels", "energy"),
 }
 
 #: Beside this file, the tables of a front belong to the folder of pareto.

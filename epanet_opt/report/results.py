@@ -49,7 +49,7 @@ class SolveResult(Result):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ValidationResult(Result):
-    """Table: comparisons, one row for each file and engine."""
+    """Table: comparisons, one row for each file and engine; for whole simulations, also levels and energy."""
 
     agrees: bool
     #: Why each file that could not be read was refused.

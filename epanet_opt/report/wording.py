@@ -1,8 +1,9 @@
 """Results in words, for the terminal and the page alike."""
 
+from epanet_opt.analysis.whole_run import ENERGY_TOLERANCE, LEVEL_TOLERANCE_M
 from epanet_opt.evaluation.violation import Violation
 from epanet_opt.files import quoted
-from epanet_opt.report.results import DesignResult, DispatchResult, FrontResult, SweepResult
+from epanet_opt.report.results import DesignResult, DispatchResult, FrontResult, SweepResult, ValidationResult
 from epanet_opt.units import Units
 
 Facts = list[tuple[str, str]]
@@ -158,3 +159,12 @@ def dispatch_facts(result: DispatchResult) -> Facts:
         facts.append(("Estimate of the LP", f"{result.estimated_cost:,.2f}"))
         facts.append(("The model's own controls", own + "; they break the limits" * (not result.existing_feasible)))
     return facts + [("Note", _INTERRUPTED)] * result.interrupted
+
+
+def validation_verdict(result: ValidationResult) -> str:
+    within = (
+        f"{100 * LEVEL_TOLERANCE_M:g} cm in level and {100 * ENERGY_TOLERANCE:g} % in energy"
+        if "levels" in result.tables
+        else "1 mm"
+    )
+    return f"{'Every model agrees' if result.agrees else 'Not every model is shown to agree'} within {within}."
