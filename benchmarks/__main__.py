@@ -4,12 +4,15 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import fronts, least_cost, models, scale, solver_speed
+from benchmarks import fronts, least_cost, models, scale, simulation, solver_speed
 from benchmarks.harness import Setting
 from benchmarks.problems import find_benchmarks
 
 SUITES = {
     "solver": solver_speed.run,
+    "simulation": simulation.run_speed,
+    "week": simulation.run_week,
+    "agreement": simulation.run_agreement,
     "cost": least_cost.run,
     "records": least_cost.run_others,
     "kept": least_cost.run_kept,
@@ -29,13 +32,22 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=60, help="for each timed run")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--no-peer", action="store_true", help="leave pymoo out")
+    parser.add_argument("--no-peer", action="store_true", help="leave pymoo, EPyT and WNTR out")
+    parser.add_argument("--models", type=Path, metavar="FOLDER", help="more .inp files for the suite agreement")
     parser.add_argument("--save", type=Path, metavar="FOLDER", help="keep the diameters of the best designs")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         found = find_benchmarks(given.folder, Path(name))
         setting = Setting(
-            found, Path(name), tuple(given.only), given.seconds, given.seeds, given.jobs, given.save, not given.no_peer
+            found,
+            Path(name),
+            tuple(given.only),
+            given.seconds,
+            given.seeds,
+            given.jobs,
+            given.save,
+            not given.no_peer,
+            given.models,
         )
         for suite in given.suite:
             SUITES[suite](setting)

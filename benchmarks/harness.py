@@ -1,16 +1,18 @@
 """Running the product as a user does, and printing results."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import psutil
+from llvmlite import binding
 
 from benchmarks.problems import Benchmark
 
@@ -26,6 +28,8 @@ class Setting:
     jobs: int
     save: Path | None
     with_peer: bool
+    #: A folder of more models to compare with EPANET.
+    models: Path | None
 
     def chosen(self, *usual: str) -> list[Benchmark]:
         return [self.benchmarks[name] for name in self.only or usual if name in self.benchmarks]
@@ -58,6 +62,19 @@ def command(*words: object) -> Finished:
         if not (text := out.read()):
             raise RuntimeError(errors.read().decode())
         return Finished(json.loads(text), seconds, memory_mb or [0.0])
+
+
+def seconds(job: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    job()
+    return time.perf_counter() - began
+
+
+def processor() -> str:
+    """Name the processor, and the widest vectors that the kernel is compiled for."""
+    features = os.environ.get("NUMBA_CPU_FEATURES", binding.get_host_cpu_features().flatten()).split(",")
+    vectors = "AVX-512" if "+avx512f" in features else "AVX2" if "+avx2" in features else "neither AVX2 nor AVX-512"
+    return f"{binding.get_host_cpu_name()}, with {vectors}"
 
 
 def heading(title: str, *columns: str) -> None:

@@ -3,15 +3,14 @@
 import contextlib
 import hashlib
 import io
-import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from statistics import geometric_mean
 
 import numpy as np
 from epanet import toolkit as en
 
-from benchmarks.harness import Setting, heading, row
+from benchmarks.harness import Setting, heading, processor, row, seconds
 from benchmarks.toolkit import Toolkit, read_columns
 from epanet_opt import Network, Solver, read_inp
 from epanet_opt.arrays import Floats
@@ -23,12 +22,6 @@ _INSTALLED = {"kl": "KL.inp", "Net3": "Net3.inp", "ky4": "ky4.inp", "L-TOWN": "L
 _ACCURACY, _VALUES, _ROUNDS = 1e-3, 4_000_000, 21
 
 
-def _seconds(job: Callable[[], object]) -> float:
-    began = time.perf_counter()
-    job()
-    return time.perf_counter() - began
-
-
 def _machine_gain() -> float:
     """Return what a second thread gains on work that shares nothing: on a shared machine, less than two."""
     blocks = [bytes(4_000_000)] * 8
@@ -37,7 +30,7 @@ def _machine_gain() -> float:
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(hashlib.sha512, blocks))
 
-    return _seconds(lambda: hash_all(1)) / _seconds(lambda: hash_all(2))
+    return seconds(lambda: hash_all(1)) / seconds(lambda: hash_all(2))
 
 
 def _slow_peers_us(path: Path, network: Network, diameter_m: Floats, scratch: Path) -> tuple[float, float]:
@@ -57,7 +50,7 @@ def _slow_peers_us(path: Path, network: Network, diameter_m: Floats, scratch: Pa
             model.runHydraulicAnalysis()
             model.getNodeHydraulicHead(), model.getLinkFlows()
 
-        epyt_s = np.median([_seconds(lambda design=design: with_epyt(design)) for design in diameter_m[:30]])
+        epyt_s = np.median([seconds(lambda design=design: with_epyt(design)) for design in diameter_m[:30]])
         model.unload()
     water = wntr.network.WaterNetworkModel(str(copy))
     water.options.time.duration = 0
@@ -68,11 +61,11 @@ def _slow_peers_us(path: Path, network: Network, diameter_m: Floats, scratch: Pa
         wntr.sim.EpanetSimulator(water).run_sim(file_prefix=str(scratch / "wntr"))
 
     return epyt_s * 1e6, np.median(
-        [_seconds(lambda design=design: with_wntr(design)) for design in diameter_m[:3]]
+        [seconds(lambda design=design: with_wntr(design)) for design in diameter_m[:3]]
     ) * 1e6
 
 
-def _measure(name: str, path: Path, sizes_m: Floats | None, scratch: Path) -> float:
+def _measure(name: str, path: Path, sizes_m: Floats | None, setting: Setting) -> float:
     network, rng = read_inp(path), np.random.default_rng(0)
     shape = _VALUES // network.n_pipes, network.n_pipes
     diameter_m = network.diameter_m * rng.uniform(0.7, 1.4, shape) if sizes_m is None else rng.choice(sizes_m, shape)
@@ -88,21 +81,13 @@ def _measure(name: str, path: Path, sizes_m: Floats | None, scratch: Path) -> fl
     rounds, gains = [], []
     for _ in range(_ROUNDS + 1):
         kit.solving_s = 0
-        ours = [_seconds(lambda solver=solver: solver.solve_batch(diameter_m)) / len(diameter_m) for solver in solvers]
+        ours = [seconds(lambda solver=solver: solver.solve_batch(diameter_m)) / len(diameter_m) for solver in solvers]
         gains.append(_machine_gain())
-        rounds.append([*ours, _seconds(loop) / len(few), kit.solving_s / len(few)])
+        rounds.append([*ours, seconds(loop) / len(few), kit.solving_s / len(few)])
     one, two, toolkit, inner = np.median(rounds[1:], axis=0) * 1e6
     ratios = f"{toolkit / one:.1f}", f"{inner / one:.1f}", f"{one / two:.2f}", f"{np.median(gains):.2f}"
-    row(
-        [
-            name,
-            network.n_pipes,
-            f"{one:.2f}",
-            f"{toolkit:.1f}",
-            *ratios,
-            *_slow_peers_us(path, network, diameter_m, scratch),
-        ]
-    )
+    peers_us = _slow_peers_us(path, network, diameter_m, setting.scratch) if setting.with_peer else (None, None)
+    row([name, network.n_pipes, f"{one:.2f}", f"{toolkit:.1f}", *ratios, *peers_us])
     return toolkit / one
 
 
@@ -117,15 +102,13 @@ def run(setting: Setting) -> None:
         "EPyT, µs",
         "WNTR, µs",
     )
-    heading("Time for one random design, from cold, at accuracy 1e-3, on one thread", "Network", "Pipes", *columns)
+    heading(f"One random design, from cold, on one thread of {processor()}", "Network", "Pipes", *columns)
     ratios = {}
     for name in setting.only or dict.fromkeys((*_HEADLINE, *_INSTALLED)):
         if benchmark := setting.benchmarks.get(name):
             sizes_m = np.array(read_columns(benchmark.catalog)["diameter_mm"], dtype=float) * MM_M
-            ratios[name] = _measure(name, benchmark.network, sizes_m, setting.scratch)
+            ratios[name] = _measure(name, benchmark.network, sizes_m, setting)
         elif name in _INSTALLED:
-            ratios[name] = _measure(name, installed_network(_INSTALLED[name]), None, setting.scratch)
+            ratios[name] = _measure(name, installed_network(_INSTALLED[name]), None, setting)
     if measured := [name for name in _HEADLINE if name in ratios]:
-        print(
-            f"\nGeometric mean over {', '.join(measured)}: {np.exp(np.mean([np.log(ratios[x]) for x in measured])):.1f}"
-        )
+        print(f"\nGeometric mean over {', '.join(measured)}: {geometric_mean(ratios[x] for x in measured):.1f}")

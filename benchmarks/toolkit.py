@@ -33,6 +33,7 @@ class Toolkit:
         self.n_nodes, self.n_links = en.getcount(project, en.NODECOUNT), en.getcount(project, en.LINKCOUNT)
         self.n_junctions = self.n_nodes - en.getcount(project, en.TANKCOUNT)
         self.pipes = [i for i in range(1, self.n_links + 1) if en.getlinktype(project, i) <= en.PIPE]
+        self.pumps = [i for i in range(1, self.n_links + 1) if en.getlinktype(project, i) == en.PUMP]
         self.length_m, self.diameter_m = (FOOT_M, INCH_M) if en.getflowunits(project) in _US_UNITS else (1.0, MM_M)
         self._buffers = en.doubleArray(self.n_nodes), en.doubleArray(self.n_links)
         self._views = [
@@ -50,14 +51,18 @@ class Toolkit:
         en.getlinkvalues(self.project, code, self._buffers[1])
         return self._views[1]
 
-    def solve(self, diameters: list[float] | None = None) -> None:
-        """Solve from cold, with diameters in the file's unit."""
+    def resize(self, diameters: list[float]) -> None:
+        """Set every pipe's diameter, in the file's unit."""
         project, put, code = self.project, en.setlinkvalue, en.DIAMETER
-        for pipe, diameter in zip(self.pipes, diameters or ()):
+        for pipe, diameter in zip(self.pipes, diameters):
             put(project, pipe, code, diameter)
+
+    def solve(self, diameters: list[float] | None = None) -> None:
+        """Solve from cold."""
+        self.resize(diameters or [])
         began = time.perf_counter()
-        en.initH(project, en.INITFLOW)
-        en.runH(project)
+        en.initH(self.project, en.INITFLOW)
+        en.runH(self.project)
         self.solving_s += time.perf_counter() - began
 
 
