@@ -41,6 +41,9 @@ TEST_EVERY, _TEST_UNTIL = 2, 10
 _DAMP_AFTER, _DAMPING, _VALVE_TEST_ERROR = 30, 0.6, 0.01
 #: A change this small is converged even where nothing flows.
 _NO_CHANGE_M3_S = 1e-9
+_LEAST_LOSS_M = 1e-12
+#: The conductance over the tangent's, for a flow far too large; and how fast that falls. Bolder values overshoot.
+_CHORD_GAIN, _CHORD_FALL = 1.2, 0.3
 
 
 @inlined
@@ -67,6 +70,18 @@ def _first_gradient(equations: Equations, scratch: Scratch, slot: int) -> Lanes:
         typical_m *= _TYPICAL_FRICTION_FACTOR
     gradient = rough_power(larger(resistance * typical_m, LEAST_GRADIENT_S_M2**2), 0.5)
     return where(resistance < 0.0, CLOSED_RESISTANCE_S_M2, gradient)
+
+
+@inlined
+def _secant_conductance(gradient: Lanes, loss_m: Lanes, gross_m: Lanes, excess_m: Lanes) -> Lanes:
+    """Lean an edge's tangent towards the chord to the flow that its present heads would drive.
+
+    The tangent only halves a flow that is far too large, at each step. `ratio / one` is the drop in head over the
+    loss. At the solution it is 1, so the last steps are Newton's; where an edge's pipes flow both ways it stays near 1.
+    """
+    one = gross_m * gross_m + _LEAST_LOSS_M**2
+    ratio = larger(one + excess_m * loss_m, 0.0)
+    return (_CHORD_GAIN * one + (1 + _CHORD_FALL - _CHORD_GAIN) * ratio) / (gradient * (one + _CHORD_FALL * ratio))
 
 
 @inlined
@@ -100,7 +115,7 @@ def _linearise_pipes(equations: Equations, scratch: Scratch) -> None:
         if edge.first == edge.last:
             total += abs(flow_m3_s)
             continue
-        total_m = total_gradient = splat(0.0)
+        total_m = total_gradient = gross_m = splat(0.0)
         for slot in range(edge.first, edge.last):
             own_m3_s = flow_m3_s + load(scratch.offset_m3_s, slot) if slot > edge.first else flow_m3_s
             if from_lines:
@@ -117,8 +132,13 @@ def _linearise_pipes(equations: Equations, scratch: Scratch) -> None:
             total += abs(own_m3_s)
             total_m += loss_m
             total_gradient += gradient
-        conductance = 1.0 / total_gradient
-        flow_m3_s += conductance * (load(scratch.head_m, edge.a) - load(scratch.head_m, edge.b) - total_m)
+            gross_m += abs(loss_m)
+        excess_m = load(scratch.head_m, edge.a) - load(scratch.head_m, edge.b) - total_m
+        if from_lines or equations.starts_as_epanet:
+            conductance = 1.0 / total_gradient
+        else:
+            conductance = _secant_conductance(total_gradient, total_m, gross_m, excess_m)
+        flow_m3_s += conductance * excess_m
         store(scratch.edge_conductance, i, conductance)
         store(scratch.next_flow_m3_s, i, flow_m3_s)
         if i >= len(equations.devices):
