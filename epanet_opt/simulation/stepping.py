@@ -134,17 +134,28 @@ def _let_time_pass(
 
 
 @inlined
-def _record(
-    clock: Clock, scratch: Scratch, progress: Progress, times_s: Ints, out: Tallies, lane: int, before_s: int
-) -> None:
-    """Keep the present solution for each time that is asked for, up to the next step."""
-    while progress.counts[RECORDED, lane] < len(times_s) and times_s[progress.counts[RECORDED, lane]] < before_s:
-        candidate, row = scratch.design[lane], progress.counts[RECORDED, lane]
-        for node in range(len(scratch.by_node)):
-            out.head_m[candidate, row, node] = math.nan if progress.idle_m[node, lane] else scratch.by_node[node, lane]
-        for link in range(len(scratch.by_link)):
-            out.flow_m3_s[candidate, row, link] = link_flow(clock, scratch, link, lane)
-        progress.counts[RECORDED, lane] += 1
+def _note_solution(clock: Clock, scratch: Scratch, progress: Progress, out: Tallies, lane: int) -> None:
+    """Write the present solution in the next row of the series, before a rule can change the pumps and valves."""
+    candidate, row = scratch.design[lane], progress.counts[RECORDED, lane]
+    for node in range(len(scratch.by_node)):
+        out.head_m[candidate, row, node] = math.nan if progress.idle_m[node, lane] else scratch.by_node[node, lane]
+    for link in range(len(scratch.by_link)):
+        is_absent = link < len(scratch.wall) and scratch.resistance[clock.places[link].slot, lane] < 0
+        out.flow_m3_s[candidate, row, link] = 0.0 if is_absent else link_flow(clock, scratch, link, lane)
+
+
+@inlined
+def _keep_solution(scratch: Scratch, progress: Progress, times_s: Ints, out: Tallies, lane: int, before_s: int) -> None:
+    """Keep the noted solution for each time that is asked for, up to the next step. If there is none, blank it."""
+    candidate, noted = scratch.design[lane], progress.counts[RECORDED, lane]
+    row = noted
+    while row < len(times_s) and times_s[row] < before_s:
+        row += 1
+    progress.counts[RECORDED, lane] = row
+    for series in (out.head_m[candidate], out.flow_m3_s[candidate]):
+        for later in range(noted, max(row, noted + 1)):
+            for column in range(series.shape[1]):
+                series[later, column] = series[noted, column] if row > noted else math.nan
 
 
 @inlined
@@ -173,6 +184,10 @@ def end_step(
     if not is_last and (is_hopeless or progress.counts[STEPS, lane] >= clock.most_steps):
         out.outcome[candidate] = _BELOW_FLOOR if is_hopeless else _TOO_MANY_STEPS
         return False
+    row = progress.counts[RECORDED, lane]
+    may_be_wanted = row < len(times_s) and times_s[row] <= time_s + clock.hydraulic_step_s
+    if may_be_wanted:
+        _note_solution(clock, scratch, progress, out, lane)
     if not is_last or clock.duration_s == 0:
         measure_inflows(clock, scratch, progress, lane)
         measure_power(equations, clock, scratch, progress, out, lane)
@@ -182,7 +197,8 @@ def end_step(
         add_energy(clock, progress, out, candidate, lane, step_s)
         for i in range(len(clock.sources)):
             out.inflow_m3[candidate, i] += progress.inflow_m3_s[i, lane] * step_s
-    _record(clock, scratch, progress, times_s, out, lane, time_s + 1 if is_last else progress.counts[TIME, lane])
+    if may_be_wanted:
+        _keep_solution(scratch, progress, times_s, out, lane, time_s + 1 if is_last else progress.counts[TIME, lane])
     return not is_last
 
 

@@ -29,6 +29,7 @@ def test_random_towns(seed):
     running = is_passing(run.status[:-1, [pump.link for pump in model.pumps]])
     assert runs.converged[0]
     assert runs.tank_level_m[0] == pytest.approx(run.tank_level_m[rows], abs=0.005)
+    assert runs.flow_m3_s[0] == pytest.approx(run.flow_m3_s[rows], abs=2e-4)
     assert runs.tank_end_m[0] == pytest.approx(run.tank_level_m[-1], abs=0.005)
     assert runs.tank_min_m[0] == pytest.approx(run.tank_level_m.min(axis=0), abs=0.005)
     assert runs.energy_kwh[0] == pytest.approx(hours @ run.power_kw, rel=0.002, abs=0.01)
