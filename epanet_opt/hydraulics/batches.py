@@ -1,15 +1,16 @@
 """The caller's side of a batch: its tables, and sharing it among threads."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epanet_opt.arrays import Records, read_only
-from epanet_opt.errors import InputError
+from epanet_opt.arrays import Bools, Floats, Records, read_only
+from epanet_opt.errors import InputError, listing
 from epanet_opt.hydraulics.lanes import WIDTH
+from epanet_opt.network import Network
 
 #: So that a thread that is done early finds more to do.
 _PARTS_PER_THREAD = 4
@@ -20,19 +21,42 @@ def available_cores() -> int:
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
-def check_settings(accuracy: float, threads: int | None, max_iterations: int) -> None:
+def check_settings(network: Network, accuracy: float, threads: int | None, max_iterations: int) -> None:
+    if not isinstance(network, Network):
+        raise InputError(f"The network is a {type(network).__name__}. Give a Network, from read_inp.")
     if not 0 < accuracy < 1 or max_iterations < 1 or (threads is not None and threads < 1):
         raise InputError("The accuracy must lie between 0 and 1; threads and iterations must be at least 1.")
 
 
-def as_table(values: ArrayLike | None, name: str, count: int | None, width: int, dtype: type = float) -> Records:
-    """Return a table with one row, or `count`; or with none, if there are no values."""
-    table: Records = np.ascontiguousarray(
-        np.empty((0, width)) if values is None else np.atleast_2d(values), dtype=dtype
-    )
-    if table.ndim != 2 or table.shape[1] != width or not (values is None or count is None or len(table) in (1, count)):
-        raise InputError(f"{name} has shape {table.shape}. Give one row a design, of {width} values each.")
+def as_numbers(values: ArrayLike, name: str) -> Floats:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers in SI, in rows of equal length.") from None
+
+
+def as_table(values: ArrayLike | None, name: str, width: int) -> Floats:
+    """Return a table of any number of rows; of none, if there are no values."""
+    table = np.ascontiguousarray(np.empty((0, width)) if values is None else np.atleast_2d(as_numbers(values, name)))
+    if table.ndim != 2 or table.shape[1] != width:
+        raise InputError(f"{name} has shape {np.shape(values)}. Give one row a design, of {width} values each.")  # type: ignore[arg-type]
     return table
+
+
+def closed_table(closed: ArrayLike | None, n_links: int) -> Bools:
+    table = as_table(closed, "closed, which is true or false by link_ids,", n_links)
+    if not np.isin(table, (0, 1)).all():
+        raise InputError("closed must be true or false for each link, in the order of link_ids.")
+    return table.astype(bool)
+
+
+def count_rows(tables: Mapping[str, Records]) -> int:
+    """Return the number of designs, where each table has a row for each, one for all, or none."""
+    several = {name: len(table) for name, table in tables.items() if len(table) > 1}
+    if len(set(several.values())) > 1:
+        counts = listing(f"{name} has {rows}" for name, rows in several.items())
+        raise InputError(f"The tables differ in their rows: {counts}. Give each one row a design, or one for all.")
+    return max(several.values(), default=1)
 
 
 def rows_of(table: Records, part: slice) -> Records:

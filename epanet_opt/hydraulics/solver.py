@@ -10,7 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
-from epanet_opt.hydraulics.batches import as_table, available_cores, check_settings, in_threads, rows_of
+from epanet_opt.hydraulics.batches import (
+    as_table,
+    available_cores,
+    check_settings,
+    closed_table,
+    count_rows,
+    in_threads,
+    rows_of,
+)
 from epanet_opt.hydraulics.kernel import Boundary, DesignTables, Output, solve_blocks
 from epanet_opt.hydraulics.layout import Equations, Scratch, make_equations, make_scratch
 from epanet_opt.hydraulics.outlets import may_have_outlet
@@ -67,7 +75,7 @@ class Solver:
         threads: int | None = None,
         max_iterations: int = 200,
     ) -> None:
-        check_settings(accuracy, threads, max_iterations)
+        check_settings(network, accuracy, threads, max_iterations)
         self.network = network
         self.accuracy = accuracy
         self._threads = threads or available_cores()
@@ -97,22 +105,21 @@ class Solver:
         """Solve each row of `diameters_m` (designs x pipes). A diameter of zero closes its pipe.
 
         The loading defaults to time zero. `demand_m3_s` (by junction) replaces its demands, and `closed` (by link)
-        takes links out of service. These, `roughness` and the starting flows have one row for all designs, or one
+        takes links out of service. Every table has one row for all designs, or one
         each. A design that does not converge, or has a negative or non-finite diameter, is flagged in `converged` and
         does not affect the others.
         """
         network, loading = self.network, loading or self._initial
-        diameter_m = as_table(diameters_m, "diameters_m", None, network.n_pipes)
-        count = len(diameter_m)
         designs = DesignTables(
-            diameter_m,
-            as_table(network.roughness if roughness is None else roughness, "roughness", count, network.n_pipes),
-            as_table(
-                loading.demand_m3_s if demand_m3_s is None else demand_m3_s, "demand_m3_s", count, network.n_junctions
-            ),
-            as_table(start_m3_s, "start_m3_s", count, network.n_links),
-            as_table(closed, "closed", count, network.n_links, bool),
+            as_table(diameters_m, "diameters_m", network.n_pipes),
+            as_table(network.roughness if roughness is None else roughness, "roughness", network.n_pipes),
+            as_table(loading.demand_m3_s if demand_m3_s is None else demand_m3_s, "demand_m3_s", network.n_junctions),
+            as_table(start_m3_s, "start_m3_s", network.n_links),
+            closed_table(closed, network.n_links),
         )
+        count = count_rows(designs._asdict()) if all(map(len, designs[:3])) else 0
+        if len(designs.diameter_m) != count:
+            designs = designs._replace(diameter_m=np.repeat(designs.diameter_m[:1], count, axis=0))
         equations, boundary = self._arguments(loading, any_demand=demand_m3_s is not None)
         out = Output(
             np.empty((count, network.n_nodes)),

@@ -10,12 +10,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
-from epanet_opt.errors import InputError, listing
-from epanet_opt.hydraulics.batches import as_table, available_cores, check_settings, in_threads, rows_of
+from epanet_opt.errors import InputError
+from epanet_opt.hydraulics.batches import (
+    as_numbers,
+    as_table,
+    available_cores,
+    check_settings,
+    closed_table,
+    count_rows,
+    in_threads,
+    rows_of,
+)
 from epanet_opt.hydraulics.layout import Scratch, make_equations, make_scratch
 from epanet_opt.hydraulics.outlets import may_have_outlet
 from epanet_opt.hydraulics.topology import reduce_network
-from epanet_opt.network import LinkKind, Loading, Network, bore_area_m2
+from epanet_opt.network import Friction, LinkKind, Loading, Network, bore_area_m2
 from epanet_opt.network.model import Order, Variable
 from epanet_opt.simulation.kernel import simulate_lanes
 from epanet_opt.simulation.layout import Candidates, Outcome, Progress, Tallies, make_clock, make_progress
@@ -27,6 +36,8 @@ _CHATTER_FACTOR, _CHATTER_STEPS = 30, 200
 _WORK_PER_THREAD = 100_000
 #: The most values that the series of one call may hold: 2 GB.
 _MOST_SERIES_VALUES = 250_000_000
+#: A bore, a Hazen-Williams C or another roughness beyond these, and this far from the model's own, is in a wrong unit.
+_WIDEST_M, _LEAST_C, _MOST_ROUGHNESS, _FAR_FROM_OWN = 15.0, 1.0, 0.5, 10.0
 
 
 @dataclass(frozen=True)
@@ -98,8 +109,9 @@ class Simulator:
         max_iterations: int = 200,
         max_steps: int | None = None,
     ) -> None:
-        check_settings(accuracy, threads, max_iterations)
+        check_settings(network, accuracy, threads, max_iterations)
         self.network, self.accuracy, self._threads = network, accuracy, threads or available_cores()
+        scheduled = [scheduled] if isinstance(scheduled, str) else scheduled
         self._settings = {"scheduled": tuple(scheduled), "max_iterations": max_iterations, "max_steps": max_steps}
         links = _scheduled_links(network, scheduled)
         model = _without_orders_to(network, set(links))
@@ -151,17 +163,16 @@ class Simulator:
         network, junctions = self.network, self.network.n_junctions
         own_triggers = [trigger.value for trigger in self.triggers]
         candidates = Candidates(
-            as_table(network.diameter_m if diameters_m is None else diameters_m, "diameters_m", None, network.n_pipes),
-            as_table(network.roughness if roughness is None else roughness, "roughness", None, network.n_pipes),
-            as_table(own_triggers if triggers is None else triggers, "triggers", None, len(own_triggers))
-            + self._datum_m,
-            as_table(np.reshape(demand_factor, (-1, 1)), "demand_factor", None, 1),
-            as_table(extra_demand_m3_s, "extra_demand_m3_s", None, junctions),
-            as_table(closed, "closed", None, network.n_links, bool),
+            as_table(network.diameter_m if diameters_m is None else diameters_m, "diameters_m", network.n_pipes),
+            as_table(network.roughness if roughness is None else roughness, "roughness", network.n_pipes),
+            as_table(own_triggers if triggers is None else triggers, "triggers", len(own_triggers)) + self._datum_m,
+            as_table(as_numbers(demand_factor, "demand_factor").reshape(-1, 1), "demand_factor", 1),
+            as_table(extra_demand_m3_s, "extra_demand_m3_s", junctions),
+            closed_table(closed, network.n_links),
             self._floor_m(stop_below_m),
             *self._schedule(schedule),
         )
-        count, times_s = _count(candidates), self._times_s(series)
+        count, times_s = _count(network, candidates), self._times_s(series)
         out = self._tallies(count, extremes, len(times_s))
 
         def run(part: slice) -> None:
@@ -182,9 +193,9 @@ class Simulator:
 
     def _floor_m(self, pressure_m: ArrayLike | None) -> Floats:
         elevation_m = self.network.elevation_m[: self.network.n_junctions]
-        if pressure_m is not None and np.ndim(pressure_m) == 0:
-            pressure_m = np.full(len(elevation_m), pressure_m)
-        return np.asarray(as_table(pressure_m, "stop_below_m", None, len(elevation_m)) + elevation_m)
+        if pressure_m is not None and (given := as_numbers(pressure_m, "stop_below_m")).shape[-1:] in ((), (1,)):
+            pressure_m = given * np.ones(len(elevation_m))
+        return np.asarray(as_table(pressure_m, "stop_below_m", len(elevation_m)) + elevation_m)
 
     def _schedule(self, schedule: tuple[ArrayLike, ArrayLike] | None) -> tuple[Floats, Floats]:
         links = len(self._clock.scheduled)
@@ -192,7 +203,10 @@ class Simulator:
             raise InputError("Give both `scheduled`, to the Simulator, and a `schedule`; or neither.")
         if schedule is None:
             return np.empty((0, 0)), np.empty((0, 0))
-        times_s, settings = (np.array(x, dtype=float, ndmin=3) for x in schedule)
+        if len(schedule) != 2:
+            raise InputError("The schedule must be a pair: the times, and the settings.")
+        name = "The schedule, padded with infinite times,"
+        times_s, settings = (np.array(as_numbers(x, name), ndmin=3) for x in schedule)
         shapes = {x.shape[1:] for x in (times_s, settings)} - {(1, settings.shape[-1])}
         if shapes - {(links, settings.shape[-1])} or not settings.shape[-1]:
             raise InputError(
@@ -200,7 +214,7 @@ class Simulator:
                 f"Give candidates x {links} links x changes."
             )
         if not ((times_s[..., 1:] >= times_s[..., :-1]).all() and (times_s >= 0).all() and (settings >= 0).all()):
-            raise InputError("A schedule's times must rise from zero, and its settings must not be negative.")
+            raise InputError("A schedule's times must rise, and neither they nor its settings may be negative.")
         flat = [
             np.broadcast_to(x, (len(x), links, x.shape[-1])).reshape(len(x), -1) for x in (times_s.round(), settings)
         ]
@@ -208,9 +222,9 @@ class Simulator:
 
     def _times_s(self, series: bool | Sequence[int]) -> Ints:
         times = self.network.times
-        if isinstance(series, bool):
+        if isinstance(series, bool | np.bool_):
             return np.arange(0, (times.duration_s + 1) * series, times.report_step_s)
-        times_s = np.array(series, dtype=np.int64, ndmin=1)
+        times_s = np.array(as_numbers(series, "series"), dtype=np.int64, ndmin=1)
         if (np.diff(times_s, prepend=0, append=times.duration_s) < 0).any():
             raise InputError(f"The times of `series` must rise, from 0 to at most {times.duration_s} s.")
         return times_s
@@ -264,22 +278,36 @@ class Simulator:
         )
 
 
-def _count(candidates: Candidates) -> int:
-    counts = {len(table) for table in candidates} - {0, 1}
-    if len(counts) > 1:
-        raise InputError(
-            f"The tables have {listing(map(str, sorted(counts)))} rows. Give each one row a candidate, or one for all."
-        )
-    if not np.isfinite(candidates.triggers).all():
-        raise InputError("Each of the triggers must be a finite number.")
-    return 0 if not all(map(len, candidates[:4])) else max(counts, default=1)
+def _count(network: Network, candidates: Candidates) -> int:
+    """Return the number of candidates; or refuse values that are not what their table holds."""
+    own_m, own = network.diameter_m.max(initial=0), network.roughness
+    is_rough = candidates.roughness < min(_LEAST_C, own.min(initial=np.inf) / _FAR_FROM_OWN)
+    if network.options.friction != Friction.HAZEN_WILLIAMS:
+        is_rough = candidates.roughness > max(_MOST_ROUGHNESS, own.max(initial=0) * _FAR_FROM_OWN)
+    for is_wrong, words in (
+        (
+            candidates.diameter_m > max(_WIDEST_M, own_m * _FAR_FROM_OWN),
+            "diameters_m has a pipe far too wide. Give metres.",
+        ),
+        (
+            is_rough,
+            f"roughness has a value that does not suit {network.options.friction}. Darcy-Weisbach's is in metres.",
+        ),
+        (~np.isfinite(candidates.triggers), "Each of the triggers must be a finite number."),
+        (~(candidates.demand_factor >= 0), "demand_factor must be zero or more."),
+        (np.isnan(candidates.floor_m), "stop_below_m has NaN. For no limit, give minus infinity."),
+    ):
+        if is_wrong.any():
+            raise InputError(words)
+    return count_rows(candidates._asdict()) if all(map(len, candidates[:4])) else 0
 
 
 def _scheduled_links(network: Network, names: Sequence[str]) -> list[int]:
     links = [network.find("link", name, "scheduled") for name in names]
     for link in links:
         if network.link_kind[link] == LinkKind.CHECK_VALVE or links.count(link) > 1:
-            raise InputError(f"scheduled: {network.link_ids[link]} is a check valve, or is listed twice. Leave it out.")
+            fault = "is listed twice" if links.count(link) > 1 else "is a check valve, which cannot be switched"
+            raise InputError(f"scheduled: {network.link_ids[link]} {fault}. Leave it out.")
     return links
 
 

@@ -11,6 +11,7 @@ from towns import Town
 
 import epanet_opt as eo
 from epanet_opt.epanet import simulate
+from epanet_opt.epanet.engines import installed_network
 from epanet_opt.simulation.layout import Outcome
 from epanet_opt.units import show_clock
 
@@ -168,7 +169,7 @@ def test_a_simulator_can_be_sent_to_another_process():
     ("keys", "cause"),
     [
         ({"diameters_m": [[0.1] * 3]}, "4 values each"),
-        ({"diameters_m": [[0.1] * 4] * 2, "demand_factor": [1, 1, 1]}, "2, 3 rows"),
+        ({"diameters_m": [[0.1] * 4] * 2, "demand_factor": [1, 1, 1]}, "diameter_m has 2.*demand_factor has 3"),
         ({"schedule": ([0], [1])}, "both `scheduled`"),
         ({"series": [7200, 3600]}, "must rise"),
         ({"triggers": [2, np.nan, 4]}, "finite"),
@@ -177,3 +178,35 @@ def test_a_simulator_can_be_sent_to_another_process():
 def test_wrong_tables_are_explained(keys, cause):
     with pytest.raises(eo.InputError, match=cause):
         eo.Simulator(village()).simulate_batch(**keys)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"diameters_m": [300.0] * 12}, "Give metres"),
+        ({"roughness": [0.0003] * 12}, "does not suit"),
+        ({"demand_factor": [1, -1]}, "zero or more"),
+        ({"stop_below_m": np.nan}, "minus infinity"),
+        ({"stop_below_m": "30m"}, "numbers in SI"),
+        ({"closed": ["10"]}, "link_ids"),
+        ({"closed": [0.5] * 13}, "true or false"),
+        ({"extra_demand_m3_s": {"12": 0.01}}, "numbers in SI"),
+        ({"demand_factor": [1, 2], "stop_below_m": [[1], [2], [3]]}, "demand_factor has 2"),
+    ],
+)
+def test_values_of_the_wrong_kind_are_refused(keys, cause):
+    with pytest.raises(eo.InputError, match=cause):
+        eo.Simulator(eo.read_inp(installed_network("Net1.inp"))).simulate_batch(**keys)
+
+
+def test_a_path_is_no_network():
+    for engine in (eo.Simulator, eo.Solver):
+        with pytest.raises(eo.InputError, match="read_inp"):
+            engine("net.inp")
+
+
+def test_one_design_in_every_outage():
+    model = eo.read_inp(installed_network("Net1.inp"))
+    solver, closed = eo.Solver(model), np.eye(model.n_links, dtype=bool)
+    tiled = solver.solve_batch(np.tile(model.diameter_m, (model.n_links, 1)), closed=closed)
+    assert (solver.solve_batch(model.diameter_m, closed=closed).head_m == tiled.head_m).all()
