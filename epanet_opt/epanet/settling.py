@@ -9,7 +9,7 @@ from epanet_opt.arrays import Bools
 from epanet_opt.epanet.results import LinkState, Run
 from epanet_opt.hydraulics.devices import shut_off_head_m
 from epanet_opt.network.graph import cut_off
-from epanet_opt.network.isolation import LEAST_LIFT_M, passes_water, shut_off
+from epanet_opt.network.isolation import passes_water, shut_off
 from epanet_opt.network.model import Pump
 from epanet_opt.units import ADRIFT_M
 
@@ -21,7 +21,8 @@ def settled(run: Run, moving: Sequence[list[int]]) -> Run:
     """`moving` has, by row, the nodes whose heads further iterations still move.
 
     The head of a node that is shut off is arbitrary, and need not settle. Nor need that of a dead end behind a running
-    pump: if its curve starts above zero flow, EPANET switches it on and off for ever. That head is the shut-off head.
+    pump: if its curve starts above zero flow, EPANET switches it on and off for ever, or leaves any head
+    trapped there. That head is the shut-off head.
     """
     network, head_m, converged = run.network, run.head_m.copy(), run.converged.copy()
     is_stalled = (run.state[:, [pump.link for pump in network.pumps]] == LinkState.TOO_HIGH).any(axis=1)
@@ -29,11 +30,8 @@ def settled(run: Run, moving: Sequence[list[int]]) -> Run:
         is_free = shut_off(network, run.status[row], head_m[row])
         for pump, beyond in _dead_ends(run, row):
             is_free |= beyond
-            if (
-                abs(head_m[row, network.end_node[pump.link]] - run.head_m[row, network.start_node[pump.link]])
-                < LEAST_LIFT_M
-            ):
-                head_m[row, beyond] += shut_off_head_m(pump) * run.setting[row, pump.link - network.n_pipes] ** 2
+            lift_m = head_m[row, network.end_node[pump.link]] - head_m[row, network.start_node[pump.link]]
+            head_m[row, beyond] += shut_off_head_m(pump) * run.setting[row, pump.link - network.n_pipes] ** 2 - lift_m
         converged[row] &= is_free[moving[row]].all()
     return replace(run, head_m=head_m, converged=converged)
 

@@ -132,7 +132,7 @@ class _Run:
         state = State(self.time, demands or self.network.demands(self.time), case)
         doubt = self._balance()
         self._read(state)
-        state.doubt = self.doubt or doubt or self._misbehaviour(state)
+        state.doubt = self.doubt or doubt or state.doubt or self._misbehaviour(state)
         if self.network.switches or self.network.nodes_of("tank"):
             self.doubt = state.doubt  # levels and statuses carry it into the steps that follow
         return state
@@ -171,6 +171,8 @@ class _Run:
             link, index = links[pump], list(links).index(pump) + 1
             at_shut_off = self.project.get("getlinkvalue", "d", index, en.PUMP_STATE) == 0
             if at_shut_off and link.start in state.joined and state.heads[link.end] < ABSURD:
+                if link.end not in state.joined and len(link.curve) > 1 and link.curve[0][0] > 0:
+                    state.doubt = "EPANET traps any head behind a pump whose curve starts above zero flow"
                 state.joined = reach({*state.joined, link.end}, [(links[x].start, links[x].end) for x in state.flows])
         for node, demand in state.demands.items():
             if demand and (node not in state.joined or state.heads[node] < -ABSURD):
