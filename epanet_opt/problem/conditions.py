@@ -25,6 +25,8 @@ MAX_CONDITIONS = 500
 
 #: A floor that the user never stated is this much lower, or the original itself might miss it by rounding.
 _FLOOR_ALLOWANCE_M = 5e-4
+#: Any wider main draws a pump's inlet down a little. It, and a junction that is below zero already, may fall this far.
+_SUCTION_ALLOWANCE_M = 1.0
 _SETTING_KINDS = {**dict.fromkeys((LinkKind.PRV, LinkKind.PSV, LinkKind.PBV), "pressure"), LinkKind.FCV: "flow"}
 
 #: A table, and the case whose rows are meant; "" for the rows that name none.
@@ -204,12 +206,14 @@ def _check_consistent(network: Network, condition: Condition) -> None:
 
 def hold_other_nodes(network: Network, conditions: list[Condition], earlier: Network) -> list[Condition]:
     """Hold the junctions without a minimum to zero pressure, or to what they have in `earlier` if that is lower."""
-    is_added = added_junctions(network)
+    is_added, is_inlet = added_junctions(network), np.zeros(network.n_nodes, dtype=bool)
+    is_inlet[network.start_node[[pump.link for pump in network.pumps]]] = True
     shared = [i for i, name in enumerate(network.node_ids[: network.n_junctions]) if name in earlier.node_index]
     there, held = [earlier.node_index[network.node_ids[node]] for node in shared], []
     for condition, lowest_m in zip(conditions, _lowest_heads_m(network, conditions, earlier)):
         floor_m = network.elevation_m[: network.n_junctions].copy()
-        floor_m[shared] = np.minimum(floor_m[shared], lowest_m[there])
+        may_fall = is_inlet[shared] | (lowest_m[there] < floor_m[shared] - _FLOOR_ALLOWANCE_M)
+        floor_m[shared] = np.minimum(floor_m[shared], lowest_m[there] - _SUCTION_ALLOWANCE_M * may_fall)
         low_m = condition.limits.min_head_m
         low_m = np.where(np.isfinite(low_m) | is_added, low_m, floor_m - _FLOOR_ALLOWANCE_M)
         held.append(replace(condition, limits=replace(condition.limits, min_head_m=low_m)))

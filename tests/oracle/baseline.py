@@ -42,7 +42,9 @@ def baseline(problem, path):
         for among in (steps, ordinary, judged):
             for name in junctions:
                 heads = [state.heads[name] for state in among if name in state.joined]
-                floors[name].append(min(0, min(heads, default=inf) - network.nodes[name].elevation) - ROUNDING)
+                least = min(heads, default=inf) - network.nodes[name].elevation
+                is_inlet = any(link.kind == "PUMP" and link.start == name for link in network.links.values())
+                floors[name].append(min(0, least - (is_inlet or least < -ROUNDING)) - ROUNDING)
                 floors[name] += [-inf, 0] if any(state.doubt or state.cut_off for state in among) else []
         for name in tanks:
             levels = [state.heads[name] - network.nodes[name].elevation for state in steps]
