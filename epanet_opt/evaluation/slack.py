@@ -61,7 +61,7 @@ def list_checks(
         return part
 
     parts = []
-    for kind, limit in zip(STATED_CHECKS, vars(_with_full_demand(network, limits, demand_m3_s)).values()):
+    for kind, limit in zip(STATED_CHECKS, vars(with_full_demand(network, limits, demand_m3_s)).values()):
         elements = np.flatnonzero(limit > 0 if kind == Check.MIN_VELOCITY else np.isfinite(limit))
         parts.append(
             about_nodes(elements) if kind <= Check.MAX_PRESSURE else about_links(elements[may_pass[elements]], _CHECK)
@@ -90,7 +90,7 @@ def _zones(network: Network, joins: Bools) -> Ints:
     return zone[vertex]
 
 
-def _with_full_demand(network: Network, limits: Limits, demand_m3_s: Floats) -> Limits:
+def with_full_demand(network: Network, limits: Limits, demand_m3_s: Floats) -> Limits:
     """Pressure-driven demand must be met in full, so it raises the minimum to its required pressure."""
     if not (driven := network.options.pressure_driven):
         return limits
@@ -217,7 +217,7 @@ def limits_in_force(network: Network, limits: Limits, is_open: Bools, demand_m3_
 
     Demand that is shut off keeps a minimum, which it cannot meet.
     """
-    limits, junctions = _with_full_demand(network, limits, demand_m3_s), slice(network.n_junctions)
+    limits, junctions = with_full_demand(network, limits, demand_m3_s), slice(network.n_junctions)
     is_fed = _zones(network, is_open) == 0
     starved_m = np.where(demand_m3_s != 0, np.maximum(limits.min_head_m, network.elevation_m[junctions]), -np.inf)
     is_live = (is_open & is_fed[network.start_node])[: network.n_pipes]

@@ -79,3 +79,10 @@ def _margins(run: Run, rows: Ints, limits: Limits, drawing: Floats) -> Iterator[
         is_off = shut_off(run.network, run.status[row], run.head_m[row])[: len(drawing)]
         for node in np.flatnonzero(is_off & (drawing != 0)).tolist():
             yield Margin(Check.CUT_OFF, node, -CUT_OFF_M, 0.0, row)
+
+
+def tank_floors_m(reference: Run, tolerance_m: float) -> tuple[Floats, Floats]:
+    """By tank of the original's run: the least level that a design may end at, and may have at any time."""
+    empty_m = np.array([tank.min_level_m + EMPTY_M for tank in reference.network.tanks])
+    level_m = reference.tank_level_m
+    return level_m[-1] - tolerance_m, np.where(level_m.min(axis=0) > empty_m, empty_m, -np.inf)

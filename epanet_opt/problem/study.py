@@ -122,12 +122,21 @@ class Study(ReadOnlyArrays):
         return self.pipe_cost(design) + (self.lift.cost(design.lift_m) if self.lift else 0.0)
 
     def nearest_to_existing(self) -> Ints:
-        """Return the design that keeps each pipe, or else replaces it by the next size at least as large."""
+        """Return the design that keeps each pipe, or else replaces it by the next size at least as large.
+
+        A parallel main that the model already has is laid likewise.
+        """
         menu, network = self.menu, self.network
-        own_m = network.diameter_m[menu.pipe, None]
-        enough = menu.diameter_m >= own_m * (1 - SAME_SIZE)
+        beside_m = np.where(
+            (menu.twin == NO_TWIN) | (network.status[menu.twin] == Status.CLOSED), 0, network.diameter_m[menu.twin]
+        )
+        has_twin = beside_m >= PLACEHOLDER_DIAMETER_M
+        doubles = menu.twin_diameter_m >= beside_m[:, None] * (1 - SAME_SIZE)
+        enough = np.where(
+            has_twin[:, None], doubles, menu.diameter_m >= network.diameter_m[menu.pipe, None] * (1 - SAME_SIZE)
+        )
         smallest = np.where(enough.any(axis=1), enough.argmax(axis=1), menu.count[menu.gene] - 1)
-        kept = menu.action == Action.KEEP
+        kept = (menu.action == Action.KEEP) & ~has_twin[:, None]
         choices = np.zeros(menu.n_genes, dtype=int)
         np.maximum.at(choices, menu.gene, np.where(kept.any(axis=1), kept.argmax(axis=1), smallest))
         return choices

@@ -6,13 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from epanet_opt.epanet import Run
 from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.subproblem import Subproblem
+from epanet_opt.problem.design import Design
 from epanet_opt.problem.statement import SizingKeys
 from epanet_opt.problem.study import Study
+from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.instants import begin
-from epanet_opt.sizing.methods import PROVEN_GAP, Request, conventional_cost
+from epanet_opt.sizing.methods import PROVEN_GAP, Request, conventional_design
 from epanet_opt.sizing.proof import why_impossible
-from epanet_opt.sizing.refinement import Attempt, refine
+from epanet_opt.sizing.refinement import Attempt, cheaper_of, refine
+from epanet_opt.sizing.simulated.rounds import SimulatedRounds, is_simulated
 from epanet_opt.sizing.stopwatch import Stopwatch
 from epanet_opt.verification.verdict import describe
 
@@ -40,15 +45,16 @@ class Sized:
 
 def find_least_cost(study: Study, request: Request, watch: Stopwatch) -> Sized:
     subproblem, reference = begin(study)
+    rounds = SimulatedRounds(subproblem, reference, request) if is_simulated(study, request) else None
+    if rounds:
+        rounds.compile()
     began, budget = watch.without_compiling(subproblem)
-    is_quick = study.menu.n_genes * len(subproblem.instants) <= _MOST_CONVENTIONAL_SIZE or budget.is_open
-    # The hand rules need a source head and the instants that govern. Known now, they can go within the time limit.
-    is_settled = study.lift is None and all(condition.scenario for condition in study.conditions)
-    conventional = conventional_cost(subproblem) if is_quick and is_settled else None
     hopeless = why_impossible(subproblem)
-    attempt = refine(subproblem, reference, request, replace(budget, tasks=_HOPELESS_TASKS) if hopeless else budget)
-    if is_quick and attempt.verdict.feasible and not (is_settled or attempt.outcome.interrupted):
-        conventional = conventional_cost(replace(attempt.subproblem, lift_m=attempt.outcome.design.lift_m))
+    budget = replace(budget, tasks=_HOPELESS_TASKS) if hopeless else budget
+    if rounds:
+        attempt, conventional = rounds.run(budget), rounds.conventional_cost
+    else:
+        attempt, conventional = _on_instants(subproblem, reference, request, budget)
     proven, bound = _proof(attempt, hopeless is not None)
     warnings = (
         *_unused_settings(study, request),
@@ -57,6 +63,26 @@ def find_least_cost(study: Study, request: Request, watch: Stopwatch) -> Sized:
     return Sized(
         attempt, request.seed, began, time.time() - began, proven, bound, conventional, _governing(attempt), warnings
     )
+
+
+def _on_instants(
+    subproblem: Subproblem, reference: Run | None, request: Request, budget: Budget
+) -> tuple[Attempt, float | None]:
+    """Return the best attempt, and the cost of the conventional design."""
+    study = subproblem.study
+    is_quick = study.menu.n_genes * len(subproblem.instants) <= _MOST_CONVENTIONAL_SIZE or budget.is_open
+    # The hand rules need a source head and the instants that govern. Known now, they can go within the time limit.
+    is_settled = study.lift is None and all(condition.scenario for condition in study.conditions)
+    conventional = conventional_design(subproblem) if is_quick and study.lift is None else None
+    known = [study.nearest_to_existing(), *([conventional.choices] if conventional else [])]
+    attempt = refine(subproblem, reference, request, budget, known if request.method in ("auto", "search") else [])
+    if not is_settled:
+        conventional, lift_m = None, attempt.outcome.design.lift_m
+        if is_quick and attempt.verdict.feasible and not attempt.outcome.interrupted:
+            conventional = conventional_design(replace(attempt.subproblem, lift_m=lift_m))
+        if conventional and request.method in ("auto", "search"):
+            attempt = cheaper_of(attempt, Design(conventional.choices, lift_m=lift_m), reference)
+    return attempt, conventional.cost if conventional else None
 
 
 def _unused_settings(study: Study, request: Request) -> Iterator[str]:

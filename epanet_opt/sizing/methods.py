@@ -7,7 +7,7 @@ import numpy as np
 
 from epanet_opt.arrays import Ints
 from epanet_opt.errors import InputError, suggestion
-from epanet_opt.evaluation.evaluator import Evaluator, best_of
+from epanet_opt.evaluation.evaluator import Candidate, Evaluator, best_of
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.problem.design import Design
 from epanet_opt.search.budget import Budget
@@ -129,15 +129,16 @@ def _by_one_pass(context: TaskContext, request: Request, budget: Budget) -> Outc
     return Outcome(Design(choices, lift_m=subproblem.lift_m), request.method, evaluator.evaluations)
 
 
-def conventional_cost(subproblem: Subproblem) -> float | None:
-    """Return the cost of the cheaper hand rule, once repaired; None if neither can be made to meet the limits."""
+def hand_designs(subproblem: Subproblem) -> Ints:
+    """Return the designs of the two hand rules, once repaired."""
     evaluator, options = Evaluator(subproblem), PipeOptions(subproblem)
-    designs = [
-        rules.repair(evaluator, options, rule(evaluator, options))
-        for rule in (rules.velocity_rule, rules.gradient_rule)
-    ]
-    best = best_of(evaluator, np.array(designs))
-    return best.cost if best.violation == 0 else None
+    return np.array([rules.repair(evaluator, options, rule(evaluator, options)) for rule in _RULES.values()])
+
+
+def conventional_design(subproblem: Subproblem) -> Candidate | None:
+    """Return the cheaper hand rule's design; None if neither can be made to meet the limits."""
+    best = best_of(Evaluator(subproblem), hand_designs(subproblem))
+    return best if best.violation == 0 else None
 
 
 def _made_feasible(context: TaskContext, choices: Ints, seed: int, budget: Budget) -> Ints:

@@ -3,10 +3,12 @@
 import logging
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from epanet_opt.arrays import Ints
 from epanet_opt.epanet import Run
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network.graph import has_design
@@ -76,8 +78,23 @@ def judge(subproblem: Subproblem, outcome: Outcome, reference: Run | None) -> At
     return Attempt(subproblem, outcome, judged, as_saved)
 
 
-def refine(subproblem: Subproblem, reference: Run | None, request: Request, budget: Budget) -> Attempt:
-    """Return the cheapest design that EPANET accepts, or else the one that comes nearest."""
+def cheaper_of(best: Attempt, design: Design, reference: Run | None) -> Attempt:
+    """Return an attempt with another design, if EPANET confirms that and it is better."""
+    subproblem = best.subproblem
+    if best.verdict.feasible and subproblem.study.cost(design) >= best.cost * (1 - 1e-9):
+        return best
+    other = judge(subproblem, replace(best.outcome, design=design), reference)
+    return other if other.verdict.feasible and other.rank < best.rank else best
+
+
+def refine(
+    subproblem: Subproblem, reference: Run | None, request: Request, budget: Budget, known: Sequence[Ints] = ()
+) -> Attempt:
+    """Return the cheapest design that EPANET accepts, or else the one that comes nearest.
+
+    The result is never dearer than a `known` design that holds.
+    """
+    menu = subproblem.menu
     cases = [instant for instant in subproblem.instants if instant.scored]
     is_known = all(x.scenario for x in subproblem.study.conditions) and has_given_instants(subproblem.study)
     if len(cases) > _MOST_FIRST_CASES:
@@ -95,7 +112,12 @@ def refine(subproblem: Subproblem, reference: Run | None, request: Request, budg
         if not rounds.attempts:
             raise
         rounds.interrupted = True
-    return rounds.result()
+    best = rounds.result()
+    # Where the search has proven its answer, or had to change the options, they have nothing to add.
+    if best.subproblem.menu is menu and not best.outcome.proven_infeasible:
+        for choices in known:
+            best = cheaper_of(best, Design(choices), reference)
+    return best
 
 
 class _Rounds:

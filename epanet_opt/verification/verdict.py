@@ -10,7 +10,7 @@ from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.epanet import Engine, Run, simulate, solve_scenarios
 from epanet_opt.evaluation.indices import counts_in_indices
 from epanet_opt.evaluation.slack import ROUNDING_M
-from epanet_opt.evaluation.timeline import EMPTY_M, worst_margins
+from epanet_opt.evaluation.timeline import tank_floors_m, worst_margins
 from epanet_opt.evaluation.violation import Violation
 from epanet_opt.network import demands_at, peak_time_s
 from epanet_opt.network.isolation import name_barriers, passes_water, shut_off
@@ -169,21 +169,14 @@ def _cut_off(study: Study, margin: Finding, when: str) -> Violation:
 
 
 def _tank_violations(study: Study, run: Run, reference: Run) -> Iterator[tuple[int, Violation]]:
-    network, tolerance_m = run.network, study.tank_tolerance_m
-    earlier = dict(zip(reference.network.tank_ids, reference.tank_level_m.T))
-    for i, (name, tank, level_m) in enumerate(zip(network.tank_ids, network.tanks, run.tank_level_m.T)):
-        empty_m = tank.min_level_m + EMPTY_M
-        if (before_m := earlier.get(name)) is None:
-            continue
-        if level_m.min() <= empty_m < before_m.min():
+    network = run.network
+    lowest_m = reference.tank_level_m.min(axis=0)
+    floors = dict(zip(reference.network.tank_ids, zip(*tank_floors_m(reference, study.tank_tolerance_m), lowest_m)))
+    for i, (name, level_m) in enumerate(zip(network.tank_ids, run.tank_level_m.T)):
+        end_m, empty_m, before_m = floors.get(name, (-np.inf,) * 3)
+        if level_m.min() <= empty_m:
             when = instant_name(network, "", int(run.time_s[(level_m <= empty_m).argmax()]))
-            yield (
-                i,
-                Violation("tank_empty", name, when, float(level_m.min()), float(before_m.min())),
-            )
-        if level_m[-1] < before_m[-1] - tolerance_m:
+            yield i, Violation("tank_empty", name, when, float(level_m.min()), float(before_m))
+        if level_m[-1] < end_m:
             when = instant_name(network, "", int(run.time_s[-1]))
-            yield (
-                i,
-                Violation("tank_level", name, when, float(level_m[-1]), float(before_m[-1] - tolerance_m)),
-            )
+            yield i, Violation("tank_level", name, when, float(level_m[-1]), float(end_m))

@@ -1,0 +1,138 @@
+"""Cost and violations of a batch of designs over the whole simulation, on our own simulator."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
+from epanet_opt.evaluation.evaluator import UNSOLVED, Evaluator, Extra, Scores
+from epanet_opt.evaluation.slack import ROUNDING_M, with_full_demand
+from epanet_opt.evaluation.subproblem import Subproblem
+from epanet_opt.network import LinkKind, Network, Status, bore_area_m2, peak_time_s
+from epanet_opt.problem.limits import METRES_PER_M_S
+from epanet_opt.problem.study import Study
+from epanet_opt.simulation import Runs, Simulator
+from epanet_opt.units import PLACEHOLDER_DIAMETER_M
+
+#: The loosest at which tanks follow EPANET to a millimetre or so.
+_ACCURACY, _MAX_ITERATIONS = 1e-4, 60
+#: Enough designs at a time to keep the lanes full while some end early.
+_CHUNK = 256
+#: A search can tell a demand that is cut off from a worse fault only if it counts as a finite shortfall.
+_CUT_OFF_M = 1e4
+#: The slack of a limit that is not in force.
+_IDLE_M = 1.0
+#: A shut link passes less than this.
+_LEAK_M3_S = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class RunLimits(ReadOnlyArrays):
+    """What the designs of a study with a simulation are held to."""
+
+    #: Its instants of loading cases count; those that stood for the simulation do not.
+    subproblem: Subproblem
+    #: By tank: the least level at the end, and at any time.
+    least_end_m: Floats
+    least_level_m: Floats
+    #: Every limit is made stricter by this, for the difference between our simulator and EPANET.
+    margin_m: float = 0.0
+    #: A design that EPANET has confirmed. No limit is made so strict that it fails.
+    confirmed: Ints | None = None
+
+
+def as_simulated(study: Study) -> Network:
+    """Return the network in which a diameter alone decides whether a pipe is laid."""
+    status = study.network.status.copy()
+    status[study.waiting_pipes] = Status.OPEN
+    return replace(study.network, status=status)
+
+
+class SimulatedEvaluator(Evaluator):
+    def __init__(self, whole: RunLimits) -> None:
+        study = whole.subproblem.study
+        cases = tuple(x for x in whole.subproblem.instants if study.conditions[x.condition].scenario)
+        super().__init__(Subproblem(study, cases))
+        self._whole, self._chunk, network = whole, _CHUNK, study.network
+        self._simulator = Simulator(as_simulated(study), _ACCURACY, threads=1, max_iterations=_MAX_ITERATIONS)
+        self._limits = limits = with_full_demand(network, study.conditions[0].limits, 1.0 * network.has_demand)
+        self._extremes = any(
+            np.isfinite(x).any() for x in (limits.max_head_m, limits.max_velocity_m_s, limits.max_loss_m)
+        )
+        self._peak_s = [peak_time_s(network)] if limits.min_velocity_m_s.any() else []
+        self.margin_m = whole.margin_m
+        self._margin_m: Floats | float = whole.margin_m
+        if whole.confirmed is not None and (seen := self.evaluate(whole.confirmed, slack=True)).violation[0] < UNSOLVED:
+            self._margin_m = whole.margin_m + (seen.slack_m[0] - ROUNDING_M).clip(max=0)
+
+    def flows(self, choices: Ints) -> list[Floats]:
+        return super().flows(choices) if self.loadings else []
+
+    def largest_flows_m3_s(self, choices: Ints) -> Floats:
+        """By pipe: the most that it carries in one design's simulation and loading cases."""
+        diameter_m, roughness, _ = self.expand(choices[None])
+        speed_m_s = self._simulator.simulate_batch(diameter_m, roughness=roughness, extremes=True).max_velocity_m_s
+        assert speed_m_s is not None
+        in_cases = (abs(flow[:, : diameter_m.shape[1]]) for flow in self.flows(choices))
+        return np.asarray(np.max([speed_m_s * bore_area_m2(diameter_m), *in_cases], axis=0)[0])
+
+    def score(
+        self,
+        diameter_m: Floats,
+        roughness: Floats,
+        cost: Floats,
+        *,
+        near: list[Floats] | None = None,
+        slack: bool = False,
+        indices: tuple[str, ...] = (),
+        extra: Extra | None = None,
+    ) -> Scores:
+        runs = self._simulator.simulate_batch(
+            diameter_m, roughness=roughness, extremes=self._extremes, series=self._peak_s
+        )
+        slacks_m, solved = [np.hstack(list(self._slacks_m(runs, diameter_m))) + ROUNDING_M], runs.converged
+        if self.loadings:
+            cases = super().score(diameter_m, roughness, cost, near=near, slack=True)
+            slacks_m, solved = [*slacks_m, cases.slack_m], solved & (cases.violation < UNSOLVED)
+        else:
+            self.evaluations += len(cost)
+        slack_m = np.nan_to_num(np.hstack(slacks_m), nan=_IDLE_M, posinf=_IDLE_M).clip(min=-_CUT_OFF_M) - self._margin_m
+        violation = np.where(solved, -slack_m.clip(max=0).sum(axis=1), UNSOLVED)
+        slack_m[~solved] = -UNSOLVED
+        return Scores(cost, violation, slack_m[: len(cost) * slack], np.empty((len(cost), 0)))
+
+    def _slacks_m(self, runs: Runs, diameter_m: Floats) -> Iterator[Floats]:
+        """Yield designs x limits, for each kind. A limit that is not in force gives NaN."""
+        limits, network = self._limits, self.subproblem.network
+        ground_m = network.elevation_m[: network.n_junctions]
+
+        def above(values: Floats, least: Floats) -> Floats:
+            held = np.isfinite(least)
+            return np.asarray(values[:, held] - least[held])
+
+        yield np.where((runs.min_pressure_m == -np.inf).any(axis=1, keepdims=True), -np.inf, np.nan)
+        yield above(runs.min_pressure_m, limits.min_head_m - ground_m)
+        yield above(runs.tank_end_m, self._whole.least_end_m)
+        yield above(runs.tank_min_m, self._whole.least_level_m)
+        if runs.max_pressure_m is not None and runs.max_velocity_m_s is not None and runs.max_loss_m is not None:
+            yield above(-runs.max_pressure_m, ground_m - limits.max_head_m)
+            yield METRES_PER_M_S * above(-runs.max_velocity_m_s, -limits.max_velocity_m_s)
+            yield above(-runs.max_loss_m, -limits.max_loss_m)
+        if runs.flow_m3_s is not None:
+            is_open = (diameter_m >= PLACEHOLDER_DIAMETER_M) & self._may_be_judged(runs.flow_m3_s[:, 0])
+            speed_m_s = abs(runs.flow_m3_s[:, 0, : network.n_pipes]) / bore_area_m2(
+                np.where(is_open, diameter_m, np.nan)
+            )
+            yield METRES_PER_M_S * above(
+                speed_m_s, np.where(limits.min_velocity_m_s > 0, limits.min_velocity_m_s, -np.inf)
+            )
+
+    def _may_be_judged(self, flow_m3_s: Floats) -> Bools:
+        """By design and pipe. One that can be shut is taken to be so when next to nothing flows in it."""
+        network = self._simulator.network
+        can_shut = (network.link_kind != LinkKind.PIPE) | (network.status == Status.CLOSED)
+        can_shut[self.subproblem.study.switched_links] = True
+        can_shut |= self.subproblem.study.tank_incidence.any(axis=1)
+        is_judged: Bools = (~can_shut | (abs(flow_m3_s) > _LEAK_M3_S))[:, : network.n_pipes]
+        return is_judged

@@ -1,0 +1,188 @@
+"""The search on the simulator: enumeration if the designs are few, else descents and annealing as tasks."""
+
+import logging
+import math
+import time
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epanet_opt.arrays import Ints
+from epanet_opt.evaluation.evaluator import Candidate, best_of
+from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
+from epanet_opt.problem.study import Study
+from epanet_opt.search.budget import Budget
+from epanet_opt.search.executor import Executor, Pending, PerWorker, wait_for
+from epanet_opt.sizing.local.annealing import MOST_GENES, TRIALS_PER_GENE, Annealer
+from epanet_opt.sizing.local.neighbourhoods import Neighbourhoods
+from epanet_opt.sizing.simulated.moves import TRIALS, descend, sample
+
+_log = logging.getLogger(__name__)
+
+#: Work is counted in links times time steps, so that no choice depends on the machine. This is about a second's.
+WORK_PER_SECOND = 30_000_000
+#: Handling a design costs about as much as this much simulation.
+_WORK_PER_DESIGN = 200
+_MOST_TO_ENUMERATE, _SECONDS_TO_ENUMERATE, _ENUMERATION_CHUNK = 3_000_000, 8.0, 2048
+#: The longest that a task, and one batch of sensitivities in it, should take; and the least genes in such a batch.
+_TASK_S, _PROBE_S, _LEAST_GENES = 1.5, 0.1, 8
+#: A task needs no more designs than this for each gene, and gets at most this share of the budget.
+_DESIGNS_PER_GENE, _TASK_SHARE = 600, 0.1
+#: As in the steady search, a task is chosen from the results of those this many places before it.
+_LAG = 4
+#: Without a budget, the search ends when this many tasks gain less than this share of the cost.
+_STALL_TASKS, _STALL_GAIN = 24, 2e-3
+#: The kinds of task, with their temperatures in steps of cost.
+_KINDS = (("descend", 0.0), *((kind, x) for kind in ("walk", "sample") for x in (0.05, 0.3, 1.5)), ("sample", 6.0))
+#: How fast a kind's merit follows its gain, and the share of the mean merit that each always keeps.
+_MERIT_RATE, _MERIT_FLOOR = 0.4, 0.3
+#: The designs that are kept in case EPANET rejects the best.
+_KEPT = 8
+
+
+def work_per_design(study: Study) -> int:
+    times = study.network.times
+    steps = times.duration_s // times.longest_step_s + len(study.conditions)
+    return study.network.n_links * steps + _WORK_PER_DESIGN
+
+
+@dataclass(frozen=True, eq=False)
+class Searched:
+    #: The best first.
+    designs: list[Candidate]
+    evaluations: int
+    interrupted: bool
+    #: Whether no more searching could find a cheaper one.
+    is_complete: bool = False
+
+
+def can_enumerate(study: Study, budget: Budget) -> bool:
+    seconds = min(_SECONDS_TO_ENUMERATE, budget.seconds_left / 2)
+    most = min(_MOST_TO_ENUMERATE, budget.evaluations, seconds * WORK_PER_SECOND / work_per_design(study))
+    return bool(np.log(study.menu.count).sum() <= math.log(max(most, 1)) + 1e-9)
+
+
+def enumerate_by_cost(evaluator: SimulatedEvaluator, budget: Budget, doubt_m: float) -> Searched:
+    """Try the designs from the cheapest up. Return the first few that hold, or miss by so little that they might."""
+    menu, cost = evaluator.subproblem.menu, np.zeros(1)
+    for costs, count in zip(menu.gene_cost, menu.count):
+        cost = (costs[:count, None] + cost).ravel()
+    order, strides = np.argsort(cost, kind="stable"), np.cumprod([1, *menu.count[:-1]])
+    found, nearest, before, has_one = list[Candidate](), best_of(evaluator, menu.cheapest), evaluator.evaluations, False
+    for first in range(0, len(order), _ENUMERATION_CHUNK):
+        designs = order[first : first + _ENUMERATION_CHUNK, None] // strides % menu.count
+        scores = evaluator.evaluate(designs)
+        near = [
+            Candidate(designs[i], scores.cost[i], scores.violation[i])
+            for i in np.flatnonzero(scores.violation < doubt_m)
+        ]
+        i = scores.violation.argmin()
+        nearest = min(nearest, Candidate(designs[i], scores.cost[i], scores.violation[i]), key=lambda each: each.rank)
+        found, has_one = [*found, *near], nearest.violation == 0
+        if has_one or budget.seconds_left <= 0:
+            break
+    designs_found = [*found[:_KEPT], *([nearest] if all(x.violation for x in found[:_KEPT]) else [])]
+    return Searched(designs_found, evaluator.evaluations - before, False, is_complete=budget.seconds_left > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    kind: int
+    seed: tuple[int, ...]
+    choices: Ints
+    budget: Budget
+
+
+def _tools(whole: RunLimits) -> tuple[SimulatedEvaluator, Neighbourhoods]:
+    return SimulatedEvaluator(whole), Neighbourhoods(whole.subproblem)
+
+
+def _run_task(per_worker: PerWorker[tuple[SimulatedEvaluator, Neighbourhoods]], task: _Task) -> tuple[Candidate, int]:
+    (evaluator, near), rng, (kind, temperature) = per_worker.get(), np.random.default_rng(task.seed), _KINDS[task.kind]
+    before, designs = evaluator.evaluations, int(task.budget.evaluations)
+
+    def should_stop() -> bool:
+        return task.budget.seconds_left <= 0 or evaluator.evaluations - before >= designs
+
+    if kind == "descend":
+        best = descend(evaluator, rng, best_of(evaluator, task.choices), should_stop)
+    elif kind == "sample":
+        best = sample(evaluator, near, rng, task.choices, (temperature, max(designs // TRIALS, 1)), should_stop)
+    else:
+        probed = _PROBE_S * WORK_PER_SECOND / work_per_design(evaluator.subproblem.study) / TRIALS_PER_GENE
+        genes = near.region(rng, int(np.clip(probed, _LEAST_GENES, MOST_GENES)))
+        sweeps = max(designs // (TRIALS_PER_GENE * len(genes)), 1)
+        best = Annealer(evaluator, near, rng, task.choices).run(temperature, sweeps, should_stop, genes)
+    return best, evaluator.evaluations - before
+
+
+class Search:
+    """It may be run again with other limits, and remembers which kinds of task have paid."""
+
+    def __init__(self, study: Study, budget: Budget, executor: Executor, seed: int) -> None:
+        self._executor, self._seed, self._rng = executor, seed, np.random.default_rng(seed)
+        self._merit, self._issued = np.ones(len(_KINDS)), 0
+        per_second = WORK_PER_SECOND / work_per_design(study)
+        most = min(_TASK_SHARE * budget.evaluations, per_second * min(_TASK_S, _TASK_SHARE * budget.seconds_left))
+        self._designs_per_task = max(min(most, _DESIGNS_PER_GENE * study.menu.n_genes), 4 * TRIALS)
+        #: The wall-clock time and cost of each new best design that holds.
+        self.history: list[tuple[float, float]] = []
+
+    def run(self, whole: RunLimits, evaluator: SimulatedEvaluator, start: Candidate, budget: Budget) -> Searched:
+        per_worker, kept, ranks = PerWorker(_tools, whole), [start], [start.rank]
+        running: deque[tuple[_Task, Pending[tuple[Candidate, int]]]] = deque()
+        lag, spent, interrupted = _LAG if budget.deadline == math.inf else self._executor.workers, 0, False
+        is_descending = self._issued == 0
+        try:
+            while True:
+                while len(running) < lag and not _is_over(budget, spent + len(running) * self._designs_per_task, ranks):
+                    task = self._next_task(kept[0], budget, is_descending)
+                    running.append((task, self._executor.submit(_run_task, per_worker, task)))
+                if not running:
+                    break
+                while budget.deadline < math.inf and len(running) > 1 and not running[0][1].done():
+                    running.rotate()
+                    time.sleep(0.002)
+                task, pending = running.popleft()
+                (found, evaluations), best = wait_for(pending), kept[0]
+                if task.choices is not best.choices:  # The best has moved on meanwhile. The changes may fit it too.
+                    merged = np.where(found.choices != task.choices, found.choices, best.choices)
+                    found = best_of(evaluator, np.array([found.choices, merged]))
+                gain = self._absorb(task, found, kept)
+                is_descending &= task.kind != 0 or (evaluations >= self._designs_per_task and gain > 0)
+                spent, ranks = spent + evaluations + 2, [*ranks, kept[0].rank]
+        except KeyboardInterrupt:
+            interrupted = True
+        return Searched(kept, spent, interrupted)
+
+    def _next_task(self, best: Candidate, budget: Budget, is_descending: bool) -> _Task:
+        self._issued += 1
+        merit = self._merit + _MERIT_FLOOR * self._merit.mean() + 1e-300
+        kind = 0 if is_descending and best.violation == 0 else int(self._rng.choice(len(merit), p=merit / merit.sum()))
+        return _Task(
+            kind, (self._seed, self._issued), best.choices, replace(budget, evaluations=self._designs_per_task)
+        )
+
+    def _absorb(self, task: _Task, found: Candidate, kept: list[Candidate]) -> float:
+        """Return the share of the violation, or else of the cost, that a task has saved."""
+        best, gain = kept[0], 0.0
+        if found.rank < best.rank:
+            gain = 1 - found.violation / best.violation if best.violation else 1 - found.cost / best.cost
+            kept[:] = [found, *kept][:_KEPT]
+            self.history += [(time.time(), found.cost)] * (found.violation == 0)
+        self._merit[task.kind] += _MERIT_RATE * (math.sqrt(gain) - self._merit[task.kind])
+        status = (
+            f"limits missed by {kept[0].violation:.3g} m" if kept[0].violation else f"best cost {kept[0].cost:,.2f}"
+        )
+        _log.info("Simulating designs: %s", status, extra={"passing": True})
+        return gain
+
+
+def _is_over(budget: Budget, promised: float, ranks: list[tuple[float, float]]) -> bool:
+    if budget.seconds_left <= 0 or promised >= budget.evaluations or len(ranks) > budget.tasks or ranks[-1] == (0, 0):
+        return True
+    if not budget.is_open or len(ranks) <= _STALL_TASKS:
+        return False
+    (violation, cost), (was_violation, was_cost) = ranks[-1], ranks[-_STALL_TASKS]
+    return violation >= was_violation * 0.99 and (was_violation > 0 or cost > was_cost * (1 - _STALL_GAIN))

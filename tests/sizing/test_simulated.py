@@ -1,0 +1,119 @@
+"""Models with tanks and controls. The optimum comes from trying the designs in EPANET, cheapest first."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from helpers import network, subproblem_of
+from towns import Town
+
+import epanet_opt as eo
+from epanet_opt.epanet import simulate
+from epanet_opt.epanet.engines import installed_network
+from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
+from epanet_opt.evaluation.timeline import tank_floors_m
+from epanet_opt.problem.design import Design
+from epanet_opt.sizing.simulated import search
+from epanet_opt.verification.judging import judge_design
+
+PRICES = {100: 16, 150: 33, 200: 55, 250: 83}
+CATALOG = "diameter_mm,cost_per_m\n" + "".join(f"{size},{price}\n" for size, price in PRICES.items())
+LENGTHS_M = (1500, 600, 800, 400)
+VILLAGE = """[JUNCTIONS]
+S 0 0
+A 20 {} day
+B 25 8 day
+[RESERVOIRS]
+R 10
+[TANKS]
+T 55 3 0.5 6 12 0
+[PIPES]
+P1 S A 1500 {} 120
+P2 A T 600 {} 120
+P3 A B 800 {} 120
+P4 T B 400 {} 120
+[PUMPS]
+U R S HEAD duty
+[CURVES]
+duty 35 60
+[PATTERNS]
+day 0.5 0.5 0.8 1.5 1.3 1 1.2 1.6 1.1 0.8 0.5 0.5
+[CONTROLS]
+LINK U CLOSED IF NODE T ABOVE 5.5
+LINK U OPEN IF NODE T BELOW 2
+[TIMES]
+Duration 24
+Pattern Timestep 2
+[OPTIONS]
+Units LPS"""
+
+
+def optimum(demand_lps):
+    before_m = simulate(network(VILLAGE.format(demand_lps, *[200] * 4))).tank_level_m[-1, 0]
+    cost = lambda sizes: sum(PRICES[size] * length_m for size, length_m in zip(sizes, LENGTHS_M))
+    for sizes in sorted(product(PRICES, repeat=4), key=cost):
+        run = simulate(network(VILLAGE.format(demand_lps, *sizes)))
+        level_m, pressure_m = run.tank_level_m[:, 0], (run.head_m - run.network.elevation_m)[:, 1:3]
+        if pressure_m.min() >= 28 and level_m.min() > 0.501 and level_m[-1] >= before_m - 0.05:
+            return cost(sizes)
+    return None
+
+
+@pytest.fixture
+def problem(write):
+    return eo.Problem(catalog=write("c.csv", CATALOG), min_pressure="28m", demand_nodes_only=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("demand_lps", [4, 10, 16])
+@pytest.mark.parametrize("enumerates", [True, False])
+def test_a_small_pumped_model_gets_its_optimum(demand_lps, enumerates, problem, monkeypatch):
+    if not enumerates:
+        monkeypatch.setattr(search, "_MOST_TO_ENUMERATE", 0)
+    result = eo.size(network(VILLAGE.format(demand_lps, *[200] * 4)), problem, max_evaluations=6000)
+    assert (result.feasible, result.cost, result.proven) == (True, optimum(demand_lps), None)
+
+
+@pytest.mark.parametrize("split", [False, True])
+def test_no_budget_is_so_small_that_the_model_as_it_is_gets_lost(split, problem):
+    result = eo.size(network(VILLAGE.format(10, *[200] * 4)), problem, max_evaluations=1, split=split)
+    assert result.feasible and result.cost <= 55 * sum(LENGTHS_M)
+
+
+@pytest.mark.slow
+def test_the_same_seed_gives_the_same_design_on_any_number_of_workers(problem):
+    model = installed_network("Net1.inp")
+    one, two = (eo.size(model, problem, max_evaluations=5000, jobs=jobs) for jobs in (1, 2))
+    assert one.feasible and list(one.network.diameter_m) == list(two.network.diameter_m)
+
+
+def test_ctrl_c_returns_the_best_confirmed_design(problem, monkeypatch):
+    def interrupt(*given):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(search, "_MOST_TO_ENUMERATE", 0)
+    monkeypatch.setattr(search, "wait_for", interrupt)
+    result = eo.size(network(VILLAGE.format(10, *[200] * 4)), problem)
+    assert result.feasible and result.interrupted
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
+def test_the_simulator_and_epanet_ask_the_same_question(seed, problem):
+    limits = {"min_pressure": "15m", "max_velocity": "1.5m/s", "max_head_loss": "30m/km", "tank_tolerance": "0.5m"}
+    subproblem = subproblem_of(network(Town(seed).text), catalog=problem.catalog, demand_nodes_only=True, **limits)
+    study, reference = subproblem.study, simulate(subproblem.network)
+    evaluator = SimulatedEvaluator(RunLimits(subproblem, *tank_floors_m(reference, 0.5)))
+    designs = np.random.default_rng(seed).integers(1, 4, (6, study.menu.n_genes))
+    for choices, violation in zip(designs, evaluator.evaluate(designs).violation):
+        assert judge_design(study, Design(choices), reference).verdict.feasible == (violation == 0)
+
+
+def test_parallel_mains_that_the_model_has_are_not_forgotten(write, problem):
+    text = "[JUNCTIONS]\nA 0 30\nB 0 20\n[RESERVOIRS]\nR 40\n[OPTIONS]\nUnits LPS\n[PIPES]\n"
+    text += (
+        "P R A 900 150 100\nQ A B 700 150 100\nP2 R A 900 200 120\nQ2 A B 700 0.0001 120 0 Closed\nW R B 3000 100 100"
+    )
+    stated = problem.replace(min_pressure="22m", pipes=write("pipes.csv", "pipe,parallel_to\nP2,P\nQ2,Q"))
+    assert eo.check(network(text), stated).feasible
+    assert eo.size(network(text), stated, max_evaluations=1).cost <= 900 * 55
