@@ -173,3 +173,10 @@ def test_a_large_tree_gets_a_design_within_a_stated_gap(catalog):
     assert result.method == "routes, bounded by lp"
     assert epanet_pressures_m(result.network)[0, :400].min() >= 20
     assert result.lower_bound < result.cost < min(result.conventional_cost, 1.01 * result.lower_bound)
+
+
+@pytest.mark.parametrize("method", ["velocity", "gradient"])
+def test_a_hand_rule_skips_a_product_when_a_wider_one_is_cheaper(method, write):
+    model = write("net.inp", "[JUNCTIONS]\nA 0 5\n[RESERVOIRS]\nR 40\n[PIPES]\nP R A 500 100 130\n[OPTIONS]\nUnits LPS")
+    catalog = write("c.csv", "diameter_mm,cost_per_m\n40,5\n95,40\n105,21\n150,45")
+    assert eo.size(model, eo.Problem(catalog=catalog, min_pressure="30m"), method=method).cost == 21 * 500

@@ -27,6 +27,12 @@ def _first_that_suits(subproblem: Subproblem, suits: Bools) -> Ints:
     return choices
 
 
+def _cheapest_as_wide(subproblem: Subproblem, choices: Ints) -> Ints:
+    """Nobody buys a product when a wider one is cheaper."""
+    cost = subproblem.menu.gene_cost
+    return np.asarray(np.where(np.arange(cost.shape[1]) >= choices[:, None], cost, np.inf).argmin(axis=1))
+
+
 def for_velocity(subproblem: Subproblem, flow_m3_s: Floats, velocity_m_s: float) -> Ints:
     """Return the smallest sizes that carry some flows at no more than a velocity."""
     menu = subproblem.menu
@@ -109,7 +115,7 @@ def gradient_rule(evaluator: Evaluator, options: PipeOptions) -> Ints:
 def repair(evaluator: Evaluator, options: PipeOptions, choices: Ints) -> Ints:
     """Enlarge the pipes that run too fast, and the steepest pipe on the way to each node that is short of head."""
     subproblem = evaluator.subproblem
-    network, menu, choices = subproblem.network, subproblem.menu, choices.copy()
+    network, menu, choices = subproblem.network, subproblem.menu, _cheapest_as_wide(subproblem, choices)
     gene_of = np.full(network.n_links, -1)
     gene_of[menu.pipe] = menu.gene
     gene_of[menu.twin[menu.twin != NO_TWIN]] = menu.gene[menu.twin != NO_TWIN]
@@ -127,6 +133,7 @@ def repair(evaluator: Evaluator, options: PipeOptions, choices: Ints) -> Ints:
         if not len(genes):
             break
         choices[genes] += 1
+        choices = _cheapest_as_wide(subproblem, choices)
     return choices
 
 
