@@ -80,7 +80,8 @@ def _secant_conductance(gradient: Lanes, loss_m: Lanes, gross_m: Lanes, excess_m
     loss. At the solution it is 1, so the last steps are Newton's; where an edge's pipes flow both ways it stays near 1.
     """
     one = gross_m * gross_m + _LEAST_LOSS_M**2
-    ratio = larger(one + excess_m * loss_m, 0.0)
+    # A closed pipe's law is a line. A chord would misplace the heads beside it, and no flow would show that.
+    ratio = where(gradient < CLOSED_RESISTANCE_S_M2, larger(one + excess_m * loss_m, 0.0), one)
     return (_CHORD_GAIN * one + (1 + _CHORD_FALL - _CHORD_GAIN) * ratio) / (gradient * (one + _CHORD_FALL * ratio))
 
 

@@ -112,3 +112,13 @@ def test_each_design_may_have_its_own_fire_and_its_own_outage(devices):
 def test_single_precision_in_the_laws_costs_under_a_millimetre(headloss):
     model = network(random_network(5, headloss=headloss))
     assert Solver(model, 1e-4).solve().head_m == pytest.approx(simulate(model).head_m[0], abs=1e-3)
+
+
+@pytest.mark.parametrize("accuracy", [1e-3, 1e-5])
+def test_heads_beside_a_closed_pipe_are_as_exact_as_the_others(accuracy):
+    model = eo.read_inp(CLEAN)
+    outages = np.eye(model.n_links, dtype=bool)
+    for size_m in (0.1, 0.15, 0.3):
+        found, exact = (eo.Solver(model, x).solve_batch([size_m] * 7, closed=outages).head_m for x in (accuracy, 1e-10))
+        is_fed = exact.min(axis=1) > -1e4
+        assert found[is_fed] == pytest.approx(exact[is_fed], abs=10 * accuracy)

@@ -154,9 +154,10 @@ def test_nothing_may_bypass_the_pump(verdict):
 
 
 #: Splits in the nearest design (37, 92), inflows beside a pump (24, 193), a design that EPANET cannot solve (119),
-#: a limit that margins push below zero (151), a hydrant with only a maximum (1063), pumps at rest (596, 1756, 2817,
+#: a limit that margins push below zero (151), a loop that a case opens (1007), a hydrant with only a maximum
+#: (1063), pumps at rest (596, 1756, 2817,
 #: 2920), and a placeholder that no class covers (3351).
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [24, 37, 92, 119, 151, 193, 596, 1063, 1756, 2817, 2920, 3351])
+@pytest.mark.parametrize("seed", [24, 37, 92, 119, 151, 193, 596, 1007, 1063, 1756, 2817, 2920, 3351])
 def test_rare_mixes_of_features_agree(seed):
     assert compare(seed) == []
