@@ -86,10 +86,10 @@ def _describe_pump(device: Device, pump: Pump) -> list[tuple[float, float]]:
 
 
 def shut_off_head_m(pump: Pump) -> float:
-    """Return a pump's head at no flow and full speed; infinite for constant power."""
+    """Return a pump's head at no flow and full speed; infinite for constant power. A curve is extended to zero flow."""
     device = np.zeros(1, DEVICE)[0]
-    _describe_pump(device, pump)
-    return float(device["shut_off_m"])
+    points = _describe_pump(device, pump)
+    return segments_of(points)[0][1] if points else float(device["shut_off_m"])
 
 
 def one_point_head(share_of_duty: float) -> float:

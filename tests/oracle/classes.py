@@ -51,7 +51,8 @@ def _passages(problem, network, name):
         return []
     forwards = (link.start, link.end)
     if link.kind == "PUMP":
-        shut_off = link.curve[0][1] * (4 / 3 if len(link.curve) == 1 else 1)
+        (flow, head), *rest = link.curve
+        shut_off = head + flow * (head - rest[0][1]) / (rest[0][0] - flow) if rest else head * 4 / 3
         return [(*forwards, shut_off * max(1, link.setting, *settings) ** 2, inf)]
     if link.kind == "PRV" and "open" not in orders:
         return [(*forwards, 0, network.nodes[link.end].elevation + max([link.setting, *settings]))]
