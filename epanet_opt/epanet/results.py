@@ -8,9 +8,9 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
 from epanet_opt.epanet.engines import Engine
-from epanet_opt.network import LinkKind, Loading, Network, Status, demands_at, initial_loading
+from epanet_opt.network import LinkKind, Loading, Network, Status, bore_area_m2, demands_at, initial_loading
 from epanet_opt.network.isolation import passes_water, shut_off
-from epanet_opt.units import show_clock
+from epanet_opt.units import PLACEHOLDER_DIAMETER_M, show_clock
 
 
 class LinkState(IntEnum):
@@ -84,6 +84,12 @@ class Run(ReadOnlyArrays):
         """Rows x tanks."""
         nodes = [tank.node for tank in self.network.tanks]
         return self.head_m[:, nodes] - self.network.elevation_m[nodes]
+
+    @property
+    def velocity_m_s(self) -> Floats:
+        """Rows x pipes; zero in a placeholder."""
+        bore_m = np.where(self.network.diameter_m < PLACEHOLDER_DIAMETER_M, np.inf, self.network.diameter_m)
+        return np.asarray(abs(self.flow_m3_s[:, : len(bore_m)]) / bore_area_m2(bore_m))
 
     @property
     def step_s(self) -> Ints:

@@ -1,10 +1,12 @@
 """A problem file and a catalogue for a model, to start from."""
 
 import json
+import math
 from pathlib import Path
 
 import numpy as np
 
+from epanet_opt.arrays import Floats
 from epanet_opt.epanet import simulate
 from epanet_opt.network import Network, bore_area_m2, demands_at, peak_time_s
 from epanet_opt.network.graph import has_design
@@ -16,7 +18,9 @@ _SIZES = {
            500, 600, 700, 800, 900, 1000, 1200, 1500, 2000, 2500, 3000, 4000, 5000),
     "in": (1, 1.5, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20, 24, 30, 36, 42, 48, 60, 72, 96, 120, 144, 180, 204),
 }  # fmt: skip
-_USUAL_PRESSURE_M, _SIZES_OFFERED = 20.0, 16
+_USUAL_PRESSURE_M, _USUAL_VELOCITY_M_S, _SIZES_OFFERED = 20.0, 2.5, 16
+#: A model with more sizes than this is not of one supplier, and keeps only those that make up most of its length.
+_MOST_OWN_SIZES = 30
 
 _TEMPLATE = """\
 # What to design {name} for. Run it with:
@@ -28,11 +32,11 @@ version = 1
 catalog = "catalog.csv"
 
 min_pressure = {min_pressure}{remark}
-# Hold junctions without demand only to zero pressure, or to what they have now if that is lower.
+# Hold junctions without demand only to zero pressure, or to a metre below what they have now if that is lower.
 demand_nodes_only = true
+max_velocity = {max_velocity}{velocity_remark}
 # max_pressure = "70m"
 # min_velocity = "0.3m/s"
-# max_velocity = "2.5m/s"
 # max_head_loss = "10m/km"
 # limits = "limits.csv"  # by node: node, min_pressure_m, max_pressure_m
 # at = "peak"            # one instant, or "07:00", instead of the whole simulation
@@ -51,10 +55,11 @@ demand_nodes_only = true
 """
 
 
-def problem_text(model: Network, command: str, lowest_m: float) -> str:
-    """`lowest_m` is the least pressure at a demand in the model as it is."""
-    units = model.units
-    pressure_m = float(np.nan_to_num(np.clip(lowest_m - 1, 0, _USUAL_PRESSURE_M), nan=_USUAL_PRESSURE_M))
+def problem_text(model: Network, command: str, lowest_m: float, fastest_m_s: float) -> str:
+    """The limits are the usual ones, or what the model has now. A draft that is below zero sets no standard."""
+    units, is_sound = model.units, lowest_m >= 0
+    pressure_m = float(np.clip(lowest_m - 1, 0, _USUAL_PRESSURE_M)) if is_sound else _USUAL_PRESSURE_M
+    velocity_m_s = max(_USUAL_VELOCITY_M_S, math.floor(10 * fastest_m_s + 1) / 10) if is_sound else _USUAL_VELOCITY_M_S
     return _TEMPLATE.format(
         name=Path(model.name).name,
         command=command,
@@ -63,22 +68,31 @@ def problem_text(model: Network, command: str, lowest_m: float) -> str:
         pressure=units.pressure,
         min_pressure=f'"{units.from_si(pressure_m, "pressure"):.0f}{units.pressure}"',
         remark="" if pressure_m == _USUAL_PRESSURE_M else "  # about the least that the model has now",
+        max_velocity=f'"{velocity_m_s / units.length_m:.3g}{units.length}/s"',
+        velocity_remark="" if velocity_m_s == _USUAL_VELOCITY_M_S else "  # about the most that the model has now",
         pipe=json.dumps(model.link_ids[0], ensure_ascii=False),
         node=json.dumps(model.node_ids[int(model.has_demand.argmax()) if model.n_junctions else 0], ensure_ascii=False),
     )
 
 
-def lowest_pressure_m(network: Network) -> float:
+def present_extremes(network: Network) -> tuple[float, float]:
+    """Return the least pressure at a demand, in m, and the highest velocity, in m/s; NaN for a model without sizes."""
     if not has_design(network) or not network.has_demand.any():
-        return np.nan
-    pressure_m = (simulate(network, tight=False).head_m - network.elevation_m)[:, : network.n_junctions][
-        :, network.has_demand
-    ]
-    return float(pressure_m.min(initial=np.inf, where=pressure_m > -ADRIFT_M))
+        return np.nan, np.nan
+    run = simulate(network, tight=False)
+    pressure_m = (run.head_m - network.elevation_m)[:, : network.n_junctions][:, network.has_demand]
+    return float(pressure_m.min(initial=np.inf, where=pressure_m > -ADRIFT_M)), float(run.velocity_m_s.max(initial=0))
+
+
+def _own_sizes(network: Network, least: float) -> Floats:
+    """Return the model's commonest sizes in its own unit, so that it can stay as it is."""
+    sizes, which = np.unique((network.diameter_m / network.units.diameter_m).round(4), return_inverse=True)
+    common = sizes[np.argsort(-np.bincount(which, network.length_m))]
+    return np.asarray(common[(common >= least) & (common <= _SIZES[network.units.diameter][-1])][:_MOST_OWN_SIZES])
 
 
 def sample_catalog(network: Network) -> bytes:
-    """Offer common sizes, up to one that covers the largest pipe and carries the whole demand."""
+    """Offer the model's own sizes, and common ones up to one that covers the largest pipe and carries the whole demand."""
     units = network.units
     sizes = np.array(_SIZES[units.diameter], dtype=float)
     sizes_m, flow_m3_s = sizes * units.diameter_m, demands_at(network, peak_time_s(network)).clip(min=0).sum()
@@ -91,6 +105,6 @@ def sample_catalog(network: Network) -> bytes:
             round(0.02 * (size * units.diameter_m / MM_M) ** 1.5 * units.length_m, 2),
             "placeholder price",
         )
-        for size in sizes[smallest:top]
+        for size in np.union1d(sizes[smallest:top], _own_sizes(network, sizes[0] / 2))
     ]
     return csv_bytes([f"diameter_{units.diameter}", f"cost_per_{units.length}", "note"], rows)
