@@ -46,7 +46,8 @@ def as_simulated(study: Study) -> Network:
     """Return the network in which a diameter alone decides whether a pipe is laid."""
     status = study.network.status.copy()
     status[study.waiting_pipes] = Status.OPEN
-    return replace(study.network, status=status)
+    network = replace(study.network, status=status)
+    return study.tariff.put_into(network) if study.tariff else network
 
 
 class SimulatedEvaluator(Evaluator):
@@ -100,6 +101,8 @@ class SimulatedEvaluator(Evaluator):
         slack_m = np.nan_to_num(np.hstack(slacks_m), nan=_IDLE_M, posinf=_IDLE_M).clip(min=-_CUT_OFF_M) - self._margin_m
         violation = np.where(solved, -slack_m.clip(max=0).sum(axis=1), UNSOLVED)
         slack_m[~solved] = -UNSOLVED
+        if tariff := self.subproblem.study.tariff:
+            cost = cost + tariff.runs_a_year * runs.energy_cost.sum(axis=1) + tariff.yearly_charge * runs.peak_kw
         return Scores(cost, violation, slack_m[: len(cost) * slack], np.empty((len(cost), 0)))
 
     def _slacks_m(self, runs: Runs, diameter_m: Floats) -> Iterator[Floats]:

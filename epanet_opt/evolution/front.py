@@ -59,6 +59,8 @@ def open_front_study(network: Network, problem: Problem) -> Study:
         raise InputError(
             "A front takes the source heads as they are. Remove [pump], or use `sweep` on the source head."
         )
+    if study.tariff:
+        raise InputError("A front prices the pipes alone. Remove [energy], or use `size` or `sweep`, which count it.")
     return study
 
 

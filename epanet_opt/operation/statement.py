@@ -8,23 +8,11 @@ from pydantic import Field
 from epanet_opt.epanet.engines import installed_network
 from epanet_opt.errors import InputError
 from epanet_opt.problem.schema import Amount, FilePath, NotNegative, Positive, Section, VersionedFile
+from epanet_opt.problem.statement import Energy
 
 _FOR_MODELS = ("min_pressure", "demand_nodes_only", "tank_tolerance", "max_starts", "pumps")
 _FOR_TABLES = ("nodes", "arcs", "demands", "start_clock")
 _INSTALLED = "epyt:"
-
-
-class Band(Section):
-    """A price of electricity between two times of day."""
-
-    start: str
-    end: str
-    price: float
-
-
-class Energy(Section):
-    price: NotNegative | None = None
-    bands: tuple[Band, ...] = ()
 
 
 class Block(Section):

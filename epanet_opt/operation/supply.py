@@ -7,9 +7,9 @@ import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.errors import InputError, suggestion
-from epanet_opt.operation.statement import DispatchProblem, Energy, PlantKeys, SourceKeys
+from epanet_opt.operation.statement import DispatchProblem, PlantKeys, SourceKeys
 from epanet_opt.search.programme import Programme
-from epanet_opt.units import DAY_S, Units, parse_clock
+from epanet_opt.units import Units, parse_clock
 
 MAX_PERIODS = 2000
 MINUTE_S = 60
@@ -69,33 +69,6 @@ def period_bounds_s(problem: DispatchProblem, horizon_s: int) -> Ints:
     if count > MAX_PERIODS:
         raise InputError(f"There would be {count} periods; the limit is {MAX_PERIODS}. Give a longer period_length.")
     return np.minimum(np.arange(count + 1) * length_s, count * length_s if problem.periods else horizon_s)
-
-
-def prices_by_minute(energy: Energy, clock_start_s: int, horizon_s: int) -> Floats | None:
-    """Return the price of a kWh in each minute of the horizon; None if the problem gives no prices."""
-    if energy.price is None and not energy.bands:
-        return None
-    of_day_s = np.arange(0, DAY_S, MINUTE_S)
-    price, claimed = (
-        np.full(len(of_day_s), np.nan if energy.price is None else energy.price),
-        np.zeros(len(of_day_s), bool),
-    )
-    for band in energy.bands:
-        start_s, end_s = (parse_clock(text, "energy.bands") for text in (band.start, band.end))
-        inside = (of_day_s - start_s) % DAY_S < ((end_s - start_s) % DAY_S or DAY_S)
-        if (claimed & inside).any():
-            raise InputError(f"energy.bands: {band.start} to {band.end} overlaps another band. Correct one.")
-        price[inside], claimed[inside] = band.price, True
-    if np.isnan(price).any():
-        raise InputError("energy.bands do not cover the day. Give `price` for the other hours.")
-    return price[(clock_start_s // MINUTE_S + np.arange(horizon_s // MINUTE_S + 1)) % len(price)]
-
-
-def mean_between(by_minute: Floats, times_s: Ints) -> Floats:
-    """Return the mean of a quantity between each time and the next."""
-    total = np.interp(times_s, np.arange(len(by_minute) + 1) * MINUTE_S, np.append(0, np.cumsum(by_minute) * MINUTE_S))
-    mean: Floats = np.diff(total) / np.diff(times_s).clip(min=1)
-    return mean
 
 
 def read_supplies(problem: DispatchProblem, units: Units, bounds_s: Ints, energy_price: Floats) -> list[Supply]:

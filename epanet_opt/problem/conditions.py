@@ -40,7 +40,7 @@ def read_conditions(network: Network, problem: Problem, warnings: list[str]) -> 
     """
     reader = _Reader(network, problem, warnings)
     own, cases = reader.own(), [condition for case in reader.cases() for condition in reader.conditions(case)]
-    conditions = cases if own.limits.is_empty and cases else [own, *cases]
+    conditions = cases if own.limits.is_empty and cases and problem.energy is None else [own, *cases]
     if len(conditions) > MAX_CONDITIONS:
         raise InputError(
             f"There are {len(conditions)} loading cases; the limit is {MAX_CONDITIONS}. Use fewer fire nodes."
@@ -66,7 +66,7 @@ class _Reader:
     def own(self) -> Condition:
         if self._table and self._table.demands():
             raise InputError(f"{self._table.name} gives demands without a case. Add a column `case` that names one.")
-        is_whole = self._problem.at is None and self._network.times.duration_s > 0
+        is_whole = self._problem.at is None and (self._network.times.duration_s > 0 or self._problem.energy is not None)
         return Condition("", None if is_whole else Scenario(self._time_s(self._problem.at, "at")), self._general(()))
 
     def cases(self) -> list[CaseKeys]:

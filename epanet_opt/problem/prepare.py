@@ -19,6 +19,7 @@ from epanet_opt.problem.selection import NO_TWIN, PipeSpec, select_pipes
 from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.static import static_pressure_m
 from epanet_opt.problem.study import Study, with_every_pipe
+from epanet_opt.problem.tariff import read_tariff
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 TWIN_SUFFIX = "_par"
@@ -34,6 +35,7 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
     catalog = read_catalog(problem.catalog, original, problem.prices)
     specs, warnings = select_pipes(original, catalog, problem)
     network, specs = _with_twins(original, specs) if add_twins else (original, _with_laid_parts(original, specs))
+    tariff = read_tariff(network, problem)
     conditions = read_conditions(network, problem, warnings)
     if problem.demand_nodes_only:
         conditions = hold_other_nodes(network, conditions, earlier or network)
@@ -46,7 +48,7 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
     if lift and add_twins and added_pump(network, lift.node):
         warnings.append("pump: the model already has the pump of an earlier run. It stays, and is not in the cost.")
     every = (*original.warnings, *version_warnings(original), *catalog.warnings, *warnings)
-    return Study(problem, original, network, catalog, specs, menu, lift, tuple(conditions), every)
+    return Study(problem, original, network, catalog, specs, menu, lift, tuple(conditions), every, tariff)
 
 
 def _with_opened_pipes_laid(specs: dict[int, PipeSpec], conditions: list[Condition]) -> dict[int, PipeSpec]:

@@ -116,6 +116,19 @@ class ObjectiveKeys(Section):
     required_pressure: Amount | None = None
 
 
+class Band(Section):
+    """A price of electricity between two times of day."""
+
+    start: str
+    end: str
+    price: float
+
+
+class Energy(Section):
+    price: NotNegative | None = None
+    bands: tuple[Band, ...] = ()
+
+
 class Problem(VersionedFile, LimitKeys):
     """A catalogue, limits, the pipes to size and the loading cases.
 
@@ -131,6 +144,8 @@ class Problem(VersionedFile, LimitKeys):
     tank_tolerance: Amount = "0.05m"
     prices: Prices = Prices()
     pump: PumpKeys | None = None
+    #: With this, the cost is a year of pipes and of the model's own pumping.
+    energy: Energy | None = None
     pipe_sets: tuple[PipeSet, ...] = ()
     cases: tuple[CaseKeys, ...] = ()
     sizing: SizingKeys = SizingKeys()

@@ -16,6 +16,7 @@ from epanet_opt.problem.menu import Action, Menu, build_menu
 from epanet_opt.problem.selection import NO_TWIN, PipeSpec
 from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.static import static_pressure_m
+from epanet_opt.problem.tariff import Tariff
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 
@@ -31,6 +32,8 @@ class Study(ReadOnlyArrays):
     lift: Lift | None
     conditions: tuple[Condition, ...]
     warnings: tuple[str, ...]
+    #: With one, a design's cost includes a year of pumping, which only a simulation can tell.
+    tariff: Tariff | None = None
 
     @cached_property
     def waiting_pipes(self) -> Ints:

@@ -92,7 +92,7 @@ def _own_sizes(network: Network, least: float) -> Floats:
 
 
 def sample_catalog(network: Network) -> bytes:
-    """Offer the model's own sizes, and common ones up to one that covers the largest pipe and carries the whole demand."""
+    """Offer the model's own sizes, and common ones up to one that covers its largest and carries all demand."""
     units = network.units
     sizes = np.array(_SIZES[units.diameter], dtype=float)
     sizes_m, flow_m3_s = sizes * units.diameter_m, demands_at(network, peak_time_s(network)).clip(min=0).sum()

@@ -14,6 +14,7 @@ from epanet_opt.network.graph import doubt_about_diameters, has_design
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.lift import Lift
 from epanet_opt.problem.study import Study
+from epanet_opt.problem.tariff import energy_kwh
 from epanet_opt.report.bill import priced_bill, works_tables
 from epanet_opt.report.criteria import limits_in_words
 from epanet_opt.report.hydraulic_tables import hydraulic_tables
@@ -23,7 +24,8 @@ from epanet_opt.sizing.least_cost import Sized
 from epanet_opt.sizing.refinement import Attempt
 from epanet_opt.verification.cautions import cautions
 from epanet_opt.verification.checking import Checked
-from epanet_opt.verification.judging import Judged
+from epanet_opt.verification.judging import Judged, pumping_cost
+from epanet_opt.verification.side_effects import original_run, side_effects
 from epanet_opt.verification.verdict import Verdict, describe, moved_limits
 
 #: A head is worth listing if a metre of it saves more than this share of the cost.
@@ -52,14 +54,18 @@ def sized_result(sized: Sized) -> DesignResult:
 def judged_result(
     judged: Judged, more: dict[str, Table] | None = None, warnings: Sequence[str] = (), **details: Any
 ) -> DesignResult:
-    study, design = judged.study, judged.design
+    study, design, verdict = judged.study, judged.design, judged.verdict
+    every = (*study.warnings, *warnings, *cautions(study, verdict, judged.reference))
     if study.lift:
         details |= _lift_details(study.lift, design.lift_m, study.pipe_cost(design))
     elif has_design(study.network) and not doubt_about_diameters(study.network):
-        details["existing_cost"] = float(price_as_it_is(study).cost.sum()) or None
+        before = original_run(study, verdict, judged.reference)
+        details["existing_cost"] = float(price_as_it_is(study).cost.sum()) + pumping_cost(study, before) or None
+        if before and verdict.simulation and study.network.pumps:
+            details["existing_energy_kwh"] = float(energy_kwh(before).sum())
+        every += tuple(side_effects(study, verdict, before)) if verdict.feasible else ()
     tables = works_tables(study, design) | (more or {})
-    every = (*study.warnings, *warnings, *cautions(study, judged.verdict, judged.reference))
-    return _design_result(study, judged.verdict, tables, cost=judged.cost, warnings=every, **details)
+    return _design_result(study, verdict, tables, study.cost(design), warnings=every, **details)
 
 
 def _lift_details(lift: Lift, lift_m: float, pipes: float) -> dict[str, Any]:
@@ -82,12 +88,18 @@ def checked_result(checked: Checked) -> DesignResult:
     if study.lift and checked.lift_m is not None:
         cost, details = cost + study.lift.cost(checked.lift_m), _lift_details(study.lift, checked.lift_m, cost)
     tables = {"bill": priced_bill(study, checked.priced)}
-    return _design_result(study, checked.verdict, tables, cost=cost, warnings=checked.warnings, **details)
+    return _design_result(study, checked.verdict, tables, cost, warnings=checked.warnings, **details)
 
 
-def _design_result(study: Study, verdict: Verdict, tables: dict[str, Table], **details: Any) -> DesignResult:
-    """The node and link tables show the moment at which pressure is most critical."""
-    network = verdict.written.network
+def _design_result(
+    study: Study, verdict: Verdict, tables: dict[str, Table], cost: float, **details: Any
+) -> DesignResult:
+    """`cost` leaves out the model's own pumping. Nodes and links are shown when pressure is most critical."""
+    network, pumping = verdict.written.network, pumping_cost(study, verdict.simulation)
+    if study.tariff:
+        details["cost_parts"] = {"pipes": cost, "energy": pumping}
+    if verdict.simulation and network.pumps:
+        details["energy_kwh"] = float(energy_kwh(verdict.simulation).sum())
     shown = verdict.critical.moment if verdict.critical else verdict.scored[0]
     scenarios = [(x.scenario or Scenario()).moved(study.network, network) for x in study.conditions]
     state = shown.run.head_m[shown.row], shown.run.flow_m3_s[shown.row], shown.run.status[shown.row]
@@ -99,6 +111,8 @@ def _design_result(study: Study, verdict: Verdict, tables: dict[str, Table], **d
         units=network.units,
         tables=tables | hydraulics,
         feasible=verdict.feasible,
+        cost=cost + pumping,
+        is_annual=study.problem.prices.interest is not None,
         violations=verdict.violations,
         verified_by=verdict.verified_by,
         verified_steps=verdict.steps,

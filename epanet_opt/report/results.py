@@ -88,7 +88,12 @@ class DesignResult(Result):
     existing_cost: float | None = None
     conventional_cost: float | None = None
     added_head_m: float | None = None
-    #: With added head: the cost as pipes, energy and pump.
+    #: Whether the costs are those of a year.
+    is_annual: bool = False
+    #: What the pumps use over the simulation, with this design and in the original.
+    energy_kwh: float | None = None
+    existing_energy_kwh: float | None = None
+    #: With added head: the cost as pipes, energy and pump. With [energy]: as pipes and energy.
     cost_parts: Mapping[str, float] = field(default_factory=dict)
     #: The cases and times that the design was sized against, and that bind it.
     governing: tuple[str, ...] = ()

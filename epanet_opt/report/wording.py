@@ -43,10 +43,15 @@ def design_verdict(result: DesignResult) -> str:
 
 def design_facts(result: DesignResult) -> Facts:
     units = result.units
-    facts = [("Cost" if result.feasible or result.method is None else "Cost of the nearest", f"{result.cost:,.2f}")]
+    name = "Cost" if result.feasible or result.method is None else "Cost of the nearest"
+    facts = [(name, f"{result.cost:,.2f}" + " a year" * result.is_annual)]
     if result.added_head_m is not None:
         facts.append(("Head added", units.show(result.added_head_m, "length")))
+    if result.cost_parts:
         facts.append(("Made up of", ", ".join(f"{name} {cost:,.2f}" for name, cost in result.cost_parts.items())))
+    if result.energy_kwh is not None:
+        before = "" if result.existing_energy_kwh is None else f"; it was {result.existing_energy_kwh:,.0f}"
+        facts.append(("Pumping", f"{result.energy_kwh:,.0f} kWh over the simulation{before}"))
     if result.feasible:
         others = ("Existing design", result.existing_cost), ("Conventional design", result.conventional_cost)
         facts += [(name, _against(result.cost, cost)) for name, cost in others if cost is not None]

@@ -41,6 +41,7 @@ def is_provable(study: Study) -> bool:
     network = study.network
     return (
         has_given_instants(study)
+        and study.tariff is None
         and not network.pressure_controls
         and bool(np.isin(network.link_kind, _SAFE_LINKS).all())
         and not any(pump.power_kw for pump in network.pumps)

@@ -26,7 +26,11 @@ class Judged:
 
     @cached_property
     def cost(self) -> float:
-        return self.study.cost(self.design)
+        return self.study.cost(self.design) + pumping_cost(self.study, self.verdict.simulation)
+
+
+def pumping_cost(study: Study, simulation: Run | None) -> float:
+    return study.tariff.yearly_cost(simulation) if study.tariff and simulation else 0.0
 
 
 def judge_design(study: Study, design: Design, reference: Run | None) -> Judged:
@@ -43,4 +47,6 @@ def judge_design(study: Study, design: Design, reference: Run | None) -> Judged:
 def tank_reference(study: Study) -> Run | None:
     """Return the simulation that a design's tanks are held to, if there is one."""
     is_whole = any(condition.scenario is None for condition in study.conditions)
-    return simulate(working_model(study)) if is_whole and study.network.tanks else None
+    return (
+        simulate(working_model(study)) if is_whole and study.network.tanks and study.network.times.duration_s else None
+    )

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from helpers import network, subproblem_of
+from helpers import network, subproblem_of, warned
 from towns import Town
 
 import epanet_opt as eo
@@ -117,3 +117,64 @@ def test_parallel_mains_that_the_model_has_are_not_forgotten(write, problem):
     stated = problem.replace(min_pressure="22m", pipes=write("pipes.csv", "pipe,parallel_to\nP2,P\nQ2,Q"))
     assert eo.check(network(text), stated).feasible
     assert eo.size(network(text), stated, max_evaluations=1).cost <= 900 * 55
+
+
+ANNUAL = {"interest": 0.06, "life_years": 20}
+RECOVERY = 0.06 / (1 - 1.06**-20)
+RISING_MAIN = """[JUNCTIONS]
+S 0 0
+A 30 30
+[RESERVOIRS]
+R 0
+[PIPES]
+P S A 2000 200 130
+[PUMPS]
+U R S HEAD duty
+[CURVES]
+duty 30 120
+[OPTIONS]
+Units LPS"""
+
+
+def test_a_year_of_steady_pumping_by_hand(problem):
+    bands = [{"start": "22:00", "end": "06:00", "price": 0.05}]
+    result = eo.size(network(RISING_MAIN), problem.replace(prices=ANNUAL, energy={"price": 0.2, "bands": bands}))
+    energy = 9.8 * 0.03 * 120 / 0.75 * 365 * (8 * 0.05 + 16 * 0.2)
+    assert result.cost_parts == pytest.approx({"pipes": 2000 * 33 * RECOVERY, "energy": energy}, rel=1e-3)
+    assert (result.is_annual, result.proven, result.cost) == (
+        True,
+        None,
+        pytest.approx(sum(result.cost_parts.values())),
+    )
+
+
+@pytest.mark.slow
+def test_with_energy_the_optimum_is_that_of_pipes_and_pumping(problem):
+    model, stated = network(VILLAGE.format(10, *[200] * 4)), problem.replace(prices=ANNUAL, energy={"price": 0.9})
+    before_m, costs = simulate(model).tank_level_m[-1, 0], []
+    for sizes in product(PRICES, repeat=4):
+        run = simulate(network(VILLAGE.format(10, *sizes)))
+        level_m, pressure_m = run.tank_level_m[:, 0], (run.head_m - run.network.elevation_m)[:, 1:3]
+        if pressure_m.min() >= 28 and level_m.min() > 0.501 and level_m[-1] >= before_m - 0.05:
+            pipes = sum(PRICES[size] * length_m for size, length_m in zip(sizes, LENGTHS_M))
+            costs.append(pipes * RECOVERY + 0.9 * 365 * (run.step_s @ run.power_kw)[0] / 3600)
+    result = eo.size(model, stated)
+    assert result.cost == pytest.approx(min(costs))
+    assert eo.check(result.network, stated, original=model).cost == pytest.approx(result.cost)
+    assert result.cost_parts["pipes"] > optimum(10) * RECOVERY
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"), [({}, "interest and life_years"), ({"prices": ANNUAL, "at": "peak"}, "whole simulation")]
+)
+def test_energy_needs_annual_prices_and_a_simulation(keys, cause, problem):
+    with pytest.raises(eo.InputError, match=cause):
+        eo.size(network(RISING_MAIN), problem.replace(energy={"price": 0.2}, **keys))
+
+
+def test_what_no_limit_forbids_is_pointed_out(write):
+    problem = eo.Problem(catalog=write("c.csv", "diameter_mm,cost_per_m\n50,1\n200,50\n400,90"), min_pressure="0m")
+    transfer = "[JUNCTIONS]\nA 0 0\n[RESERVOIRS]\nR 50\nWORKS 40\n[PIPES]\nP R A 900 400 120\nQ A WORKS 900 400 120"
+    assert warned(eo.size(network(transfer + "\n[OPTIONS]\nUnits LPS"), problem), "WORKS received")
+    well = "[JUNCTIONS]\nW 0 -30\n[RESERVOIRS]\nR 50\n[PIPES]\nP W R 500 200 120\n[OPTIONS]\nUnits LPS"
+    assert warned(result := eo.size(network(well), problem), "Pipe P runs at 15.2") and warned(result, "max_pressure")

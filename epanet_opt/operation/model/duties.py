@@ -12,7 +12,7 @@ from epanet_opt.network import Loading, Status, demands_at, is_passing
 from epanet_opt.operation.model.replay import Replay
 from epanet_opt.operation.model.schedule import Mode, orders
 from epanet_opt.operation.model.setup import Operation
-from epanet_opt.operation.supply import mean_between
+from epanet_opt.problem.tariff import mean_between
 from epanet_opt.simulation.energy import pump_power_kw
 from epanet_opt.units import HOUR_S
 

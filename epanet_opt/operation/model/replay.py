@@ -12,10 +12,8 @@ from epanet_opt.network import Network, Status
 from epanet_opt.operation.figures import Figures, in_periods, supply_figures
 from epanet_opt.operation.model.schedule import Schedule, count_starts
 from epanet_opt.operation.model.setup import Operation
-from epanet_opt.operation.supply import (
-    mean_between,
-)
 from epanet_opt.problem.limits import Check
+from epanet_opt.problem.tariff import mean_between
 from epanet_opt.units import HOUR_S, show_clock
 
 #: An FCV lets a trace more through than its setting.

@@ -11,17 +11,11 @@ from epanet_opt.inp.variations import with_demand_factor, with_duration
 from epanet_opt.network import Network
 from epanet_opt.operation.model.schedule import Switch, find_switches
 from epanet_opt.operation.statement import DispatchProblem
-from epanet_opt.operation.supply import (
-    MINUTE_S,
-    Supply,
-    mean_between,
-    period_bounds_s,
-    prices_by_minute,
-    read_supplies,
-)
+from epanet_opt.operation.supply import Supply, period_bounds_s, read_supplies
 from epanet_opt.problem.conditions import hold_other_nodes, read_conditions
 from epanet_opt.problem.limits import Condition
 from epanet_opt.problem.statement import Problem
+from epanet_opt.problem.tariff import mean_between, prices_by_minute, pump_prices
 from epanet_opt.units import DAY_S
 
 
@@ -58,13 +52,7 @@ def set_up(model: Network, problem: DispatchProblem) -> Operation:
     horizon_s = int(bounds_s[-1])
     network = with_demand_factor(with_duration(model, horizon_s), problem.demand_multiplier)
     given = prices_by_minute(problem.energy, network.times.clock_start_s, horizon_s)
-    if given is None:
-        factors = np.array([network.pattern_values(time_s) for time_s in range(0, horizon_s + 1, MINUTE_S)])
-        price = np.reshape(
-            [pump.energy_price * factors[:, pump.price_pattern] for pump in network.pumps], (-1, len(factors))
-        )
-    else:
-        price = np.tile(given, (len(network.pumps), 1))
+    price = pump_prices(network, given, horizon_s)
     general = mean_between(price.sum(axis=0) / max(len(price), 1) if given is None else given, bounds_s)
     supplies = tuple(read_supplies(problem, network.units, bounds_s, general))
     for supply in supplies:

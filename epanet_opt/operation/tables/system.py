@@ -9,14 +9,8 @@ import numpy as np
 from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.errors import InputError, suggestion
 from epanet_opt.operation.statement import DispatchProblem
-from epanet_opt.operation.supply import (
-    Supply,
-    mean_between,
-    period_bounds_s,
-    period_length_s,
-    prices_by_minute,
-    read_supplies,
-)
+from epanet_opt.operation.supply import Supply, period_bounds_s, period_length_s, read_supplies
+from epanet_opt.problem.tariff import mean_between, prices_by_minute
 from epanet_opt.spreadsheet.cells import Cell
 from epanet_opt.spreadsheet.sheet import NODE, REMARKS, Sheet, plain_words
 from epanet_opt.units import DAY_S, WATER_WEIGHT_KN_M3, Units, parse_clock

@@ -41,7 +41,9 @@ _VERDICTS_IN_RESERVE = 3
 
 def is_simulated(study: Study, request: Request) -> bool:
     """Whether the designs are to be judged on the simulator."""
-    has_simulation = study.conditions[0].scenario is None and not has_given_instants(study)
+    has_simulation = study.conditions[0].scenario is None and (
+        study.tariff is not None or not has_given_instants(study)
+    )
     is_search = request.method in ("auto", "search") and not request.split and study.problem.sizing.fixed_flows is None
     return has_simulation and is_search and study.lift is None
 
@@ -49,7 +51,11 @@ def is_simulated(study: Study, request: Request) -> bool:
 class SimulatedRounds:
     def __init__(self, subproblem: Subproblem, reference: Run | None, request: Request) -> None:
         study, self._reference, self._request = subproblem.study, reference, request
-        floors_m = tank_floors_m(reference, study.tank_tolerance_m) if reference else (np.zeros(0), np.zeros(0))
+        floors_m = (
+            tank_floors_m(reference, study.tank_tolerance_m)
+            if reference
+            else np.full((2, len(study.network.tanks)), -np.inf)
+        )
         self._whole = RunLimits(subproblem, *floors_m)
         self._evaluator = SimulatedEvaluator(self._whole)
         self._best: Attempt | None = None

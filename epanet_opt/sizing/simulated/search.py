@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Ints
-from epanet_opt.evaluation.evaluator import Candidate, best_of
+from epanet_opt.evaluation.evaluator import Candidate, best_of, best_scored
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
@@ -64,26 +64,22 @@ def can_enumerate(study: Study, budget: Budget) -> bool:
 
 
 def enumerate_by_cost(evaluator: SimulatedEvaluator, budget: Budget, doubt_m: float) -> Searched:
-    """Try the designs from the cheapest up. Return the first few that hold, or miss by so little that they might."""
-    menu, cost = evaluator.subproblem.menu, np.zeros(1)
+    """Try the designs from the cheapest pipes up. Return the best, after any cheaper that only just miss."""
+    menu, pipes_cost = evaluator.subproblem.menu, np.zeros(1)
     for costs, count in zip(menu.gene_cost, menu.count):
-        cost = (costs[:count, None] + cost).ravel()
-    order, strides = np.argsort(cost, kind="stable"), np.cumprod([1, *menu.count[:-1]])
-    found, nearest, before, has_one = list[Candidate](), best_of(evaluator, menu.cheapest), evaluator.evaluations, False
+        pipes_cost = (costs[:count, None] + pipes_cost).ravel()
+    order, strides = np.argsort(pipes_cost, kind="stable"), np.cumprod([1, *menu.count[:-1]])
+    doubtful, before, best = list[Candidate](), evaluator.evaluations, best_of(evaluator, menu.cheapest)
     for first in range(0, len(order), _ENUMERATION_CHUNK):
+        if (best.violation == 0 and best.cost <= pipes_cost[order[first]]) or budget.seconds_left <= 0:
+            break
         designs = order[first : first + _ENUMERATION_CHUNK, None] // strides % menu.count
         scores = evaluator.evaluate(designs)
-        near = [
-            Candidate(designs[i], scores.cost[i], scores.violation[i])
-            for i in np.flatnonzero(scores.violation < doubt_m)
-        ]
-        i = scores.violation.argmin()
-        nearest = min(nearest, Candidate(designs[i], scores.cost[i], scores.violation[i]), key=lambda each: each.rank)
-        found, has_one = [*found, *near], nearest.violation == 0
-        if has_one or budget.seconds_left <= 0:
-            break
-    designs_found = [*found[:_KEPT], *([nearest] if all(x.violation for x in found[:_KEPT]) else [])]
-    return Searched(designs_found, evaluator.evaluations - before, False, is_complete=budget.seconds_left > 0)
+        best = min(best, best_scored(designs, scores), key=lambda each: each.rank)
+        near = np.flatnonzero((scores.violation > 0) & (scores.violation < doubt_m))
+        doubtful += [Candidate(designs[i], scores.cost[i], scores.violation[i]) for i in near]
+    cheaper = sorted((x for x in doubtful if x.cost < best.cost or best.violation), key=lambda each: each.cost)
+    return Searched([*cheaper[:_KEPT], best], evaluator.evaluations - before, False, budget.seconds_left > 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,75 @@
+"""What a design changes for the worse that no limit forbids."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from epanet_opt.arrays import Floats
+from epanet_opt.epanet import Run, simulate, solve_scenarios
+from epanet_opt.problem.study import Study
+from epanet_opt.problem.tariff import energy_kwh
+from epanet_opt.verification.verdict import Verdict
+
+#: A rise in energy, or a fall in what is delivered, of more than this share draws a warning.
+_NOTABLE_SHARE = 0.05
+#: An inflow below this share of all that the sources give is no delivery.
+_LEAST_DELIVERY = 0.01
+#: No ordinary main is built for more.
+_ABSURD_VELOCITY_M_S, _ABSURD_PRESSURE_M = 5.0, 250.0
+
+
+def original_run(study: Study, verdict: Verdict, reference: Run | None) -> Run | None:
+    """Return the original's run under its own loading, if it has pumps or several sources to compare."""
+    network, own = study.original, study.conditions[0]
+    if reference or own.name or not (network.pumps or network.n_nodes > network.n_junctions + 1):
+        return reference
+    return solve_scenarios(network, [own.scenario]) if own.scenario else simulate(network)
+
+
+def side_effects(study: Study, verdict: Verdict, before: Run | None) -> Iterator[str]:
+    yield from _extremes(study, verdict)
+    if before:
+        yield from _deliveries(before, verdict.scored[0].run)
+    if before and verdict.simulation and not study.tariff:
+        was_kwh, is_kwh = (energy_kwh(run).sum() for run in (before, verdict.simulation))
+        if is_kwh > was_kwh * (1 + _NOTABLE_SHARE):
+            yield (
+                f"The pumps use {is_kwh:,.0f} kWh over the simulation, in place of {was_kwh:,.0f}. "
+                "That is not in the cost: to count it, add [energy] to the problem file."
+            )
+
+
+def _extremes(study: Study, verdict: Verdict) -> Iterator[str]:
+    run, limits = verdict.scored[0].run, study.conditions[0].limits
+    network, rows = run.network, slice(None if run.is_simulation else 1)
+    speed_m_s = run.velocity_m_s[rows].max(axis=0)
+    if speed_m_s.max(initial=0) > _ABSURD_VELOCITY_M_S and np.isinf(limits.max_velocity_m_s).all():
+        speed = network.units.show(speed_m_s.max(), "velocity")
+        yield f"Pipe {network.link_ids[speed_m_s.argmax()]} runs at {speed}. To forbid that, give max_velocity."
+    pressure_m = np.fmax.reduce(run.fed_head_m[rows] - network.elevation_m, axis=0, initial=0)
+    if pressure_m.max() > _ABSURD_PRESSURE_M and np.isinf(limits.max_head_m).all():
+        pressure = network.units.show(pressure_m.max(), "pressure")
+        yield f"Node {network.node_ids[pressure_m.argmax()]} reaches {pressure}. To forbid that, give max_pressure."
+
+
+def _inflows_m3_s(run: Run) -> Floats:
+    """By reservoir and tank: the mean over a simulation, or that at the first instant."""
+    network = run.network
+    inflow_m3_s = run.flow_m3_s @ network.incidence(list(range(network.n_junctions, network.n_nodes)))
+    return np.asarray(
+        np.average(inflow_m3_s, 0, run.step_s) if run.is_simulation and run.step_s.any() else inflow_m3_s[0]
+    )
+
+
+def _deliveries(before: Run, after: Run) -> Iterator[str]:
+    """Over a simulation, the tanks have limits of their own."""
+    network, was_m3_s, is_m3_s = before.network, _inflows_m3_s(before), _inflows_m3_s(after)
+    tanks = [tank.node for tank in network.tanks] if before.is_simulation and before.step_s.any() else []
+    received = was_m3_s > _LEAST_DELIVERY * -was_m3_s.clip(max=0).sum()
+    for i in np.flatnonzero(received & (is_m3_s < was_m3_s * (1 - _NOTABLE_SHARE))):
+        if (node := network.n_junctions + i) not in tanks:
+            was, now = (network.units.show(flow[i], "flow") for flow in (was_m3_s, is_m3_s))
+            yield (
+                f"{network.node_ids[node]} received {was}, and with this design gets {now}. If it must have its "
+                "water, leave the mains that feed it out of the pipes to size, or give them a min_diameter."
+            )
