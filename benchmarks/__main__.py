@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import fronts, least_cost, models, scale, simulation, solver_speed
+from benchmarks import fronts, least_cost, models, scale, simulation, solver_speed, whole_day
 from benchmarks.harness import Setting
 from benchmarks.problems import find_benchmarks
 
@@ -19,7 +19,7 @@ SUITES = {
     "fronts": fronts.run,
     "scale": scale.run,
     "corpus": models.run_corpus,
-    "day": models.run_whole_day,
+    "day": whole_day.run,
     "dispatch": models.run_dispatch,
 }
 

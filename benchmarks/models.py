@@ -1,7 +1,6 @@
 """Real models: agreement with EPANET, sizing for the whole simulation, and dispatch."""
 
 from collections import Counter
-from pathlib import Path
 
 import epanet_opt
 from benchmarks.harness import Setting, command, heading, row
@@ -50,20 +49,6 @@ def run_corpus(setting: Setting) -> None:
     heading(f"All {len(files)} files that epyt and wntr install", "Outcome", "Files", "Largest difference, mm")
     for key, count in sorted(counts.items()):
         row([key, count, f"{largest_mm[key]:.3f}" if key in largest_mm else None])
-
-
-def run_whole_day(setting: Setting) -> None:
-    columns = "Minimum, m", "Existing diameters", "Ours", "Saving", "Steps that hold", "Governed by", "Seconds"
-    heading(
-        "Sizing for the whole simulation, at the prices of init, with the default stopping rule", "Network", *columns
-    )
-    for name, pressure_m in (("Net3.inp", 25), ("L-TOWN.inp", 20)):
-        catalog = epanet_opt.init(installed_network(name), setting.scratch / Path(name).stem).files[1]
-        limits = "--min-pressure", f"{pressure_m}m", "--demand-nodes-only"
-        done = command("size", installed_network(name), "--catalog", catalog, *limits, "--jobs", setting.jobs)
-        x = done.result
-        saving, steps = f"{1 - x['cost'] / x['existing_cost']:.1%}", x["verified_steps"] if x["feasible"] else "FAILS"
-        row([name, pressure_m, x["existing_cost"], x["cost"], saving, steps, "; ".join(x["governing"]), done.seconds])
 
 
 def run_dispatch(setting: Setting) -> None:

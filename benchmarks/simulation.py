@@ -35,7 +35,7 @@ print(eo.Simulator(network).simulate_batch(designs).converged.sum())
 """
 
 
-def _on_the_toolkit(kit: Toolkit, diameters: list[float]) -> tuple[Floats, Floats, list[float]]:
+def on_the_toolkit(kit: Toolkit, diameters: list[float]) -> tuple[Floats, Floats, list[float]]:
     """Return each node's least head and last head, and each pump's kWh."""
     project, least, energy_kwh = kit.project, np.full(kit.n_nodes, np.inf), [0.0] * len(kit.pumps)
     kit.resize(diameters)
@@ -60,12 +60,12 @@ def _measure(name: str, path: Path) -> float:
     rounds = [
         (
             seconds(lambda: simulator.simulate_batch(designs)) / len(designs),
-            seconds(lambda: [_on_the_toolkit(kit, design) for design in few]) / len(few),
+            seconds(lambda: [on_the_toolkit(kit, design) for design in few]) / len(few),
         )
         for _ in range(_ROUNDS)
     ]
     ours_us, toolkit_us = np.median(rounds, axis=0) * 1e6
-    runs, theirs_kwh = simulator.simulate_batch(designs), [sum(_on_the_toolkit(kit, design)[2]) for design in few]
+    runs, theirs_kwh = simulator.simulate_batch(designs), [sum(on_the_toolkit(kit, design)[2]) for design in few]
     energy_gap = np.median(abs(runs.energy_kwh[: len(few)].sum(axis=1) / theirs_kwh - 1))
     effort = f"{runs.steps.mean():.0f}", f"{runs.iterations.sum() / runs.steps.sum():.1f}"
     finished = f"{len(designs):,} of {count:,}"
