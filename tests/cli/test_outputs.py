@@ -158,7 +158,7 @@ def test_a_lock_during_the_search_loses_nothing(command, name, project, run, dur
         (f"{PARETO} -o a", "a/front.json"),
         (f"{PARETO} -o a --no-resume", "a/checkpoint.npz"),
         (f"{SWEEP} -o a", "a/sweep.csv"),
-        (f"{SWEEP} -o a", "a/point_9.inp"),
+        (f"{SWEEP} -o a", "a/point_3.inp"),
         (f"{SIZE} --tables a", "a/nodes.csv"),
         (f"{DISPATCH} --tables a", "a/tanks.csv"),
     ],
