@@ -9,10 +9,9 @@ from epanet_opt.arrays import Floats, Ints
 from epanet_opt.errors import InputError, suggestion
 from epanet_opt.operation.statement import DispatchProblem, PlantKeys, SourceKeys
 from epanet_opt.search.programme import Programme
-from epanet_opt.units import Units, parse_clock
+from epanet_opt.units import MINUTE_S, Units, parse_clock
 
 MAX_PERIODS = 2000
-MINUTE_S = 60
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,8 @@ from epanet_opt.arrays import Floats, Ints, ReadOnlyArrays
 from epanet_opt.epanet import Run
 from epanet_opt.errors import InputError
 from epanet_opt.network import Network
-from epanet_opt.operation.supply import MINUTE_S
 from epanet_opt.problem.statement import Energy, Problem
-from epanet_opt.units import DAY_S, HOUR_S, parse_clock
+from epanet_opt.units import DAY_S, HOUR_S, MINUTE_S, parse_clock
 
 _DAYS_A_YEAR = 365
 

@@ -8,7 +8,7 @@ import numpy as np
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.operation.model.schedule import Mode, Schedule
 from epanet_opt.operation.model.setup import Operation
-from epanet_opt.operation.supply import MINUTE_S
+from epanet_opt.units import MINUTE_S
 
 #: Nobody wants to start a pump, or stop one, for less than this.
 _LEAST_SPELL_S = 10 * MINUTE_S
