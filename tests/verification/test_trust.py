@@ -89,9 +89,11 @@ def test_a_pump_that_the_gui_does_not_start(name, sample):
 def test_the_other_engine_s_view_of_a_simulation(sample):
     sample("pressure_switch_2_2_differs")
     result = sized(eo.Problem(**PLAIN), "n_pressure_switch.inp")
-    in_gui = simulate(result.network, Engine.V2_2).head_m - result.network.elevation_m
+    in_gui, before = (simulate(x, Engine.V2_2) for x in (result.network, eo.read_inp("n_pressure_switch.inp")))
+    has_pressure = (in_gui.head_m - result.network.elevation_m)[:, 2:5].min() >= 19.99
+    has_level = (in_gui.tank_level_m[-1] >= before.tank_level_m[-1] - 0.06).all()
     assert result.feasible
-    assert (in_gui[:, 2:5].min() >= 19.99) != warned(result, "EPANET 2.2")
+    assert (has_pressure and has_level) != warned(result, "EPANET 2.2 does not agree")
 
 
 @pytest.mark.parametrize("pressure_m", [20, 30])
