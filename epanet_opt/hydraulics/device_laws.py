@@ -55,7 +55,7 @@ def _pump_loss(device: Device, segments: Floats, setting: Lanes, flow_m3_s: Lane
     if device.last > device.first:
         intercept_m, slope = _segment(device, segments, flow / speed)
         return -intercept_m * speed * speed - slope * speed * flow_m3_s, -slope * speed
-    secant = device.droop * speed * power(flow / speed, device.exponent - 1, False)
+    secant = device.droop * speed * power(flow / speed, device.exponent - 1)
     gradient = larger(device.exponent * secant, units.LEAST_GRADIENT_S_M2)
     return secant * flow_m3_s - device.shut_off_m * speed * speed, gradient
 

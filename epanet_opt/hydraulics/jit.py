@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -32,6 +33,19 @@ def compiled(function: _Function) -> _Function:
     # Numba notices only changes to the function's own file. The name of the cache covers the rest.
     function.__qualname__ += f"_{_shared_source_digest(Path(function.__code__.co_filename).parent)}"
     return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+
+
+def compiled_by_precision(function: _Function) -> dict[str, _Function]:
+    """Compile a kernel for "float32" and for "float64", each when it is first called.
+
+    Each has a cache of its own, since two processes that fill one cache at once can mix up its signatures.
+    """
+    kernels = {}
+    for precision in ("float32", "float64"):
+        copy = FunctionType(function.__code__, function.__globals__)
+        copy.__qualname__ = f"{function.__qualname__}_{precision}"
+        kernels[precision] = compiled(cast(_Function, copy))
+    return kernels
 
 
 def inlined(function: _Function) -> _Function:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from epanet_opt.arrays import Bools, Floats, Ints
-from epanet_opt.hydraulics.jit import compiled, helper
+from epanet_opt.hydraulics.jit import compiled_by_precision, helper
 from epanet_opt.hydraulics.lanes import WIDTH, any_lane, load, put, splat, store
 from epanet_opt.hydraulics.layout import (
     BARS_FORWARD,
@@ -141,8 +141,7 @@ def _solve(
         _finish(equations, scratch, out)
 
 
-@compiled
-def solve_blocks(
+def _solve_blocks(
     equations: Equations, pattern: Pattern, scratch: Scratch, boundary: Boundary, designs: DesignTables, out: Output
 ) -> None:
     _solve(
@@ -153,3 +152,6 @@ def solve_blocks(
         by_reference(designs),
         by_reference(out),
     )
+
+
+SOLVE_BLOCKS = compiled_by_precision(_solve_blocks)

@@ -3,6 +3,9 @@
 Arithmetic on it is emitted as LLVM vector instructions, which LLVM fits to whatever processor it
 runs on. The kernel is thus written like scalar code, and is vectorised by construction. Everything
 here can be called from compiled code only.
+
+Lanes are in double or single precision, as the array that they come from. Where the two meet the result is double;
+a scalar takes the precision of the lanes beside it.
 """
 
 import operator
@@ -15,6 +18,7 @@ from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
+from numpy.typing import DTypeLike
 
 from epanet_opt.arrays import Floats
 from epanet_opt.hydraulics.jit import inlined
@@ -26,62 +30,73 @@ _ALIGNMENT = 64
 #: For annotations: the compiled types have no Python class.
 Lanes = Any
 
-_REALS = ir.VectorType(ir.DoubleType(), WIDTH)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
 
 
-def rows(count: int) -> Floats:
+def rows(count: int, precision: DTypeLike = np.float64) -> Floats:
     """Allocate rows of lanes, each starting on a cache line. This one is called from Python."""
-    raw = np.zeros(count * WIDTH + _ALIGNMENT // 8)
-    skip = -raw.ctypes.data % _ALIGNMENT // 8
+    raw = np.zeros(count * WIDTH + _ALIGNMENT, dtype=precision)
+    skip = -raw.ctypes.data % _ALIGNMENT // raw.itemsize
     return raw[skip : skip + count * WIDTH].reshape(count, WIDTH)
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
-    pass
+class LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self, scalar: Any) -> None:
+        super().__init__(f"Lanes of {scalar}")
+        self.scalar = scalar
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(ir.DoubleType() if self.scalar == types.float64 else ir.FloatType(), WIDTH)
 
 
 class _MaskType(types.Type):  # type: ignore[misc]
     pass
 
 
-LANES_TYPE, _mask = _LanesType("Lanes"), _MaskType("Mask")
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _REALS))
+DOUBLES, SINGLES, _mask = LanesType(types.float64), LanesType(types.float32), _MaskType("Mask")
+register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 register_model(_MaskType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLAGS))
 
 
-def _constant(value: float, kind: Any = _REALS) -> Any:
-    return ir.Constant(kind, [value] * WIDTH)
+def _common(*kinds: Any) -> Any:
+    return SINGLES if SINGLES in kinds and DOUBLES not in kinds else DOUBLES
 
 
-def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    """Repeat a scalar in every lane."""
-    if kind in (LANES_TYPE, _mask):
+def _converted(context: Any, builder: Any, value: Any, kind: Any, wanted: Any) -> Any:
+    """Change the precision of lanes, or repeat a scalar in every lane."""
+    if kind in (wanted, _mask):
         return value
-    index = ir.IntType(32)
-    first = builder.insert_element(_constant(0.0), context.cast(builder, value, kind, types.float64), index(0))
-    return builder.shuffle_vector(first, first, _constant(0, ir.VectorType(index, WIDTH)))
+    if isinstance(kind, LanesType):
+        return (builder.fpext if wanted == DOUBLES else builder.fptrunc)(value, wanted.vector)
+    index, scalar = ir.IntType(32), context.cast(builder, value, kind, wanted.scalar)
+    first = builder.insert_element(ir.Constant(wanted.vector, None), scalar, index(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(index, WIDTH), None))
 
 
-def _llvm(builder: Any, name: str, *values: Any) -> Any:
-    kind = ir.FunctionType(_REALS, [_REALS] * len(values))
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"), values)
+def llvm_call(builder: Any, name: str, *values: Any) -> Any:
+    kind = values[0].type
+    name = f"llvm.{name}.v{WIDTH}{kind.element.intrinsic_name}"
+    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * len(values)), name)
+    return builder.call(function, values)
 
 
 def lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        return emit(builder, *(_widen(context, builder, value, kind) for value, kind in zip(values, call.args)))
+        wanted = _common(*call.args)
+        return emit(builder, *(_converted(context, builder, x, kind, wanted) for x, kind in zip(values, call.args)))
 
     return lower
 
 
-def _define(function: Any, result: Any, operand: Any, arity: int, emit: Callable[..., Any]) -> None:
-    """Teach Numba an operator on lanes. Either side of a binary one may be a scalar."""
+def _define(function: Any, operand: Any, arity: int, emit: Callable[..., Any], gives_mask: bool = False) -> None:
+    """Teach Numba an operator on lanes or masks. Either side of a binary one may be a scalar."""
 
     class Typing(AbstractTemplate):  # type: ignore[misc]
         def generic(self, given: Any, named: Any) -> Any:
-            fits = all(kind == operand or isinstance(kind, types.Float | types.Integer) for kind in given)
-            return signature(result, *given) if len(given) == arity and fits and operand in given else None
+            fits = all(isinstance(kind, operand | types.Float | types.Integer) for kind in given)
+            is_ours = len(given) == arity and fits and any(isinstance(kind, operand) for kind in given)
+            return signature(_mask if gives_mask else _common(*given), *given) if is_ours else None
 
     infer_global(function)(Typing)
     pairs = [(operand, operand), (operand, types.Number), (types.Number, operand)]
@@ -104,7 +119,7 @@ for _name, _operators in {
     "fdiv": (operator.truediv,),
 }.items():
     for _operator in _operators:
-        _define(_operator, LANES_TYPE, LANES_TYPE, 2, _arithmetic(_name))
+        _define(_operator, LanesType, 2, _arithmetic(_name))
 for _sign, _operator in {
     "<": operator.lt,
     "<=": operator.le,
@@ -112,35 +127,44 @@ for _sign, _operator in {
     ">=": operator.ge,
     "==": operator.eq,
 }.items():
-    _define(_operator, _mask, LANES_TYPE, 2, _comparison(_sign))
-_define(operator.ne, _mask, LANES_TYPE, 2, lambda builder, a, b: builder.fcmp_unordered("!=", a, b))
-_define(operator.invert, _mask, _mask, 1, lambda builder, a: builder.not_(a))
-_define(operator.neg, LANES_TYPE, LANES_TYPE, 1, lambda builder, a: builder.fneg(a))
-_define(abs, LANES_TYPE, LANES_TYPE, 1, lambda builder, a: _llvm(builder, "fabs", a))
-_define(operator.and_, _mask, _mask, 2, lambda builder, a, b: builder.and_(a, b))
-_define(operator.or_, _mask, _mask, 2, lambda builder, a, b: builder.or_(a, b))
+    _define(_operator, LanesType, 2, _comparison(_sign), gives_mask=True)
+_define(operator.ne, LanesType, 2, lambda builder, a, b: builder.fcmp_unordered("!=", a, b), gives_mask=True)
+_define(operator.invert, _MaskType, 1, lambda builder, a: builder.not_(a), gives_mask=True)
+_define(operator.neg, LanesType, 1, lambda builder, a: builder.fneg(a))
+_define(abs, LanesType, 1, lambda builder, a: llvm_call(builder, "fabs", a))
+_define(operator.and_, _MaskType, 2, lambda builder, a, b: builder.and_(a, b), gives_mask=True)
+_define(operator.or_, _MaskType, 2, lambda builder, a, b: builder.or_(a, b), gives_mask=True)
 
 
 def _row_pointer(context: Any, builder: Any, call: Any, values: Any) -> Any:
     data = context.make_array(call.args[0])(context, builder, values[0]).data
-    row = context.cast(builder, values[1], call.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, _REALS.as_pointer()), [row], inbounds=True)
+    row, vector = context.cast(builder, values[1], call.args[1], types.intp), LanesType(call.args[0].dtype).vector
+    return builder.gep(builder.bitcast(data, vector.as_pointer()), [row], inbounds=True)
 
 
 def _load(typing: Any, array: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, call, values), align=8)
+        return builder.load(_row_pointer(context, builder, call, values), align=4)
 
-    return LANES_TYPE(array, row), emit
+    return LanesType(array.dtype)(array, row), emit
 
 
 def _store(typing: Any, array: Any, row: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        wide = _widen(context, builder, values[2], call.args[2])
-        builder.store(wide, _row_pointer(context, builder, call, values), align=8)
+        lanes = _converted(context, builder, values[2], call.args[2], LanesType(array.dtype))
+        builder.store(lanes, _row_pointer(context, builder, call, values), align=4)
         return context.get_dummy_value()
 
     return types.none(array, row, value), emit
+
+
+def _like(typing: Any, model: Any, value: Any) -> Any:
+    wanted = model if isinstance(model, LanesType) else LanesType(model.dtype)
+
+    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        return _converted(context, builder, values[1], call.args[1], wanted)
+
+    return wanted(model, value), emit
 
 
 def _emit_any(builder: Any, mask: Any) -> Any:
@@ -163,13 +187,16 @@ Intrinsic = Callable[..., Any]
 #: load(array, row) and store(array, row, value) move one row of an array from `rows`.
 load: Intrinsic = intrinsic(_load)
 store: Intrinsic = intrinsic(_store)
-splat: Intrinsic = intrinsic(lambda typing, x: (LANES_TYPE(x), lowering(lambda builder, wide: wide)))
+#: like(model, value) gives lanes in the precision of an array or of other lanes; splat(scalar), in double.
+like: Intrinsic = intrinsic(_like)
+splat: Intrinsic = intrinsic(lambda typing, x: (DOUBLES(x), lowering(lambda builder, wide: wide)))
 where: Intrinsic = intrinsic(
-    lambda typing, mask, a, b: (LANES_TYPE(mask, a, b), lowering(lambda builder, *wide: builder.select(*wide)))
+    lambda typing, mask, a, b: (_common(a, b)(mask, a, b), lowering(lambda builder, *wide: builder.select(*wide)))
 )
-larger: Intrinsic = intrinsic(lambda typing, a, b: (LANES_TYPE(a, b), _choose(">")))
-smaller: Intrinsic = intrinsic(lambda typing, a, b: (LANES_TYPE(a, b), _choose("<")))
-lane_sum: Intrinsic = intrinsic(lambda typing, x: (types.float64(x), lowering(_emit_sum)))
+larger: Intrinsic = intrinsic(lambda typing, a, b: (_common(a, b)(a, b), _choose(">")))
+smaller: Intrinsic = intrinsic(lambda typing, a, b: (_common(a, b)(a, b), _choose("<")))
+root: Intrinsic = intrinsic(lambda typing, x: (x(x), lowering(lambda builder, x: llvm_call(builder, "sqrt", x))))
+lane_sum: Intrinsic = intrinsic(lambda typing, x: (x.scalar(x), lowering(_emit_sum)))
 any_lane: Intrinsic = intrinsic(lambda typing, mask: (types.boolean(mask), lowering(_emit_any)))
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from epanet_opt import units
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.hydraulics.jit import compiled, helper, inlined
-from epanet_opt.hydraulics.lanes import WIDTH, Lanes, any_lane, larger, load, rows, splat, store, where
-from epanet_opt.hydraulics.powers import exp2, log2, power, rough_log2
+from epanet_opt.hydraulics.lanes import WIDTH, Lanes, any_lane, larger, like, load, rows, store, where
+from epanet_opt.hydraulics.powers import exp2, log2, power
 from epanet_opt.network import Friction, Network
 
 HAZEN_WILLIAMS = int(Friction.HAZEN_WILLIAMS)
@@ -20,7 +20,8 @@ _TURBULENT_RE = 4000.0
 _LAMINAR_FACTOR = 64.0
 _LOG10_2 = math.log10(2)
 _LN_2 = math.log(2)
-_LEAST_FLOW_M3_S = 1e-30
+#: Less counts as this, so that the laminar friction factor stays within single precision.
+_LEAST_FLOW_M3_S = 1e-15
 
 
 @inlined
@@ -32,21 +33,21 @@ def is_darcy(friction: int) -> bool:
 def wall_factor(friction: int, roughness: Lanes) -> Lanes:
     """Return what a metre's resistance owes to the wall."""
     if friction == HAZEN_WILLIAMS:
-        return units.HW_FACTOR * power(roughness, -units.HW_FLOW_EXPONENT, False)
+        return units.HW_FACTOR * power(roughness, -units.HW_FLOW_EXPONENT)
     if friction == CHEZY_MANNING:
         return units.CM_FACTOR * roughness * roughness
-    return splat(8 / (math.pi**2 * units.GRAVITY_M_S2))
+    return like(roughness, 8 / (math.pi**2 * units.GRAVITY_M_S2))
 
 
 @inlined
-def resistance_of(friction: int, wall: Lanes, length_m: Lanes, diameter_m: Lanes, rough: bool) -> Lanes:
+def resistance_of(friction: int, wall: Lanes, length_m: Lanes, diameter_m: Lanes) -> Lanes:
     """Return the resistance, which is negative for a pipe that is not there."""
-    bore_m = larger(diameter_m, units.PLACEHOLDER_DIAMETER_M)
+    bore_m = larger(like(wall, diameter_m), units.PLACEHOLDER_DIAMETER_M)
     if is_darcy(friction):
         per_wall = 1.0 / ((bore_m * bore_m) * (bore_m * bore_m) * bore_m)
     else:
         exponent = units.HW_DIAMETER_EXPONENT if friction == HAZEN_WILLIAMS else units.CM_DIAMETER_EXPONENT
-        per_wall = power(bore_m, -exponent, rough)
+        per_wall = power(bore_m, -exponent)
     return where(diameter_m < units.PLACEHOLDER_DIAMETER_M, -1.0, wall * length_m * per_wall)
 
 
@@ -64,11 +65,11 @@ def darcy_terms(viscosity_m2_s: float, diameter_m: Lanes, roughness: Lanes) -> t
 
 
 @inlined
-def _swamee_jain(relative: Lanes, reynolds: Lanes, rough: bool) -> tuple[Lanes, Lanes]:
+def _swamee_jain(relative: Lanes, reynolds: Lanes) -> tuple[Lanes, Lanes]:
     """Return the friction factor f and its slope Re df/dRe."""
-    smooth = 5.74 * power(reynolds, -0.9, rough)
+    smooth = 5.74 * power(reynolds, -0.9)
     inside = relative + smooth
-    logarithm = rough_log2(inside) if rough else log2(inside)
+    logarithm = log2(inside)
     shared = 1.0 / (logarithm * inside)  # One division serves both results.
     inverse = shared * inside
     factor = (0.25 / _LOG10_2**2) * inverse * inverse
@@ -78,7 +79,7 @@ def _swamee_jain(relative: Lanes, reynolds: Lanes, rough: bool) -> tuple[Lanes, 
 @helper
 def _colebrook_white(relative: Lanes, reynolds: Lanes) -> tuple[Lanes, Lanes]:
     """Solve for 1/sqrt(f) by Newton's method, which from Swamee and Jain's value needs two steps."""
-    root = exp2(-0.5 * log2(_swamee_jain(relative, reynolds, False)[0]))
+    root = exp2(-0.5 * log2(_swamee_jain(relative, reynolds)[0]))
     viscous = 2.51 / reynolds
     coupling = viscous
     for _ in range(3):
@@ -90,12 +91,12 @@ def _colebrook_white(relative: Lanes, reynolds: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def _friction_factor(friction: int, relative: Lanes, reynolds: Lanes, rough: bool) -> tuple[Lanes, Lanes]:
+def _friction_factor(friction: int, relative: Lanes, reynolds: Lanes) -> tuple[Lanes, Lanes]:
     turbulent = larger(reynolds, _TURBULENT_RE)
     if friction == COLEBROOK_WHITE:
         factor, slope = _colebrook_white(relative, turbulent)
     else:
-        factor, slope = _swamee_jain(relative, turbulent, rough)
+        factor, slope = _swamee_jain(relative, turbulent)
     slow = reynolds < _TURBULENT_RE
     if any_lane(slow):
         # The cubic that meets both laws in value and slope, in t = 0..1 across the transition.
@@ -112,18 +113,18 @@ def _friction_factor(friction: int, relative: Lanes, reynolds: Lanes, rough: boo
 
 @inlined
 def pipe_loss(
-    friction: int, resistance: Lanes, minor: Lanes, relative: Lanes, reynolds: Lanes, flow_m3_s: Lanes, rough: bool
+    friction: int, resistance: Lanes, minor: Lanes, relative: Lanes, reynolds: Lanes, flow_m3_s: Lanes
 ) -> tuple[Lanes, Lanes]:
     """Return the head loss in m and its gradient with flow."""
     flow = larger(abs(flow_m3_s), _LEAST_FLOW_M3_S)
     if is_darcy(friction):
-        factor, slope = _friction_factor(friction, relative, reynolds * flow, rough)
+        factor, slope = _friction_factor(friction, relative, reynolds * flow)
         secant = factor * resistance * flow
         gradient = (2.0 * factor + slope) * resistance * flow
     else:
         if friction == HAZEN_WILLIAMS:
             exponent = units.HW_FLOW_EXPONENT
-            secant = resistance * power(flow, units.HW_FLOW_EXPONENT - 1, rough)
+            secant = resistance * power(flow, units.HW_FLOW_EXPONENT - 1)
         else:
             exponent = 2.0
             secant = resistance * flow
@@ -139,10 +140,10 @@ def pipe_loss(
 def _losses(friction: int, viscosity_m2_s: float, table: Floats, blocks: int) -> None:
     for i in range(blocks):
         length_m, diameter_m, roughness = load(table, i), load(table, blocks + i), load(table, 2 * blocks + i)
-        resistance = resistance_of(friction, wall_factor(friction, roughness), length_m, diameter_m, False)
+        resistance = resistance_of(friction, wall_factor(friction, roughness), length_m, diameter_m)
         minor, flow_m3_s = minor_resistance(load(table, 3 * blocks + i), diameter_m), load(table, 4 * blocks + i)
         relative, reynolds = darcy_terms(viscosity_m2_s, diameter_m, roughness)
-        loss_m, gradient = pipe_loss(friction, resistance, minor, relative, reynolds, flow_m3_s, False)
+        loss_m, gradient = pipe_loss(friction, resistance, minor, relative, reynolds, flow_m3_s)
         store(table, i, loss_m)
         store(table, blocks + i, gradient)
 

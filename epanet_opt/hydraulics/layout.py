@@ -17,7 +17,7 @@ _CONTROL = np.dtype(
 #: An edge or an outlet at a node that a valve holds, and +1 if its flow arrives there.
 _FEED = np.dtype([("edge", "i8"), ("sign", "f8")])
 #: From this accuracy up, single precision is far more than the pipes' laws need.
-_ROUGH_ACCURACY = 1e-4
+_SINGLE_ACCURACY = 1e-4
 
 #: Rows of `Scratch.sums`. SOUNDNESS is 0, or NaN for a design with a negative or non-finite size. STRIDE is the share
 #: of the last step that is yet to be taken. COLD, ITERATING and CONVERGED are 1 or 0.
@@ -32,7 +32,6 @@ class Equations(NamedTuple):
     viscosity_m2_s: float
     accuracy: float
     max_iterations: int
-    rough: bool
     #: Pumps and valves can allow several solutions. Starting as EPANET does leads to the one that it finds.
     starts_as_epanet: bool
     n_unknown: int
@@ -102,7 +101,6 @@ def make_equations(
         network.options.viscosity_m2_s,
         float(accuracy),
         max_iterations,
-        accuracy >= _ROUGH_ACCURACY,
         network.n_links > network.n_pipes,
         len(topology.pattern.column_start) - 1,
         topology.n_edge_slots,
@@ -129,11 +127,13 @@ def _feeds(network: Network, topology: Topology, outlets: Records) -> tuple[Ints
     return np.array(start), np.array(feeds, dtype=_FEED)
 
 
-def make_scratch(network: Network, topology: Topology, n_outlets: int) -> Scratch:
+def make_scratch(network: Network, topology: Topology, equations: Equations) -> Scratch:
+    """The precision of the pipes' rows decides that of their laws, and so which kernel is compiled."""
+    n_outlets, precision = len(equations.outlets), np.float32 if equations.accuracy >= _SINGLE_ACCURACY else np.float64
     n_rows, n_edges, n_slots = len(topology.row_node), len(topology.edges) + n_outlets, len(topology.slots)
-    by_slot = ("resistance", "minor", "relative_roughness", "reynolds", "offset_m3_s", "slot_loss_m", "slot_gradient")
+    of_laws = ("resistance", "minor", "relative_roughness", "reynolds", "slot_loss_m", "slot_gradient")
     counts = {
-        **dict.fromkeys(by_slot, n_slots),
+        **dict.fromkeys((*of_laws, "offset_m3_s"), n_slots),
         **dict.fromkeys(("flow_m3_s", "next_flow_m3_s", "edge_conductance"), n_edges),
         **dict.fromkeys(("row_demand_m3_s", "head_m", "step_m", "inverse"), n_rows),
         **dict.fromkeys(("roughness", "wall"), network.n_pipes),
@@ -145,5 +145,7 @@ def make_scratch(network: Network, topology: Topology, n_outlets: int) -> Scratc
         "switches": N_SWITCHES * len(topology.device_link),
         "trigger_m": len(network.pressure_controls),
     }
-    lanes = {name: rows(count) for name, count in counts.items()}
+    lanes = {
+        name: rows(count, precision if name in (*of_laws, "wall") else np.float64) for name, count in counts.items()
+    }
     return Scratch(**lanes, entry_of=np.zeros(n_rows, dtype=np.uint32), design=np.zeros(WIDTH, dtype=np.int64))

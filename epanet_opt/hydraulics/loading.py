@@ -5,7 +5,7 @@ import math
 from epanet_opt.arrays import Bools
 from epanet_opt.hydraulics import devices as dev
 from epanet_opt.hydraulics.jit import helper, inlined
-from epanet_opt.hydraulics.lanes import Lanes, add, larger, load, put, smaller, splat, store, where
+from epanet_opt.hydraulics.lanes import Lanes, add, larger, like, load, put, smaller, splat, store, where
 from epanet_opt.hydraulics.laws import darcy_terms, is_darcy, minor_resistance, resistance_of, wall_factor
 from epanet_opt.hydraulics.layout import (
     BRANCHES,
@@ -46,7 +46,7 @@ def load_pipes(equations: Equations, scratch: Scratch) -> None:
     for i in range(len(equations.slots)):
         slot = equations.slots[i]
         bore_m, wall = load(scratch.by_link, slot.link), load(scratch.wall, slot.link)
-        store(scratch.resistance, i, resistance_of(equations.friction, wall, slot.length_m, bore_m, equations.rough))
+        store(scratch.resistance, i, resistance_of(equations.friction, wall, slot.length_m, bore_m))
         soundness += where(bore_m >= 0.0, 0.0 * (bore_m + wall), math.nan)
         if equations.starts_as_epanet:
             store(scratch.slot_gradient, i, (dev.START_FLOW_PER_M2 * slot.sign) * bore_m * bore_m)
@@ -101,7 +101,7 @@ def start_cold(equations: Equations, scratch: Scratch, fresh: Lanes) -> None:
             )
             flow_m3_s = where(load(scratch.switches, at + STATUS) == dev.CLOSED, 0.0, flow_m3_s)
         elif equations.starts_as_epanet:
-            flow_m3_s = load(scratch.slot_gradient, edge.first)
+            flow_m3_s = like(flow_m3_s, load(scratch.slot_gradient, edge.first))
         put(scratch.flow_m3_s, i, fresh, flow_m3_s)
     for k in range(len(equations.outlets)):
         outlet = equations.outlets[k]

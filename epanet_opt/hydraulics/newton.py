@@ -11,7 +11,20 @@ import numpy as np
 
 from epanet_opt.hydraulics.elimination import solve_linear
 from epanet_opt.hydraulics.jit import helper, inlined
-from epanet_opt.hydraulics.lanes import Lanes, add, any_lane, larger, load, put, splat, store, where
+from epanet_opt.hydraulics.lanes import (
+    Lanes,
+    add,
+    any_lane,
+    larger,
+    like,
+    load,
+    put,
+    root,
+    smaller,
+    splat,
+    store,
+    where,
+)
 from epanet_opt.hydraulics.laws import is_darcy, pipe_loss
 from epanet_opt.hydraulics.layout import (
     BRANCHES,
@@ -29,7 +42,6 @@ from epanet_opt.hydraulics.layout import (
 )
 from epanet_opt.hydraulics.ordering import Pattern
 from epanet_opt.hydraulics.outlets import linearise_outlet, outlet_flow
-from epanet_opt.hydraulics.powers import rough_power
 from epanet_opt.hydraulics.switching import linearise_devices, stamp, update_states
 from epanet_opt.units import CLOSED_RESISTANCE_S_M2, LEAST_GRADIENT_S_M2
 
@@ -41,20 +53,22 @@ TEST_EVERY, _TEST_UNTIL = 2, 10
 _DAMP_AFTER, _DAMPING, _VALVE_TEST_ERROR = 30, 0.6, 0.01
 #: A change this small is converged even where nothing flows.
 _NO_CHANGE_M3_S = 1e-9
-_LEAST_LOSS_M = 1e-12
+#: These keep the ratio of a drop in head to a loss within single precision.
+_LEAST_LOSS_M, _MOST_RATIO = 1e-12, 1e6
 #: The conductance over the tangent's, for a flow far too large; and how fast that falls. Bolder values overshoot.
 _CHORD_GAIN, _CHORD_FALL = 1.2, 0.3
 
 
 @inlined
 def slot_loss(equations: Equations, scratch: Scratch, slot: int, flow_m3_s: Lanes) -> tuple[Lanes, Lanes]:
-    relative = reynolds = minor = splat(0.0)
+    """The flow must be in the precision of the laws."""
+    relative = reynolds = minor = like(flow_m3_s, 0.0)
     if is_darcy(equations.friction):
         relative, reynolds = load(scratch.relative_roughness, slot), load(scratch.reynolds, slot)
     if equations.slots[slot].minor_loss > 0:
         minor = load(scratch.minor, slot)
     resistance = load(scratch.resistance, slot)
-    return pipe_loss(equations.friction, resistance, minor, relative, reynolds, flow_m3_s, equations.rough)
+    return pipe_loss(equations.friction, resistance, minor, relative, reynolds, flow_m3_s)
 
 
 @inlined
@@ -68,7 +82,7 @@ def _first_gradient(equations: Equations, scratch: Scratch, slot: int) -> Lanes:
     typical_m = _TYPICAL_GRADIENT * equations.slots[slot].length_m
     if is_darcy(equations.friction):
         typical_m *= _TYPICAL_FRICTION_FACTOR
-    gradient = rough_power(larger(resistance * typical_m, LEAST_GRADIENT_S_M2**2), 0.5)
+    gradient = root(larger(resistance * typical_m, LEAST_GRADIENT_S_M2**2))
     return where(resistance < 0.0, CLOSED_RESISTANCE_S_M2, gradient)
 
 
@@ -76,13 +90,14 @@ def _first_gradient(equations: Equations, scratch: Scratch, slot: int) -> Lanes:
 def _secant_conductance(gradient: Lanes, loss_m: Lanes, gross_m: Lanes, excess_m: Lanes) -> Lanes:
     """Lean an edge's tangent towards the chord to the flow that its present heads would drive.
 
-    The tangent only halves a flow that is far too large, at each step. `ratio / one` is the drop in head over the
+    The tangent only halves a flow that is far too large, at each step. `ratio` is the drop in head over the
     loss. At the solution it is 1, so the last steps are Newton's; where an edge's pipes flow both ways it stays near 1.
     """
-    one = gross_m * gross_m + _LEAST_LOSS_M**2
+    per_loss = 1.0 / (gross_m + _LEAST_LOSS_M)
+    ratio = smaller(larger(1.0 + (excess_m * per_loss) * (loss_m * per_loss), 0.0), _MOST_RATIO)
     # A closed pipe's law is a line. A chord would misplace the heads beside it, and no flow would show that.
-    ratio = where(gradient < CLOSED_RESISTANCE_S_M2, larger(one + excess_m * loss_m, 0.0), one)
-    return (_CHORD_GAIN * one + (1 + _CHORD_FALL - _CHORD_GAIN) * ratio) / (gradient * (one + _CHORD_FALL * ratio))
+    ratio = where(gradient < CLOSED_RESISTANCE_S_M2, ratio, 1.0)
+    return (_CHORD_GAIN + (1 + _CHORD_FALL - _CHORD_GAIN) * ratio) / (gradient * (1.0 + _CHORD_FALL * ratio))
 
 
 @inlined
@@ -108,17 +123,17 @@ def _clear(equations: Equations, scratch: Scratch) -> None:
 @helper
 def _linearise_pipes(equations: Equations, scratch: Scratch) -> None:
     """Set each edge's conductance, and the flow that it would carry if no head changed."""
-    stride, cold, total = load(scratch.sums, STRIDE), load(scratch.sums, COLD) > 0.0, load(scratch.sums, BRANCHES)
+    stride, cold, total = load(scratch.sums, STRIDE), load(scratch.sums, COLD) > 0.0, like(scratch.resistance, 0.0)
     from_lines = any_lane(cold) and not equations.starts_as_epanet
     from_first_flows = any_lane(cold) and equations.starts_as_epanet
     for i in range(len(equations.edges)):
         edge, flow_m3_s = equations.edges[i], _take_step(scratch, i, stride)
         if edge.first == edge.last:
-            total += abs(flow_m3_s)
+            total += abs(like(total, flow_m3_s))
             continue
-        total_m = total_gradient = gross_m = splat(0.0)
+        total_m = total_gradient = gross_m = like(total, 0.0)
         for slot in range(edge.first, edge.last):
-            own_m3_s = flow_m3_s + load(scratch.offset_m3_s, slot) if slot > edge.first else flow_m3_s
+            own_m3_s = like(total, flow_m3_s + load(scratch.offset_m3_s, slot) if slot > edge.first else flow_m3_s)
             if from_lines:
                 gradient = _first_gradient(equations, scratch, slot)
                 loss_m = gradient * own_m3_s
@@ -138,13 +153,13 @@ def _linearise_pipes(equations: Equations, scratch: Scratch) -> None:
         if from_lines or equations.starts_as_epanet:
             conductance = 1.0 / total_gradient
         else:
-            conductance = _secant_conductance(total_gradient, total_m, gross_m, excess_m)
+            conductance = _secant_conductance(total_gradient, total_m, gross_m, like(total, excess_m))
         flow_m3_s += conductance * excess_m
         store(scratch.edge_conductance, i, conductance)
         store(scratch.next_flow_m3_s, i, flow_m3_s)
         if i >= len(equations.devices):
             stamp(scratch, edge, flow_m3_s, conductance)
-    store(scratch.sums, TOTAL, total)
+    store(scratch.sums, TOTAL, total + load(scratch.sums, BRANCHES))
 
 
 @helper
@@ -235,12 +250,8 @@ def recover_heads(equations: Equations, scratch: Scratch) -> None:
                 near_m -= load(scratch.slot_loss_m, k) + load(scratch.slot_gradient, k) * change
                 store(head_m, equations.slots[k].far, near_m)
     for k in range(equations.n_edge_slots, len(equations.slots)):
-        slot = equations.slots[k]
-        store(
-            head_m,
-            slot.far,
-            load(head_m, slot.near) - slot_loss(equations, scratch, k, load(scratch.offset_m3_s, k))[0],
-        )
+        slot, flow_m3_s = equations.slots[k], like(scratch.resistance, load(scratch.offset_m3_s, k))
+        store(head_m, slot.far, load(head_m, slot.near) - slot_loss(equations, scratch, k, flow_m3_s)[0])
 
 
 @helper

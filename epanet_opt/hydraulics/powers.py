@@ -1,6 +1,6 @@
 """Logarithms and powers of lanes. A library's would be called once a lane, so these are polynomials.
 
-Each comes in double precision, good to 1e-9, and in single, good to 2e-6 and about three times as fast.
+In double precision they are good to 1e-9. In single they are good to 2e-6, and about three times as fast.
 """
 
 import math
@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from epanet_opt.arrays import Floats
 from epanet_opt.hydraulics.jit import inlined
-from epanet_opt.hydraulics.lanes import LANES_TYPE, WIDTH, Intrinsic, Lanes, lowering
+from epanet_opt.hydraulics.lanes import SINGLES, WIDTH, Intrinsic, Lanes, llvm_call, lowering
 
 
 @dataclass(frozen=True)
@@ -41,16 +40,11 @@ class _Format:
 _DOUBLE, _SINGLE = _Format(ir.DoubleType(), 64, 52, 10, 7), _Format(ir.FloatType(), 32, 23, 6, 5)
 
 
-def _multiply_add(builder: Any, form: _Format, *values: Any) -> Any:
-    kind, name = values[0].type, f"llvm.fmuladd.v{WIDTH}f{form.bits}"
-    return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 3), name), values)
-
-
 def _polynomial(builder: Any, form: _Format, coefficients: list[float], x: Any) -> Any:
     """Estrin's scheme: its short chains of dependent steps keep the vector units busy."""
     terms = [form.reals(value) for value in coefficients]
     while len(terms) > 1:
-        paired = [_multiply_add(builder, form, high, x, low) for low, high in zip(terms[::2], terms[1::2])]
+        paired = [llvm_call(builder, "fmuladd", high, x, low) for low, high in zip(terms[::2], terms[1::2])]
         terms, x = paired + terms[2 * len(paired) :], builder.fmul(x, x)
     return terms[0]
 
@@ -74,7 +68,7 @@ def _emit_log2(builder: Any, form: _Format, x: Any) -> Any:
         whole = builder.fsub(rounded, builder.fadd(form.rounder, form.reals(1024.0)))
     near_zero = builder.fsub(mantissa, form.reals(1.0))
     ratio = _fit(lambda t: np.log1p(t) / t / math.log(2), root - 1, 2 * root - 1, form.log_degree)
-    return _multiply_add(builder, form, _polynomial(builder, form, ratio, near_zero), near_zero, whole)
+    return llvm_call(builder, "fmuladd", _polynomial(builder, form, ratio, near_zero), near_zero, whole)
 
 
 def _emit_exp2(builder: Any, form: _Format, x: Any) -> Any:
@@ -85,26 +79,18 @@ def _emit_exp2(builder: Any, form: _Format, x: Any) -> Any:
     return builder.bitcast(builder.add(builder.bitcast(mantissa, shift.type), exponent), x.type)
 
 
-def _emit_power(builder: Any, form: _Format, x: Any, exponent: Any) -> Any:
-    return _emit_exp2(builder, form, builder.fmul(exponent, _emit_log2(builder, form, x)))
+def _typed(emit: Callable[..., Any]) -> Intrinsic:
+    def resolve(typing: Any, x: Any) -> Any:
+        return x(x), lowering(lambda builder, value: emit(builder, _SINGLE if x == SINGLES else _DOUBLE, value))
+
+    typed: Intrinsic = intrinsic(resolve)
+    return typed
 
 
-def _in(form: _Format, emit: Callable[..., Any]) -> Callable[..., Any]:
-    def converted(builder: Any, *values: Any) -> Any:
-        narrow = [builder.fptrunc(value, form.reals(0.0).type) for value in values]
-        return builder.fpext(emit(builder, form, *narrow), values[0].type)
-
-    return lowering(converted if form is _SINGLE else lambda builder, *values: emit(builder, form, *values))
-
-
-#: log2 takes numbers from zero up (zero gives -1023); exp2 takes numbers within +-1000.
-log2: Intrinsic = intrinsic(lambda typing, x: (LANES_TYPE(x), _in(_DOUBLE, _emit_log2)))
-exp2: Intrinsic = intrinsic(lambda typing, x: (LANES_TYPE(x), _in(_DOUBLE, _emit_exp2)))
-#: These take, and give, numbers between 1e-37 and 1e37.
-rough_log2: Intrinsic = intrinsic(lambda typing, x: (LANES_TYPE(x), _in(_SINGLE, _emit_log2)))
-rough_power: Intrinsic = intrinsic(lambda typing, x, exponent: (LANES_TYPE(x, exponent), _in(_SINGLE, _emit_power)))
+#: log2 takes numbers from zero up (zero gives -1023, or -127). exp2 takes those within +-1000, or +-125.
+log2, exp2 = _typed(_emit_log2), _typed(_emit_exp2)
 
 
 @inlined
-def power(x: Lanes, exponent: Lanes, rough: bool) -> Lanes:
-    return rough_power(x, exponent) if rough else exp2(exponent * log2(x))
+def power(x: Lanes, exponent: float) -> Lanes:
+    return exp2(exponent * log2(x))

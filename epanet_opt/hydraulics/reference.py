@@ -4,6 +4,7 @@ Numba passes a tuple by value, field by field. The kernels' tuples come to hundr
 the work in a small function, and would take minutes to compile.
 """
 
+import zlib
 from typing import Any
 
 from llvmlite import ir
@@ -20,7 +21,8 @@ _ADDRESS = ir.IntType(8).as_pointer()
 class _Reference(types.Type):  # type: ignore[misc]
     def __init__(self, target: Any) -> None:
         self.target = target
-        super().__init__(f"Reference({target.instance_class.__name__})")
+        # Symbols are named after this, and those of cached kernels that take other fields must not meet in one process.
+        super().__init__(f"Reference({target.instance_class.__name__}, {zlib.crc32(str(target.types).encode()):x})")
 
     @property
     def key(self) -> Any:

@@ -19,7 +19,7 @@ from epanet_opt.hydraulics.batches import (
     in_threads,
     rows_of,
 )
-from epanet_opt.hydraulics.kernel import Boundary, DesignTables, Output, solve_blocks
+from epanet_opt.hydraulics.kernel import SOLVE_BLOCKS, Boundary, DesignTables, Output
 from epanet_opt.hydraulics.layout import Equations, Scratch, make_equations, make_scratch
 from epanet_opt.hydraulics.outlets import may_have_outlet
 from epanet_opt.hydraulics.topology import Topology, reduce_network
@@ -131,7 +131,8 @@ class Solver:
 
         def run(part: slice) -> None:
             given, results = DesignTables._make(rows_of(x, part) for x in designs), Output._make(x[part] for x in out)
-            solve_blocks(equations, self.topology.pattern, self._scratch(equations), boundary, given, results)
+            scratch = self._scratch(equations)
+            SOLVE_BLOCKS[scratch.wall.dtype.name](equations, self.topology.pattern, scratch, boundary, given, results)
 
         in_threads(run, count, min(self._threads, count * network.n_links // _WORK_PER_THREAD))
         return Batch(out.head_m, out.flow_m3_s, out.converged, out.iterations, out.device_state)
@@ -162,7 +163,7 @@ class Solver:
     def _scratch(self, equations: Equations) -> Scratch:
         by_outlets: dict[int, Scratch] = vars(self._local).setdefault("scratch", {})
         if len(equations.outlets) not in by_outlets:
-            by_outlets[len(equations.outlets)] = make_scratch(self.network, self.topology, len(equations.outlets))
+            by_outlets[len(equations.outlets)] = make_scratch(self.network, self.topology, equations)
         return by_outlets[len(equations.outlets)]
 
 

@@ -9,7 +9,7 @@ from epanet_opt.arrays import Bools, Floats
 from epanet_opt.errors import InputError, listing
 from epanet_opt.spreadsheet.cells import INCH_MARK, read_fraction
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn, plain_words
-from epanet_opt.units import INCH_M, MM_M, Units
+from epanet_opt.units import INCH_M, NARROWEST_BORE_M, WIDEST_BORE_M, Units
 
 DIAMETERS = ("inner diameter", "diameter", "outside diameter", "nominal diameter")
 WALLS = ("wall", "minimum wall", "dimension ratio")
@@ -17,8 +17,6 @@ WALLS = ("wall", "minimum wall", "dimension ratio")
 DIMENSION_RATIO = re.compile(r"(?i)(?<![a-z])(?P<name>s?i?dr|rde?)[ .:-]*(?P<ratio>[0-9]+(?:[.,][0-9]+)?)")
 
 _SIZE_PREFIX = re.compile(r"(?i)^(dn|d[ei]|[oi]d|[ø⌀∅])[ .:-]*(?=[0-9¼½¾])")
-#: No water pipe has a bore outside this range.
-_NARROWEST_M, _WIDEST_M = 3 * MM_M, 15.0
 #: Steel mains reach about 240 walls across. Beyond this, the wall is in another unit.
 _THINNEST_RATIO = 300
 #: Rounding, and mean walls in place of the least, put a stated bore this far from the outside less two walls.
@@ -153,7 +151,9 @@ def steel_wall_role(table: Sheet) -> str:
 
 def _check_walls(wall: SheetColumn, wall_m: Floats, outside_m: Floats) -> None:
     remedy = "Correct it, or the units in the headers"
-    wall.refuse((outside_m > 0) & (outside_m - 2 * wall_m < _NARROWEST_M), f"is a wall that leaves no bore. {remedy}")
+    wall.refuse(
+        (outside_m > 0) & (outside_m - 2 * wall_m < NARROWEST_BORE_M), f"is a wall that leaves no bore. {remedy}"
+    )
     wall.refuse(wall_m * _THINNEST_RATIO < outside_m, f"is too thin for the wall of this pipe. {remedy}")
 
 
@@ -228,7 +228,7 @@ def _fits(table: Sheet, column: SheetColumn, units: Units, unit: str) -> bool:
 def _in_metres(table: Sheet, column: SheetColumn, units: Units, unit: str) -> Floats:
     size_m = table.numbers(_without_prefixes(column), units.factors("diameter"), unit)
     column.refuse(
-        (size_m != 0) & ((size_m < _NARROWEST_M) | (size_m > _WIDEST_M)),
+        (size_m != 0) & ((size_m < NARROWEST_BORE_M) | (size_m > WIDEST_BORE_M)),
         f"is not the diameter of a pipe in {unit}. Correct it, or the unit in the header",
     )
     return size_m

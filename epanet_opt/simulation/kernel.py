@@ -3,7 +3,7 @@
 import math
 
 from epanet_opt.arrays import Ints
-from epanet_opt.hydraulics.jit import compiled, helper, inlined
+from epanet_opt.hydraulics.jit import compiled_by_precision, helper, inlined
 from epanet_opt.hydraulics.lanes import WIDTH, Lanes, lane_bits, lane_sum, larger, load, put, splat, store
 from epanet_opt.hydraulics.layout import CONVERGED, ITERATING, STRIDE, Equations, Scratch
 from epanet_opt.hydraulics.loading import (
@@ -186,8 +186,7 @@ def _simulate(
         _end_steps(equations, clock, scratch, progress, candidates, times_s, out)
 
 
-@compiled
-def simulate_lanes(
+def _simulate_lanes(
     equations: Equations,
     pattern: Pattern,
     clock: Clock,
@@ -207,3 +206,6 @@ def simulate_lanes(
         times_s,
         by_reference(out),
     )
+
+
+SIMULATE_LANES = compiled_by_precision(_simulate_lanes)

@@ -26,9 +26,9 @@ from epanet_opt.hydraulics.outlets import may_have_outlet
 from epanet_opt.hydraulics.topology import reduce_network
 from epanet_opt.network import Friction, LinkKind, Loading, Network, bore_area_m2
 from epanet_opt.network.model import Order, Variable
-from epanet_opt.simulation.kernel import simulate_lanes
+from epanet_opt.simulation.kernel import SIMULATE_LANES
 from epanet_opt.simulation.layout import Candidates, Outcome, Progress, Tallies, make_clock, make_progress
-from epanet_opt.units import PLACEHOLDER_DIAMETER_M
+from epanet_opt.units import PLACEHOLDER_DIAMETER_M, WIDEST_BORE_M
 
 #: A candidate chatters if it takes this many times the steps of the clock alone, and this many more.
 _CHATTER_FACTOR, _CHATTER_STEPS = 30, 200
@@ -36,8 +36,8 @@ _CHATTER_FACTOR, _CHATTER_STEPS = 30, 200
 _WORK_PER_THREAD = 100_000
 #: The most values that the series of one call may hold: 2 GB.
 _MOST_SERIES_VALUES = 250_000_000
-#: A bore, a Hazen-Williams C or another roughness beyond these, and this far from the model's own, is in a wrong unit.
-_WIDEST_M, _LEAST_C, _MOST_ROUGHNESS, _FAR_FROM_OWN = 15.0, 1.0, 0.5, 10.0
+#: A Hazen-Williams C or another roughness beyond these, and this far from the model's own, is in a wrong unit.
+_LEAST_C, _MOST_ROUGHNESS, _FAR_FROM_OWN = 1.0, 0.5, 10.0
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,8 @@ class Trigger:
     #: The ID of the node or link that it tests; empty for a time or the system's demand.
     element: str
     value: float
+    #: level, pressure, flow, demand, system_demand, time, clock_time, fill_time, drain_time, status or setting.
+    quantity: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,16 +179,16 @@ class Simulator:
 
         def run(part: slice) -> None:
             given, results = Candidates._make(rows_of(x, part) for x in candidates), Tallies._make(x[part] for x in out)
-            simulate_lanes(
-                self._equations, self._topology.pattern, self._clock, *self._workspace(), given, times_s, results
-            )
+            scratch, progress = self._workspace()
+            simulate = SIMULATE_LANES[scratch.wall.dtype.name]
+            simulate(self._equations, self._topology.pattern, self._clock, scratch, progress, given, times_s, results)
 
         in_threads(run, count, min(self._threads, count * network.n_links * self._steps // _WORK_PER_THREAD))
         return self._runs(out, candidates.diameter_m, extremes, times_s)
 
     def _workspace(self) -> tuple[Scratch, Progress]:
         if not hasattr(self._local, "workspace"):
-            scratch = make_scratch(self.network, self._topology, len(self._equations.outlets))
+            scratch = make_scratch(self.network, self._topology, self._equations)
             self._local.workspace = scratch, make_progress(self.network, self._clock, len(self._equations.devices))
         workspace: tuple[Scratch, Progress] = self._local.workspace
         return workspace
@@ -286,7 +288,7 @@ def _count(network: Network, candidates: Candidates) -> int:
         is_rough = candidates.roughness > max(_MOST_ROUGHNESS, own.max(initial=0) * _FAR_FROM_OWN)
     for is_wrong, words in (
         (
-            candidates.diameter_m > max(_WIDEST_M, own_m * _FAR_FROM_OWN),
+            candidates.diameter_m > max(WIDEST_BORE_M, own_m * _FAR_FROM_OWN),
             "diameters_m has a pipe far too wide. Give metres.",
         ),
         (
@@ -322,14 +324,23 @@ def _without_orders_to(network: Network, links: set[int]) -> Network:
 
 def _triggers(network: Network, model: Network) -> tuple[tuple[Trigger, ...], Floats]:
     """Return the triggers of `model`, named as in `network`; and what turns each level or pressure into a head."""
-    found, kept = [], set(model.controls)
-    for number, control in enumerate(network.controls, 1):
-        if control in kept:
-            found.append((f"control {number}", control.node, -1, control.level, control.node >= 0))
-    for rule in model.rules:
-        for number, x in enumerate(rule.premises, 1):
-            node, link = (x.element, -1) if x.variable < Variable.FLOW else (-1, x.element)
-            found.append((f"rule {rule.name}, premise {number}", node, link, x.value, x.variable == Variable.HEAD))
-    datum_m = np.array([network.elevation_m[node] if is_head else 0.0 for _, node, _, _, is_head in found])
-    ids = ((*network.node_ids, "")[node] or (*network.link_ids, "")[link] for _, node, link, _, _ in found)
-    return tuple(Trigger(x[0], name, float(x[3] - base_m)) for x, name, base_m in zip(found, ids, datum_m)), datum_m
+    kept, timers = set(model.controls), {"time": Variable.TIME, "clock": Variable.CLOCK_TIME}
+    found = [
+        _trigger(network, f"control {number}", timers.get(x.trigger, Variable.HEAD), x.node, x.level)
+        for number, x in enumerate(network.controls, 1)
+        if x in kept
+    ]
+    found += [
+        _trigger(network, f"rule {rule.name}, premise {number}", x.variable, x.element, x.value)
+        for rule in model.rules
+        for number, x in enumerate(rule.premises, 1)
+    ]
+    return tuple(trigger for trigger, _ in found), np.array([datum_m for _, datum_m in found])
+
+
+def _trigger(network: Network, name: str, variable: Variable, element: int, value: float) -> tuple[Trigger, float]:
+    tested = "" if element < 0 else (network.node_ids if variable < Variable.FLOW else network.link_ids)[element]
+    if variable != Variable.HEAD:
+        return Trigger(name, tested, float(value), variable.name.lower()), 0.0
+    datum_m = float(network.elevation_m[element])
+    return Trigger(name, tested, value - datum_m, "pressure" if element < network.n_junctions else "level"), datum_m

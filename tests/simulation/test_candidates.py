@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import network
+from helpers import clean_with, network
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from towns import Town
@@ -80,10 +80,10 @@ def test_sizes_triggers_and_loadings():
         village(factor=1.2),
     ]
     simulator = eo.Simulator(models[0], 1e-6)
-    assert [(x.name, x.element, x.value) for x in simulator.triggers] == [
-        ("control 1", "T", 2),
-        ("control 2", "T", 5),
-        ("rule low, premise 1", "T", 4),
+    assert [(x.name, x.element, x.quantity, x.value) for x in simulator.triggers] == [
+        ("control 1", "T", "level", 2),
+        ("control 2", "T", "level", 5),
+        ("rule low, premise 1", "T", "level", 4),
     ]
     runs = simulator.simulate_batch(
         [model.diameter_m for model in models],
@@ -210,3 +210,12 @@ def test_one_design_in_every_outage():
     solver, closed = eo.Solver(model), np.eye(model.n_links, dtype=bool)
     tiled = solver.solve_batch(np.tile(model.diameter_m, (model.n_links, 1)), closed=closed)
     assert (solver.solve_batch(model.diameter_m, closed=closed).head_m == tiled.head_m).all()
+
+
+def test_each_trigger_says_what_it_tests():
+    controls = ("LINK P1 OPEN AT TIME 2", "LINK P1 OPEN AT CLOCKTIME 3 AM", "LINK P1 OPEN IF NODE J2 BELOW 7")
+    rule = ("RULE 1", "IF LINK P2 FLOW > 4", "AND SYSTEM DEMAND < 9", "THEN LINK P1 STATUS IS OPEN")
+    triggers = eo.Simulator(network(clean_with("[CONTROLS]", *controls, "[RULES]", *rule))).triggers
+    assert [x.quantity for x in triggers] == ["time", "clock_time", "pressure", "flow", "system_demand"]
+    assert [x.element for x in triggers] == ["", "", "J2", "P2", ""]
+    assert [x.value for x in triggers] == pytest.approx([7200, 10_800, 7, 0.004, 0.009], rel=1e-4)
