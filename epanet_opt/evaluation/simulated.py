@@ -7,10 +7,10 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
 from epanet_opt.evaluation.evaluator import UNSOLVED, Evaluator, Extra, Scores
-from epanet_opt.evaluation.slack import ROUNDING_M, with_full_demand
+from epanet_opt.evaluation.slack import ROUNDING_M, slack_of, with_full_demand
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network import LinkKind, Network, Status, bore_area_m2, peak_time_s
-from epanet_opt.problem.limits import METRES_PER_M_S
+from epanet_opt.problem.limits import Check
 from epanet_opt.problem.study import Study
 from epanet_opt.simulation import Runs, Simulator
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
@@ -92,7 +92,7 @@ class SimulatedEvaluator(Evaluator):
         runs = self._simulator.simulate_batch(
             diameter_m, roughness=roughness, extremes=self._extremes, series=self._peak_s
         )
-        slacks_m, solved = [np.hstack(list(self._slacks_m(runs, diameter_m))) + ROUNDING_M], runs.converged
+        slacks_m, solved = [np.hstack(list(self._slacks_m(runs, diameter_m)))], runs.converged
         if self.loadings:
             cases = super().score(diameter_m, roughness, cost, near=near, slack=True)
             slacks_m, solved = [*slacks_m, cases.slack_m], solved & (cases.violation < UNSOLVED)
@@ -110,26 +110,23 @@ class SimulatedEvaluator(Evaluator):
         limits, network = self._limits, self.subproblem.network
         ground_m = network.elevation_m[: network.n_junctions]
 
-        def above(values: Floats, least: Floats) -> Floats:
-            held = np.isfinite(least)
-            return np.asarray(values[:, held] - least[held])
+        def slack_m(kind: Check, values: Floats, limit: Floats) -> Floats:
+            held = np.isfinite(limit)
+            return np.asarray(slack_of(kind, values[:, held], limit[held]))
 
         yield np.where((runs.min_pressure_m == -np.inf).any(axis=1, keepdims=True), -np.inf, np.nan)
-        yield above(runs.min_pressure_m, limits.min_head_m - ground_m)
-        yield above(runs.tank_end_m, self._whole.least_end_m)
-        yield above(runs.tank_min_m, self._whole.least_level_m)
+        yield slack_m(Check.MIN_PRESSURE, runs.min_pressure_m + ground_m, limits.min_head_m)
+        yield slack_m(Check.MIN_PRESSURE, runs.tank_end_m, self._whole.least_end_m)
+        yield slack_m(Check.MIN_PRESSURE, runs.tank_min_m, self._whole.least_level_m)
         if runs.max_pressure_m is not None and runs.max_velocity_m_s is not None and runs.max_loss_m is not None:
-            yield above(-runs.max_pressure_m, ground_m - limits.max_head_m)
-            yield METRES_PER_M_S * above(-runs.max_velocity_m_s, -limits.max_velocity_m_s)
-            yield above(-runs.max_loss_m, -limits.max_loss_m)
+            yield slack_m(Check.MAX_PRESSURE, runs.max_pressure_m + ground_m, limits.max_head_m)
+            yield slack_m(Check.MAX_VELOCITY, runs.max_velocity_m_s, limits.max_velocity_m_s)
+            yield slack_m(Check.MAX_HEAD_LOSS, runs.max_loss_m, limits.max_loss_m)
         if runs.flow_m3_s is not None:
             is_open = (diameter_m >= PLACEHOLDER_DIAMETER_M) & self._may_be_judged(runs.flow_m3_s[:, 0])
-            speed_m_s = abs(runs.flow_m3_s[:, 0, : network.n_pipes]) / bore_area_m2(
-                np.where(is_open, diameter_m, np.nan)
-            )
-            yield METRES_PER_M_S * above(
-                speed_m_s, np.where(limits.min_velocity_m_s > 0, limits.min_velocity_m_s, -np.inf)
-            )
+            area_m2 = bore_area_m2(np.where(is_open, diameter_m, np.nan))
+            least_m_s = np.where(limits.min_velocity_m_s > 0, limits.min_velocity_m_s, -np.inf)
+            yield slack_m(Check.MIN_VELOCITY, abs(runs.flow_m3_s[:, 0, : network.n_pipes]) / area_m2, least_m_s)
 
     def _may_be_judged(self, flow_m3_s: Floats) -> Bools:
         """By design and pipe. One that can be shut is taken to be so when next to nothing flows in it."""

@@ -1,7 +1,7 @@
 """How far a solved state is inside each limit.
 
 This is the one statement of the limits. The searches, the verdict, `check` and `dispatch` all judge by `measure`,
-whether the heads and flows are ours or EPANET's.
+whether the heads and flows are ours or EPANET's. The extremes of a simulation go through the same `slack_of`.
 """
 
 import math
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints, Records, read_only
+from epanet_opt.hydraulics.components import find_root
 from epanet_opt.hydraulics.jit import compiled, inlined
 from epanet_opt.network import Network, Status
 from epanet_opt.network.isolation import LEAST_LIFT_M, has_shut_off_head
@@ -116,45 +117,39 @@ def _presses(switch: Any, head_m: Floats, state: Ints) -> bool:
 
 
 @inlined
-def _root(joined_to: Ints, zone: int) -> int:
-    while joined_to[zone] != zone:
-        joined_to[zone] = joined_to[joined_to[zone]]
-        zone = joined_to[zone]
-    return zone
-
-
-@inlined
 def _join_zones(switches: Records, head_m: Floats, diameter_m: Floats, state: Ints, joined_to: Ints) -> None:
     """Leave 0 in `joined_to` for each zone that is fed (union-find, always towards the lower number)."""
     for zone in range(len(joined_to)):
         joined_to[zone] = zone
     for switch in switches:
         if _passes(switch, head_m, diameter_m, state):
-            one, other = _root(joined_to, switch.start_zone), _root(joined_to, switch.end_zone)
+            one, other = find_root(joined_to, switch.start_zone), find_root(joined_to, switch.end_zone)
             joined_to[max(one, other)] = min(one, other)
     has_grown = True
     while has_grown:
         has_grown = False
         for switch in switches:
-            if _presses(switch, head_m, state) and _root(joined_to, switch.start_zone) == 0:
-                beyond = _root(joined_to, switch.end_zone)
+            if _presses(switch, head_m, state) and find_root(joined_to, switch.start_zone) == 0:
+                beyond = find_root(joined_to, switch.end_zone)
                 has_grown, joined_to[beyond] = has_grown or beyond != 0, 0
     for zone in range(len(joined_to)):
         joined_to[zone] = joined_to[joined_to[zone]]
 
 
 @inlined
-def _slack_m(check: Any, head_m: Floats, flow_m3_s: Floats, diameter_m: Floats) -> float:
-    limit: float = check.limit
+def slack_of(kind: int, value: Any, limit: Any) -> Any:
+    """Return in metres how far a head, a velocity or a loss is inside its limit. From Python, they may be arrays."""
+    scale = METRES_PER_M_S if kind == _MIN_VELOCITY or kind == _MAX_VELOCITY else 1.0  # noqa: SIM109
+    return (value - limit) * (scale if kind == _MIN_PRESSURE or kind == _MIN_VELOCITY else -scale) + ROUNDING_M  # noqa: SIM109
+
+
+@inlined
+def _value(check: Any, head_m: Floats, flow_m3_s: Floats, diameter_m: Floats) -> Any:
     if check.kind <= _MAX_PRESSURE:
-        above_m: float = head_m[check.element] - limit
-        return above_m if check.kind == _MIN_PRESSURE else -above_m
+        return head_m[check.element]
     if check.kind <= _MAX_VELOCITY:
-        bore_m: float = diameter_m[check.element]
-        above_m_s: float = abs(flow_m3_s[check.element]) / (math.pi / 4 * bore_m * bore_m) - limit
-        return METRES_PER_M_S * (above_m_s if check.kind == _MIN_VELOCITY else -above_m_s)
-    loss_m: float = abs(head_m[check.start] - head_m[check.end])
-    return limit - loss_m
+        return abs(flow_m3_s[check.element]) / (math.pi / 4 * diameter_m[check.element] * diameter_m[check.element])
+    return abs(head_m[check.start] - head_m[check.end])
 
 
 @compiled
@@ -179,7 +174,7 @@ def _measure(
             if check.kind == _CUT_OFF:
                 slack = idle_m if is_fed else -CUT_OFF_M
             elif is_fed and (check.kind <= _MAX_PRESSURE or _passes(check, heads, bores, states)):
-                slack = _slack_m(check, heads, flows, bores) + ROUNDING_M
+                slack = slack_of(check.kind, _value(check, heads, flows, bores), check.limit)
             else:
                 slack = idle_m
             total -= min(slack, 0.0)

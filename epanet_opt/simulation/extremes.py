@@ -3,6 +3,7 @@
 import math
 
 from epanet_opt.arrays import Ints
+from epanet_opt.hydraulics.components import find_root
 from epanet_opt.hydraulics.jit import helper, inlined
 from epanet_opt.hydraulics.lanes import WIDTH, Lanes, lane_bits, larger, load, put, smaller, splat, store, where
 from epanet_opt.hydraulics.layout import N_SWITCHES, STATE, Equations, Scratch
@@ -12,17 +13,9 @@ from epanet_opt.units import ADRIFT_M
 
 
 @inlined
-def _root(joined_to: Ints, node: int) -> int:
-    while joined_to[node] != node:
-        joined_to[node] = joined_to[joined_to[node]]
-        node = joined_to[node]
-    return node
-
-
-@inlined
 def _join(joined_to: Ints, one: int, other: int) -> None:
     """Always towards the higher number, so that a source, if there is one, is the root."""
-    one, other = _root(joined_to, one), _root(joined_to, other)
+    one, other = find_root(joined_to, one), find_root(joined_to, other)
     joined_to[min(one, other)] = max(one, other)
 
 
@@ -50,7 +43,7 @@ def _mark_idle(equations: Equations, clock: Clock, progress: Progress, lane: int
             place = clock.places[equations.devices[i].link]
             _join(joined_to, zone[place.start], zone[place.end])
     for node in range(junctions):
-        is_idle = zone[node] < junctions and _root(joined_to, zone[node]) < junctions
+        is_idle = zone[node] < junctions and find_root(joined_to, zone[node]) < junctions
         progress.idle_m[node, lane] = math.inf if is_idle else 0.0
         has_idle |= is_idle
     progress.counts[HAS_IDLE, lane] = has_idle
