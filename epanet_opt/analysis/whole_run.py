@@ -12,9 +12,10 @@ from epanet_opt.epanet.engines import misreading
 from epanet_opt.epanet.results import doubts
 from epanet_opt.errors import EngineError
 from epanet_opt.network import Network
+from epanet_opt.problem.tariff import energy_kwh
 from epanet_opt.simulation import Simulator
 from epanet_opt.simulation.layout import Outcome
-from epanet_opt.units import HOUR_S, MM_M, show_clock
+from epanet_opt.units import MM_M, show_clock
 
 #: Agreement: tank levels at every report step, and the energy of all pumps. Without tanks, the heads take their place.
 LEVEL_TOLERANCE_M, ENERGY_TOLERANCE = 0.02, 0.005
@@ -36,8 +37,7 @@ class _Course:
     @classmethod
     def of(cls, run: Run, time_s: Ints) -> "_Course":
         rows = np.searchsorted(run.time_s, time_s, "right") - 1
-        hours = run.step_s / HOUR_S if run.network.times.duration_s else np.ones(1)
-        return cls(run.fed_head_m[rows], run.flow_m3_s[rows], run.tank_level_m[rows], hours @ run.power_kw)
+        return cls(run.fed_head_m[rows], run.flow_m3_s[rows], run.tank_level_m[rows], energy_kwh(run).sum(axis=0))
 
     def level_gap_m(self, other: "_Course") -> Floats:
         """By tank."""

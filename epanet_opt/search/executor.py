@@ -1,7 +1,9 @@
 """Where independent tasks run: on this machine's cores, or on a Dask cluster."""
 
 import threading
+import time
 import uuid
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from concurrent.futures import TimeoutError as FutureTimeout
@@ -42,6 +44,13 @@ def wait_for(pending: Pending[_Value]) -> _Value:
         except FutureTimeout:
             if pending.done():
                 return pending.result()
+
+
+def bring_forward_first_done(running: deque[tuple[Any, Pending[_Value]]]) -> None:
+    """Wait until any of some tasks, each with its pending result, is done; and make that one the first."""
+    while len(running) > 1 and not running[0][1].done():
+        running.rotate()
+        time.sleep(0.002)
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from epanet_opt.evaluation.evaluator import UNSOLVED, Candidate, best_of, best_s
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.problem.design import Design
 from epanet_opt.search.budget import Budget
-from epanet_opt.search.executor import Executor, Pending, PerWorker, wait_for
+from epanet_opt.search.executor import Executor, Pending, PerWorker, bring_forward_first_done, wait_for
 from epanet_opt.sizing.local.annealing import MOST_GENES, TRIALS_PER_GENE
 from epanet_opt.sizing.local.tasks import LocalOptimum, Task, TaskContext, TaskResult, run_task
 from epanet_opt.sizing.outcome import Outcome
@@ -76,7 +76,7 @@ def search(subproblem: Subproblem, budget: Budget, executor: Executor, seed: int
             if not running:
                 break
             if budget.deadline < math.inf:
-                _bring_forward_first_done(running)
+                bring_forward_first_done(running)
             state.absorb(wait_for(running.popleft()[1]))
     except KeyboardInterrupt:
         interrupted = True
@@ -90,12 +90,6 @@ def search(subproblem: Subproblem, budget: Budget, executor: Executor, seed: int
             outcome, bound=None if is_impossible else state.least_possible, proven_infeasible=is_impossible
         )
     return Found(replace(outcome, interrupted=interrupted), tuple(state.relaxed))
-
-
-def _bring_forward_first_done(running: "deque[tuple[Task, Pending[TaskResult]]]") -> None:
-    while len(running) > 1 and not running[0][1].done():
-        running.rotate()
-        time.sleep(0.002)
 
 
 def every_design(subproblem: Subproblem, most: float) -> Ints | None:

@@ -13,7 +13,7 @@ from epanet_opt.evaluation.evaluator import Candidate, best_of, best_scored
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
-from epanet_opt.search.executor import Executor, Pending, PerWorker, wait_for
+from epanet_opt.search.executor import Executor, Pending, PerWorker, bring_forward_first_done, wait_for
 from epanet_opt.sizing.local.annealing import MOST_GENES, TRIALS_PER_GENE, Annealer
 from epanet_opt.sizing.local.neighbourhoods import Neighbourhoods
 from epanet_opt.sizing.simulated.moves import TRIALS, descend, sample
@@ -137,9 +137,8 @@ class Search:
                     running.append((task, self._executor.submit(_run_task, per_worker, task)))
                 if not running:
                     break
-                while budget.deadline < math.inf and len(running) > 1 and not running[0][1].done():
-                    running.rotate()
-                    time.sleep(0.002)
+                if budget.deadline < math.inf:
+                    bring_forward_first_done(running)
                 task, pending = running.popleft()
                 (found, evaluations), best = wait_for(pending), kept[0]
                 if task.choices is not best.choices:  # The best has moved on meanwhile. The changes may fit it too.
