@@ -318,10 +318,16 @@ def _name_column(table: Sheet) -> SheetColumn | None:
     return columns[0] if columns else None
 
 
+def _trade_sizes(table: Sheet) -> list[SheetColumn]:
+    """Beside an outside diameter, a column headed "size" is what the product is ordered by."""
+    headed = [column for column in table.all("diameter") if "size" in plain_words(column.header.text).split()]
+    return headed if table.all("outside diameter") else []
+
+
 def _names(table: Sheet, diameter_m: Floats, units: Units) -> tuple[str, ...]:
     given, classes = _name_column(table), table.all("pressure class")
     names = []
-    sizes = table.all("nominal diameter") or table.all("outside diameter")
+    sizes = table.all("nominal diameter") or _trade_sizes(table) or table.all("outside diameter")
     for row, material in enumerate(table.cells("material")):
         nominal = sizes[0].cells[row].text if sizes else ""
         size = f"DN {nominal}" if nominal else f"{diameter_m[row] / units.diameter_m:g} {units.diameter}"

@@ -163,3 +163,7 @@ def test_what_a_price_is_for(header, cells, per_m, write):
 def test_a_piece_of_unknown_length_is_refused(write):
     with pytest.raises(eo.InputError, match=r"cell C2.*no known length"):
         catalog_of(write("c.csv", "DI (mm);Unidad;Precio\n100;tubo;78\n"))
+
+
+def test_a_product_is_named_by_its_trade_size(write):
+    assert catalog_of(write("c.csv", "Size (in),OD (in),Wall (in),cost_per_ft\n4,4.8,0.267,9\n")).names == ("DN 4",)
