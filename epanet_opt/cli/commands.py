@@ -83,7 +83,8 @@ def size(
     """Find the cheapest design that meets the limits."""
     check_output(output, problem.files())
     stated, given = problem.stated(), {"min_segment": min_segment, "fixed_flows": "existing" if fixed_flows else None}
-    stated = stated.replace(sizing=stated.sizing.model_dump() | {key: x for key, x in given.items() if x is not None})
+    given = {key: value for key, value in given.items() if value is not None}
+    stated = stated.replace(sizing=stated.sizing.model_dump(exclude_unset=True) | given)
     job = lambda: epanet_opt.size(
         network, stated, output, method=method, split=split, overwrite_input=overwrite_input, **run.keywords()
     )

@@ -1,9 +1,11 @@
 """From the points of a sweep to its result and its folder."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from epanet_opt.errors import listing
 from epanet_opt.files import Folder
 from epanet_opt.report import charts
 from epanet_opt.report.criteria import limits_in_words
@@ -47,7 +49,7 @@ def sweep_result(sweep: Sweep, points: list[Sized], folder: Folder | None) -> Sw
         name=first.network.name,
         units=first.network.units,
         tables={"points": Table.from_rows(kinds, rows)},
-        warnings=sweep.warnings,
+        warnings=(*sweep.warnings, *_of_points(designs, sweep.warnings)),
         parameter=vary,
         seed=points[0].seed,
         interrupted=len(points) < len(sweep.studies),
@@ -57,6 +59,13 @@ def sweep_result(sweep: Sweep, points: list[Sized], folder: Folder | None) -> Sw
         return result
     saved = folder.save(_files(result, designs))
     return replace(result, output=saved.path, warnings=result.warnings + saved.warnings)
+
+
+def _of_points(designs: list[DesignResult], said: tuple[str, ...]) -> Iterator[str]:
+    """Pass on each warning once, with the points that it is about."""
+    for text in dict.fromkeys(text for design in designs for text in design.warnings if text not in said):
+        points = [str(number) for number, design in enumerate(designs, 1) if text in design.warnings]
+        yield text if len(points) == len(designs) else f"Point {listing(points)}: {text}"
 
 
 def _files(result: SweepResult, designs: list[DesignResult]) -> dict[str, bytes]:

@@ -10,7 +10,6 @@ from epanet_opt.epanet import Run
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.problem.design import Design
-from epanet_opt.problem.statement import SizingKeys
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.instants import begin
@@ -86,8 +85,8 @@ def _on_instants(
 
 
 def _unused_settings(study: Study, request: Request) -> Iterator[str]:
-    keys, usual = study.problem.sizing, SizingKeys()
-    if keys.min_segment != usual.min_segment and not request.split:
+    keys = study.problem.sizing
+    if "min_segment" in keys.model_fields_set and not request.split:
         yield "min_segment has no effect without --split."
     if keys.fixed_flows is not None and request.method not in ("auto", "lp"):
         yield f"fixed_flows has no effect with method '{request.method}'. Use auto or lp."

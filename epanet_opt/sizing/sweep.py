@@ -46,13 +46,27 @@ def open_sweep(network: Network, problem: Problem, vary: str, values: Sequence[Q
         raise InputError(f"A sweep takes 1 to {MAX_POINTS} values, not {len(values)}.")
     numbers = tuple(_number(network.units, value, vary) for value in values)
     studies = tuple(open_study(*_varied(network, problem, vary, x, source)) for x in numbers)
-    return Sweep(vary, numbers, studies, (*studies[0].warnings, *_unused_source(vary, source)))
+    return Sweep(
+        vary,
+        numbers,
+        studies,
+        (*studies[0].warnings, *_unused_source(vary, source), *_overridden(vary, numbers, studies)),
+    )
 
 
 def _unused_source(vary: str, source: str | None) -> tuple[str, ...]:
     if source is None or vary == "source-head":
         return ()
     return (f"The source '{source}' has no effect on a sweep of {vary}. Leave it out, or vary source-head.",)
+
+
+def _overridden(vary: str, numbers: Sequence[float], studies: Sequence[Study]) -> tuple[str, ...]:
+    limits = {
+        b"".join(x.tobytes() for each in study.conditions for x in vars(each.limits).values()) for study in studies
+    }
+    if vary != "min-pressure" or len(limits) > 1 or len(set(numbers)) == 1:
+        return ()
+    return ("The minimum pressure has no effect: a table gives every junction its own. Take those rows out.",)
 
 
 def size_points(sweep: Sweep, request: Request, budget: Budget, executor: Executor) -> list[Sized]:

@@ -177,3 +177,9 @@ def test_a_killed_run_resumes_and_ctrl_c_writes_the_front(tmp_path):
     assert (second.returncode, "Traceback" in errors) == (0, False)
     assert "Stopped early" in out
     assert eo.pick(tmp_path).feasible
+
+
+@pytest.mark.parametrize("flags", [(), ("--min-segment", "6m")])
+def test_a_least_segment_without_splitting_draws_a_warning(flags, cli):
+    errors = cli("size", TWO_LOOP[0], "--problem", TWO_LOOP[1], "--method", "velocity", *flags)[2]
+    assert ("min_segment has no effect" in errors) == bool(flags)

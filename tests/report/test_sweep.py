@@ -1,5 +1,5 @@
 import pytest
-from helpers import DATA, TWO_LOOP
+from helpers import DATA, TWO_LOOP, warned
 
 import epanet_opt as eo
 
@@ -24,3 +24,18 @@ def test_a_file_beyond_the_earlier_points_is_the_user_s(tmp_path):
     with pytest.raises(eo.InputError, match=r"point_2\.inp already exists"):
         sweep([20, 25])
     assert (tmp_path / "point_2.inp").read_text() == "mine"
+
+
+@pytest.mark.parametrize(("nodes", "warns"), [("234567", True), ("23456", False)])
+def test_a_minimum_that_a_table_overrides_everywhere_draws_a_warning(nodes, warns, write):
+    table = write("limits.csv", "node,min_pressure_m\n" + "".join(f"{node},20\n" for node in nodes))
+    problem = eo.Problem.load(TWO_LOOP[1]).replace(limits=table)
+    result = eo.sweep(TWO_LOOP[0], problem, vary="min-pressure", values=[20, 25], method="velocity")
+    assert warned(result, "minimum pressure has no effect") == warns
+
+
+def test_the_warnings_of_the_points_are_passed_on():
+    problem = eo.Problem.load(TWO_LOOP[1]).replace(sizing={"min_segment": "6m"})
+    result = eo.sweep(TWO_LOOP[0], problem, vary="min-pressure", values=[20, 200], method="velocity")
+    assert "min_segment has no effect without --split." in result.warnings
+    assert warned(result, "Point 2: No sizes can help")
