@@ -19,7 +19,8 @@ from epanet_opt.units import MM_M, show_clock
 
 #: Agreement: tank levels at every report step, and the energy of all pumps. Without tanks, the heads take their place.
 LEVEL_TOLERANCE_M, ENERGY_TOLERANCE = 0.02, 0.005
-_ACCURACY = 1e-6
+#: A valve near its limit can take hundreds of iterations to settle, in EPANET too.
+_ACCURACY, _MAX_ITERATIONS = 1e-6, 3000
 #: Less energy than this is no energy.
 _LEAST_KWH = 1e-3
 _STOPPED = {Outcome.NOT_CONVERGED: "does not converge", Outcome.TOO_MANY_STEPS: "stops, as a link keeps switching,"}
@@ -57,7 +58,7 @@ class _Course:
 class WholeRun:
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._runs = runs = Simulator(network, _ACCURACY).simulate_batch(series=True)
+        self._runs = runs = Simulator(network, _ACCURACY, max_iterations=_MAX_ITERATIONS).simulate_batch(series=True)
         assert runs.head_m is not None and runs.flow_m3_s is not None and runs.tank_level_m is not None
         self._ours = _Course(runs.head_m[0], runs.flow_m3_s[0], runs.tank_level_m[0], runs.energy_kwh[0])
         self._nodes = np.flatnonzero(network.has_demand | (not network.has_demand.any()))
@@ -90,7 +91,7 @@ class WholeRun:
                 *_largest(ours.head_gap_m(theirs, self._nodes) / MM_M, [network.node_ids[i] for i in self._nodes]),
                 *_largest(flow_gap, network.link_ids),
                 *_largest(ours.level_gap_m(theirs) / MM_M, network.tank_ids),
-                100 * ours.energy_gap(theirs) if network.pumps else None,
+                100 * ours.energy_gap(theirs) if network.pumps and self._runs.converged[0] else None,
                 "; ".join(notes),
             )
 

@@ -10,6 +10,7 @@ from epanet_opt.problem.statement import Problem
 from epanet_opt.report.design import checked_result, sized_result
 from epanet_opt.report.files import protecting, saved
 from epanet_opt.report.results import DesignResult
+from epanet_opt.search.budget import despite_interrupt
 from epanet_opt.search.executor import open_executor
 from epanet_opt.sizing.least_cost import find_least_cost
 from epanet_opt.sizing.methods import Request
@@ -43,7 +44,7 @@ def size(
     check_output(output, inputs, study.original.path if overwrite_input else None)
     with open_executor(jobs, scheduler) as executor:
         sized = find_least_cost(study, Request(method, split, seed, executor), watch)
-    return saved(sized_result(sized), output, inputs)
+    return despite_interrupt(lambda: saved(sized_result(sized), output, inputs))
 
 
 def check(network: Model, problem: Problem | PathLike, *, original: Model | None = None) -> DesignResult:

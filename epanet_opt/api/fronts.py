@@ -6,7 +6,7 @@ from pathlib import Path
 from epanet_opt.api.inputs import Model, as_network, protected_files
 from epanet_opt.evolution.custom_loop import FrontProblem
 from epanet_opt.evolution.folder import files_of, load_front, member_design, open_folder
-from epanet_opt.evolution.front import find_front, open_front_study
+from epanet_opt.evolution.front import find_front, first_limits, open_front_study
 from epanet_opt.evolution.objectives import Objective, Scorer, check_objectives
 from epanet_opt.evolution.picking import choose_member
 from epanet_opt.files import PathLike, check_output
@@ -16,7 +16,6 @@ from epanet_opt.report.files import protecting, saved
 from epanet_opt.report.front import front_result, saved_front
 from epanet_opt.report.results import DesignResult, FrontResult
 from epanet_opt.search.executor import open_executor
-from epanet_opt.sizing.instants import begin
 from epanet_opt.sizing.methods import Request
 from epanet_opt.sizing.stopwatch import Stopwatch
 from epanet_opt.verification.judging import judge_design, tank_reference
@@ -28,8 +27,9 @@ def front_problem(
     objectives: Sequence[str | Objective] = ("cost", "resilience"),
 ) -> FrontProblem:
     """Return the batch evaluator and DEAP toolbox that `pareto` uses, for an algorithm of your own."""
-    study = open_front_study(as_network(network), Problem.of(problem))
-    return FrontProblem(Scorer(begin(study)[0], objectives))
+    study = open_front_study(as_network(network), Problem.of(problem), objectives)
+    subproblem, whole, _ = first_limits(study, objectives)
+    return FrontProblem(Scorer(whole or subproblem, objectives))
 
 
 def pareto(
@@ -53,7 +53,7 @@ def pareto(
     """
     watch = Stopwatch(time_limit, max_evaluations)
     check_objectives(objectives)
-    study = open_front_study(as_network(network), Problem.of(problem))
+    study = open_front_study(as_network(network), Problem.of(problem), objectives)
     inputs = protected_files(study, problem)
     folder = None if output is None else open_folder(Path(output), study, inputs)
     with open_executor(jobs, scheduler) as executor:

@@ -5,7 +5,7 @@ from pathlib import Path
 from epanet_opt.api.inputs import Model, as_network
 from epanet_opt.files import PathLike, create_files, quoted
 from epanet_opt.problem.examples import example_commands, example_files
-from epanet_opt.problem.template import present_extremes, problem_text, sample_catalog
+from epanet_opt.problem.template import dummy_links, present_extremes, problem_text, sample_catalog
 from epanet_opt.report.model_summary import model_summary
 from epanet_opt.report.results import StartResult
 from epanet_opt.units import Units
@@ -16,9 +16,11 @@ def init(network: Model, folder: PathLike = ".") -> StartResult:
     model, problem, catalog = as_network(network), Path(folder, "problem.toml"), Path(folder, "catalog.csv")
     command = f"epanet-opt size {quoted(model.name)} --problem {quoted(problem)} -o sized.inp"
     lowest_m, fastest_m_s = present_extremes(model)
-    files = create_files(
-        {problem: problem_text(model, command, lowest_m, fastest_m_s).encode(), catalog: sample_catalog(model)}
+    text, sizes = (
+        problem_text(model, command, lowest_m, fastest_m_s),
+        sample_catalog(model, dummy_links(model, lowest_m)),
     )
+    files = create_files({problem: text.encode(), catalog: sizes})
     tables = {"summary": model_summary(model, lowest_m)}
     return StartResult(tables=tables, units=model.units, warnings=model.warnings, files=files, commands=(command,))
 

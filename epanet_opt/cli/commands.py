@@ -115,7 +115,7 @@ def pareto(
     output: OutFolder = None,
     objectives: Annotated[
         str,
-        typer.Option(metavar="A,B,C", help="Two or three of cost, resilience, todini, velocity, surplus."),
+        typer.Option(metavar="A,B,C", help="Two or three of cost, resilience, todini, velocity, surplus, energy."),
     ] = "cost,resilience",
     algorithm: Annotated[str, typer.Option(metavar="NAME", help="auto, nsga2, nsga3 or magmo.")] = "auto",
     resume: Annotated[bool, typer.Option(help="Go on from the folder's checkpoint, if it has one.")] = True,

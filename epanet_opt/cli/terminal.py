@@ -121,7 +121,12 @@ def show(result: results.Result, as_json: bool) -> None:
 
 def _show_design(result: results.DesignResult) -> None:
     if result.feasible or not result.method:
-        _table("Bill of quantities", result.tables["bill"], result.units, _MOST_ROWS)
+        _table(
+            "Bill of quantities" + ", at annual prices" * result.is_annual,
+            result.tables["bill"],
+            result.units,
+            _MOST_ROWS,
+        )
         if "head_values" in result.tables:
             _table(
                 "What one more unit of head is worth at the binding nodes",

@@ -2,7 +2,14 @@
 
 from epanet_opt.epanet.engines import Engine, sound_engines, version_warnings
 from epanet_opt.epanet.results import Run
-from epanet_opt.epanet.run import check_readable, loading_at, simulate, solve_designs, solve_scenarios
+from epanet_opt.epanet.run import (
+    check_readable,
+    loading_at,
+    simulate,
+    simulate_original,
+    solve_designs,
+    solve_scenarios,
+)
 
 __all__ = [
     "Engine",
@@ -10,6 +17,7 @@ __all__ = [
     "check_readable",
     "loading_at",
     "simulate",
+    "simulate_original",
     "solve_designs",
     "solve_scenarios",
     "sound_engines",

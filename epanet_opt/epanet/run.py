@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,12 @@ def simulate(network: Network, engine: Engine | None = None, *, tight: bool = Tr
     """
     accuracy = _ACCURACY_OVER_TIME if network.times.duration_s else _ACCURACY_AT_AN_INSTANT
     return _run_trusted(network, engine, [_task(network, Scenario()) | {"time_s": None}], accuracy if tight else None)
+
+
+@lru_cache(maxsize=2)
+def simulate_original(network: Network) -> Run:
+    """As `simulate`, but remembered: the floors, the tanks, the deliveries and the energy all refer to this run."""
+    return simulate(network)
 
 
 def solve_scenarios(

@@ -20,14 +20,12 @@ from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 UNSOLVED = 1e12
 #: Heads at this accuracy are good to about a hundredth of a millimetre.
 SEARCH_ACCURACY = 1e-5
-#: A tank short of its inflow by the whole network's demand counts as this many metres.
-METRES_PER_FLOW_SCALE = 100.0
 #: Designs are taken in chunks of about this many values, so that heads never leave the cache.
 _CHUNK_VALUES = 40_000
 _MAX_ITERATIONS = 50
 
-#: Further measures of designs, from their diameters, their costs and their hydraulics at the first instant.
-Extra = Callable[[Floats, Floats, Batch], Floats]
+#: Further measures of designs, from their diameters, their costs, and their heads and flows at the first instant.
+Extra = Callable[[Floats, Floats, Floats, Floats], Floats]
 
 
 class _Genome(NamedTuple):
@@ -48,6 +46,8 @@ class Scores(ReadOnlyArrays):
     slack_m: Floats
     #: Designs x `INDICES`, if asked for; then whatever `extra` gave.
     indices: Floats
+    #: What the pumps use. Only a simulation can tell; otherwise it is zero.
+    energy_kwh: Floats
 
 
 @compiled
@@ -180,8 +180,9 @@ class Evaluator:
         """Judge designs given by their sizes, which need not be in the catalogue."""
         subproblem, count = self.subproblem, len(diameter_m)
         violation, solved = np.zeros(count), np.ones(count, dtype=bool)
-        inflow_m3_s = np.zeros((count, len(subproblem.least_inflow_m3_s)))
-        slacks, measured = [], []
+        incidence, least_m3_s = subproblem.held_inflows
+        inflow_m3_s = np.zeros((count, len(least_m3_s)))
+        slacks, measured = list[Floats](), []
         own: Floats = np.empty((count, 0))
         for i, batch in enumerate(self.solve(diameter_m, roughness, near)):
             solved &= batch.is_sound
@@ -194,20 +195,19 @@ class Evaluator:
                     measure_indices(scoring, batch.head_m, batch.flow_m3_s, diameter_m, "velocity" in indices)
                 )
             if extra and i == 0:
-                own = extra(diameter_m, cost, batch)
+                own = extra(diameter_m, cost, batch.head_m, batch.flow_m3_s)
             if inflow_m3_s.size and subproblem.instants[i].weight:
-                inflow_m3_s += subproblem.instants[i].weight * batch.flow_m3_s @ subproblem.study.tank_incidence
+                inflow_m3_s += subproblem.instants[i].weight * batch.flow_m3_s @ incidence
         if inflow_m3_s.size:
-            spare_m = (inflow_m3_s - subproblem.least_inflow_m3_s) * (
-                METRES_PER_FLOW_SCALE / subproblem.flow_scale_m3_s
-            )
+            spare_m = subproblem.inflow_slack_m(inflow_m3_s - least_m3_s)
             violation -= spare_m.clip(max=0).sum(axis=1)
             slacks.append(spare_m[: count * slack])
         slack_m = slacks[0] if len(slacks) == 1 else np.hstack(slacks)
         if slack:
             slack_m[~solved] = -UNSOLVED
         violation = np.where(solved, np.minimum(violation, UNSOLVED), UNSOLVED)
-        return Scores(cost, violation, slack_m, np.hstack([worst_indices(measured), own]) if measured else own)
+        columns = np.hstack([worst_indices(measured), own]) if measured else own
+        return Scores(cost, violation, slack_m, columns, np.zeros(count))
 
 
 @dataclass(frozen=True, eq=False)

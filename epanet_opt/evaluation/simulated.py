@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
+from epanet_opt.epanet import Run
 from epanet_opt.evaluation.evaluator import UNSOLVED, Evaluator, Extra, Scores
+from epanet_opt.evaluation.indices import INDICES, make_scoring, measure_indices, worst_indices
 from epanet_opt.evaluation.slack import ROUNDING_M, slack_of, with_full_demand
 from epanet_opt.evaluation.subproblem import Subproblem
+from epanet_opt.evaluation.timeline import tank_floors_m
 from epanet_opt.network import LinkKind, Network, Status, bore_area_m2, peak_time_s
 from epanet_opt.problem.limits import Check
-from epanet_opt.problem.study import Study
 from epanet_opt.simulation import Runs, Simulator
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
@@ -41,12 +43,23 @@ class RunLimits(ReadOnlyArrays):
     #: A design that EPANET has confirmed. No limit is made so strict that it fails.
     confirmed: Ints | None = None
 
+    @classmethod
+    def of(cls, subproblem: Subproblem, reference: Run | None) -> "RunLimits":
+        """`reference` is the simulation that the tanks are held to."""
+        study = subproblem.study
+        if reference is None:
+            return cls(subproblem, *np.full((2, len(study.network.tanks)), -np.inf))
+        return cls(subproblem, *tank_floors_m(reference, study.tank_tolerance_m))
 
-def as_simulated(study: Study) -> Network:
-    """Return the network in which a diameter alone decides whether a pipe is laid."""
-    status = study.network.status.copy()
+
+def as_simulated(subproblem: Subproblem) -> Network:
+    """Return the network in which a diameter alone decides whether a pipe is laid, with any source raised."""
+    study = subproblem.study
+    status, elevation_m = study.network.status.copy(), study.network.elevation_m.copy()
     status[study.waiting_pipes] = Status.OPEN
-    network = replace(study.network, status=status)
+    if study.lift:
+        elevation_m[study.lift.node] += subproblem.lift_m
+    network = replace(study.network, status=status, elevation_m=elevation_m)
     return study.tariff.put_into(network) if study.tariff else network
 
 
@@ -54,14 +67,18 @@ class SimulatedEvaluator(Evaluator):
     def __init__(self, whole: RunLimits) -> None:
         study = whole.subproblem.study
         cases = tuple(x for x in whole.subproblem.instants if study.conditions[x.condition].scenario)
-        super().__init__(Subproblem(study, cases))
+        super().__init__(Subproblem(study, cases, lift_m=whole.subproblem.lift_m))
         self._whole, self._chunk, network = whole, _CHUNK, study.network
-        self._simulator = Simulator(as_simulated(study), _ACCURACY, threads=1, max_iterations=_MAX_ITERATIONS)
+        self._simulator = Simulator(
+            as_simulated(whole.subproblem), _ACCURACY, threads=1, max_iterations=_MAX_ITERATIONS
+        )
         self._limits = limits = with_full_demand(network, study.conditions[0].limits, 1.0 * network.has_demand)
         self._extremes = any(
             np.isfinite(x).any() for x in (limits.max_head_m, limits.max_velocity_m_s, limits.max_loss_m)
         )
-        self._peak_s = [peak_time_s(network)] if limits.min_velocity_m_s.any() else []
+        self._peak_s, peak = [peak_time_s(network)], whole.subproblem.instants[0]
+        self._needs_peak = bool(limits.min_velocity_m_s.any() or (study.has_deliveries and not study.has_duration))
+        self._scoring = make_scoring(network, peak.loading, peak.limits, study.problem.objectives)
         self.margin_m = whole.margin_m
         self._margin_m: Floats | float = whole.margin_m
         if whole.confirmed is not None and (seen := self.evaluate(whole.confirmed, slack=True)).violation[0] < UNSOLVED:
@@ -89,12 +106,13 @@ class SimulatedEvaluator(Evaluator):
         indices: tuple[str, ...] = (),
         extra: Extra | None = None,
     ) -> Scores:
-        runs = self._simulator.simulate_batch(
-            diameter_m, roughness=roughness, extremes=self._extremes, series=self._peak_s
-        )
+        at_peak = self._peak_s if self._needs_peak or indices else False
+        runs = self._simulator.simulate_batch(diameter_m, roughness=roughness, extremes=self._extremes, series=at_peak)
         slacks_m, solved = [np.hstack(list(self._slacks_m(runs, diameter_m)))], runs.converged
+        measured = [self._indices(runs, diameter_m, "velocity" in indices)] if indices else []
         if self.loadings:
-            cases = super().score(diameter_m, roughness, cost, near=near, slack=True)
+            cases = super().score(diameter_m, roughness, cost, near=near, slack=True, indices=indices)
+            measured += [cases.indices] * bool(cases.indices.size)
             slacks_m, solved = [*slacks_m, cases.slack_m], solved & (cases.violation < UNSOLVED)
         else:
             self.evaluations += len(cost)
@@ -103,7 +121,31 @@ class SimulatedEvaluator(Evaluator):
         slack_m[~solved] = -UNSOLVED
         if tariff := self.subproblem.study.tariff:
             cost = cost + tariff.runs_a_year * runs.energy_cost.sum(axis=1) + tariff.yearly_charge * runs.peak_kw
-        return Scores(cost, violation, slack_m[: len(cost) * slack], np.empty((len(cost), 0)))
+        columns: list[Floats] = [worst_indices(measured)] if measured else [np.empty((len(cost), 0))]
+        if extra and runs.head_m is not None and runs.flow_m3_s is not None:
+            columns.append(extra(diameter_m, cost, runs.head_m[:, 0], runs.flow_m3_s[:, 0]))
+        return Scores(cost, violation, slack_m[: len(cost) * slack], np.hstack(columns), runs.energy_kwh.sum(axis=1))
+
+    def _indices(self, runs: Runs, diameter_m: Floats, velocity: bool) -> Floats:
+        """At the peak of demand; but the least surplus is that of the whole simulation."""
+        assert runs.head_m is not None and runs.flow_m3_s is not None
+        network, scoring = self.subproblem.network, self._scoring
+        head_m = np.where(np.isnan(runs.head_m[:, 0]), network.elevation_m, runs.head_m[:, 0])
+        indices = measure_indices(scoring, head_m, np.nan_to_num(runs.flow_m3_s[:, 0]), diameter_m, velocity)
+        counts = scoring.has_minimum & network.has_demand
+        surplus_m = runs.min_pressure_m + network.elevation_m[: network.n_junctions] - scoring.required_head_m
+        if counts.any():
+            indices[:, list(INDICES).index("surplus")] = np.fmin.reduce(surplus_m[:, counts], axis=1)
+        return indices
+
+    def _deliveries_m(self, runs: Runs) -> Floats:
+        study, network = self.subproblem.study, self.subproblem.network
+        held = np.flatnonzero(np.isfinite(study.least_delivery_m3_s))
+        if runs.flow_m3_s is None or study.has_duration:
+            inflow_m3_s = runs.inflow_m3[:, held] / max(network.times.duration_s, 1)
+        else:
+            inflow_m3_s = runs.flow_m3_s[:, 0] @ network.incidence((held + network.n_junctions).tolist())
+        return self.subproblem.inflow_slack_m(inflow_m3_s - study.least_delivery_m3_s[held])
 
     def _slacks_m(self, runs: Runs, diameter_m: Floats) -> Iterator[Floats]:
         """Yield designs x limits, for each kind. A limit that is not in force gives NaN."""
@@ -118,11 +160,12 @@ class SimulatedEvaluator(Evaluator):
         yield slack_m(Check.MIN_PRESSURE, runs.min_pressure_m + ground_m, limits.min_head_m)
         yield slack_m(Check.MIN_PRESSURE, runs.tank_end_m, self._whole.least_end_m)
         yield slack_m(Check.MIN_PRESSURE, runs.tank_min_m, self._whole.least_level_m)
+        yield self._deliveries_m(runs)
         if runs.max_pressure_m is not None and runs.max_velocity_m_s is not None and runs.max_loss_m is not None:
             yield slack_m(Check.MAX_PRESSURE, runs.max_pressure_m + ground_m, limits.max_head_m)
             yield slack_m(Check.MAX_VELOCITY, runs.max_velocity_m_s, limits.max_velocity_m_s)
             yield slack_m(Check.MAX_HEAD_LOSS, runs.max_loss_m, limits.max_loss_m)
-        if runs.flow_m3_s is not None:
+        if runs.flow_m3_s is not None and limits.min_velocity_m_s.any():
             is_open = (diameter_m >= PLACEHOLDER_DIAMETER_M) & self._may_be_judged(runs.flow_m3_s[:, 0])
             area_m2 = bore_area_m2(np.where(is_open, diameter_m, np.nan))
             least_m_s = np.where(limits.min_velocity_m_s > 0, limits.min_velocity_m_s, -np.inf)
@@ -133,6 +176,6 @@ class SimulatedEvaluator(Evaluator):
         network = self._simulator.network
         can_shut = (network.link_kind != LinkKind.PIPE) | (network.status == Status.CLOSED)
         can_shut[self.subproblem.study.switched_links] = True
-        can_shut |= self.subproblem.study.tank_incidence.any(axis=1)
+        can_shut |= network.incidence([tank.node for tank in network.tanks]).any(axis=1)
         is_judged: Bools = (~can_shut | (abs(flow_m3_s) > _LEAK_M3_S))[:, : network.n_pipes]
         return is_judged

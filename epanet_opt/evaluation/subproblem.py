@@ -16,6 +16,9 @@ from epanet_opt.problem.menu import Menu
 from epanet_opt.problem.prepare import working_model
 from epanet_opt.problem.study import Study
 
+#: A source short of its inflow by the whole network's demand counts as this many metres.
+METRES_PER_FLOW_SCALE = 100.0
+
 
 @dataclass(frozen=True, eq=False)
 class Instant:
@@ -50,7 +53,7 @@ def make_instant(
 class Subproblem(ReadOnlyArrays):
     study: Study
     instants: tuple[Instant, ...]
-    #: By tank: the least mean inflow over the instants, by their weights.
+    #: By reservoir and tank: the least mean inflow over the instants, by their weights; minus infinity for any.
     least_inflow_m3_s: Floats = field(default_factory=lambda: np.zeros(0))
     #: The head added at the source, for methods that take it as given.
     lift_m: float = 0.0
@@ -61,9 +64,10 @@ class Subproblem(ReadOnlyArrays):
         model = working_model(study)
         times = [x.scenario.time_s if x.scenario else peak_time_s(model) for x in study.conditions]
         loadings = {time_s: loading_at(model, time_s) for time_s in set(times)}
-        return cls(
-            study, tuple(make_instant(study, i, loadings[time_s], scored=True) for i, time_s in enumerate(times))
-        )
+        instants = [make_instant(study, i, loadings[time_s], scored=True) for i, time_s in enumerate(times)]
+        if study.has_duration or not study.has_deliveries:
+            return cls(study, tuple(instants))
+        return cls(study, (replace(instants[0], weight=1.0), *instants[1:]), study.least_delivery_m3_s)
 
     @property
     def network(self) -> Network:
@@ -76,7 +80,17 @@ class Subproblem(ReadOnlyArrays):
     @cached_property
     def flow_scale_m3_s(self) -> float:
         """A flow typical of the whole network."""
-        return max(*(float(abs(instant.loading.demand_m3_s).sum()) for instant in self.instants), 1e-4)
+        drawn_m3_s = (float(abs(instant.loading.demand_m3_s).sum()) for instant in self.instants)
+        return max(*drawn_m3_s, float(self.study.least_delivery_m3_s.clip(min=0).sum()), 1e-4)
+
+    def inflow_slack_m(self, spare_m3_s: Floats) -> Floats:
+        return spare_m3_s * (METRES_PER_FLOW_SCALE / self.flow_scale_m3_s)
+
+    @cached_property
+    def held_inflows(self) -> tuple[Floats, Floats]:
+        """For the sources that have a least inflow: links x those, by which flows give their inflows; and the least."""
+        held = np.flatnonzero(np.isfinite(self.least_inflow_m3_s))
+        return self.network.incidence((held + self.network.n_junctions).tolist()), self.least_inflow_m3_s[held]
 
     def loadings(self, lift_m: float | None = None) -> list[Loading]:
         """Return the instants' loadings, with head added at the source."""

@@ -12,6 +12,7 @@ _LIMITS = {
     "max_velocity": ("velocity", "pipe", "maximum velocity"),
     "max_head_loss": ("gradient", "pipe", "maximum head loss"),
     "pressure_class": ("pressure", "pipe", "pressure class"),
+    "delivery": ("flow", "node", "inflow"),
     "tank_level": ("length", "tank", "end level"),
     "tank_empty": ("length", "tank", "lowest level"),
 }
@@ -22,14 +23,14 @@ class Violation:
     """A limit at one node or pipe, at its worst."""
 
     #: One of min_pressure, max_pressure, min_velocity, max_velocity, max_head_loss, pressure_class,
-    #: tank_level, tank_empty, cut_off and convergence. For cut_off, the value is the junction's demand.
+    #: delivery, tank_level, tank_empty, cut_off and convergence. For cut_off, the value is the junction's demand.
     limit: str
     element: str
     #: The loading case and the time; empty where there is only one.
     when: str
     value: float
     bound: float
-    #: For cut_off: the links that keep the water away.
+    #: For cut_off: the links that keep the water away. For a limit that the user never stated: where it comes from.
     cause: str = ""
 
     def describe(self, units: Units) -> str:
@@ -42,5 +43,6 @@ class Violation:
         if self.limit == "tank_empty":
             return f"tank {self.element} runs empty{when}, and did not before"
         value, bound, by = (units.show(x, kind) for x in (self.value, self.bound, abs(self.value - self.bound)))
+        origin = f". {self.cause}" if self.cause else ""
         side = "short" if self.value < self.bound else "over"
-        return f"{name} at {noun} {self.element}{when}: {value} against {bound}, {side} by {by}"
+        return f"{name} at {noun} {self.element}{when}: {value} against {bound}, {side} by {by}" + origin

@@ -11,6 +11,8 @@ from deap import tools
 
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.errors import InputError, suggestion
+from epanet_opt.evaluation.evaluator import SEARCH_ACCURACY
+from epanet_opt.evaluation.simulated import RunLimits
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evolution.archive import Members, front_of, hypervolume, scaled
 from epanet_opt.evolution.auto import N_OPERATORS, auto
@@ -22,6 +24,7 @@ from epanet_opt.evolution.seeding import optimised_seeds, plain_seeds
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor, PerWorker, wait_for
 from epanet_opt.sizing.local.search import every_design
+from epanet_opt.sizing.simulated.search import can_enumerate, work_per_design
 
 _log = logging.getLogger(__name__)
 
@@ -36,6 +39,8 @@ _ISLANDS = 8
 _ARCHIVE_SIZE = 5000
 #: Evaluations times links in one island's epoch: about a fifth of a second.
 _EPOCH_VALUES = 3_000_000
+#: The least and the most evaluations in it.
+_STEADY_EPOCH, _MAGMO_EPOCH, _SIMULATED_EPOCH = (2000, 30_000), (2000, 4000), (64, 4000)
 _SEEDING_SHARE = 0.15
 #: Without a budget, the run ends when this many epochs add less than this share of hypervolume.
 _STALL_EPOCHS, _STALL_GAIN = 6, 5e-4
@@ -61,14 +66,24 @@ class FrontJob:
     objectives: tuple[str | Objective, ...]
     algorithm: str
     seed: int
+    #: With these, each design is simulated whole.
+    whole: RunLimits | None = None
 
     def __post_init__(self) -> None:
         if self.algorithm not in ALGORITHMS:
             hint = suggestion(self.algorithm, ALGORITHMS)
             raise InputError(f"Unknown algorithm '{self.algorithm}'.{hint} Use {', '.join(ALGORITHMS)}.")
 
-    def scorer(self) -> Scorer:
-        return Scorer(self.subproblem, self.objectives)
+    def scorer(self, accuracy: float = SEARCH_ACCURACY) -> Scorer:
+        return Scorer(self.whole or self.subproblem, self.objectives, accuracy)
+
+    @property
+    def epoch_evaluations(self) -> int:
+        """For one island."""
+        if self.whole:
+            return int(np.clip(2 * _EPOCH_VALUES // work_per_design(self.subproblem.study), *_SIMULATED_EPOCH))
+        work = self.subproblem.network.n_links * len(self.subproblem.instants)
+        return int(np.clip(_EPOCH_VALUES // work, *(_MAGMO_EPOCH if self.algorithm == "magmo" else _STEADY_EPOCH)))
 
 
 def _epoch(
@@ -81,7 +96,8 @@ def _epoch(
 def first_progress(job: FrontJob, budget: Budget, known: Sequence[Ints] = ()) -> Progress:
     """Start a run. `known` are good designs that `auto` may use."""
     subproblem, island = job.subproblem, Island(job.scorer(), [job.seed], budget)
-    everything = every_design(subproblem, budget.evaluations) if job.algorithm == "auto" else None
+    is_few = job.algorithm == "auto" and (job.whole is None or can_enumerate(subproblem.study, budget))
+    everything = every_design(subproblem, budget.evaluations) if is_few else None
     genomes = np.array([*known, *plain_seeds(subproblem)]) if everything is None else everything
     members = island.toolbox.evaluate(
         genomes[: int(min(len(genomes), budget.evaluations)) if job.algorithm == "auto" else 0]
@@ -92,13 +108,14 @@ def first_progress(job: FrontJob, budget: Budget, known: Sequence[Ints] = ()) ->
 
 
 def evolve(job: FrontJob, progress: Progress, budget: Budget, executor: Executor) -> Iterator[Progress]:
-    """TaskResult the state after each epoch, until the budget is spent or the front stalls."""
+    """Yield the state after each epoch, until the budget is spent or the front stalls."""
     subproblem, per_worker, began = job.subproblem, PerWorker(FrontJob.scorer, job), time.time() - progress.seconds
-    work = subproblem.network.n_links * len(subproblem.instants)
-    quota = int(np.clip(_EPOCH_VALUES // work, 2000, 30_000 if job.algorithm != "magmo" else 4000))
     if progress.epoch == 0 and job.algorithm == "auto":
         state, spent = progress.state, 0
-        if not progress.is_exact and budget.evaluations > 50 * len(subproblem.menu.count) / _SEEDING_SHARE:
+        if (
+            not (progress.is_exact or job.whole)
+            and budget.evaluations > 50 * len(subproblem.menu.count) / _SEEDING_SHARE
+        ):
             seeds, spent = optimised_seeds(subproblem, budget.share(_SEEDING_SHARE), executor, job.seed)
             seeded = Island(per_worker.get(), [job.seed], budget).toolbox.evaluate(seeds)
             state, spent = (
@@ -108,7 +125,7 @@ def evolve(job: FrontJob, progress: Progress, budget: Budget, executor: Executor
         yield (progress := _advanced(progress, state, spent, began))
     while not progress.is_exact and budget.seconds_left > 0 and not (budget.is_open and _has_stalled(progress.logbook)):
         states = _shares(progress, job) if job.algorithm == "auto" else [progress.state]
-        spare = min(budget.evaluations - progress.evaluations, quota * len(states))
+        spare = min(budget.evaluations - progress.evaluations, job.epoch_evaluations * len(states))
         pending = [
             executor.submit(
                 _epoch,

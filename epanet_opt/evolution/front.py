@@ -5,31 +5,38 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from epanet_opt.arrays import Ints
 from epanet_opt.epanet import Run
 from epanet_opt.errors import InputError
+from epanet_opt.evaluation.evaluator import UNSOLVED
+from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evaluation.violation import Violation
 from epanet_opt.evolution.archive import Members, front_of
 from epanet_opt.evolution.driver import FrontJob, Progress, evolve, first_progress
 from epanet_opt.evolution.folder import FrontFolder, load_checkpoint, save_checkpoint
 from epanet_opt.evolution.objectives import Objective, Scorer
-from epanet_opt.evolution.screening import most_members, screen, seconds_per_member
+from epanet_opt.evolution.operators import GENOME
+from epanet_opt.evolution.screening import is_as_priced, most_members, screen, seconds_per_member
+from epanet_opt.evolution.seeding import simulated_seeds
 from epanet_opt.hydraulics.solver import TIGHT_ACCURACY
 from epanet_opt.network import Network
 from epanet_opt.problem.design import Design
+from epanet_opt.problem.limits import Condition, Limits
 from epanet_opt.problem.prepare import open_study
 from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.study import Study
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.budget import Budget, despite_interrupt
 from epanet_opt.search.executor import Executor
+from epanet_opt.sizing.incumbent import Incumbent
 from epanet_opt.sizing.instants import begin
 from epanet_opt.sizing.methods import Request
-from epanet_opt.sizing.outcome import Outcome
 from epanet_opt.sizing.refinement import refine
+from epanet_opt.sizing.simulated.rounds import SimulatedRounds, needs_simulator
 from epanet_opt.sizing.stopwatch import Stopwatch
 from epanet_opt.verification.judging import judge_design
 
@@ -37,8 +44,10 @@ _log = logging.getLogger(__name__)
 _CHECKPOINT_EVERY_S = 5.0
 #: Steps of each least-cost search that finds the instants, and the share of the time that they may take.
 _LEARNING_TASKS, _LEARNING_SHARE = 3, 0.3
-#: The most of a time limit that is kept back for EPANET.
-_CHECKING_SHARE = 0.3
+#: On the simulator, the most steps of the search for the cheapest member.
+_SIMULATED_TASKS = 40
+#: The most of a time limit that is kept back for EPANET; and the seconds that it gets after Ctrl-C.
+_CHECKING_SHARE, _CHECKING_AFTER_INTERRUPT_S = 0.3, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,17 +60,39 @@ class Front:
     violations: tuple[Violation, ...]
     interrupted: bool
     seconds: float
+    #: The engines that confirmed the members, and how many more designs there was no time to put to them.
+    engines: tuple[str, ...]
+    unchecked: int
 
 
-def open_front_study(network: Network, problem: Problem) -> Study:
+def open_front_study(network: Network, problem: Problem, objectives: Sequence[str | Objective]) -> Study:
     study = open_study(network, problem)
     if study.lift:
         raise InputError(
             "A front takes the source heads as they are. Remove [pump], or use `sweep` on the source head."
         )
-    if study.tariff:
-        raise InputError("A front prices the pipes alone. Remove [energy], or use `size` or `sweep`, which count it.")
-    return study
+    return _with_simulation(study) if "energy" in objectives else study
+
+
+def _with_simulation(study: Study) -> Study:
+    """Energy is that of the model's own simulation, which must then be the first condition."""
+    if not study.network.pumps:
+        raise InputError(f"{study.network.name} has no pumps, so it uses no energy. Choose another objective.")
+    if study.problem.at is not None:
+        raise InputError("The objective energy is that of the whole simulation. Remove `at`.")
+    own, *cases = study.conditions
+    if own.name:
+        own, cases = Condition("", None, Limits.none(study.network)), [own, *cases]
+    return replace(study, conditions=(replace(own, scenario=None), *cases))
+
+
+def first_limits(
+    study: Study, objectives: Sequence[str | Objective]
+) -> tuple[Subproblem, RunLimits | None, Run | None]:
+    """Return the instants; what the simulator holds designs to, if it is needed; and the tanks' reference."""
+    subproblem, reference = begin(study)
+    is_whole = needs_simulator(study) or "energy" in objectives
+    return subproblem, RunLimits.of(subproblem, reference) if is_whole else None, reference
 
 
 def find_front(
@@ -74,38 +105,71 @@ def find_front(
     resume: bool,
 ) -> Front:
     """`folder` takes the checkpoints."""
-    subproblem, reference = begin(study)
-    began, budget = watch.without_compiling(subproblem)
-    job, known, interrupted = FrontJob(subproblem, _cost_first(objectives), algorithm, request.seed), [], False
-    if any(condition.scenario is None for condition in study.conditions):
-        subproblem, cheapest = _with_governing_instants(subproblem, reference, request, budget)
-        job, known, interrupted = replace(job, subproblem=subproblem), [cheapest.design.choices], cheapest.interrupted
+    subproblem, whole, reference = first_limits(study, objectives)
+    job = FrontJob(subproblem, _cost_first(objectives), algorithm, request.seed, whole)
+    if whole:
+        SimulatedEvaluator(whole).evaluate(subproblem.menu.count - 1)
+    (began, budget), incumbent = watch.without_compiling(subproblem), Incumbent(subproblem, reference)
+    job, seeds, spent = _with_least_cost(job, incumbent, request, budget)
     progress = load_checkpoint(folder, job) if folder and resume else None
     if progress:
         _log.info("Resuming after %s designs", f"{progress.evaluations:,}")
-        began -= progress.seconds
+        progress, began = _scored_again(job, progress) if whole else progress, began - progress.seconds
     budget = replace(budget, deadline=began + _seconds_to_evolve(subproblem, watch.limit_s, request.executor))
-    progress = progress or first_progress(job, budget, known)
-    if not interrupted:
+    if progress is None:
+        progress = despite_interrupt(partial(first_progress, job, budget, seeds))
+        progress = replace(progress, evaluations=progress.evaluations + spent)
+    if not (interrupted := incumbent.interrupted):
         progress, interrupted = _evolved(job, progress, budget, request.executor, folder)
     _log.info("Checking the front in EPANET")
-    members = _verified(job, progress, known, reference, request.executor)
+    deadline = time.time() + _CHECKING_AFTER_INTERRUPT_S if interrupted else began + (watch.limit_s or math.inf)
+    candidates = despite_interrupt(partial(_candidates, job, progress))
+    checked = screen(subproblem, candidates.genomes, reference, request.executor, Budget(deadline))
+    members = front_of(candidates[checked.holds] + _confirmed(job, incumbent), len(candidates) + 1)
     violations = () if len(members) else _nearest_violations(job, progress, reference)
-    return Front(job, progress, members, violations, interrupted, time.time() - began)
+    engines = checked.engines | {run.engine for run in (incumbent.best.verdict.runs if incumbent.best else ())}
+    seconds, interrupted = time.time() - began, interrupted or checked.interrupted
+    return Front(job, progress, members, violations, interrupted, seconds, tuple(sorted(engines)), checked.unchecked)
 
 
 def _cost_first(objectives: Sequence[str | Objective]) -> tuple[str | Objective, ...]:
     return tuple(sorted(objectives, key=lambda objective: objective != "cost"))
 
 
-def _with_governing_instants(
-    first: Subproblem, reference: Run | None, request: Request, budget: Budget
-) -> tuple[Subproblem, Outcome]:
-    """Take on the instants at which a short least-cost search failed. Return its design too."""
-    _log.info("Finding the instants that govern")
-    learnt = refine(first, reference, request, Budget(budget.share(_LEARNING_SHARE).deadline, tasks=_LEARNING_TASKS))
+def _with_least_cost(
+    job: FrontJob, incumbent: Incumbent, request: Request, budget: Budget
+) -> tuple[FrontJob, list[Ints], int]:
+    """Over a simulation, search briefly for the cheapest design, and learn from EPANET's verdicts.
+
+    Also return designs to start from, and the simulations spent.
+    """
+    first, share = job.subproblem, budget.share(_LEARNING_SHARE)
+    if first.study.conditions[0].scenario:
+        return job, [], 0
+    _log.info("Finding the cheapest design first")
+    if job.whole:
+        rounds = SimulatedRounds(first, incumbent, request)
+        rounds.run(replace(share, tasks=_SIMULATED_TASKS))
+        if rounds.best is None:
+            raise KeyboardInterrupt
+        seeds = simulated_seeds(rounds.evaluator, rounds.best.outcome.design.choices)
+        return replace(job, whole=rounds.limits), list(seeds), rounds.evaluations
+    if (learnt := refine(first, incumbent, request, Budget(share.deadline, tasks=_LEARNING_TASKS))) is None:
+        raise KeyboardInterrupt
     instants = (*first.instants, *(x for x in learnt.subproblem.instants if not x.scored and not x.weight))
-    return replace(first, instants=instants, least_inflow_m3_s=learnt.subproblem.least_inflow_m3_s), learnt.outcome
+    return replace(job, subproblem=replace(first, instants=instants)), [learnt.outcome.design.choices], 0
+
+
+def _scored(scorer: Scorer, genomes: Ints) -> Members:
+    values, violation = scorer.evaluate(genomes)
+    return Members.new(genomes.astype(GENOME), values * -np.array(scorer.weights), violation)
+
+
+def _scored_again(job: FrontJob, progress: Progress) -> Progress:
+    """A checkpoint of an earlier release may hold what a few instants said of its designs."""
+    state, scorer = progress.state, job.scorer()
+    archive, population = (_scored(scorer, x.genomes) if len(x) else x for x in (state.archive, state.population))
+    return replace(progress, state=replace(state, archive=front_of(archive, len(archive)), population=population))
 
 
 def _seconds_to_evolve(subproblem: Subproblem, limit_s: float | None, executor: Executor) -> float:
@@ -130,22 +194,20 @@ def _evolved(
     return progress, False
 
 
-def _verified(
-    job: FrontJob, progress: Progress, known: list[Ints], reference: Run | None, executor: Executor
-) -> Members:
-    """Evaluate the archive tightly, thin it to what can be verified, and keep what EPANET accepts."""
-    subproblem, genomes = job.subproblem, progress.state.archive.genomes
-    scorer = Scorer(subproblem, job.objectives, TIGHT_ACCURACY)
+def _candidates(job: FrontJob, progress: Progress) -> Members:
+    """Evaluate the archive tightly, and thin it to what can be verified."""
+    archive = progress.state.archive
+    archive = archive if job.whole else _scored(job.scorer(TIGHT_ACCURACY), archive.genomes)
+    front = front_of(archive, len(archive) if progress.is_exact else most_members(job.subproblem))
+    return front[(front.violation == 0) & (not job.subproblem.menu.under_rated.any())]
 
-    def members(genomes: Ints) -> Members:
-        values, violation = scorer.evaluate(genomes)
-        return Members.new(genomes, values * -np.array(scorer.weights), violation)
 
-    front = front_of(members(genomes), len(genomes) if progress.is_exact else most_members(subproblem))
-    front = front[(front.violation == 0) & (not subproblem.menu.under_rated.any())]
-    if known:  # EPANET, not our estimate from a few instants, is the judge of these.
-        front += replace(members(np.array(known)), violation=np.zeros(len(known)))
-    return front_of(front[screen(subproblem, front.genomes, reference, executor)], len(front))
+def _confirmed(job: FrontJob, incumbent: Incumbent) -> Members:
+    """Return the cheapest design that EPANET has confirmed already, if there is one, whatever our engine says of it."""
+    best, scorer = incumbent.best, job.scorer(TIGHT_ACCURACY)
+    member = _scored(scorer, (best.outcome.design.choices if best else job.subproblem.menu.cheapest)[None])
+    is_sound = best is not None and is_as_priced(job.subproblem.study, best.outcome.design, best.judged)
+    return replace(member, violation=np.zeros(1))[: int(is_sound and member.violation[0] < UNSOLVED)]
 
 
 def _nearest_violations(job: FrontJob, progress: Progress, reference: Run | None) -> tuple[Violation, ...]:

@@ -1,24 +1,38 @@
 """EPANET's verdict on all the members of a front."""
 
+from collections import deque
+from dataclasses import dataclass
+
 import numpy as np
 
 from epanet_opt.arrays import Bools, Ints
-from epanet_opt.epanet import Run, solve_designs
+from epanet_opt.epanet import Run, solve_designs, sound_engines
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evaluation.timeline import run_slacks_m
 from epanet_opt.network import demands_at
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.study import Study
-from epanet_opt.search.executor import Executor, wait_for
+from epanet_opt.search.budget import Budget
+from epanet_opt.search.executor import Executor, Pending, wait_for
 from epanet_opt.verification.classes import may_exceed_static
-from epanet_opt.verification.judging import judge_design
+from epanet_opt.verification.judging import Judged, judge_design
 
 _MOST_MEMBERS, _LEAST_MEMBERS = 2000, 20
 #: About what EPANET takes for each link of a steady state, and to start on a file.
 _SECONDS_PER_LINK, _SECONDS_PER_FILE = 3e-6, 0.06
 _SECONDS_ALLOWED = 10.0
-_SHARES = 8
+#: Designs go to EPANET in batches of about this long, on at most so many workers.
+_BATCH_S, _MOST_WORKERS = 0.5, 8
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    #: False also for a design that there was no time for.
+    holds: Bools
+    unchecked: int
+    engines: set[str]
+    interrupted: bool
 
 
 def _is_steady(subproblem: Subproblem) -> bool:
@@ -44,29 +58,66 @@ def most_members(subproblem: Subproblem) -> int:
     return int(np.clip(_SECONDS_ALLOWED / seconds_per_member(subproblem), _LEAST_MEMBERS, _MOST_MEMBERS))
 
 
-def screen(subproblem: Subproblem, genomes: Ints, reference: Run | None, executor: Executor) -> Bools:
-    """Return which designs EPANET finds feasible."""
-    parts = np.array_split(genomes, min(_SHARES, executor.workers))
-    pending = [executor.submit(_screen, subproblem, part, reference) for part in parts if len(part)]
-    return np.concatenate([np.zeros(0, dtype=bool), *map(wait_for, pending)])
+def screen(
+    subproblem: Subproblem, genomes: Ints, reference: Run | None, executor: Executor, budget: Budget
+) -> Screened:
+    """Find which designs EPANET finds feasible. If the time runs out, those checked are spread along the front."""
+    holds, done, engines = np.zeros(len(genomes), dtype=bool), 0, set[str]()
+    workers, size = min(_MOST_WORKERS, executor.workers), max(int(_BATCH_S / seconds_per_member(subproblem)), 1)
+    order, size = _ends_then_halves(len(genomes)), min(size, -(-len(genomes) // workers) or 1)
+    waiting = deque(np.sort(order[first : first + size]) for first in range(0, len(order), size))
+    running: deque[tuple[Ints, Pending[tuple[Bools, set[str]]]]] = deque()
+    interrupted = False
+    while running or waiting:
+        try:
+            while waiting and len(running) < workers:
+                running.append((waiting[0], executor.submit(_screen, subproblem, genomes[waiting[0]], reference)))
+                waiting.popleft()
+            holds[running[0][0]], used = wait_for(running[0][1])
+            done, engines = done + len(running.popleft()[0]), engines | used
+        except KeyboardInterrupt:
+            if interrupted:
+                raise
+            interrupted = True
+        if (interrupted or budget.seconds_left <= 0) and holds.any():
+            waiting.clear()
+    return Screened(holds, len(genomes) - done, engines, interrupted)
 
 
-def _screen(subproblem: Subproblem, genomes: Ints, reference: Run | None) -> Bools:
-    if not _is_steady(subproblem):
-        return np.array([_holds(subproblem.study, Design(genome.copy()), reference) for genome in genomes])
+def _ends_then_halves(count: int) -> Ints:
+    place = np.arange(count)
+    coarseness = np.where((place == 0) | (place == count - 1), 2 * count, place & -place)
+    return np.argsort(-coarseness, kind="stable")
+
+
+def _screen(subproblem: Subproblem, genomes: Ints, reference: Run | None) -> tuple[Bools, set[str]]:
+    """Return which designs hold, and the engines that said so."""
+    if _is_steady(subproblem):
+        return _screen_steady(subproblem, genomes), {sound_engines(subproblem.network)[0]}
+    holds, engines = [], set[str]()
+    for design in (Design(genome.copy()) for genome in genomes):
+        judged = judge_design(subproblem.study, design, reference)
+        holds.append(is_as_priced(subproblem.study, design, judged))
+        engines |= {run.engine for run in judged.verdict.runs if holds[-1]}
+    return np.array(holds), engines
+
+
+def _screen_steady(subproblem: Subproblem, genomes: Ints) -> Bools:
     diameter_m, roughness, _ = Evaluator(subproblem).expand(genomes)
     study, rows, feasible = subproblem.study, np.arange(len(genomes)), np.ones(len(genomes), dtype=bool)
     for condition in study.conditions:
         assert condition.scenario is not None
         run = solve_designs(study.network, condition.scenario, diameter_m, roughness, study.optional_pipes)
         demand_m3_s = condition.scenario.demands(demands_at(study.network, 0))
+        if condition is study.conditions[0]:
+            incidence, least_m3_s = subproblem.held_inflows
+            feasible &= (run.flow_m3_s @ incidence >= least_m3_s).all(axis=1)
         feasible &= run.converged & (run_slacks_m(run, rows, condition.limits, demand_m3_s, diameter_m)[1] >= 0).all(
             axis=1
         )
     return feasible
 
 
-def _holds(study: Study, design: Design, reference: Run | None) -> bool:
-    """A member that turns out to need dearer classes is not the member that the front lists."""
-    judged = judge_design(study, design, reference)
-    return judged.verdict.feasible and judged.cost <= study.cost(design) * (1 + 1e-9)
+def is_as_priced(study: Study, design: Design, judged: Judged) -> bool:
+    """Whether a design holds. One that turns out to need dearer classes is not the member that the front lists."""
+    return judged.verdict.feasible and judged.study.cost(judged.design) <= study.cost(design) * (1 + 1e-9)

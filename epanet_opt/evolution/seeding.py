@@ -4,6 +4,7 @@ import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.simulated import SimulatedEvaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network.graph import tree_flows_m3_s
 from epanet_opt.problem.limits import Check
@@ -13,6 +14,7 @@ from epanet_opt.sizing.feed_routes import feeding_directions, routes
 from epanet_opt.sizing.hand.rules import for_velocity
 from epanet_opt.sizing.local.search import search
 from epanet_opt.sizing.local.tasks import Task, TaskContext, run_task
+from epanet_opt.sizing.simulated.moves import blends
 
 #: Margins on the minimum pressure, as shares of what the largest pipes leave to spare.
 _MARGINS = (0.1, 0.25, 0.45, 0.65, 0.8, 0.92)
@@ -55,3 +57,10 @@ def optimised_seeds(subproblem: Subproblem, budget: Budget, executor: Executor, 
     results = [wait_for(each) for each in pending]
     designs = [cheapest.design.choices, *(result.candidate.choices for result in results if result.candidate)]
     return np.array(designs), 1 + cheapest.evaluations + sum(result.evaluations for result in results)
+
+
+def simulated_seeds(evaluator: SimulatedEvaluator, cheapest: Ints) -> Ints:
+    """Return designs from the cheapest that holds up to the model as it is, and to the largest; the cheapest first."""
+    menu, existing = evaluator.subproblem.menu, evaluator.subproblem.study.nearest_to_existing()
+    larger = np.minimum(cheapest + np.arange(menu.count.max())[:, None], menu.count - 1)
+    return np.vstack([larger, *(blends(evaluator, cheapest, x) for x in (existing, larger[min(2, len(larger) - 1)]))])

@@ -142,7 +142,7 @@ def _linearise_pipes(equations: Equations, scratch: Scratch) -> None:
                 loss_m, gradient = slot_loss(equations, scratch, slot, at_m3_s)
                 if from_first_flows:
                     loss_m += gradient * (own_m3_s - at_m3_s)
-            if slot + 1 < edge.last:  # Needed for the heads between rows.
+            if edge.first + 1 < edge.last:  # Needed for the heads between rows.
                 store(scratch.slot_loss_m, slot, loss_m)
                 store(scratch.slot_gradient, slot, gradient)
             total += abs(own_m3_s)
@@ -242,10 +242,13 @@ def recover_heads(equations: Equations, scratch: Scratch) -> None:
     for i in range(len(equations.devices), len(equations.edges)):
         edge = equations.edges[i]
         if edge.last > edge.first + 1:
-            change, near_m = (
-                load(scratch.next_flow_m3_s, i) - load(scratch.flow_m3_s, i),
-                load(head_m, equations.slots[edge.first].near),
-            )
+            gradient = like(scratch.slot_gradient, 0.0)
+            for k in range(edge.first, edge.last):
+                gradient += load(scratch.slot_gradient, k)
+            # The step may have been a chord's. Its change of head is shared among the pipes by their tangents.
+            change = load(scratch.next_flow_m3_s, i) - load(scratch.flow_m3_s, i)
+            change = change / (load(scratch.edge_conductance, i) * gradient)
+            near_m = load(head_m, equations.slots[edge.first].near)
             for k in range(edge.first, edge.last - 1):
                 near_m -= load(scratch.slot_loss_m, k) + load(scratch.slot_gradient, k) * change
                 store(head_m, equations.slots[k].far, near_m)

@@ -143,6 +143,17 @@ def tree_flows_m3_s(network: Network, tree: Tree, demand_m3_s: Floats) -> Floats
     return flow_m3_s
 
 
+def feeding_path(network: Network, flow_m3_s: Floats, node: int) -> tuple[list[int], list[int]]:
+    """Return the nodes and links from a source to a node, going up the largest inflow at each node."""
+    ends = np.where(flow_m3_s > 0, [network.start_node, network.end_node], [network.end_node, network.start_node])
+    feeder = {int(ends[1, link]): int(link) for link in np.argsort(abs(flow_m3_s)) if flow_m3_s[link]}
+    nodes, links = [node], dict[int, None]()
+    while nodes[-1] < network.n_junctions and nodes[-1] in feeder and feeder[nodes[-1]] not in links:
+        links[feeder[nodes[-1]]] = None
+        nodes.append(int(ends[0, feeder[nodes[-1]]]))
+    return nodes[::-1], list(links)[::-1]
+
+
 def doubt_about_diameters(network: Network) -> str | None:
     """Ask whether the diameters are in metres or feet, if pipes with such numbers cannot carry the demand."""
     units, (least, most) = network.units, _IN_LENGTH_UNITS

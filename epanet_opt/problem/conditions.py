@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
-from epanet_opt.epanet import simulate, solve_scenarios
+from epanet_opt.epanet import simulate_original, solve_scenarios
 from epanet_opt.errors import InputError, listing
 from epanet_opt.inp.document import is_number
 from epanet_opt.network import LinkKind, Network, Status, peak_time_s
@@ -34,16 +34,15 @@ _Rows = tuple[NodeTable, str]
 
 
 def read_conditions(network: Network, problem: Problem, warnings: list[str]) -> list[Condition]:
-    """Return the model's own loading, if it has limits, and then each loading case.
+    """Return the model's own loading, and then each loading case.
 
     A junction that sizing added has only the limits that name it, or that come of drawing water.
     """
     reader = _Reader(network, problem, warnings)
-    own, cases = reader.own(), [condition for case in reader.cases() for condition in reader.conditions(case)]
-    conditions = cases if own.limits.is_empty and cases and problem.energy is None else [own, *cases]
-    if len(conditions) > MAX_CONDITIONS:
+    conditions = [reader.own(), *(condition for case in reader.cases() for condition in reader.conditions(case))]
+    if len(conditions) - 1 > MAX_CONDITIONS:
         raise InputError(
-            f"There are {len(conditions)} loading cases; the limit is {MAX_CONDITIONS}. Use fewer fire nodes."
+            f"There are {len(conditions) - 1} loading cases; the limit is {MAX_CONDITIONS}. Use fewer fire nodes."
         )
     for condition in conditions:
         _check_consistent(network, condition)
@@ -214,9 +213,9 @@ def hold_other_nodes(network: Network, conditions: list[Condition], earlier: Net
         floor_m = network.elevation_m[: network.n_junctions].copy()
         may_fall = is_inlet[shared] | (lowest_m[there] < floor_m[shared] - _FLOOR_ALLOWANCE_M)
         floor_m[shared] = np.minimum(floor_m[shared], lowest_m[there] - _SUCTION_ALLOWANCE_M * may_fall)
-        low_m = condition.limits.min_head_m
-        low_m = np.where(np.isfinite(low_m) | is_added, low_m, floor_m - _FLOOR_ALLOWANCE_M)
-        held.append(replace(condition, limits=replace(condition.limits, min_head_m=low_m)))
+        is_floor = np.isinf(condition.limits.min_head_m) & ~is_added
+        low_m = np.where(is_floor, floor_m - _FLOOR_ALLOWANCE_M, condition.limits.min_head_m)
+        held.append(replace(condition, limits=replace(condition.limits, min_head_m=low_m), is_floor=is_floor))
     return held
 
 
@@ -228,5 +227,5 @@ def _lowest_heads_m(network: Network, conditions: list[Condition], earlier: Netw
     scenarios = [x.scenario.moved(network, earlier) for x in conditions if x.scenario]
     cases = iter(solve_scenarios(earlier, scenarios).fed_head_m if scenarios else ())
     for condition in conditions:
-        head_m = next(cases)[None] if condition.scenario else simulate(earlier).fed_head_m
+        head_m = next(cases)[None] if condition.scenario else simulate_original(earlier).fed_head_m
         yield np.fmin.reduce(head_m, axis=0, initial=np.inf)

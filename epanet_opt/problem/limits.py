@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from epanet_opt.arrays import Floats, ReadOnlyArrays
+from epanet_opt.arrays import Bools, Floats, ReadOnlyArrays
 from epanet_opt.network import Network
 from epanet_opt.network.model import Order
 from epanet_opt.network.scenario import Scenario
@@ -72,6 +72,8 @@ class Condition:
     #: None stands for the whole simulation.
     scenario: Scenario | None
     limits: Limits
+    #: By junction: whether its minimum is one that `demand_nodes_only` sets, and the user never stated.
+    is_floor: Bools | None = None
 
 
 def instant_name(network: Network, condition: str, time_s: int) -> str:

@@ -10,11 +10,12 @@ from epanet_opt.inp import Editor
 from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.network.graph import has_design
 from epanet_opt.problem.added import added_pump, later_segments
-from epanet_opt.problem.catalog import read_catalog
+from epanet_opt.problem.catalog import Catalog, read_catalog
 from epanet_opt.problem.conditions import hold_other_nodes, read_conditions
+from epanet_opt.problem.deliveries import deliveries_m3_s, least_inflows_m3_s
 from epanet_opt.problem.lift import read_lift
 from epanet_opt.problem.limits import Condition, case_orders
-from epanet_opt.problem.menu import Menu, build_menu
+from epanet_opt.problem.menu import Menu, build_menu, cleaning_products
 from epanet_opt.problem.selection import NO_TWIN, PipeSpec, select_pipes
 from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.static import static_pressure_m
@@ -34,9 +35,14 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
         raise InputError("Give a catalogue of pipe sizes and prices, with --catalog or `catalog` in a problem file.")
     catalog = read_catalog(problem.catalog, original, problem.prices)
     specs, warnings = select_pipes(original, catalog, problem)
+    specs = _with_possible_actions(original, catalog, specs, warnings)
     network, specs = _with_twins(original, specs) if add_twins else (original, _with_laid_parts(original, specs))
     tariff = read_tariff(network, problem)
     conditions = read_conditions(network, problem, warnings)
+    received_m3_s = deliveries_m3_s(network, conditions[0], earlier or network)
+    least_m3_s = least_inflows_m3_s(received_m3_s, problem.min_delivery if add_twins or earlier else 0)
+    if conditions[0].limits.is_empty and conditions[1:] and not (tariff or np.isfinite(least_m3_s).any()):
+        conditions = conditions[1:]
     if problem.demand_nodes_only:
         conditions = hold_other_nodes(network, conditions, earlier or network)
     specs = _with_opened_pipes_laid(specs, conditions)
@@ -48,7 +54,28 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
     if lift and add_twins and added_pump(network, lift.node):
         warnings.append("pump: the model already has the pump of an earlier run. It stays, and is not in the cost.")
     every = (*original.warnings, *version_warnings(original), *catalog.warnings, *warnings)
-    return Study(problem, original, network, catalog, specs, menu, lift, tuple(conditions), every, tariff)
+    return Study(problem, original, network, catalog, specs, menu, lift, tuple(conditions), every, least_m3_s, tariff)
+
+
+def _with_possible_actions(
+    network: Network, catalog: Catalog, specs: dict[int, PipeSpec], warnings: list[str]
+) -> dict[int, PipeSpec]:
+    """Skip, with a warning, an action that a pipe cannot take. Such a pipe may still be kept."""
+    is_plain = (network.link_kind == LinkKind.PIPE) & (network.status != Status.CLOSED)
+    is_plain[[order.link for order in network.orders]] = False
+    bypassed = [
+        x for x, spec in specs.items() if "parallel" in spec.actions and spec.twin == NO_TWIN and not is_plain[x]
+    ]
+    if bypassed:
+        warnings.append(
+            f"No main is laid beside {listing(network.link_ids[pipe] for pipe in bypassed)}: it would bypass a check "
+            "valve, a closure, controls or rules."
+        )
+    can_clean = cleaning_products(catalog, network.diameter_m[:, None])[1]
+    unpriced = [network.link_ids[x] for x, spec in specs.items() if "clean" in spec.actions and not can_clean[x]]
+    if unpriced and not np.isnan(catalog.cleaning_per_m + catalog.roughness).all():
+        warnings.append(f"{listing(unpriced)} cannot be cleaned: the catalogue has no cleaning price for that size.")
+    return specs | {x: replace(specs[x], actions=specs[x].actions - {"parallel"} | {"keep"}) for x in bypassed}
 
 
 def _with_opened_pipes_laid(specs: dict[int, PipeSpec], conditions: list[Condition]) -> dict[int, PipeSpec]:
@@ -81,13 +108,6 @@ def _with_twins(network: Network, specs: dict[int, PipeSpec]) -> tuple[Network, 
     lacking = [pipe for pipe, spec in specs.items() if "parallel" in spec.actions and spec.twin == NO_TWIN]
     if not lacking:
         return network, specs
-    switched = {order.link for order in network.orders}
-    for pipe in lacking:
-        if pipe in switched or network.link_kind[pipe] != LinkKind.PIPE or network.status[pipe] == Status.CLOSED:
-            raise InputError(
-                f"A main beside pipe {network.link_ids[pipe]} would bypass its check valve, closure, controls "
-                "or rules. Do not allow 'parallel' for it."
-            )
     editor = Editor(network)
     for pipe in lacking:
         name = editor.new_id(network.link_ids[pipe], TWIN_SUFFIX)

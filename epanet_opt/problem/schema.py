@@ -38,10 +38,16 @@ def _not_a_switch(value: object) -> object:
     return value
 
 
+def _from_per_cent(value: object) -> object:
+    return float(value.strip()[:-1]) / 100 if isinstance(value, str) and value.strip().endswith("%") else value
+
+
 #: A path, which in a file is relative to that file.
 FilePath = Annotated[Path, AfterValidator(_beside_file)]
 #: A number in the model's units, or text with a unit.
 Amount = Annotated[float | str, BeforeValidator(_not_a_switch)]
+#: From 0 to 1, or text such as "90%".
+Share = Annotated[float, BeforeValidator(_from_per_cent), BeforeValidator(_not_a_switch), Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(gt=0, le=1)]

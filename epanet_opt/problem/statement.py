@@ -11,6 +11,7 @@ from epanet_opt.problem.schema import (
     NotNegative,
     Positive,
     Section,
+    Share,
     VersionedFile,
 )
 
@@ -142,6 +143,8 @@ class Problem(VersionedFile, LimitKeys):
     #: Limits the work to one instant of a model that has a duration.
     at: str | None = None
     tank_tolerance: Amount = "0.05m"
+    #: The share of its original inflow that a reservoir, or a tank without a duration, must still get.
+    min_delivery: Share = 1
     prices: Prices = Prices()
     pump: PumpKeys | None = None
     #: With this, the cost is a year of pipes and of the model's own pumping.

@@ -32,6 +32,8 @@ class Study(ReadOnlyArrays):
     lift: Lift | None
     conditions: tuple[Condition, ...]
     warnings: tuple[str, ...]
+    #: By reservoir and tank: the least that it must receive under the first condition; or minus infinity.
+    least_delivery_m3_s: Floats
     #: With one, a design's cost includes a year of pumping, which only a simulation can tell.
     tariff: Tariff | None = None
 
@@ -65,10 +67,14 @@ class Study(ReadOnlyArrays):
         """Whether the pressure in a pipe decides what may be laid there, or its price."""
         return bool(self.catalog.steel or np.isfinite(self.catalog.rating_m).any())
 
-    @cached_property
-    def tank_incidence(self) -> Floats:
-        """Links x tanks: multiply flows by this for each tank's inflow."""
-        return self.network.incidence([tank.node for tank in self.network.tanks])
+    @property
+    def has_deliveries(self) -> bool:
+        return bool(np.isfinite(self.least_delivery_m3_s).any())
+
+    @property
+    def has_duration(self) -> bool:
+        """Whether the first condition is a simulation of more than one instant."""
+        return self.conditions[0].scenario is None and self.network.times.duration_s > 0
 
     @property
     def tank_tolerance_m(self) -> float:

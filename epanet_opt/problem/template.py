@@ -2,16 +2,18 @@
 
 import json
 import math
+from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from epanet_opt.arrays import Floats
+from epanet_opt.arrays import Bools, Floats
 from epanet_opt.epanet import simulate
-from epanet_opt.network import Network, bore_area_m2, demands_at, peak_time_s
+from epanet_opt.network import Friction, Network, bore_area_m2, demands_at, peak_time_s
 from epanet_opt.network.graph import has_design
 from epanet_opt.spreadsheet.writing import csv_bytes
-from epanet_opt.units import ADRIFT_M, MM_M
+from epanet_opt.units import ADRIFT_M, MM_M, PLACEHOLDER_DIAMETER_M
 
 _SIZES = {
     "mm": (25, 32, 40, 50, 63, 80, 100, 125, 150, 200, 250, 300, 350, 400, 450,
@@ -52,7 +54,42 @@ max_velocity = {max_velocity}{velocity_remark}
 # fire_flow = "15 l/s"
 # fire_nodes = [{node}]
 # min_pressure = "10m"
+{dummies}{energy}"""
+_DUMMIES = """
+# All pipes are sized but these, which look like dummy links: stubs, or too smooth to be real.
+[[pipe_sets]]
+
+[[pipe_sets]]
+ids = {ids}
+actions = ["keep"]
 """
+_ENERGY = """
+# Narrow pipes make the pumps work harder, so the cost is a year of pipes and of energy. These are PLACEHOLDERS too.
+# To price the pipes alone, or to use `at`, delete from here on.
+[prices]
+interest = 0.06
+life_years = 20
+
+[energy]
+{price}
+"""
+_PLACEHOLDER_PRICE = "price = 0.12  # of a kWh"
+#: A dummy link is shorter than this many bores, or has a Hazen-Williams C above this.
+_STUB_BORES, _SMOOTHEST_C = 2.0, 160.0
+
+
+def dummy_links(network: Network, lowest_m: float) -> Bools:
+    """By pipe: whether it only joins things up in the model. A draft that is below zero may need every pipe sized."""
+    is_dummy = network.length_m < _STUB_BORES * network.diameter_m
+    if network.options.friction == Friction.HAZEN_WILLIAMS:
+        is_dummy |= (network.roughness > _SMOOTHEST_C) & (network.diameter_m >= PLACEHOLDER_DIAMETER_M)
+    return np.asarray(is_dummy & (lowest_m >= 0) & (not is_dummy.all()))
+
+
+def _energy_text(model: Network) -> str:
+    has_prices = all(pump.energy_price > 0 for pump in model.pumps)
+    price = "# The prices are those of the model's own [ENERGY]. To replace them: price = 0.12"
+    return _ENERGY.format(price=price if has_prices else _PLACEHOLDER_PRICE) if model.pumps else ""
 
 
 def problem_text(model: Network, command: str, lowest_m: float, fastest_m_s: float) -> str:
@@ -60,13 +97,16 @@ def problem_text(model: Network, command: str, lowest_m: float, fastest_m_s: flo
     units, is_sound = model.units, lowest_m >= 0
     pressure_m = float(np.clip(lowest_m - 1, 0, _USUAL_PRESSURE_M)) if is_sound else _USUAL_PRESSURE_M
     velocity_m_s = max(_USUAL_VELOCITY_M_S, math.floor(10 * fastest_m_s + 1) / 10) if is_sound else _USUAL_VELOCITY_M_S
+    dummies = list(compress(model.pipe_ids, dummy_links(model, lowest_m)))
     return _TEMPLATE.format(
+        dummies=_DUMMIES.format(ids=json.dumps(dummies, ensure_ascii=False)) if dummies else "",
+        energy=_energy_text(model),
         name=Path(model.name).name,
         command=command,
         flow=units.flow,
         length=units.length,
         pressure=units.pressure,
-        min_pressure=f'"{units.from_si(pressure_m, "pressure"):.0f}{units.pressure}"',
+        min_pressure=f'"{math.floor(units.from_si(pressure_m, "pressure") + 1e-9)}{units.pressure}"',
         remark="" if pressure_m == _USUAL_PRESSURE_M else "  # about the least that the model has now",
         max_velocity=f'"{velocity_m_s / units.length_m:.3g}{units.length}/s"',
         velocity_remark="" if velocity_m_s == _USUAL_VELOCITY_M_S else "  # about the most that the model has now",
@@ -91,9 +131,9 @@ def _own_sizes(network: Network, least: float) -> Floats:
     return np.asarray(common[(common >= least) & (common <= _SIZES[network.units.diameter][-1])][:_MOST_OWN_SIZES])
 
 
-def sample_catalog(network: Network) -> bytes:
+def sample_catalog(network: Network, is_dummy: Bools) -> bytes:
     """Offer the model's own sizes, and common ones up to one that covers its largest and carries all demand."""
-    units = network.units
+    units, network = network.units, replace(network, diameter_m=np.where(is_dummy, 0.0, network.diameter_m))
     sizes = np.array(_SIZES[units.diameter], dtype=float)
     sizes_m, flow_m3_s = sizes * units.diameter_m, demands_at(network, peak_time_s(network)).clip(min=0).sum()
     large = (sizes_m >= network.diameter_m.max(initial=0) * 0.999) & (bore_area_m2(sizes_m) * 1.5 >= flow_m3_s)

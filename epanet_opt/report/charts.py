@@ -7,7 +7,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from epanet_opt.network.graph import link_lengths_m
+from epanet_opt.network.graph import feeding_path, link_lengths_m
 from epanet_opt.report.results import DesignResult, DispatchResult, FrontResult, SweepResult
 
 BLUE, ORANGE, RED, GREY = "#1f6aa5", "#e08214", "#c0392b", "#7f8c8d"
@@ -102,15 +102,9 @@ def sweep_chart(result: SweepResult) -> Figure:
 
 
 def critical_path(result: DesignResult) -> tuple[list[int], list[int]]:
-    """Return the nodes and links from a source to the critical node, going up the largest inflow at each node."""
+    """Return the nodes and links from a source to the critical node."""
     network, flow = result.network, np.nan_to_num(np.array(result.tables["links"]["flow_m3_s"], dtype=float))
-    ends = np.where(flow > 0, [network.start_node, network.end_node], [network.end_node, network.start_node])
-    feeder = {int(ends[1, link]): int(link) for link in np.argsort(abs(flow)) if flow[link]}
-    nodes, links = [network.node_index[result.critical.element]] if result.critical else [], []
-    while nodes and nodes[-1] < network.n_junctions and nodes[-1] in feeder and feeder[nodes[-1]] not in links:
-        links.append(feeder[nodes[-1]])
-        nodes.append(int(ends[0, links[-1]]))
-    return nodes[::-1], links[::-1]
+    return feeding_path(network, flow, network.node_index[result.critical.element]) if result.critical else ([], [])
 
 
 def grade_line_chart(result: DesignResult) -> Figure | None:

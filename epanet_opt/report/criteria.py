@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from epanet_opt.errors import listing
 from epanet_opt.problem.limits import STATED_CHECKS
 from epanet_opt.problem.statement import LimitKeys
 from epanet_opt.problem.study import Study
@@ -31,6 +32,10 @@ def limits_in_words(study: Study) -> tuple[str, ...]:
         lines.append("at every time step")
         if study.network.tanks:
             lines.append(f"tanks end at most {units.show(study.tank_tolerance_m, 'length')} lower than before")
+    if study.has_deliveries:
+        held = np.flatnonzero(np.isfinite(study.least_delivery_m3_s)) + study.network.n_junctions
+        names = listing(study.network.node_ids[node] for node in held)
+        lines.append(f"{names} must receive {problem.min_delivery:.0%} of the inflow in the original")
     if np.isfinite(study.catalog.rating_m).any():
         lines.append("pressure class covers static pressure")
     return (

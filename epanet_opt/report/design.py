@@ -20,8 +20,8 @@ from epanet_opt.report.criteria import limits_in_words
 from epanet_opt.report.hydraulic_tables import hydraulic_tables
 from epanet_opt.report.results import DesignResult
 from epanet_opt.report.tables import Table
+from epanet_opt.sizing.incumbent import Attempt
 from epanet_opt.sizing.least_cost import Sized
-from epanet_opt.sizing.refinement import Attempt
 from epanet_opt.verification.cautions import cautions
 from epanet_opt.verification.checking import Checked
 from epanet_opt.verification.judging import Judged, pumping_cost
@@ -38,6 +38,7 @@ def sized_result(sized: Sized) -> DesignResult:
         sized.attempt.judged,
         {"head_values": _head_values(sized.attempt)} if outcome.head_value else None,
         sized.warnings,
+        sized.has_time,
         method=outcome.method,
         seed=sized.seed,
         evaluations=outcome.evaluations,
@@ -52,10 +53,14 @@ def sized_result(sized: Sized) -> DesignResult:
 
 
 def judged_result(
-    judged: Judged, more: dict[str, Table] | None = None, warnings: Sequence[str] = (), **details: Any
+    judged: Judged,
+    more: dict[str, Table] | None = None,
+    warnings: Sequence[str] = (),
+    has_time: bool = True,
+    **details: Any,
 ) -> DesignResult:
     study, design, verdict = judged.study, judged.design, judged.verdict
-    every = (*study.warnings, *warnings, *cautions(study, verdict, judged.reference))
+    every = (*study.warnings, *warnings, *cautions(study, verdict, judged.reference, has_time))
     if study.lift:
         details |= _lift_details(study.lift, design.lift_m, study.pipe_cost(design))
     elif has_design(study.network) and not doubt_about_diameters(study.network):

@@ -30,6 +30,8 @@ def front_result(front: Front) -> FrontResult:
     study, scorer = job.subproblem.study, job.scorer()
     values = members.points * -np.array(scorer.weights) + 0.0
     diameter_m, _, cost = scorer.evaluator.expand(members.genomes)
+    if study.tariff and len(members):  # A year of pumping is part of it.
+        cost = scorer.evaluator.evaluate(members.genomes).cost
     columns = [column("design", "number", range(1, len(members) + 1)), column("cost", "money", cost)]
     columns += [column(name, "number", each) for name, each in zip(scorer.names, values.T) if name != "cost"]
     history = Table.from_rows(_HISTORY, ([record[name] for name in _HISTORY] for record in progress.logbook))
@@ -37,7 +39,7 @@ def front_result(front: Front) -> FrontResult:
         network=study.network,
         units=study.network.units,
         tables={"front": Table(tuple(columns)), "history": history},
-        warnings=study.warnings,
+        warnings=(*study.warnings, *_left_out(front)),
         diameters_m=diameter_m,
         feasible=bool(len(members)),
         objectives=scorer.names,
@@ -46,13 +48,19 @@ def front_result(front: Front) -> FrontResult:
         evaluations=progress.evaluations,
         seconds=front.seconds,
         interrupted=front.interrupted,
-        verified_by=f"EPANET {sound_engines(study.network)[0]}",
+        verified_by="EPANET " + " and ".join(front.engines or sound_engines(study.network)[:1]),
         knee=knee(members.points) + 1 if len(members) else None,
         existing=_existing(study, scorer),
         violations=front.violations,
         limits=limits_in_words(study),
         output=None,
+        is_annual=study.problem.prices.interest is not None,
     )
+
+
+def _left_out(front: Front) -> list[str]:
+    text = f"{front.unchecked:,} more designs are left off the front, as no time was left to check them in EPANET."
+    return [text] * bool(front.unchecked)
 
 
 def _existing(study: Study, scorer: Scorer) -> dict[str, float] | None:

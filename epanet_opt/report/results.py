@@ -124,6 +124,8 @@ class FrontResult(Result):
     violations: tuple[Violation, ...]
     limits: tuple[str, ...]
     output: Path | None
+    #: Whether the costs are those of a year.
+    is_annual: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

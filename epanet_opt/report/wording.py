@@ -1,5 +1,7 @@
 """Results in words, for the terminal and the page alike."""
 
+from dataclasses import replace
+
 from epanet_opt.analysis.whole_run import ENERGY_TOLERANCE, LEVEL_TOLERANCE_M
 from epanet_opt.evaluation.violation import Violation
 from epanet_opt.files import quoted
@@ -28,6 +30,8 @@ def violations_in_words(violations: tuple[Violation, ...], units: Units) -> list
         for x in [each for each in violations if each.limit == kind][: max(_MOST_VIOLATIONS // len(kinds), 2)]
     ]
     rest = len(violations) - len(shown)
+    first = {each.cause: each for each in reversed(shown)}  # Where a limit comes from is said once.
+    shown = [x if x.limit == "cut_off" or first[x.cause] is x else replace(x, cause="") for x in shown]
     return [each.describe(units) for each in shown] + [f"and {rest} more"] * bool(rest)
 
 
@@ -44,11 +48,12 @@ def design_verdict(result: DesignResult) -> str:
 def design_facts(result: DesignResult) -> Facts:
     units = result.units
     name = "Cost" if result.feasible or result.method is None else "Cost of the nearest"
-    facts = [(name, f"{result.cost:,.2f}" + " a year" * result.is_annual)]
+    a_year = " a year" * result.is_annual
+    facts = [(name, f"{result.cost:,.2f}{a_year}")]
     if result.added_head_m is not None:
         facts.append(("Head added", units.show(result.added_head_m, "length")))
     if result.cost_parts:
-        facts.append(("Made up of", ", ".join(f"{name} {cost:,.2f}" for name, cost in result.cost_parts.items())))
+        facts.append(("Made up of", ", ".join(f"{x} {cost:,.2f}{a_year}" for x, cost in result.cost_parts.items())))
     if result.energy_kwh is not None:
         before = "" if result.existing_energy_kwh is None else f"; it was {result.existing_energy_kwh:,.0f}"
         facts.append(("Pumping", f"{result.energy_kwh:,.0f} kWh over the simulation{before}"))
@@ -96,9 +101,11 @@ def pick_command(result: FrontResult, member: int | str) -> str:
 
 
 def front_facts(result: FrontResult) -> Facts:
+    after = {"cost": " a year" * result.is_annual, "energy": " kWh"}
+
     def in_words(values: dict[str, float]) -> str:
         return ", ".join(
-            f"{name} {values[name]:,.{2 if name == 'cost' else 4}f}"
+            f"{name} {values[name]:,.{2 if name in ('cost', 'energy') else 4}f}" + after.get(name, "")
             for name in ("cost", *result.objectives[result.objectives[0] == "cost" :])
             if name in values
         )

@@ -3,10 +3,17 @@
 import math
 import threading
 import time
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 from epanet_opt.errors import InputError
 
+#: A search is still gaining if it has made fewer steps than this, or this last part of them saved this share.
+_LEAST_STEPS, _LAST_PART, _NOTABLE_GAIN = 6, 0.25, 0.002
+#: A last step that is quick may overrun a time limit by this.
+GRACE_S = 0.7
+_Value = TypeVar("_Value")
 _thread, _NEVER = threading.local(), threading.Event()
 
 
@@ -40,6 +47,10 @@ class Budget:
     def is_open(self) -> bool:
         return self.deadline == math.inf and self.evaluations == math.inf
 
+    def with_grace(self) -> "Budget":
+        """Return the budget for a last step that is quick, and worth a moment more."""
+        return replace(self, deadline=self.deadline + GRACE_S)
+
     def share(self, fraction: float, spent: int = 0) -> "Budget":
         """Return a part of what is left after `spent` evaluations."""
         return Budget(
@@ -47,3 +58,19 @@ class Budget:
             fraction * max(self.evaluations - spent, 1),
             self.tasks,
         )
+
+
+def is_still_falling(ranks: Sequence[tuple[float, float]]) -> bool:
+    """Given the violation and the cost of the best after each step of a search: whether more steps would gain."""
+    if len(ranks) < _LEAST_STEPS:
+        return True
+    (violation, cost), (was_violation, was_cost) = ranks[-1], ranks[int((1 - _LAST_PART) * len(ranks))]
+    return violation < was_violation * (1 - _NOTABLE_GAIN) or cost < was_cost * (1 - _NOTABLE_GAIN)
+
+
+def despite_interrupt(step: Callable[[], _Value]) -> _Value:
+    """Do a short step that a result cannot do without. After one Ctrl-C it is done again."""
+    try:
+        return step()
+    except KeyboardInterrupt:
+        return step()

@@ -8,7 +8,7 @@ from epanet_opt.arrays import Floats
 from epanet_opt.epanet import Run, check_readable, loading_at
 from epanet_opt.evaluation.subproblem import Subproblem, make_instant
 from epanet_opt.hydraulics import Solver
-from epanet_opt.network import Loading, Network, Status, demands_at
+from epanet_opt.network import Loading, Status, demands_at
 from epanet_opt.network.isolation import possible_directions
 from epanet_opt.problem.limits import STATED_CHECKS, Check
 from epanet_opt.problem.prepare import working_model
@@ -34,8 +34,8 @@ def begin(study: Study) -> tuple[Subproblem, Run | None]:
         return subproblem, None
     model = reference.network
     subproblem = _with_typical_instants(subproblem, reference)
-    inflow_m3_s = _mean_inflow_m3_s(subproblem, model.diameter_m, model.roughness)
-    least_m3_s = inflow_m3_s - _inflow_per_metre(model) * study.tank_tolerance_m
+    spare_m3_s = _spare_inflow_m3_s(study, reference, np.full(len(model.tanks), study.tank_tolerance_m))
+    least_m3_s = _mean_inflow_m3_s(subproblem, model.diameter_m, model.roughness) - spare_m3_s
     return replace(subproblem, least_inflow_m3_s=least_m3_s), reference
 
 
@@ -55,33 +55,40 @@ def _with_typical_instants(subproblem: Subproblem, run: Run) -> Subproblem:
 
 
 def _mean_inflow_m3_s(subproblem: Subproblem, diameter_m: Floats, roughness: Floats) -> Floats:
-    solver, total = Solver(subproblem.network, 1e-6), np.zeros(len(subproblem.network.tanks))
+    """By reservoir and tank, over the instants."""
+    network, solver = subproblem.network, Solver(subproblem.network, 1e-6)
+    flow_m3_s = np.zeros(network.n_links)
     for instant, loading in zip(subproblem.instants, subproblem.loadings()):
         if instant.weight:
-            total += (
-                instant.weight
-                * solver.solve(diameter_m, roughness=roughness, loading=loading).flow_m3_s
-                @ subproblem.study.tank_incidence
-            )
-    return total
+            flow_m3_s += instant.weight * solver.solve(diameter_m, roughness=roughness, loading=loading).flow_m3_s
+    return network.outflow_m3_s(flow_m3_s)[network.n_junctions :]
 
 
-def _inflow_per_metre(network: Network) -> Floats:
-    """By tank: the steady inflow that raises it a metre over the simulation."""
-    return np.array([tank.mean_area_m2 / network.times.duration_s for tank in network.tanks])
+def _spare_inflow_m3_s(study: Study, run: Run, spare_level_m: Floats) -> Floats:
+    """By reservoir and tank: the steady inflow that it could do without; infinite where there is no limit."""
+    network, spare_m3_s = study.network, run.source_inflow_m3_s - study.least_delivery_m3_s
+    for tank, level_m in zip(network.tanks, spare_level_m) if study.has_duration else ():
+        spare_m3_s[tank.node - network.n_junctions] = level_m * tank.mean_area_m2 / network.times.duration_s
+    return spare_m3_s
 
 
-def learn_from_tanks(
-    subproblem: Subproblem, verdict: Verdict, reference: Run, sizes: tuple[Floats, Floats]
+def learn_from_inflows(
+    subproblem: Subproblem, verdict: Verdict, reference: Run | None, sizes: tuple[Floats, Floats]
 ) -> Subproblem:
-    """Ask more inflow for the tanks that fell short with a design, and less for those with some to spare."""
+    """Ask more inflow for the tanks and deliveries that fell short with a design, and less for tanks with spare."""
+    if reference is None:
+        least_m3_s = subproblem.least_inflow_m3_s
+        is_short = verdict.delivery_shortfall_m3_s.any()
+        more_m3_s = _OVERSHOOT * verdict.delivery_shortfall_m3_s
+        return replace(subproblem, least_inflow_m3_s=least_m3_s + more_m3_s) if is_short else subproblem
     assert verdict.simulation is not None
-    spare_m = verdict.simulation.tank_level_m[-1] - reference.tank_level_m[-1] + subproblem.study.tank_tolerance_m
-    short_m = verdict.tank_shortfall_m
-    wanted_m = np.where(short_m > 0, _TANK_GAIN * short_m + _DRIFT_M, -(spare_m - _DRIFT_M).clip(min=0) / _TANK_GAIN)
-    least_m3_s = _mean_inflow_m3_s(subproblem, *sizes) + wanted_m * _inflow_per_metre(subproblem.network)
-    before_m3_s = subproblem.least_inflow_m3_s
-    return replace(subproblem, least_inflow_m3_s=np.where(short_m > 0, least_m3_s, np.minimum(least_m3_s, before_m3_s)))
+    study, short_m = subproblem.study, verdict.tank_shortfall_m
+    spare_m = verdict.simulation.tank_level_m[-1] - reference.tank_level_m[-1] + study.tank_tolerance_m
+    spare_m = np.where(short_m > 0, -_TANK_GAIN * short_m - _DRIFT_M, (spare_m - _DRIFT_M).clip(min=0) / _TANK_GAIN)
+    spare_m3_s = _spare_inflow_m3_s(study, verdict.simulation, spare_m) - verdict.delivery_shortfall_m3_s
+    least_m3_s = _mean_inflow_m3_s(subproblem, *sizes) - spare_m3_s
+    least_m3_s = np.where(spare_m3_s < 0, least_m3_s, np.minimum(least_m3_s, subproblem.least_inflow_m3_s))
+    return replace(subproblem, least_inflow_m3_s=least_m3_s)
 
 
 def learn_from_limits(subproblem: Subproblem, verdict: Verdict, boldness: float = 1.0) -> Subproblem:

@@ -3,29 +3,32 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from epanet_opt.epanet import Run
-from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.evaluator import Evaluator, best_of
+from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.problem.design import Design
 from epanet_opt.problem.study import Study
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.budget import GRACE_S, Budget, despite_interrupt
+from epanet_opt.sizing.incumbent import Attempt, Incumbent
 from epanet_opt.sizing.instants import begin
-from epanet_opt.sizing.methods import PROVEN_GAP, Request, conventional_design
+from epanet_opt.sizing.linear.exact import has_fixed_flows
+from epanet_opt.sizing.methods import PROVEN_GAP, Request
+from epanet_opt.sizing.obstacles import is_beyond_sizes, name_cause
 from epanet_opt.sizing.proof import why_impossible
-from epanet_opt.sizing.refinement import Attempt, cheaper_of, refine
-from epanet_opt.sizing.simulated.rounds import SimulatedRounds, is_simulated
 from epanet_opt.sizing.stopwatch import Stopwatch
+from epanet_opt.sizing.strategy import Effort, is_simulated, search_for_designs
 from epanet_opt.verification.verdict import describe
 
 #: An instant governs if some limit is within this of being broken in it.
 _BINDING_M = 0.25
-#: Genes times instants. Above this, the hand rules would take too much of a budget.
-_MOST_CONVENTIONAL_SIZE = 5000
-#: Steps of the search where no design can hold: enough to show how near one can come.
-_HOPELESS_TASKS = 4
+#: Where no design seems able to hold, the search gets this many steps and seconds: enough to show how near one comes.
+_HOPELESS_TASKS, _HOPELESS_S = 4, 5.0
+#: The other engine's opinion takes about this many verdicts, and may overrun the time limit by this share of it.
+_SECOND_OPINION_VERDICTS, _OVERRUN_SHARE = 2, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,48 +43,75 @@ class Sized:
     conventional_cost: float | None
     governing: tuple[str, ...]
     warnings: tuple[str, ...]
+    #: Whether there is time to run the other engine too.
+    has_time: bool
 
 
 def find_least_cost(study: Study, request: Request, watch: Stopwatch) -> Sized:
     subproblem, reference = begin(study)
-    rounds = SimulatedRounds(subproblem, reference, request) if is_simulated(study, request) else None
-    if rounds:
-        rounds.compile()
+    incumbent, evaluator = Incumbent(subproblem, reference), _compiled(subproblem, reference, request)
     began, budget = watch.without_compiling(subproblem)
-    hopeless = why_impossible(subproblem)
-    budget = replace(budget, tasks=_HOPELESS_TASKS) if hopeless else budget
-    if rounds:
-        attempt, conventional = rounds.run(budget), rounds.conventional_cost
-    else:
-        attempt, conventional = _on_instants(subproblem, reference, request, budget)
-    proven, bound = _proof(attempt, hopeless is not None)
-    warnings = (
-        *_unused_settings(study, request),
-        *([f"No sizes can help: {hopeless}."] if hopeless and not attempt.verdict.feasible else []),
-    )
+    impossible = why_impossible(subproblem)
+    is_hopeless = impossible is not None or (study.lift is None and _seems_hopeless(evaluator, request))
+    brief = Budget(min(budget.deadline, time.time() + _HOPELESS_S), budget.evaluations, _HOPELESS_TASKS)
+    try:
+        effort = search_for_designs(subproblem, incumbent, request, brief if is_hopeless else budget)
+        if is_hopeless and incumbent.holds and not incumbent.interrupted:
+            effort, is_hopeless = search_for_designs(subproblem, incumbent, request, budget), False
+    except KeyboardInterrupt:
+        effort, incumbent.interrupted = Effort(None, None), True
+    if (best := incumbent.best) is None:
+        raise KeyboardInterrupt
+    outcome = replace(effort.outcome or best.outcome, design=best.outcome.design, interrupted=incumbent.interrupted)
+    attempt = replace(best, outcome=outcome)
+    proven, bound = _proof(attempt, impossible is not None)
+    warnings = (*_unused_settings(study, request), *_notes(attempt, impossible, is_hopeless, proven))
+    governing = despite_interrupt(partial(_governing, attempt))
+    has_time = _has_time(incumbent, budget, watch.limit_s)
+    seconds = time.time() - began
     return Sized(
-        attempt, request.seed, began, time.time() - began, proven, bound, conventional, _governing(attempt), warnings
+        attempt, request.seed, began, seconds, proven, bound, effort.conventional_cost, governing, warnings, has_time
     )
 
 
-def _on_instants(
-    subproblem: Subproblem, reference: Run | None, request: Request, budget: Budget
-) -> tuple[Attempt, float | None]:
-    """Return the best attempt, and the cost of the conventional design."""
-    study = subproblem.study
-    is_quick = study.menu.n_genes * len(subproblem.instants) <= _MOST_CONVENTIONAL_SIZE or budget.is_open
-    # The hand rules need a source head and the instants that govern. Known now, they can go within the time limit.
-    is_settled = study.lift is None and all(condition.scenario for condition in study.conditions)
-    conventional = conventional_design(subproblem) if is_quick and study.lift is None else None
-    known = [study.nearest_to_existing(), *([conventional.choices] if conventional else [])]
-    attempt = refine(subproblem, reference, request, budget, known if request.method in ("auto", "search") else [])
-    if not is_settled:
-        conventional, lift_m = None, attempt.outcome.design.lift_m
-        if is_quick and attempt.verdict.feasible and not attempt.outcome.interrupted:
-            conventional = conventional_design(replace(attempt.subproblem, lift_m=lift_m))
-        if conventional and request.method in ("auto", "search"):
-            attempt = cheaper_of(attempt, Design(conventional.choices, lift_m=lift_m), reference)
-    return attempt, conventional.cost if conventional else None
+def _compiled(subproblem: Subproblem, reference: Run | None, request: Request) -> Evaluator:
+    """Return the evaluator that the search will use, with the simulator compiled if it needs that."""
+    if not is_simulated(subproblem.study, request):
+        return Evaluator(subproblem)
+    evaluator = SimulatedEvaluator(RunLimits.of(subproblem, reference))
+    evaluator.evaluate(subproblem.menu.count - 1)
+    return evaluator
+
+
+def _seems_hopeless(evaluator: Evaluator, request: Request) -> bool:
+    """The programme on a tree is quick to say so itself, with a proof."""
+    subproblem = evaluator.subproblem
+    is_exact = not is_simulated(subproblem.study, request) and has_fixed_flows(subproblem)
+    if request.method not in ("auto", "search") or (is_exact and request.method == "auto"):
+        return False
+    known = np.array([subproblem.menu.count - 1, subproblem.study.nearest_to_existing()])
+    return best_of(evaluator, known).violation > 0 and is_beyond_sizes(evaluator)
+
+
+def _has_time(incumbent: Incumbent, budget: Budget, limit_s: float | None) -> bool:
+    spare_s = (0.0 if incumbent.interrupted else budget.seconds_left) + _OVERRUN_SHARE * (limit_s or 0)
+    return _SECOND_OPINION_VERDICTS * incumbent.checking_s < max(spare_s, 0) + GRACE_S
+
+
+def _notes(attempt: Attempt, impossible: str | None, is_hopeless: bool, proven: str | None) -> Iterator[str]:
+    outcome, holds = attempt.outcome, attempt.verdict.feasible
+    if impossible and not holds:
+        yield f"No sizes can help: {impossible}."
+    elif not holds and (is_hopeless or not outcome.still_falling):
+        cause = name_cause(attempt.judged.study, attempt.verdict) or ""
+        if (
+            text := "The sizes hardly change a limit that is broken, so the search was cut short. " * is_hopeless
+            + cause
+        ):
+            yield text.strip()
+    elif outcome.still_falling and not (proven or outcome.interrupted):
+        falling, sought = ("cost", "a cheaper design") if holds else ("shortfall", "a design that holds")
+        yield f"The run was cut short while the {falling} was still falling. More time may find {sought}."
 
 
 def _unused_settings(study: Study, request: Request) -> Iterator[str]:
@@ -116,5 +146,9 @@ def _governing(attempt: Attempt) -> tuple[str, ...]:
         names.insert(0, describe(subproblem.study, attempt.verdict.critical).when)
     if not any(names) and len(subproblem.study.conditions) == 1:
         return ()
-    tanks = ["the tanks' levels"] if by_instant[-1].min(initial=np.inf) <= _BINDING_M else []
+    tanks = (
+        ["the tanks' levels" if subproblem.study.has_duration and subproblem.network.tanks else "the deliveries"]
+        if by_instant[-1].min(initial=np.inf) <= _BINDING_M
+        else []
+    )
     return (*dict.fromkeys(name or "normal demand" for name in names), *tanks)

@@ -1,5 +1,6 @@
 """The sizing methods by name, and the choice among them."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -125,19 +126,29 @@ def _by_one_pass(context: TaskContext, request: Request, budget: Budget) -> Outc
         choices = size_by_routes(evaluator, options, budget).choices
     else:
         choices = _RULES[request.method](evaluator, options)
-    choices = _made_feasible(context, rules.repair(evaluator, options, choices), request.seed, budget)
+    choices = _made_feasible(
+        context, rules.repair(evaluator, options, choices, _for_repair(budget)), request.seed, budget
+    )
     return Outcome(Design(choices, lift_m=subproblem.lift_m), request.method, evaluator.evaluations)
 
 
-def hand_designs(subproblem: Subproblem) -> Ints:
+def _for_repair(budget: Budget) -> Budget:
+    """A design that does not hold is worth nothing, so its repair always gets a moment."""
+    return replace(budget, deadline=max(budget.deadline, time.time())).with_grace()
+
+
+def hand_designs(subproblem: Subproblem, budget: Budget) -> Ints:
     """Return the designs of the two hand rules, once repaired."""
-    evaluator, options = Evaluator(subproblem), PipeOptions(subproblem)
-    return np.array([rules.repair(evaluator, options, rule(evaluator, options)) for rule in _RULES.values()])
+    evaluator, options, designs = Evaluator(subproblem), PipeOptions(subproblem), []
+    for number, rule in enumerate(_RULES.values()):
+        share = _for_repair(budget.share(1 / (len(_RULES) - number)))
+        designs.append(rules.repair(evaluator, options, rule(evaluator, options), share))
+    return np.array(designs)
 
 
-def conventional_design(subproblem: Subproblem) -> Candidate | None:
+def conventional_design(subproblem: Subproblem, budget: Budget) -> Candidate | None:
     """Return the cheaper hand rule's design; None if neither can be made to meet the limits."""
-    best = best_of(Evaluator(subproblem), hand_designs(subproblem))
+    best = best_of(Evaluator(subproblem), hand_designs(subproblem, budget))
     return best if best.violation == 0 else None
 
 

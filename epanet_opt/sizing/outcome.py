@@ -21,3 +21,5 @@ class Outcome:
     #: The wall-clock time and cost of each new best feasible design.
     history: tuple[tuple[float, float], ...] = ()
     interrupted: bool = False
+    #: Whether the budget ended a search that had hardly begun, or was still finding cheaper designs.
+    still_falling: bool = False

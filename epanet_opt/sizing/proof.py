@@ -42,6 +42,7 @@ def is_provable(study: Study) -> bool:
     return (
         has_given_instants(study)
         and study.tariff is None
+        and not (study.has_deliveries and study.has_duration)
         and not network.pressure_controls
         and bool(np.isin(network.link_kind, _SAFE_LINKS).all())
         and not any(pump.power_kw for pump in network.pumps)

@@ -16,12 +16,23 @@ from epanet_opt.verification.verdict import Verdict, describe, verify
 _ENGINES_DIFFER_M = 0.01
 
 
-def cautions(study: Study, verdict: Verdict, reference: Run | None) -> tuple[str, ...]:
+def cautions(study: Study, verdict: Verdict, reference: Run | None, has_time: bool = True) -> tuple[str, ...]:
     found = [text for run in verdict.runs for text in run_warnings(run)]
     found += _rules_that_would_act(study, verdict)
     if reference and reference.network is not verdict.written.network:
         found += [f"In the original model, EPANET {reference.engine} {text}." for text in false_storage(reference)]
-    return tuple(dict.fromkeys([*found, *(_second_opinion(study, verdict, reference) if verdict.feasible else ())]))
+    if verdict.feasible:
+        found += _second_opinion_in_time(study, verdict, reference, has_time)
+    return tuple(dict.fromkeys(found))
+
+
+def _second_opinion_in_time(study: Study, verdict: Verdict, reference: Run | None, has_time: bool) -> list[str]:
+    with contextlib.suppress(KeyboardInterrupt):
+        if has_time:
+            return list(_second_opinion(study, verdict, reference))
+    return [
+        f"The verdict is that of {verdict.verified_by} alone: no time was left for the other engine. `check` runs both."
+    ]
 
 
 def _rules_that_would_act(study: Study, verdict: Verdict) -> Iterator[str]:

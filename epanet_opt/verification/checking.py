@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epanet_opt.epanet import simulate
+from epanet_opt.epanet import simulate_original
 from epanet_opt.errors import listing
 from epanet_opt.evaluation.pricing import Priced, price_as_it_is
 from epanet_opt.evaluation.violation import Violation
@@ -36,7 +36,7 @@ def check_as_it_is(network: Network, problem: Problem, original: Network | None)
     refuse_placeholders(network)
     study = prepare(network, problem, original, add_twins=False)
     whole = any(condition.scenario is None for condition in study.conditions)
-    reference = simulate(_runnable(original, problem)) if original and whole and network.tanks else None
+    reference = simulate_original(_runnable(original, problem)) if original and whole and network.tanks else None
     verdict = verify(study, as_written(network), reference)
     if study.depends_on_pressure:
         study = study.rated_for(highest_pressures_m(study, verdict))

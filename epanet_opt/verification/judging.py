@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from epanet_opt.arrays import Floats
-from epanet_opt.epanet import Run, simulate
+from epanet_opt.epanet import Run, simulate_original
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.prepare import working_model
 from epanet_opt.problem.study import Study
@@ -45,8 +45,6 @@ def judge_design(study: Study, design: Design, reference: Run | None) -> Judged:
 
 
 def tank_reference(study: Study) -> Run | None:
-    """Return the simulation that a design's tanks are held to, if there is one."""
-    is_whole = any(condition.scenario is None for condition in study.conditions)
-    return (
-        simulate(working_model(study)) if is_whole and study.network.tanks and study.network.times.duration_s else None
-    )
+    """Return the simulation that a design's tanks and deliveries are held to, if there is one."""
+    is_held = study.has_duration and (study.network.tanks or study.has_deliveries)
+    return simulate_original(working_model(study)) if is_held else None

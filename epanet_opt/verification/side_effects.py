@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epanet_opt.arrays import Floats
-from epanet_opt.epanet import Run, simulate, solve_scenarios
+from epanet_opt.epanet import Run, simulate_original, solve_scenarios
 from epanet_opt.problem.study import Study
 from epanet_opt.problem.tariff import energy_kwh
 from epanet_opt.verification.verdict import Verdict
@@ -20,10 +19,10 @@ _ABSURD_VELOCITY_M_S, _ABSURD_PRESSURE_M = 5.0, 250.0
 
 def original_run(study: Study, verdict: Verdict, reference: Run | None) -> Run | None:
     """Return the original's run under its own loading, if it has pumps or several sources to compare."""
-    network, own = study.original, study.conditions[0]
+    network, own = study.network, study.conditions[0]
     if reference or own.name or not (network.pumps or network.n_nodes > network.n_junctions + 1):
         return reference
-    return solve_scenarios(network, [own.scenario]) if own.scenario else simulate(network)
+    return solve_scenarios(network, [own.scenario]) if own.scenario else simulate_original(network)
 
 
 def side_effects(study: Study, verdict: Verdict, before: Run | None) -> Iterator[str]:
@@ -52,24 +51,12 @@ def _extremes(study: Study, verdict: Verdict) -> Iterator[str]:
         yield f"Node {network.node_ids[pressure_m.argmax()]} reaches {pressure}. To forbid that, give max_pressure."
 
 
-def _inflows_m3_s(run: Run) -> Floats:
-    """By reservoir and tank: the mean over a simulation, or that at the first instant."""
-    network = run.network
-    inflow_m3_s = run.flow_m3_s @ network.incidence(list(range(network.n_junctions, network.n_nodes)))
-    return np.asarray(
-        np.average(inflow_m3_s, 0, run.step_s) if run.is_simulation and run.step_s.any() else inflow_m3_s[0]
-    )
-
-
 def _deliveries(before: Run, after: Run) -> Iterator[str]:
     """Over a simulation, the tanks have limits of their own."""
-    network, was_m3_s, is_m3_s = before.network, _inflows_m3_s(before), _inflows_m3_s(after)
-    tanks = [tank.node for tank in network.tanks] if before.is_simulation and before.step_s.any() else []
+    network, was_m3_s, is_m3_s = before.network, before.source_inflow_m3_s, after.source_inflow_m3_s
+    tanks = [tank.node for tank in network.tanks] if network.times.duration_s else []
     received = was_m3_s > _LEAST_DELIVERY * -was_m3_s.clip(max=0).sum()
     for i in np.flatnonzero(received & (is_m3_s < was_m3_s * (1 - _NOTABLE_SHARE))):
         if (node := network.n_junctions + i) not in tanks:
             was, now = (network.units.show(flow[i], "flow") for flow in (was_m3_s, is_m3_s))
-            yield (
-                f"{network.node_ids[node]} received {was}, and with this design gets {now}. If it must have its "
-                "water, leave the mains that feed it out of the pipes to size, or give them a min_diameter."
-            )
+            yield f"{network.node_ids[node]} received {was}, and with this design gets {now}."

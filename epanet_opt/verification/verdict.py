@@ -19,6 +19,15 @@ from epanet_opt.problem.limits import METRES_PER_M_S, Check, Condition, Limits, 
 from epanet_opt.problem.study import Study
 from epanet_opt.verification.writing import Written
 
+#: Where the limits come from that the user never stated, and how to change them.
+_OF_DELIVERY = "It must get what it got in the original; to allow less, give min_delivery, such as 0.9 or 0"
+_OF_END_LEVEL = "It must end as high as in the original, less tank_tolerance; to allow less, raise that"
+_OF_FLOOR = (
+    "With demand_nodes_only, a junction without demand is held to zero pressure or, if that is lower, to about its "
+    "lowest in the original; to change that, give it a row in a `limits` table"
+)
+_OF_FULL_DEMAND = "That is the model's Required Pressure, below which demand is not met in full; see [OPTIONS]"
+
 
 @dataclass(frozen=True, eq=False)
 class Moment:
@@ -67,6 +76,8 @@ class Verdict:
     simulation: Run | None
     #: By tank: how far it ends below, or would have had to stay above, what the rules on tanks allow.
     tank_shortfall_m: Floats
+    #: By reservoir and tank: how much less it receives than it must.
+    delivery_shortfall_m3_s: Floats
 
     @property
     def runs(self) -> list[Run]:
@@ -110,9 +121,18 @@ def verify(
     tank_shortfall_m = np.zeros(len(network.tanks))
     for tank, violation in tanks:
         tank_shortfall_m[tank] = max(tank_shortfall_m[tank], violation.bound - violation.value)
-    violations = (*unsettled, *(describe(study, margin) for margin in shortfalls), *(each for _, each in tanks))
-    critical = _critical(margins, scored, scenarios)
-    return Verdict(written, violations, tuple(shortfalls), critical, tuple(scored), simulation, tank_shortfall_m)
+    short_m3_s = np.fmax(study.least_delivery_m3_s - scored[0].run.source_inflow_m3_s, 0)
+    broken = (*(describe(study, margin) for margin in shortfalls), *_short_deliveries(study, short_m3_s))
+    violations, critical = (*unsettled, *broken, *(each for _, each in tanks)), _critical(margins, scored, scenarios)
+    return Verdict(
+        written, violations, tuple(shortfalls), critical, tuple(scored), simulation, tank_shortfall_m, short_m3_s
+    )
+
+
+def _short_deliveries(study: Study, short_m3_s: Floats) -> Iterator[Violation]:
+    for source in np.flatnonzero(short_m3_s):
+        name, least_m3_s = study.network.node_ids[study.network.n_junctions + source], study.least_delivery_m3_s[source]
+        yield Violation("delivery", name, "", float(least_m3_s - short_m3_s[source]), float(least_m3_s), _OF_DELIVERY)
 
 
 def _unsettled(run: Run, rows: Ints, condition: Condition) -> Iterator[Violation]:
@@ -158,7 +178,17 @@ def describe(study: Study, margin: Finding) -> Violation:
             margin.limit / network.length_m[element],
             beyond / network.length_m[element],
         )
-    return Violation(check.name.lower(), name, when, float(bound + beyond), float(bound))
+    origin = _origin(study, margin) if check == Check.MIN_PRESSURE else ""
+    return Violation(check.name.lower(), name, when, float(bound + beyond), float(bound), origin)
+
+
+def _origin(study: Study, margin: Finding) -> str:
+    """Say where a minimum pressure comes from, if not from the user."""
+    condition = study.conditions[margin.moment.condition]
+    node = study.network.node_index.get(margin.moment.run.network.node_ids[margin.element])
+    if node is None or margin.limit > condition.limits.min_head_m[node]:
+        return _OF_FULL_DEMAND
+    return _OF_FLOOR if condition.is_floor is not None and condition.is_floor[node] else ""
 
 
 def _cut_off(study: Study, margin: Finding, when: str) -> Violation:
@@ -179,4 +209,4 @@ def _tank_violations(study: Study, run: Run, reference: Run) -> Iterator[tuple[i
             yield i, Violation("tank_empty", name, when, float(level_m.min()), float(before_m))
         if level_m[-1] < end_m:
             when = instant_name(network, "", int(run.time_s[-1]))
-            yield i, Violation("tank_level", name, when, float(level_m[-1]), float(end_m))
+            yield i, Violation("tank_level", name, when, float(level_m[-1]), float(end_m), _OF_END_LEVEL)

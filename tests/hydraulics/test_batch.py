@@ -122,3 +122,10 @@ def test_heads_beside_a_closed_pipe_are_as_exact_as_the_others(accuracy):
         found, exact = (eo.Solver(model, x).solve_batch([size_m] * 7, closed=outages).head_m for x in (accuracy, 1e-10))
         is_fed = exact.min(axis=1) > -1e4
         assert found[is_fed] == pytest.approx(exact[is_fed], abs=10 * accuracy)
+
+
+@pytest.mark.parametrize("bores_mm", [(12, 200), (5, 200), (200, 12)])
+def test_a_narrow_pipe_in_series_does_not_spoil_the_heads_at_a_loose_accuracy(bores_mm):
+    text = "[JUNCTIONS]\nA 0 500\nB 0 5\n[RESERVOIRS]\nR 100\n[OPTIONS]\nUnits LPS\n[PIPES]\n"
+    model = network(text + "P1 R B 500 {} 120\nP2 B A 500 {} 120\nP3 R A 1000 500 120".format(*bores_mm))
+    assert eo.Solver(model, 1e-3).solve().head_m == pytest.approx(simulate(model).head_m[0], abs=0.02)

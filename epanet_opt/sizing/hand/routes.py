@@ -63,7 +63,7 @@ def size_by_routes(evaluator: Evaluator, options: PipeOptions, budget: Budget) -
         if choices.tobytes() in seen:
             break
         seen.add(choices.tobytes())
-        iterates.append(repair(evaluator, options, choices))
+        iterates.append(repair(evaluator, options, choices, budget.with_grace()))
         if budget.seconds_left <= 0 or evaluator.evaluations >= budget.evaluations:
             break
         state = options.solve(evaluator, SplitSizes.pure(subproblem, choices))[0]

@@ -14,6 +14,7 @@ from epanet_opt.network.graph import (
 )
 from epanet_opt.problem.limits import Check
 from epanet_opt.problem.selection import NO_TWIN
+from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.feed_routes import feeding_directions, routes
 from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
 
@@ -112,7 +113,7 @@ def gradient_rule(evaluator: Evaluator, options: PipeOptions) -> Ints:
     return _first_that_suits(subproblem, suits)
 
 
-def repair(evaluator: Evaluator, options: PipeOptions, choices: Ints) -> Ints:
+def repair(evaluator: Evaluator, options: PipeOptions, choices: Ints, budget: Budget) -> Ints:
     """Enlarge the pipes that run too fast, and the steepest pipe on the way to each node that is short of head."""
     subproblem = evaluator.subproblem
     network, menu, choices = subproblem.network, subproblem.menu, _cheapest_as_wide(subproblem, choices)
@@ -130,7 +131,7 @@ def repair(evaluator: Evaluator, options: PipeOptions, choices: Ints) -> Ints:
             ]
             grow[steepest[steepest >= 0]] = True
         genes = np.unique(gene_of[grow & can_grow])
-        if not len(genes):
+        if not len(genes) or budget.seconds_left <= 0:
             break
         choices[genes] += 1
         choices = _cheapest_as_wide(subproblem, choices)

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
-from epanet_opt.evaluation.evaluator import METRES_PER_FLOW_SCALE, Evaluator
+from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.subproblem import METRES_PER_FLOW_SCALE
 from epanet_opt.hydraulics import State
 from epanet_opt.hydraulics.device_laws import device_losses
 from epanet_opt.network import LinkKind, Status
@@ -95,8 +96,8 @@ class LinearModel:
             heads.append(self._head_columns(programme, settings, point, energy, lifted))
             if not settings.by_segment:
                 self._window_rows(programme, settings, point, column, changes[-1])
-        if len(subproblem.least_inflow_m3_s):
-            self._tank_rows(programme, points, changes)
+        if len(subproblem.held_inflows[1]):
+            self._inflow_rows(programme, points, changes)
 
         if sizes.shares.max(axis=1).min() == 1:
             solving["start"] = shares[menu.is_option], sizes.shares[menu.is_option]
@@ -242,14 +243,14 @@ class LinearModel:
             if settings.elastic:
                 programme.elastic(rows[pipes], 1.0, _COST_UNITS)
 
-    def _tank_rows(self, programme: Programme, points: list[OperatingPoint], changes: list[Ints]) -> None:
-        subproblem, incidence = self._subproblem, self._subproblem.study.tank_incidence
+    def _inflow_rows(self, programme: Programme, points: list[OperatingPoint], changes: list[Ints]) -> None:
+        subproblem, (incidence, least_m3_s) = self._subproblem, self._subproblem.held_inflows
         per_m3_s = METRES_PER_FLOW_SCALE / subproblem.flow_scale_m3_s
         inflow_m3_s = sum(point.instant.weight * point.flow_m3_s @ incidence for point in points)
-        rows = programme.rows(per_m3_s * (subproblem.least_inflow_m3_s - inflow_m3_s), math.inf)
+        rows = programme.rows(per_m3_s * (least_m3_s - inflow_m3_s), math.inf)
         programme.elastic(rows, 1.0, _COST_UNITS)
-        links, tanks = np.nonzero(incidence)
+        links, sources = np.nonzero(incidence)
         for point, change in zip(points, changes):
             self._put_change(
-                programme, rows[tanks], links, change, per_m3_s * point.instant.weight * incidence[links, tanks]
+                programme, rows[sources], links, change, per_m3_s * point.instant.weight * incidence[links, sources]
             )

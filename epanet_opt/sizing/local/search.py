@@ -13,7 +13,7 @@ from epanet_opt.arrays import Ints
 from epanet_opt.evaluation.evaluator import UNSOLVED, Candidate, best_of, best_scored
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.problem.design import Design
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.budget import Budget, is_still_falling
 from epanet_opt.search.executor import Executor, Pending, PerWorker, bring_forward_first_done, wait_for
 from epanet_opt.sizing.local.annealing import MOST_GENES, TRIALS_PER_GENE
 from epanet_opt.sizing.local.tasks import LocalOptimum, Task, TaskContext, TaskResult, run_task
@@ -89,7 +89,7 @@ def search(subproblem: Subproblem, budget: Budget, executor: Executor, seed: int
         outcome = replace(
             outcome, bound=None if is_impossible else state.least_possible, proven_infeasible=is_impossible
         )
-    return Found(replace(outcome, interrupted=interrupted), tuple(state.relaxed))
+    return Found(replace(outcome, interrupted=interrupted, still_falling=state.still_falling), tuple(state.relaxed))
 
 
 def every_design(subproblem: Subproblem, most: float) -> Ints | None:
@@ -136,13 +136,17 @@ class _Search:
     def evaluations(self) -> int:
         return self._from_tasks + self._context.evaluator.evaluations
 
+    @property
+    def still_falling(self) -> bool:
+        return not (self._is_complete() or self._budget.is_open) and is_still_falling(self._progress)
+
+    def _is_complete(self) -> bool:
+        best = self.elite[0]
+        return self.least_possible is not None or (best.violation == 0 and best.cost <= self._least_cost)
+
     def _is_over(self) -> bool:
         best = self.elite[0]
-        if (
-            self.least_possible is not None
-            or self._budget.seconds_left <= 0
-            or (best.violation == 0 and best.cost <= self._least_cost)
-        ):
+        if self._is_complete() or self._budget.seconds_left <= 0:
             return True
         if not self._budget.is_open or len(self._progress) <= _STALL_TASKS:
             return False
@@ -228,7 +232,7 @@ class _Search:
         if task.kind in self._merit:
             merit, place = self._merit[task.kind], _TEMPERATURES.index(task.temperature)
             merit[place] += _MERIT_RATE * (kept - merit[place])
-        self._progress = [*self._progress[-_STALL_TASKS:], self.elite[0].rank]
+        self._progress.append(self.elite[0].rank)
         best = self.elite[0]
         status = (
             f"best cost {best.cost:,.2f}"

@@ -27,7 +27,7 @@ _MOST_PENALTY = 1e9
 _CHANGE_SHARES, _NEAR_SHARE, _LEAP_SHARE = (1.0, 0.6, 0.25, 0.1), 0.6, 0.25
 
 
-def _next_cheaper(cost: Floats, choices: Ints) -> Ints:
+def next_cheaper(cost: Floats, choices: Ints) -> Ints:
     """By gene: the largest option below its own that costs less; or its own."""
     is_below = np.arange(cost.shape[1]) < choices[:, None]
     suits = is_below & (cost < np.take_along_axis(cost, choices[:, None], axis=1))
@@ -43,6 +43,15 @@ def _losses_m(evaluator: SimulatedEvaluator, choices: Ints, flow_m3_s: Floats) -
     return np.asarray(np.bincount(menu.gene, loss_m), dtype=float)
 
 
+def narrowing_merit(evaluator: SimulatedEvaluator, choices: Ints, lower: Ints, flow_m3_s: Floats, free: Ints) -> Floats:
+    """For some genes: the logarithm of what the `lower` option saves, over the power that it wastes at these flows."""
+    menu = evaluator.subproblem.menu
+    main_m3_s = flow_m3_s[menu.pipe] + np.where(menu.twin == NO_TWIN, 0, flow_m3_s[menu.twin]) + 1e-7
+    extra_m = _losses_m(evaluator, lower, main_m3_s) - _losses_m(evaluator, choices, main_m3_s)
+    saving = menu.gene_cost[free, choices[free]] - menu.gene_cost[free, lower[free]]
+    return np.asarray(np.log(saving / (abs(extra_m * main_m3_s[menu.first_site])[free] + 1e-30)))
+
+
 def descend(
     evaluator: SimulatedEvaluator, rng: np.random.Generator, best: Candidate, should_stop: Callable[[], bool]
 ) -> Candidate:
@@ -51,17 +60,13 @@ def descend(
     Each batch tries sets of every size, so a design far too large comes down in few batches.
     """
     menu, failures = evaluator.subproblem.menu, 0
-    genes, blame = np.arange(menu.n_genes), np.zeros(menu.n_genes)
+    blame = np.zeros(menu.n_genes)
     while failures < _MOST_FAILURES and not should_stop():
-        lower = _next_cheaper(menu.gene_cost, best.choices)
+        lower = next_cheaper(menu.gene_cost, best.choices)
         if not len(free := np.flatnonzero(lower != best.choices)):
             break
         if failures == 0:
-            largest_m3_s = evaluator.largest_flows_m3_s(best.choices)
-            flow_m3_s = largest_m3_s[menu.pipe] + np.where(menu.twin == NO_TWIN, 0, largest_m3_s[menu.twin]) + 1e-7
-            extra_m = _losses_m(evaluator, lower, flow_m3_s) - _losses_m(evaluator, best.choices, flow_m3_s)
-            saving = menu.gene_cost[genes, best.choices] - menu.gene_cost[genes, lower]
-            merit = np.log(saving[free] / (abs(extra_m * flow_m3_s[menu.first_site])[free] + 1e-30))
+            merit = narrowing_merit(evaluator, best.choices, lower, evaluator.largest_flows_m3_s(best.choices), free)
         sizes = np.geomspace(1, len(free), TRIALS).round()
         order = np.argsort(blame[free] - merit + _RANK_NOISE * rng.standard_normal((TRIALS, len(free))), axis=1)
         is_taken = order.argsort(axis=1) < sizes[:, None]

@@ -1,32 +1,31 @@
 """Get to a design that EPANET confirms, then search on the simulator and have it confirm each round's best."""
 
-import logging
 import math
-import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from epanet_opt.arrays import Ints
-from epanet_opt.epanet import Run
 from epanet_opt.evaluation.evaluator import Candidate, best_of
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.evaluation.timeline import tank_floors_m
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
+from epanet_opt.sizing.incumbent import Attempt, Incumbent
 from epanet_opt.sizing.instants import learn_from_limits
-from epanet_opt.sizing.methods import Request, hand_designs, optimise
+from epanet_opt.sizing.local.search import search as search_instants
+from epanet_opt.sizing.methods import Request, hand_designs
 from epanet_opt.sizing.outcome import Outcome
 from epanet_opt.sizing.proof import has_given_instants
-from epanet_opt.sizing.refinement import Attempt, judge
 from epanet_opt.sizing.simulated.moves import blends
 from epanet_opt.sizing.simulated.search import Search, Searched, can_enumerate, enumerate_by_cost
+from epanet_opt.sizing.undoing import undo_works, works_of
 
-_log = logging.getLogger(__name__)
-
+METHOD = "search on the simulation"
+#: The most of the time that the hand rules may take; and the share of it above which a verdict is dear.
+_HAND_SHARE, _DEAR_VERDICT_SHARE = 0.15, 0.04
 #: The share of what is left of the budget for each round. More follow only if EPANET rejects the last.
 _SHARES, _MOST_ROUNDS, _REPAIR_TASKS = (0.5, 0.8, 1.0), 7, 4
 #: The room that the search leaves in every limit at first, and its growth each time that EPANET disagrees.
@@ -35,142 +34,151 @@ _FIRST_MARGIN_M, _MARGIN_GROWTH = 0.001, 4.0
 _DOUBT_M = 0.002
 #: With more genes than this, the steady methods propose a design, in this share of the budget and so many tasks.
 _LEAST_GENES_TO_PROPOSE, _PROPOSAL_SHARE, _PROPOSAL_TASKS = 60, 0.15, 2
-#: Time is kept back for this many verdicts: the last, one more if that fails, and the other engine's.
-_VERDICTS_IN_RESERVE = 3
+#: Time is kept back for this many verdicts: the last, and one more if that fails or works are undone.
+_VERDICTS_IN_RESERVE = 2
 
 
-def is_simulated(study: Study, request: Request) -> bool:
-    """Whether the designs are to be judged on the simulator."""
-    has_simulation = study.conditions[0].scenario is None and (
-        study.tariff is not None or not has_given_instants(study)
-    )
-    is_search = request.method in ("auto", "search") and not request.split and study.problem.sizing.fixed_flows is None
-    return has_simulation and is_search and study.lift is None
+def needs_simulator(study: Study) -> bool:
+    """Whether only a whole simulation can tell what a design costs, or whether it holds."""
+    has_totals = study.tariff is not None or (study.has_deliveries and study.has_duration)
+    return study.conditions[0].scenario is None and (has_totals or not has_given_instants(study))
 
 
 class SimulatedRounds:
-    def __init__(self, subproblem: Subproblem, reference: Run | None, request: Request) -> None:
-        study, self._reference, self._request = subproblem.study, reference, request
-        floors_m = (
-            tank_floors_m(reference, study.tank_tolerance_m)
-            if reference
-            else np.full((2, len(study.network.tanks)), -np.inf)
-        )
-        self._whole = RunLimits(subproblem, *floors_m)
-        self._evaluator = SimulatedEvaluator(self._whole)
-        self._best: Attempt | None = None
-        self._judged, self._history = set[bytes](), list[tuple[float, float]]()
-        self._spent, self._checking_s, self._interrupted = 0, 0.0, False
+    """Offers the incumbent designs of whole sizes, for one head at the source."""
+
+    def __init__(self, subproblem: Subproblem, incumbent: Incumbent, request: Request) -> None:
+        self._incumbent, self._request = incumbent, replace(request, split=False)
+        self.limits = RunLimits.of(subproblem, incumbent.reference)
+        self.evaluator = SimulatedEvaluator(self.limits)
+        #: The best that was judged here. The incumbent's may have another head, or split pipes.
+        self.best: Attempt | None = None
+        self._judged = set[bytes]()
+        self.evaluations, self.still_falling = 0, False
         #: The cost of the cheaper hand rule, if one holds on the simulator.
         self.conventional_cost: float | None = None
 
-    def compile(self) -> None:
-        self._evaluator.evaluate(self._whole.subproblem.menu.cheapest)
-
-    def run(self, budget: Budget) -> Attempt:
-        """Return the cheapest design that EPANET accepts, or else the one that comes nearest."""
+    def run(self, budget: Budget, starts: Sequence[Ints] = ()) -> None:
         try:
-            self._improve(self._first_designs(), budget)
+            self._improve(self._first_designs(starts, budget), budget)
+            self._undo(budget)
         except KeyboardInterrupt:
-            if self._best is None:
-                raise
-            self._interrupted = True
-        assert self._best is not None
-        details = {"evaluations": self._spent, "history": tuple(self._history), "interrupted": self._interrupted}
-        return replace(self._best, outcome=replace(self._best.outcome, **details))  # type: ignore[arg-type]
+            self._incumbent.interrupted = True
 
-    def _first_designs(self) -> list[Ints]:
+    def _first_designs(self, starts: Sequence[Ints], budget: Budget) -> list[Ints]:
         """Have EPANET judge the best of the model as it is, the largest design and the hand rules."""
-        subproblem = self._whole.subproblem
-        by_hand = hand_designs(subproblem)
-        if (conventional := best_of(self._evaluator, by_hand)).violation == 0:
+        subproblem = self.limits.subproblem
+        by_hand = hand_designs(subproblem, budget.share(_HAND_SHARE))
+        if (conventional := best_of(self.evaluator, by_hand)).violation == 0:
             self.conventional_cost = conventional.cost
         existing = subproblem.study.nearest_to_existing()
-        designs = [existing, subproblem.menu.count - 1, *by_hand]
-        self._offer([best_of(self._evaluator, np.array(designs))])
-        # EPANET may well accept the model as it is where we find it a hair short.
-        self._offer([Candidate(existing, subproblem.study.cost(Design(existing)), 0.0)])
-        self._spent += len(designs)
+        designs = [existing, subproblem.menu.count - 1, *by_hand, *starts]
+        first = best_of(self.evaluator, np.array(designs))
+        self._offer([first])
+        if not self._holds:  # EPANET may well accept the model as it is where we find it short.
+            self._offer([Candidate(existing, 0.0, 0.0)])
+        elif 0 < (seen := best_of(self.evaluator, existing)).violation < _DOUBT_M:
+            self._offer([seen])
+        self.evaluations += len(designs)
         return designs
 
+    @property
+    def _holds(self) -> bool:
+        return self.best is not None and self.best.verdict.feasible
+
     def _improve(self, designs: list[Ints], budget: Budget) -> None:
-        study = self._whole.subproblem.study
+        study = self.limits.subproblem.study
         if can_enumerate(study, budget):
-            found = enumerate_by_cost(self._evaluator, self._less_reserve(budget), _DOUBT_M)
-            self._spent += found.evaluations
+            found = enumerate_by_cost(self.evaluator, self._less_reserve(budget), _DOUBT_M)
+            self.evaluations += found.evaluations
             if self._offer(found.designs, budget) or (found.is_complete and found.designs[0].violation >= _DOUBT_M):
                 return
             designs.append(found.designs[0].choices)
-        if study.menu.n_genes >= _LEAST_GENES_TO_PROPOSE:
-            designs.append(self._proposal(budget))
-        self._whole = replace(self._whole, margin_m=_FIRST_MARGIN_M)
+        self.still_falling = not budget.is_open
+        if study.menu.n_genes >= _LEAST_GENES_TO_PROPOSE and self._less_reserve(budget).seconds_left > 0:
+            designs.append(self._proposal(self._less_reserve(budget)))
+        self.limits = replace(self.limits, margin_m=_FIRST_MARGIN_M)
         search = Search(study, budget, self._request.executor, self._request.seed)
-        shares = _SHARES[-1:] if budget.is_open else _SHARES
+        shares = self._shares(budget)
         for number in range(_MOST_ROUNDS):
             left = self._less_reserve(budget)
-            if self._interrupted or left.seconds_left <= 0 or (number >= len(_SHARES) and budget.deadline < math.inf):
+            if self._incumbent.interrupted or left.seconds_left <= 0:
                 return
-            share = left.share(shares[min(number, len(shares) - 1)], self._spent)
-            found = self._round(search, designs, share if number < len(shares) else Budget(tasks=_REPAIR_TASKS))
-            designs = [each.choices for each in found.designs]
+            if number >= len(_SHARES) and budget.deadline < math.inf:
+                return
+            share = left.share(shares[min(number, len(shares) - 1)], self.evaluations)
+            found = self._round(search, designs, share if number < len(shares) else _repair(left))
+            designs, self.still_falling = [each.choices for each in found.designs], search.still_falling
             is_confirmed = self._offer(found.designs, budget)
             if number >= len(shares) - 1 and (is_confirmed or found.designs[0].violation > 0):
                 return
 
+    def _shares(self, budget: Budget) -> tuple[float, ...]:
+        """Where a verdict takes much of the time, there is one round fewer."""
+        is_dear = self._incumbent.checking_s > _DEAR_VERDICT_SHARE * budget.seconds_left
+        return _SHARES[-1:] if budget.is_open else _SHARES[1:] if is_dear else _SHARES
+
     def _less_reserve(self, budget: Budget) -> Budget:
-        return replace(budget, deadline=budget.deadline - _VERDICTS_IN_RESERVE * self._checking_s)
+        return self._incumbent.less_reserve(budget, _VERDICTS_IN_RESERVE)
 
     def _proposal(self, budget: Budget) -> Ints:
         """Return the steady methods' design for a few typical instants."""
         share = replace(budget.share(_PROPOSAL_SHARE), tasks=min(_PROPOSAL_TASKS, budget.tasks))
-        outcome = optimise(self._whole.subproblem, self._request, share)[1]
-        self._spent, self._interrupted = self._spent + outcome.evaluations, outcome.interrupted
+        outcome = search_instants(self.limits.subproblem, share, self._request.executor, self._request.seed).outcome
+        self.evaluations += outcome.evaluations
+        self._incumbent.interrupted |= outcome.interrupted
         return outcome.design.choices
 
     def _round(self, search: Search, designs: list[Ints], budget: Budget) -> Searched:
-        assert self._best is not None
-        known = self._best.outcome.design.choices
-        self._whole = replace(self._whole, confirmed=known if self._best.verdict.feasible else None)
-        self._evaluator = evaluator = SimulatedEvaluator(self._whole)
-        cheap = min(designs, key=lambda each: self._whole.subproblem.study.cost(Design(each)))
+        assert self.best is not None
+        known = self.best.outcome.design.choices
+        self.limits = replace(self.limits, confirmed=known if self._holds else None)
+        self.evaluator = evaluator = SimulatedEvaluator(self.limits)
+        cheap = min(designs, key=lambda each: self.limits.subproblem.study.cost(Design(each)))
         start = best_of(evaluator, np.vstack([known, *designs, blends(evaluator, cheap, known)]))
-        found = search.run(self._whole, evaluator, start, budget)
-        self._spent += found.evaluations + evaluator.evaluations
-        self._interrupted |= found.interrupted
+        found = search.run(self.limits, evaluator, start, budget)
+        self.evaluations += found.evaluations + evaluator.evaluations
+        self._incumbent.interrupted |= found.interrupted
         return found
+
+    def _undo(self, budget: Budget) -> None:
+        if self.best and self._holds and not self._incumbent.interrupted:
+            choices, left = self.best.outcome.design.choices, self._incumbent.less_reserve(budget.with_grace(), 1)
+            if len(works_of(self.evaluator, choices)) and left.seconds_left > 0:
+                exact = SimulatedEvaluator(replace(self.limits, margin_m=0.0, confirmed=choices))
+                self._offer([undo_works(exact, choices, left)])
 
     def _offer(self, designs: Iterable[Candidate], budget: Budget | None = None) -> bool:
         """Put designs to EPANET until one holds. Return whether the first, or a cheaper one, is confirmed."""
         for number, design in enumerate(designs):
-            if (
-                self._best
-                and self._best.verdict.feasible
-                and (design.cost >= self._best.cost or design.violation >= _DOUBT_M)
-            ):
+            if self.best and self._holds and (design.cost >= self.best.cost or design.violation >= _DOUBT_M):
                 return number == 0
             if (key := design.choices.tobytes()) in self._judged:
                 continue
+            if not self._incumbent.may_check:
+                break
             if self._judge(design.choices, key):
-                return number == 0 or self._whole.margin_m == 0
-            if design.violation >= _DOUBT_M or (budget and budget.seconds_left < 2 * self._checking_s):
+                return number == 0 or self.limits.margin_m == 0
+            if design.violation >= _DOUBT_M or (budget and self._incumbent.less_reserve(budget, 1).seconds_left < 0):
                 break
         return False
 
     def _judge(self, choices: Ints, key: bytes) -> bool:
-        _log.info("Checking in EPANET", extra={"passing": True})
-        began, subproblem = time.time(), self._whole.subproblem
-        attempt = judge(subproblem, Outcome(Design(choices), "search on the simulation"), self._reference)
-        self._checking_s = time.time() - began
+        subproblem = self.limits.subproblem
+        attempt = self._incumbent.judge(subproblem, Outcome(Design(choices, lift_m=subproblem.lift_m), METHOD))
         self._judged.add(key)
-        self._best = min([*filter(None, [self._best]), attempt], key=lambda each: each.rank)
+        self.best = min([*filter(None, [self.best]), attempt], key=lambda each: each.rank)
         if attempt.verdict.feasible:
-            self._history += [(time.time(), attempt.cost)] * (attempt is self._best)
             return True
         verdict, conditions = attempt.verdict, subproblem.study.conditions
         in_cases = tuple(x for x in verdict.shortfalls if conditions[x.moment.condition].scenario)
-        if self._whole.margin_m and in_cases:  # The tanks stand at other levels when the case begins.
+        if self.limits.margin_m and in_cases:  # The tanks stand at other levels when the case begins.
             subproblem = learn_from_limits(subproblem, replace(verdict, shortfalls=in_cases))
-            self._whole = replace(self._whole, subproblem=subproblem)
-        elif self._whole.margin_m == self._evaluator.margin_m:
-            self._whole = replace(self._whole, margin_m=_MARGIN_GROWTH * self._whole.margin_m)
+            self.limits = replace(self.limits, subproblem=subproblem)
+        elif self.limits.margin_m == self.evaluator.margin_m:
+            self.limits = replace(self.limits, margin_m=_MARGIN_GROWTH * self.limits.margin_m)
         return False
+
+
+def _repair(budget: Budget) -> Budget:
+    return Budget(budget.deadline, tasks=_REPAIR_TASKS)

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from collections import deque
 from dataclasses import dataclass, replace
 
@@ -12,7 +11,7 @@ from epanet_opt.arrays import Ints
 from epanet_opt.evaluation.evaluator import Candidate, best_of, best_scored
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.problem.study import Study
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.budget import Budget, is_still_falling
 from epanet_opt.search.executor import Executor, Pending, PerWorker, bring_forward_first_done, wait_for
 from epanet_opt.sizing.local.annealing import MOST_GENES, TRIALS_PER_GENE, Annealer
 from epanet_opt.sizing.local.neighbourhoods import Neighbourhoods
@@ -122,8 +121,11 @@ class Search:
         per_second = WORK_PER_SECOND / work_per_design(study)
         most = min(_TASK_SHARE * budget.evaluations, per_second * min(_TASK_S, _TASK_SHARE * budget.seconds_left))
         self._designs_per_task = max(min(most, _DESIGNS_PER_GENE * study.menu.n_genes), 4 * TRIALS)
-        #: The wall-clock time and cost of each new best design that holds.
-        self.history: list[tuple[float, float]] = []
+        self._is_open, self._ranks = budget.is_open, list[tuple[float, float]]()
+
+    @property
+    def still_falling(self) -> bool:
+        return not self._is_open and self._ranks[-1:] != [(0, 0)] and is_still_falling(self._ranks)
 
     def run(self, whole: RunLimits, evaluator: SimulatedEvaluator, start: Candidate, budget: Budget) -> Searched:
         per_worker, kept, ranks = PerWorker(_tools, whole), [start], [start.rank]
@@ -165,7 +167,7 @@ class Search:
         if found.rank < best.rank:
             gain = 1 - found.violation / best.violation if best.violation else 1 - found.cost / best.cost
             kept[:] = [found, *kept][:_KEPT]
-            self.history += [(time.time(), found.cost)] * (found.violation == 0)
+        self._ranks.append(kept[0].rank)
         self._merit[task.kind] += _MERIT_RATE * (math.sqrt(gain) - self._merit[task.kind])
         status = (
             f"limits missed by {kept[0].violation:.3g} m" if kept[0].violation else f"best cost {kept[0].cost:,.2f}"

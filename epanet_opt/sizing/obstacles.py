@@ -1,0 +1,87 @@
+"""Limits that no size seems able to mend: noticing them before the search, and naming their cause."""
+
+import numpy as np
+
+from epanet_opt.arrays import Bools
+from epanet_opt.errors import listing
+from epanet_opt.evaluation.evaluator import UNSOLVED, Evaluator
+from epanet_opt.evaluation.timeline import EMPTY_M
+from epanet_opt.network import LinkKind, Network, Status
+from epanet_opt.network.graph import feeding_path
+from epanet_opt.problem.limits import Check
+from epanet_opt.problem.study import Study
+from epanet_opt.verification.verdict import Finding, Verdict
+
+#: Designs tried, from all the smallest sizes to all the largest.
+_PROBES = 32
+#: A limit is beyond the sizes if this many of them, the best for it, all miss it by within this share of the same.
+_BEST_PROBES, _SAME_SHORTFALL = 4, 0.05
+
+
+def is_beyond_sizes(evaluator: Evaluator) -> bool:
+    """Whether some limit is broken by designs of every kind, and by about as much in all that come nearest."""
+    top, rng = evaluator.subproblem.menu.count - 1, np.random.default_rng(0)
+    # Half are near the largest, since most limits are best met there.
+    middle = np.append(np.linspace(0, 1, _PROBES // 2), np.ones(_PROBES // 2))[:, None] * top
+    probes = (middle + rng.integers(-1, 2, middle.shape)).round().clip(0, top).astype(int)
+    probes[[0, -2, -1]] = 0 * top, evaluator.subproblem.study.nearest_to_existing(), top
+    scores = evaluator.evaluate(probes, slack=True)
+    slack_m = np.sort(scores.slack_m[scores.violation < UNSOLVED], axis=0)[-_BEST_PROBES:]
+    if len(slack_m) < _BEST_PROBES:
+        return False
+    return bool(((slack_m[-1] < 0) & (slack_m[0] >= slack_m[-1] * (1 + _SAME_SHORTFALL))).any())
+
+
+def name_cause(study: Study, verdict: Verdict) -> str | None:
+    """Say what stands behind the worst violation of a design that has come as near as sizes can."""
+    if not verdict.shortfalls:
+        return None
+    worst = verdict.shortfalls[0]
+    network = worst.moment.run.network
+    is_sized = np.isin(verdict.written.parent_pipe, [*study.menu.pipe[study.menu.count[study.menu.gene] > 1]])
+    if worst.check == Check.CUT_OFF:
+        return _empty_tanks(worst)
+    if worst.check <= Check.MAX_PRESSURE:
+        return _on_the_way(worst, np.pad(is_sized, (0, network.n_links - network.n_pipes)))
+    name, flow = network.link_ids[worst.element], abs(worst.moment.run.flow_m3_s[worst.moment.row, worst.element])
+    carries = f"Pipe {name} carries {network.units.show(flow, 'flow')}"
+    if not is_sized[worst.element]:
+        return f"{carries}, and is not among the pipes to size."
+    return f"{carries}. Offer it a {'narrower' if worst.check == Check.MIN_VELOCITY else 'wider'} product."
+
+
+def _empty_tanks(worst: Finding) -> str | None:
+    run = worst.moment.run
+    levels = zip(run.network.tanks, run.network.tank_ids, run.tank_level_m[worst.moment.row])
+    empty = [name for tank, name, level_m in levels if level_m < tank.min_level_m + EMPTY_M]
+    return f"Tank {listing(empty)} is empty by then: the model takes more from it than it gets." if empty else None
+
+
+def _on_the_way(worst: Finding, is_sized: Bools) -> str | None:
+    """Follow the water to a node, and name what decides its head."""
+    run, row = worst.moment.run, worst.moment.row
+    network, head_m = run.network, run.head_m[row]
+    nodes, links = feeding_path(network, np.nan_to_num(run.flow_m3_s[row]), worst.element)
+    if not links or nodes[0] < network.n_junctions:
+        return None
+    show, target, kinds = network.units.show, network.node_ids[worst.element], network.link_kind[links]
+    loss_m = np.where(is_sized[links], 0.0, -np.diff(head_m[nodes]))
+    if (held := np.flatnonzero((kinds == LinkKind.PRV) & (run.status[row, links] == Status.ACTIVE))).size:
+        return f"The head at {target} is set by {_called(network, links[held[-1]])}. Change its setting."
+    if worst.check == Check.MIN_PRESSURE and loss_m.clip(min=0).sum() > -worst.slack_m:
+        link, lost = _called(network, links[loss_m.argmax()]), show(loss_m.max(), "length")
+        return f"On the way to {target}, {link} loses {lost}, and is not among the pipes to size."
+    pumps = [_called(network, link) for link in np.array(links)[kinds == LinkKind.PUMP]]
+    source = f"{network.node_ids[nodes[0]]}, at a head of {show(head_m[nodes[0]], 'length')}"
+    return (
+        f"{target}, at an elevation of {show(network.elevation_m[worst.element], 'length')}, is fed from {source}"
+        + f", through {listing(pumps)}" * bool(pumps)
+        + f". That is too {'little' if worst.check == Check.MIN_PRESSURE else 'much'} head for its limit."
+    )
+
+
+def _called(network: Network, link: int) -> str:
+    kind = LinkKind(network.link_kind[link])
+    return (
+        f"{kind.name if kind > LinkKind.PUMP else 'pump' if kind == LinkKind.PUMP else 'pipe'} {network.link_ids[link]}"
+    )

@@ -1,0 +1,97 @@
+"""What is left to gain from a design of whole sizes that holds over the simulation: split pipes, and less head."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epanet_opt.arrays import Bools, Floats, Ints
+from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
+from epanet_opt.hydraulics.lanes import WIDTH
+from epanet_opt.hydraulics.laws import head_losses
+from epanet_opt.network.model import bore_area_m2
+from epanet_opt.problem.design import Design
+from epanet_opt.search.budget import Budget
+from epanet_opt.sizing.incumbent import Attempt, Incumbent
+from epanet_opt.sizing.linear.options import SplitSizes
+from epanet_opt.sizing.linear.splitting import to_design, unsplittable
+from epanet_opt.sizing.outcome import Outcome
+from epanet_opt.sizing.simulated.moves import narrowing_merit, next_cheaper
+from epanet_opt.units import HW_DIAMETER_EXPONENT, PLACEHOLDER_DIAMETER_M
+
+#: The room left in every limit, for the difference between our simulator and EPANET.
+_MARGIN_M = 0.002
+#: If EPANET rejects the split design, each narrower part is shortened to these shares in turn.
+_RETREATS = (1.0, 0.9, 0.5)
+#: A narrower part is kept this far inside the limits on velocity and head loss, as the flows still change a little.
+_FLOW_ROOM = 1.01
+_HEAD_STEP_M = 0.005
+
+
+def split_pipes(limits: RunLimits, whole: Attempt, incumbent: Incumbent, budget: Budget) -> None:
+    """Lay as much of each pipe in turn in the next cheaper size as the limits allow."""
+    subproblem, choices = limits.subproblem, whole.outcome.design.choices
+    evaluator = SimulatedEvaluator(replace(limits, margin_m=_MARGIN_M, confirmed=choices))
+    lower, genes = next_cheaper(subproblem.menu.gene_cost, choices), np.arange(len(choices))
+    narrow_share = _narrow_shares(evaluator, choices, lower, incumbent.less_reserve(budget, 2))
+    moment = whole.verdict.scored[0]
+    flow_m3_s = moment.run.flow_m3_s[moment.row, whole.verdict.written.link]
+    for retreat in _RETREATS if narrow_share.any() else ():
+        shares = np.zeros(subproblem.menu.gene_cost.shape)
+        shares[genes, lower] = retreat * narrow_share
+        shares[genes, choices] += 1 - retreat * narrow_share
+        design = to_design(subproblem, SplitSizes(shares, subproblem.lift_m), flow_m3_s)
+        attempt = incumbent.judge(subproblem, Outcome(design, f"{whole.outcome.method}, then split"))
+        if attempt.verdict.feasible or incumbent.interrupted or incumbent.less_reserve(budget, 1).seconds_left < 0:
+            return
+
+
+def _narrow_shares(evaluator: SimulatedEvaluator, choices: Ints, lower: Ints, budget: Budget) -> Floats:
+    """By gene: the share of its length for the `lower` option. A split pipe is simulated as one of the same loss."""
+    subproblem, menu, shares = evaluator.subproblem, evaluator.subproblem.menu, np.zeros(len(choices))
+    flow_m3_s = evaluator.largest_flows_m3_s(choices) + 1e-7
+    (diameter_m, roughness, cost), genes = evaluator.expand(choices[None]), np.arange(len(choices))
+    loss_ratio, is_allowed = _narrower_part(evaluator, choices, lower, flow_m3_s)
+    saving, bores_m = menu.gene_cost[genes, choices] - menu.gene_cost[genes, lower], diameter_m[0].copy()
+    free = np.flatnonzero((lower != choices) & ~unsplittable(subproblem) & is_allowed)
+    best = evaluator.score(diameter_m, roughness, cost).cost[0]
+    for gene in free[np.argsort(-narrowing_merit(evaluator, choices, lower, flow_m3_s, free))]:
+        pipe, low, span = menu.pipe[menu.first_site[gene]], 0.0, 1.0
+        for _ in range(2 if budget.seconds_left > 0 else 0):
+            tried, trials = np.minimum(low + span * np.arange(1, WIDTH + 1) / WIDTH, 1), np.tile(bores_m, (WIDTH, 1))
+            trials[:, pipe] = diameter_m[0, pipe] * (1 + tried * (loss_ratio[gene] - 1)) ** (-1 / HW_DIAMETER_EXPONENT)
+            scores = evaluator.score(trials, roughness, cost - tried * saving[gene])
+            if (total := np.where(scores.violation == 0, scores.cost, np.inf)).min() < best:
+                low, best, bores_m = tried[total.argmin()], total.min(), trials[total.argmin()]
+            span /= WIDTH
+        shares[gene], cost = low, cost - low * saving[gene]
+    return shares
+
+
+def _narrower_part(
+    evaluator: SimulatedEvaluator, choices: Ints, lower: Ints, flow_m3_s: Floats
+) -> tuple[Floats, Bools]:
+    """By gene: how many times more head the lower option loses, and whether it keeps the limits on pipes."""
+    study, menu = evaluator.subproblem.study, evaluator.subproblem.menu
+    pipes, sites = menu.pipe[menu.first_site], menu.first_site
+    wide_m, narrow_m = (
+        head_losses(study.network, pipes, menu.diameter_m[sites, x], menu.roughness[sites, x], flow_m3_s[pipes])[0]
+        for x in (choices, lower)
+    )
+    speed_m_s = flow_m3_s[pipes] / bore_area_m2(menu.diameter_m[sites, lower].clip(min=PLACEHOLDER_DIAMETER_M))
+    is_allowed = np.ones(len(pipes), dtype=bool)
+    for limits in (condition.limits for condition in study.conditions):
+        is_allowed &= speed_m_s * _FLOW_ROOM <= limits.max_velocity_m_s[pipes]
+        is_allowed &= narrow_m * _FLOW_ROOM <= limits.max_loss_m[pipes]
+    return narrow_m / wide_m, is_allowed
+
+
+def lower_head(limits: RunLimits, best: Attempt, incumbent: Incumbent, budget: Budget) -> None:
+    """Raise the source no more than a design needs, found by bisection."""
+    subproblem, choices = limits.subproblem, best.outcome.design.choices
+    low_m, high_m = 0.0, subproblem.lift_m
+    while high_m - low_m > _HEAD_STEP_M and incumbent.less_reserve(budget, 1).seconds_left > 0:
+        middle = replace(subproblem, lift_m=(low_m + high_m) / 2)
+        evaluator = SimulatedEvaluator(replace(limits, subproblem=middle, margin_m=_MARGIN_M, confirmed=None))
+        holds = evaluator.evaluate(choices).violation[0] == 0
+        low_m, high_m = (low_m, middle.lift_m) if holds else (middle.lift_m, high_m)
+    incumbent.offer(subproblem, Design(choices, lift_m=subproblem.study.rounded_lift_m(high_m)), best.outcome.method)
