@@ -5,6 +5,7 @@ from epanet_opt.epanet.results import Run
 from epanet_opt.epanet.run import (
     check_readable,
     loading_at,
+    original_loading_at,
     simulate,
     simulate_original,
     solve_designs,
@@ -16,6 +17,7 @@ __all__ = [
     "Run",
     "check_readable",
     "loading_at",
+    "original_loading_at",
     "simulate",
     "simulate_original",
     "solve_designs",

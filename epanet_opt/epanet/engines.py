@@ -4,6 +4,7 @@ import importlib.util
 import platform
 import sys
 from enum import StrEnum
+from functools import lru_cache
 from pathlib import Path
 
 from epanet_opt.errors import EngineError, InputError, listing, suggestion
@@ -100,6 +101,7 @@ def version_warnings(network: Network) -> list[str]:
     return [f"{network.name}: {text}." for engine in Engine if (text := fault(network, engine))]
 
 
+@lru_cache(maxsize=4)
 def sound_engines(network: Network) -> list[Engine]:
     """Return the engines to believe for a file, the better one first."""
     sound = [engine for engine in (Engine.V2_3, Engine.V2_2) if fault(network, engine) is None]

@@ -1,6 +1,6 @@
 """EPANET's results, and the signs that they are no reference."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 
@@ -62,6 +62,8 @@ class Run(ReadOnlyArrays):
     ruled: tuple[tuple[int, ...], ...] = ()
     #: Why this engine was trusted, if it is not the usual one.
     note: str = ""
+    #: By node: the most by which EPANET's rounding still moves its head, where that is over a centimetre.
+    wavering_m: Floats = field(default_factory=lambda: np.zeros(0))
 
     @cached_property
     def status(self) -> Ints:

@@ -81,6 +81,13 @@ def loading_at(network: Network, time_s: int) -> Loading:
     return solve_scenarios(network, [Scenario(time_s)]).loading(0) if time_s else initial_loading(network)
 
 
+def original_loading_at(network: Network, time_s: int) -> Loading:
+    """As `loading_at`, from the remembered simulation if that has a step then."""
+    run = simulate_original(network)
+    rows = np.flatnonzero(run.time_s == time_s)
+    return run.loading(int(rows[0])) if len(rows) else loading_at(network, time_s)
+
+
 def _task(network: Network, scenario: Scenario) -> dict[str, Any]:
     unit_m3_s = network.units.flow_m3_s
     return {
@@ -167,7 +174,8 @@ def _run(
 def check_readable(network: Network) -> None:
     """Refuse now a file that EPANET would refuse after the search."""
     try:
-        solve_scenarios(network, [Scenario()], tight=False)
+        engine = sound_engines(network)[0]
+        perform({"library": str(library_path(engine)), "tasks": [], "accuracy": None}, network, engine)
     except EngineError as error:
         if is_input_error(error):
             raise

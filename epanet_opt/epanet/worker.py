@@ -8,6 +8,7 @@ the file's units. Node and link numbers count from zero, links in the order pipe
 import contextlib
 import ctypes
 import json
+import math
 import os
 import signal
 import threading
@@ -35,6 +36,9 @@ DONE = "epanet_opt: done"
 _MOST_TRIALS = 200
 #: An accuracy that EPANET misses is not tried again in the same run, down to the first of these.
 _ROUTINE_ACCURACY, _LOOSEST_ACCURACY = 1e-5, 1e-3
+#: If this many steps in a row miss that too, rounding stands in the way, as with open valves that lose no head. Later
+#: steps are then asked only for what those reached, and must show instead that their heads have stopped moving.
+_MOST_MISSES = 2
 
 #: With a larger relative flow change than this, only heads that have stopped moving show convergence.
 _CONVERGED_ERROR = 1e-4
@@ -99,7 +103,7 @@ class Simulation:
         self._links: Sequence[int] = every if ordered == list(every) else ordered
         self._devices = [i for i in ordered if kinds[i] >= _PUMP]
         self._pumps = [i for i in ordered if kinds[i] == _PUMP]
-        self._accuracy = job["accuracy"]
+        self._accuracy, self._misses = job["accuracy"], 0
         if self._accuracy:
             project.call("setoption", _TRIALS, float(_MOST_TRIALS))
         project.call("setoption", _UNBALANCED, 0.0)
@@ -132,9 +136,11 @@ class Simulation:
                 if not (self._job["keep_unsolved"] and SINGULAR in str(refusal)):
                     raise
                 self._write()
-                return [*steps, {"time_s": now_s, "error": 1.0, "moving": list(range(self._n_nodes)), "ruled": []}]
+                everything = [(node, math.inf) for node in range(self._n_nodes)]
+                return [*steps, {"time_s": now_s, "error": 1.0, "moving": everything, "ruled": []}]
             if stop_s is None or now_s == stop_s:
-                moving = self._moving_heads() if self._accuracy and error > _CONVERGED_ERROR else []
+                is_doubtful = error > (_ROUTINE_ACCURACY if self._misses >= _MOST_MISSES else _CONVERGED_ERROR)
+                moving = self._moving_heads() if self._accuracy and is_doubtful else []
                 steps.append({"time_s": now_s, "error": error, "moving": moving, "ruled": []})
                 self._write()
                 if len(steps) > self._job["most_steps"]:
@@ -152,18 +158,19 @@ class Simulation:
     def _heads(self) -> "array[float]":
         return self._project.values("node", _HEAD, self._n_nodes, range(1, self._n_nodes + 1))
 
-    def _moving_heads(self) -> list[int]:
-        """Return the nodes whose heads further iterations still move.
+    def _moving_heads(self) -> list[tuple[int, float]]:
+        """Return the nodes whose heads further iterations still move, and by how much.
 
         Where nothing flows, or open valves lose no head, rounding alone keeps the relative flow change high.
         """
-        first, moving, settled = self._heads(), set(), self._job["settled_head"]
+        first, moving, settled = self._heads(), dict[int, float](), self._job["settled_head"]
         for trials in _FURTHER_TRIALS:
             self._project.call("setoption", _TRIALS, float(trials))
             self._project.get("runH", ctypes.c_long)
-            moving |= {i for i, (a, b) in enumerate(zip(first, self._heads())) if not abs(a - b) <= settled}
+            moves = ((i, abs(a - b)) for i, (a, b) in enumerate(zip(first, self._heads())) if not abs(a - b) <= settled)
+            moving |= {i: max(moving.get(i, 0.0), math.inf if math.isnan(move) else move) for i, move in moves}
         self._project.call("setoption", _TRIALS, self._trials)
-        return sorted(moving)
+        return sorted(moving.items())
 
     def _switched_by_rules(self, now_s: int) -> list[int]:
         """Let one rule step pass, and return the links whose status or setting that changes."""
@@ -187,11 +194,17 @@ class Simulation:
             project.get("runH", ctypes.c_long)
             error: float = project.get("getstatistic", ctypes.c_double, _RELATIVE_ERROR)
             if project.get("getstatistic", ctypes.c_double, _ITERATIONS) <= self._trials:
+                self._note_accuracy(accuracy)
                 return error
             if not accuracy or accuracy > _LOOSEST_ACCURACY / 2:
                 return 1.0
             accuracy *= 10
-            self._accuracy = min(accuracy, _ROUTINE_ACCURACY)
+            self._accuracy = max(self._accuracy, min(accuracy, _ROUTINE_ACCURACY))
+
+    def _note_accuracy(self, reached: float | None) -> None:
+        if reached:
+            self._misses = self._misses + 1 if reached > 2 * _ROUTINE_ACCURACY else 0
+            self._accuracy = reached if self._misses >= _MOST_MISSES else self._accuracy
 
     def _change(self, task: dict[str, Any]) -> None:
         """Apply a loading case to the instant about to be solved."""
@@ -261,6 +274,15 @@ def _perform(library: Any, job: dict[str, Any], task: dict[str, Any], results: B
     return steps
 
 
+def _only_read(library: Any) -> None:
+    """On a large network this takes a small part of the time of a solve, most of which goes on ordering the matrix."""
+    project = Project(library)
+    try:
+        project.call("open", b"model.inp", b"report.txt", b"")
+    finally:
+        project.close()
+
+
 def _listen(jobs: BinaryIO, folders: "SimpleQueue[Path]") -> None:
     """Pass on each job's folder. Only the parent holds our input open, so its end is the parent's."""
     folder = None
@@ -278,6 +300,8 @@ def _do_job() -> None:
     summary: dict[str, Any] = {"tasks": []}
     with Path("results.bin").open("wb") as results:
         try:
+            if not job["tasks"]:
+                _only_read(library)
             for task in job["tasks"]:
                 summary["tasks"] += _perform(library, job, task, results)
         except RefusalError as refusal:

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.network import Network
 from epanet_opt.network.isolation import possible_directions
-from epanet_opt.problem.catalog import SAME_SIZE
+from epanet_opt.problem.catalog import SAME_SIZE, Catalog
 from epanet_opt.problem.limits import case_orders
 from epanet_opt.problem.menu import NO_PRODUCT, SAME_PRESSURE_M, cleaning_products
 from epanet_opt.problem.selection import NO_TWIN, PipeSpec
@@ -42,17 +43,17 @@ def price_as_it_is(study: Study, original: Network | None = None) -> Priced:
     A pipe that may be kept is free, unless it differs from what it is in the `original`.
     """
     entries, network = [], study.network
-    is_absent = _absent(study)
+    is_absent, laid = _absent(study), _Laid(study)
     for site, (pipe, spec) in enumerate(study.specs.items()):
         before = _before(study, original, pipe) if spec.actions & {"keep", "clean", "parallel"} else (0.0, 0.0)
         now = network.diameter_m[pipe], network.roughness[pipe]
-        if not is_absent[pipe] and not np.allclose(before, now, rtol=_UNCHANGED, atol=0):
-            ways = [_laid(study, site, pipe)]
+        if not is_absent[pipe] and not all(math.isclose(a, b, rel_tol=_UNCHANGED) for a, b in zip(before, now)):
+            ways = [laid.entry(site, pipe)]
             if "clean" in spec.actions and math.isclose(before[0], now[0], rel_tol=_UNCHANGED):
                 ways = _cleaned(study, site, pipe) + [x for x in ways if _is_replacement(study, spec, x)] or ways
             entries.append(min(ways, key=lambda entry: entry[2]))
         if spec.twin != NO_TWIN and not is_absent[spec.twin]:
-            entries.append(_laid(study, site, spec.twin))
+            entries.append(laid.entry(site, spec.twin))
     pipes, product, cost, static, rated = np.array(entries, dtype=float).reshape(-1, 5).T
     return Priced(pipes.astype(int), product.astype(int), cost, static, rated > 0)
 
@@ -73,23 +74,41 @@ def _before(study: Study, original: Network | None, pipe: int) -> tuple[float, f
     return float(network.diameter_m[there]), float(network.roughness[there])
 
 
-def _laid(study: Study, site: int, pipe: int) -> _Entry:
-    """Price a pipe as the cheapest product of its size that is strong enough, and of its roughness if there is one.
+class _Laid:
+    """Prices pipes as new. Thousands of them may be alike but for their length."""
 
-    A size between those listed, or beyond them, is priced in proportion.
+    def __init__(self, study: Study) -> None:
+        self._study, self._per_metre = study, cache(partial(_per_metre, study.catalog))
+
+    def entry(self, site: int, pipe: int) -> _Entry:
+        study, network = self._study, self._study.network
+        spec, static_m = study.specs[int(study.menu.pipe[site])], study.menu.static_m[site]
+        size = network.diameter_m[pipe], network.roughness[pipe], static_m if study.depends_on_pressure else 0.0
+        product, price, is_rated = self._per_metre(spec.price_class, spec.products, *size)
+        return pipe, product, price * spec.price_factor * network.length_m[pipe], static_m, is_rated
+
+
+def _per_metre(
+    catalog: Catalog,
+    price_class: str,
+    products: frozenset[int] | None,
+    size_m: float,
+    roughness: float,
+    static_m: float,
+) -> tuple[int, float, bool]:
+    """Return the cheapest product of a size that is strong enough, and of this roughness if there is one; its price;
+    and whether it is strong enough. A size between those listed, or beyond them, is priced in proportion.
     """
-    network, catalog, spec = study.network, study.catalog, study.specs[int(study.menu.pipe[site])]
-    size_m, static_m = network.diameter_m[pipe], study.menu.static_m[site]
-    cost = catalog.prices(spec.price_class, np.array([static_m]))[0] * spec.price_factor * network.length_m[pipe]
+    cost = catalog.prices(price_class, np.array([static_m]))[0]
     same, real = np.flatnonzero(abs(catalog.diameter_m / size_m - 1) <= SAME_SIZE), catalog.diameter_m > 0
     if not len(same):
-        return pipe, NO_PRODUCT, _in_proportion(size_m, catalog.diameter_m[real], cost[real]), static_m, True
+        return NO_PRODUCT, _in_proportion(size_m, catalog.diameter_m[real], cost[real]), True
     distance = abs(catalog.diameter_m[same] / size_m - 1).round(7)
-    other_wall = abs(catalog.roughness[same] / network.roughness[pipe] - 1) > _UNCHANGED
-    outside = [spec.products is not None and each not in spec.products for each in same]
+    other_wall = abs(catalog.roughness[same] / roughness - 1) > _UNCHANGED
+    outside = np.array([products is not None and each not in products for each in same])
     weak = catalog.rating_m[same] < static_m - SAME_PRESSURE_M
     best = np.lexsort((cost[same], weak, other_wall, outside, distance))[0]
-    return pipe, same[best], cost[same[best]], static_m, not weak[best]
+    return same[best], cost[same[best]], not weak[best]
 
 
 def _is_replacement(study: Study, spec: PipeSpec, entry: _Entry) -> bool:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from epanet_opt.arrays import Floats, ReadOnlyArrays
-from epanet_opt.epanet import loading_at
+from epanet_opt.epanet import loading_at, original_loading_at
 from epanet_opt.evaluation.slack import limits_in_force
 from epanet_opt.network import Loading, Network, Status, peak_time_s
 from epanet_opt.network.scenario import Scenario
@@ -63,7 +63,10 @@ class Subproblem(ReadOnlyArrays):
         """Take one instant for each condition: for the whole simulation, its peak of demand."""
         model = working_model(study)
         times = [x.scenario.time_s if x.scenario else peak_time_s(model) for x in study.conditions]
-        loadings = {time_s: loading_at(model, time_s) for time_s in set(times)}
+        is_simulated_anyway = study.has_duration and (study.problem.demand_nodes_only or model.tanks)
+        loadings = {
+            time_s: (original_loading_at if is_simulated_anyway else loading_at)(model, time_s) for time_s in set(times)
+        }
         instants = [make_instant(study, i, loadings[time_s], scored=True) for i, time_s in enumerate(times)]
         if study.has_duration or not study.has_deliveries:
             return cls(study, tuple(instants))

@@ -1,7 +1,7 @@
 """Limits over the rows of one of EPANET's runs: where and when each is nearest to being broken."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,12 @@ class Margin:
     slack_m: float
     limit: float
     row: int
+
+
+def despite_wavering(limits: Limits, run: Run) -> Limits:
+    """Return the limits that a run must meet for the true heads to meet these."""
+    wavering_m = run.wavering_m[: run.network.n_junctions]
+    return replace(limits, min_head_m=limits.min_head_m + wavering_m, max_head_m=limits.max_head_m - wavering_m)
 
 
 def run_slacks_m(

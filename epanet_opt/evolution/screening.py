@@ -9,7 +9,7 @@ from epanet_opt.arrays import Bools, Ints
 from epanet_opt.epanet import Run, solve_designs, sound_engines
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.evaluation.timeline import run_slacks_m
+from epanet_opt.evaluation.timeline import despite_wavering, run_slacks_m
 from epanet_opt.network import demands_at
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.study import Study
@@ -112,9 +112,9 @@ def _screen_steady(subproblem: Subproblem, genomes: Ints) -> Bools:
         if condition is study.conditions[0]:
             incidence, least_m3_s = subproblem.held_inflows
             feasible &= (run.flow_m3_s @ incidence >= least_m3_s).all(axis=1)
-        feasible &= run.converged & (run_slacks_m(run, rows, condition.limits, demand_m3_s, diameter_m)[1] >= 0).all(
-            axis=1
-        )
+        feasible &= run.converged & (
+            run_slacks_m(run, rows, despite_wavering(condition.limits, run), demand_m3_s, diameter_m)[1] >= 0
+        ).all(axis=1)
     return feasible
 
 

@@ -3,6 +3,7 @@
 import heapq
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -91,7 +92,18 @@ def feed_tree(network: Network, usable: Bools | None = None, weight: Floats | No
 
 def cut_off(network: Network, usable: Bools | None = None, roots: list[int] | None = None) -> Bools:
     """By node, whether no chain of usable links joins it to a root; by default, to a source."""
-    near, reached = adjacency(network, usable), [False] * network.n_nodes
+    return _cut_off(
+        network, None if usable is None else usable.tobytes(), None if roots is None else tuple(roots)
+    ).copy()
+
+
+@lru_cache(maxsize=8)
+def _cut_off(network: Network, usable: bytes | None, roots: tuple[int, ...] | None) -> Bools:
+    """The steps of a simulation ask the same over and over."""
+    near, reached = (
+        adjacency(network, None if usable is None else np.frombuffer(usable, bool)),
+        [False] * network.n_nodes,
+    )
     frontier = list(range(network.n_junctions, network.n_nodes) if roots is None else roots)
     for node in frontier:
         reached[node] = True

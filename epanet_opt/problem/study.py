@@ -62,7 +62,7 @@ class Study(ReadOnlyArrays):
         """The links that a control or a rule acts on."""
         return np.unique(np.array([order.link for order in self.network.orders], dtype=int))
 
-    @property
+    @cached_property
     def depends_on_pressure(self) -> bool:
         """Whether the pressure in a pipe decides what may be laid there, or its price."""
         return bool(self.catalog.steel or np.isfinite(self.catalog.rating_m).any())

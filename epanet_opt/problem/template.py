@@ -73,6 +73,7 @@ life_years = 20
 [energy]
 {price}
 """
+_IDS_A_LINE = 8
 _PLACEHOLDER_PRICE = "price = 0.12  # of a kWh"
 #: A dummy link is shorter than this many bores, or has a Hazen-Williams C above this.
 _STUB_BORES, _SMOOTHEST_C = 2.0, 160.0
@@ -84,6 +85,15 @@ def dummy_links(network: Network, lowest_m: float) -> Bools:
     if network.options.friction == Friction.HAZEN_WILLIAMS:
         is_dummy |= (network.roughness > _SMOOTHEST_C) & (network.diameter_m >= PLACEHOLDER_DIAMETER_M)
     return np.asarray(is_dummy & (lowest_m >= 0) & (not is_dummy.all()))
+
+
+def _toml_list(names: list[str]) -> str:
+    quoted = [json.dumps(name, ensure_ascii=False) for name in names]
+    return (
+        "["
+        + ",\n       ".join(", ".join(quoted[i : i + _IDS_A_LINE]) for i in range(0, len(quoted), _IDS_A_LINE))
+        + "]"
+    )
 
 
 def _energy_text(model: Network) -> str:
@@ -99,7 +109,7 @@ def problem_text(model: Network, command: str, lowest_m: float, fastest_m_s: flo
     velocity_m_s = max(_USUAL_VELOCITY_M_S, math.floor(10 * fastest_m_s + 1) / 10) if is_sound else _USUAL_VELOCITY_M_S
     dummies = list(compress(model.pipe_ids, dummy_links(model, lowest_m)))
     return _TEMPLATE.format(
-        dummies=_DUMMIES.format(ids=json.dumps(dummies, ensure_ascii=False)) if dummies else "",
+        dummies=_DUMMIES.format(ids=_toml_list(dummies)) if dummies else "",
         energy=_energy_text(model),
         name=Path(model.name).name,
         command=command,

@@ -9,6 +9,7 @@ from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics.jit import seconds_compiling
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.menu import SAME_PRESSURE_M
+from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.outcome import Outcome
 from epanet_opt.verification.cautions import as_the_gui_runs_it
@@ -18,8 +19,9 @@ from epanet_opt.verification.verdict import Verdict
 _log = logging.getLogger(__name__)
 #: A shortfall that shows only at the file's own accuracy is mended if that costs less than this share.
 _CHEAP = 0.002
-#: Until a verdict has been timed: about what writing, reading back and solving take for each link.
-_CHECKING_S_PER_LINK = 1.5e-4
+#: Until a verdict has been timed: about what writing, reading back and solving take for each link, and
+#: for each link and time step; and EPANET's ordering of its matrix, for the square of the number of loops.
+_CHECKING_S_PER_LINK, _CHECKING_S_PER_STEP, _ORDERING_S = 1.5e-4, 3e-6, 7e-8
 #: After Ctrl-C, a design is still put to EPANET if that takes no longer than this, or if none holds yet.
 _WORTH_WAITING_S = 3.0
 
@@ -60,13 +62,20 @@ class Attempt:
         return missed + (not verdict.feasible), self.cost * (1 + _CHEAP * self.looks_wrong)
 
 
+def _expected_checking_s(study: Study) -> float:
+    network = study.network
+    steps = study.has_duration * network.times.duration_s / network.times.longest_step_s + len(study.conditions)
+    loops = network.n_links - network.n_junctions
+    return network.n_links * (_CHECKING_S_PER_LINK + _CHECKING_S_PER_STEP * steps) + _ORDERING_S * loops**2
+
+
 class Incumbent:
     def __init__(self, subproblem: Subproblem, reference: Run | None) -> None:
         #: The simulation that the tanks are held to.
         self.reference = reference
         #: The cheapest that holds; until one does, the nearest.
         self.best: Attempt | None = None
-        self.checking_s = _CHECKING_S_PER_LINK * subproblem.network.n_links
+        self.checking_s = _expected_checking_s(subproblem.study)
         self.interrupted = False
         #: The wall-clock time and cost of each new best design that holds.
         self.history: list[tuple[float, float]] = []

@@ -3,12 +3,10 @@
 import logging
 import math
 import time
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from epanet_opt.arrays import Ints
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network.graph import has_design
 from epanet_opt.problem.design import Design
@@ -38,19 +36,17 @@ _REPAIR_S, _REPAIR_SHARE, _REPAIR_TASKS = 0.4, 0.02, 4
 _VERDICTS_IN_RESERVE = 1.5
 
 
-def refine(
-    subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget, starts: Sequence[Ints] = ()
-) -> Attempt | None:
+def refine(subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget) -> Attempt | None:
     """Search, and offer each round's design to the incumbent. Return the best of them, with what is proven.
 
-    `starts` are good designs to go on from. The result is None only after Ctrl-C.
+    The result is None only after Ctrl-C.
     """
     cases = [instant for instant in subproblem.instants if instant.scored]
     is_known = all(x.scenario for x in subproblem.study.conditions) and has_given_instants(subproblem.study)
     if len(cases) > _MOST_FIRST_CASES:
         instants = tuple(x for x in subproblem.instants if x not in cases[1:])
         subproblem, is_known = replace(subproblem, instants=instants), False
-    rounds = _Rounds(subproblem, incumbent, request, budget, starts)
+    rounds = _Rounds(subproblem, incumbent, request, budget)
     try:
         if is_known:
             rounds.search_once()
@@ -62,11 +58,9 @@ def refine(
 
 
 class _Rounds:
-    def __init__(
-        self, subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget, starts: Sequence[Ints]
-    ) -> None:
+    def __init__(self, subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget) -> None:
         self._subproblem, self._incumbent, self._request, self._budget = subproblem, incumbent, request, budget
-        self._number, self._spent, self._starts = 0, 0, starts
+        self._number, self._spent = 0, 0
         self._history: list[tuple[float, float]] = []
         #: A bound, or a proof that nothing is feasible, counts only while the search is held to true limits alone.
         self._is_relaxation = is_provable(subproblem.study)
@@ -121,7 +115,7 @@ class _Rounds:
     def _attempt(self, budget: Budget) -> Attempt:
         request = replace(self._request, seed=self._request.seed + 1000 * self._number)
         starts = [x.outcome.design.choices for x in self.attempts[-1:] if x.subproblem.menu is self._subproblem.menu]
-        subproblem, outcome = optimise(self._subproblem, request, budget, starts if self.attempts else self._starts)
+        subproblem, outcome = optimise(self._subproblem, request, budget, starts)
         self._number, self._spent = self._number + 1, self._spent + outcome.evaluations
         if self._is_relaxation and (outcome.bound is not None or outcome.proven_infeasible):
             self._proof = outcome

@@ -19,7 +19,7 @@ from epanet_opt.sizing.undoing import undo_works
 
 #: The most of the time that the hand rules may take.
 _HAND_SHARE = 0.2
-#: Genes times instants. Above this the search goes on from the hand rules' design, as one from scratch takes long.
+#: Genes times instants. Above this the hand rules take a while, and are run only where they may give the answer.
 _LARGE = 5000
 #: Of the time on a simulation: the share for choosing a head on instants, and that for whole sizes before splitting.
 _HEAD_SHARE, _WHOLE_SHARE = 0.35, 0.75
@@ -52,8 +52,7 @@ def _on_instants(subproblem: Subproblem, incumbent: Incumbent, request: Request,
     conventional = None
     if compares and study.lift is None:
         conventional = conventional_design(subproblem, budget.share(_HAND_SHARE))
-    starts = [conventional.choices] if conventional and is_search and is_large else []
-    attempt = refine(subproblem, incumbent, request, budget, starts)
+    attempt = refine(subproblem, incumbent, request, budget)
     known = [study.nearest_to_existing(), *([conventional.choices] if conventional else [])]
     if attempt is None or (is_search and not attempt.outcome.proven_infeasible):
         for choices in sorted(known, key=lambda each: study.cost(Design(each))):

@@ -3,6 +3,7 @@
 import contextlib
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import lru_cache
 
 from epanet_opt.epanet import Engine, Run, simulate, sound_engines
 from epanet_opt.epanet.results import doubts, false_storage
@@ -49,6 +50,7 @@ def _rules_that_would_act(study: Study, verdict: Verdict) -> Iterator[str]:
         )
 
 
+@lru_cache(maxsize=3)
 def as_the_gui_runs_it(study: Study, verdict: Verdict) -> Verdict | None:
     """Return the verdict of EPANET 2.2 at the file's own accuracy, for a design that is judged at instants."""
     if verdict.simulation is None and Engine.V2_2 in sound_engines(verdict.written.network):

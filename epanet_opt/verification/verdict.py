@@ -10,7 +10,7 @@ from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.epanet import Engine, Run, simulate, solve_scenarios
 from epanet_opt.evaluation.indices import counts_in_indices
 from epanet_opt.evaluation.slack import ROUNDING_M
-from epanet_opt.evaluation.timeline import tank_floors_m, worst_margins
+from epanet_opt.evaluation.timeline import despite_wavering, tank_floors_m, worst_margins
 from epanet_opt.evaluation.violation import Violation
 from epanet_opt.network import demands_at, peak_time_s
 from epanet_opt.network.isolation import name_barriers, passes_water, shut_off
@@ -112,7 +112,8 @@ def verify(
         assert run is not None
         rows = np.array([list(scenarios).index(i)]) if condition.scenario else np.arange(len(run.time_s))
         scored.append(Moment(i, run, int(rows[abs(run.time_s[rows] - peak_time_s(network)).argmin()])))
-        worst = worst_margins(run, rows, moved_limits(study, condition.limits, written), scenario, scored[-1].row)
+        limits = despite_wavering(moved_limits(study, condition.limits, written), run)
+        worst = worst_margins(run, rows, limits, scenario, scored[-1].row)
         moments = {x.row: Moment(i, run, x.row) for x in worst}
         margins += [Finding(x.check, x.element, x.slack_m, x.limit, moments[x.row]) for x in worst]
         unsettled += _unsettled(run, rows, condition)
@@ -186,6 +187,8 @@ def _origin(study: Study, margin: Finding) -> str:
     """Say where a minimum pressure comes from, if not from the user."""
     condition = study.conditions[margin.moment.condition]
     node = study.network.node_index.get(margin.moment.run.network.node_ids[margin.element])
+    if wavering_m := margin.moment.run.wavering_m[margin.element]:
+        return f"That includes {study.network.units.show(wavering_m, 'pressure')} by which EPANET's own result wavers"
     if node is None or margin.limit > condition.limits.min_head_m[node]:
         return _OF_FULL_DEMAND
     return _OF_FLOOR if condition.is_floor is not None and condition.is_floor[node] else ""

@@ -5,6 +5,8 @@ the looped network, revise the routes where flows turned round, and repeat. Ever
 repaired, and the best is kept.
 """
 
+import time
+
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
@@ -16,7 +18,7 @@ from epanet_opt.network.graph import Adjacency, Tree, link_lengths_m, tree_flows
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.feed_routes import feeding_directions, routes
 from epanet_opt.sizing.hand.rules import device_drops_m, repair
-from epanet_opt.sizing.hand.tree_dp import size_tree
+from epanet_opt.sizing.hand.tree_dp import MOST_STATES, size_tree
 from epanet_opt.sizing.linear.operating_point import flow_windows
 from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
 
@@ -49,7 +51,9 @@ def _given_parents(subproblem: Subproblem) -> dict[int, int]:
     }
 
 
-def size_by_routes(evaluator: Evaluator, options: PipeOptions, budget: Budget) -> Candidate:
+def size_by_routes(
+    evaluator: Evaluator, options: PipeOptions, budget: Budget, most_states: int = MOST_STATES
+) -> Candidate:
     subproblem = evaluator.subproblem
     network, tree, directions = subproblem.network, first_routes(subproblem), feeding_directions(subproblem)
     weight = link_lengths_m(network)
@@ -59,12 +63,13 @@ def size_by_routes(evaluator: Evaluator, options: PipeOptions, budget: Budget) -
     seen: set[bytes] = set()
     iterates = []
     for _ in range(_MOST_ITERATES):
-        choices = _size(subproblem, options, tree, flow_m3_s, state)
+        began = time.time()
+        choices = _size(subproblem, options, tree, flow_m3_s, state, most_states)
         if choices.tobytes() in seen:
             break
         seen.add(choices.tobytes())
         iterates.append(repair(evaluator, options, choices, budget.with_grace()))
-        if budget.seconds_left <= 0 or evaluator.evaluations >= budget.evaluations:
+        if budget.seconds_left <= time.time() - began or evaluator.evaluations >= budget.evaluations:
             break
         state = options.solve(evaluator, SplitSizes.pure(subproblem, choices))[0]
         flow_m3_s = options.main_flows(state.flow_m3_s)
@@ -88,7 +93,9 @@ def _with_the_flow(subproblem: Subproblem, directions: Adjacency, flow_m3_s: Flo
     ]
 
 
-def _size(subproblem: Subproblem, options: PipeOptions, tree: Tree, flow_m3_s: Floats, state: State) -> Ints:
+def _size(
+    subproblem: Subproblem, options: PipeOptions, tree: Tree, flow_m3_s: Floats, state: State, most_states: int
+) -> Ints:
     network, menu, limits = subproblem.network, subproblem.menu, subproblem.instants[0].limits
     losses = options.losses(options.floored(flow_m3_s))
     least, most = flow_windows(options, limits, losses, flow_m3_s)
@@ -111,7 +118,7 @@ def _size(subproblem: Subproblem, options: PipeOptions, tree: Tree, flow_m3_s: F
             (drop_m[node : node + 1], np.zeros(1)) if fitting is None else (losses.loss_m[fitting], cost[fitting])
         )
     head_m = np.concatenate([limits.min_head_m, subproblem.loadings()[0].source_head_m])
-    for node, option in size_tree(tree, by_node, head_m).items():
+    for node, option in size_tree(tree, by_node, head_m, most_states).items():
         if tree.link[node] < network.n_pipes:
             taken[tree.link[node]] = suitable[tree.link[node]][option]
     choices = np.zeros(menu.n_genes, dtype=int)

@@ -22,14 +22,14 @@ class _Frontier(NamedTuple):
     cost: Floats
 
 
-def _undominated(head_m: Floats, cost: Floats, ceiling_m: float) -> Ints:
+def _undominated(head_m: Floats, cost: Floats, ceiling_m: float, most: int) -> Ints:
     """Return the states worth keeping. Those that need more head than can ever arrive would only use up bands."""
     order = np.lexsort((cost, head_m))
     order = order[: max(int(np.searchsorted(head_m[order], ceiling_m, "right")), 1)]
     cheapest = np.minimum.accumulate(cost[order])
     kept: Ints = order[np.concatenate([[True], cheapest[1:] < cheapest[:-1]])]
-    if len(kept) > MOST_STATES:
-        tops_m = np.linspace(head_m[kept[0]], head_m[kept[-1]], MOST_STATES)
+    if len(kept) > most:
+        tops_m = np.linspace(head_m[kept[0]], head_m[kept[-1]], most)
         kept = kept[np.unique(np.searchsorted(head_m[kept], tops_m, "right") - 1)]
     return kept
 
@@ -39,7 +39,9 @@ def _within(frontier: _Frontier, head_m: Floats | float) -> Ints:
     return np.maximum(np.searchsorted(frontier.head_m, head_m, "right") - 1, 0)
 
 
-def size_tree(tree: Tree, options: Mapping[int, tuple[Floats, Floats]], head_m: Floats) -> dict[int, int]:
+def size_tree(
+    tree: Tree, options: Mapping[int, tuple[Floats, Floats]], head_m: Floats, most: int = MOST_STATES
+) -> dict[int, int]:
     """Return the option to take for the link that feeds each node.
 
     `options` gives the head losses and costs of that link. `head_m` is the minimum head at each
@@ -55,14 +57,14 @@ def size_tree(tree: Tree, options: Mapping[int, tuple[Floats, Floats]], head_m: 
     for node in (node for node in tree.order[::-1].tolist() if node in options):
         (loss_m, price), own = options[node], below.pop(node)
         needed_m, cost = (own.head_m[:, None] + loss_m).ravel(), (own.cost[:, None] + price).ravel()
-        kept = _undominated(needed_m, cost, ceiling_m[tree.parent[node]])
+        kept = _undominated(needed_m, cost, ceiling_m[tree.parent[node]], most)
         state, option = np.divmod(kept, len(loss_m))
         through[node] = _Frontier(needed_m[kept], cost[kept]), option, own.head_m[state]
         if (parent := int(tree.parent[node])) in below:
             pair = below[parent], through[node][0]
             heads_m = np.concatenate([each.head_m for each in pair]).clip(min=max(each.head_m[0] for each in pair))
             total = pair[0].cost[_within(pair[0], heads_m)] + pair[1].cost[_within(pair[1], heads_m)]
-            kept = _undominated(heads_m, total, ceiling_m[parent])
+            kept = _undominated(heads_m, total, ceiling_m[parent], most)
             below[parent] = _Frontier(heads_m[kept], total[kept])
 
     chosen, given_m = {}, head_m.astype(float)

@@ -15,6 +15,7 @@ from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.problem.design import Design
 from epanet_opt.search.budget import Budget, is_still_falling
 from epanet_opt.search.executor import Executor, Pending, PerWorker, bring_forward_first_done, wait_for
+from epanet_opt.sizing.hand.rules import repair
 from epanet_opt.sizing.local.annealing import MOST_GENES, TRIALS_PER_GENE
 from epanet_opt.sizing.local.tasks import LocalOptimum, Task, TaskContext, TaskResult, run_task
 from epanet_opt.sizing.outcome import Outcome
@@ -34,6 +35,10 @@ _MOST_TO_ENUMERATE = 10_000_000
 #: Genes times instants. Above this a MILP is too slow, and descents are made less often.
 _LARGE = 500
 
+#: From this many genes the first task sizes feed routes. Its share of the time grows with genes times instants.
+_ROUTES_FROM, _ROUTES_SHARE_PER_SIZE, _ROUTES_SHARES = 600, 1 / 4000, (0.2, 0.85)
+#: Genes times instants. From here one descent takes longer than most budgets, so there are none.
+_HUGE = 8000
 #: A task gets a share of the budget, but at least this many rounds of annealing.
 _LEAST_ROUNDS = 20
 #: The share of tasks that look for new patterns of flow: with no budget; and in its first part, and after.
@@ -118,6 +123,8 @@ class _Search:
         #: If every design was tried: the cost of the cheapest that holds, or that might in EPANET.
         self.least_possible: float | None = None
         tree, existing = context.tree_design(), subproblem.study.nearest_to_existing()
+        if starts and subproblem.menu.n_genes >= _ROUTES_FROM:  # New limits may need many pipes enlarged at once.
+            starts = [repair(context.evaluator, context.model.options, starts[0], budget)]
         known = np.array([*starts, tree, existing, subproblem.menu.count - 1, subproblem.menu.cheapest])
         designs = known if everything is None else everything
         scores = context.evaluator.evaluate(designs)
@@ -131,6 +138,9 @@ class _Search:
         self._least_cost = subproblem.study.cost(Design(subproblem.menu.cheapest, lift_m=subproblem.lift_m))
         self._size = subproblem.menu.n_genes * len(subproblem.instants)
         self._rounded = self._size > _LARGE
+        self._wants_routes = subproblem.menu.n_genes >= _ROUTES_FROM and not starts
+        if self._size >= _HUGE:
+            self._openings.clear()
 
     @property
     def evaluations(self) -> int:
@@ -165,6 +175,9 @@ class _Search:
             best_objective=self.relaxed[0].objective if self.relaxed else math.inf,
             sweeps=self._sweeps(*_SHORT_ANNEALING),
         )
+        if self._wants_routes:
+            self._wants_routes, share = False, float(np.clip(self._size * _ROUTES_SHARE_PER_SIZE, *_ROUTES_SHARES))
+            return replace(task, kind="routes", budget=Budget(self._budget.share(share).deadline, quota))
         if self._openings or (self._from_scratch and not self.relaxed and self._size <= _LARGE):
             return replace(task, choices=self._openings.popleft() if self._openings else None)
         if not self._rounded and self.relaxed and self._issued > _LAG:
@@ -199,7 +212,7 @@ class _Search:
 
     def _annealing(self, task: Task) -> Task:
         haste = _OPEN_HASTE if self._budget.is_open else 1
-        if self._n_free > MOST_GENES / 2 and self._rng.random() < _PATCH_SHARE:
+        if self._size >= _HUGE or (self._n_free > MOST_GENES / 2 and self._rng.random() < _PATCH_SHARE):
             task = replace(task, kind="patch", temperature=self._temperature("patch"))
             return replace(task, choices=self.elite[0].choices, sweeps=_PATCH_SWEEPS // haste)
         task = replace(task, kind="anneal", temperature=self._temperature("anneal"))

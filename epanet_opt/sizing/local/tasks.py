@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -14,6 +14,7 @@ from epanet_opt.network.graph import link_lengths_m, tree_flows_m3_s
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import PerWorker
 from epanet_opt.sizing.feed_routes import feeding_directions, routes
+from epanet_opt.sizing.hand.routes import size_by_routes
 from epanet_opt.sizing.hand.rules import for_velocity
 from epanet_opt.sizing.linear.descent import descend
 from epanet_opt.sizing.linear.model import LinearModel, Settings
@@ -24,6 +25,10 @@ from epanet_opt.sizing.local.neighbourhoods import Neighbourhoods
 #: A task makes about this many genes' worth of descents.
 _GENES_PER_TASK, _MOST_KICKS = 1200, 6
 _REROUTE_SHARE = 0.6
+#: A patch has at most this many genes times links of the network, so that one round stays within a second or so.
+_PROBE_WORK, _LEAST_PATCH = 500_000, 16
+#: On loops the flows are only about right, so the dynamic programme need not keep more states than this.
+_ROUTE_STATES = 200
 _ROUNDING_NODES, _ROUNDING_PASSES, _ROUNDING_GAP = 50, 3, 1e-3
 #: A local optimum this near the best is worth making discrete.
 _PROMISING = 0.003
@@ -68,7 +73,8 @@ class LocalOptimum:
 class Task:
     #: "start" descends from a design, or from new feed routes; "kick" from changes to a local optimum.
     #: "round" makes a local optimum discrete by MILP. "anneal" cools a whole design, "patch" a part of one.
-    kind: Literal["start", "kick", "round", "anneal", "patch"]
+    #: "routes" sizes feed routes by dynamic programming, which on a large network gets near far sooner than a descent.
+    kind: Literal["start", "kick", "round", "anneal", "patch", "routes"]
     seed: tuple[int, ...]
     budget: Budget
     choices: Ints | None = None
@@ -96,6 +102,10 @@ def run_task(per_worker: PerWorker[TaskContext], task: Task) -> TaskResult:
     relaxed, choices, genes = None, task.choices, None
     if seconds_left() <= 0:
         return TaskResult(task, None, None, 0)
+    if task.kind == "routes":
+        budget = replace(task.budget, evaluations=before + task.budget.evaluations)
+        routed = size_by_routes(context.evaluator, context.model.options, budget, _ROUTE_STATES)
+        return TaskResult(task, None, routed, context.evaluator.evaluations - before)
     if task.kind in ("start", "kick"):
         relaxed = _explore(context, task, rng, seconds_left)
         promising = relaxed and relaxed.objective < task.best_objective * (1 + _PROMISING)
@@ -103,7 +113,8 @@ def run_task(per_worker: PerWorker[TaskContext], task: Task) -> TaskResult:
     elif task.kind == "round" and task.relaxed:
         choices = round_by_milp(context, task.relaxed.sizes, seconds_left)
     elif task.kind == "patch":
-        genes = context.neighbourhoods.region(rng, int(np.exp(rng.uniform(np.log(MOST_GENES / 4), np.log(MOST_GENES)))))
+        most = np.clip(_PROBE_WORK // context.subproblem.network.n_links, _LEAST_PATCH, MOST_GENES)
+        genes = context.neighbourhoods.region(rng, int(np.exp(rng.uniform(np.log(most / 4), np.log(most)))))
     candidate = None
     if choices is not None:
         annealer = Annealer(context.evaluator, context.neighbourhoods, rng, choices)
