@@ -5,12 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
-from epanet_opt.evaluation.evaluator import Candidate, best_of, best_scored
+from epanet_opt.evaluation.evaluator import Candidate, best_scored
 from epanet_opt.evaluation.simulated import SimulatedEvaluator
 from epanet_opt.hydraulics import head_losses
 from epanet_opt.problem.selection import NO_TWIN
-from epanet_opt.sizing.local.annealing import step_cost
-from epanet_opt.sizing.local.neighbourhoods import Neighbourhoods
 
 #: Designs tried at a time: two blocks of lanes.
 TRIALS = 32
@@ -18,13 +16,6 @@ TRIALS = 32
 _MOST_FAILURES = 4
 #: The spread of the ranking of the pipes to narrow, and how much a failure of one pipe alone lowers its rank.
 _RANK_NOISE, _BLAME = 0.7, 3.0
-#: A sampling run ends this many times colder than it starts.
-_COOLING = 15
-#: The price of a metre short, in steps of cost, at first; and its change at each step that holds, or fails.
-_FIRST_PENALTY, _RELAX, _PRESS = 10.0, 0.9, 1.06
-_MOST_PENALTY = 1e9
-#: The chance that a trial changes each of up to four genes; that a later one is near the first; and of two sizes.
-_CHANGE_SHARES, _NEAR_SHARE, _LEAP_SHARE = (1.0, 0.6, 0.25, 0.1), 0.6, 0.25
 
 
 def next_cheaper(cost: Floats, choices: Ints) -> Ints:
@@ -78,47 +69,6 @@ def descend(
         blame[free] += _BLAME * (suspects / suspects.sum(axis=1, keepdims=True).clip(min=1)).max(axis=0, initial=0)
         found = best_scored(trials, scores)
         best, failures = (found, 0) if found.rank < best.rank else (best, failures + 1)
-    return best
-
-
-def _variations(at: Ints, count: Ints, near: Neighbourhoods, rng: np.random.Generator) -> Ints:
-    trials, rows = np.tile(at, (TRIALS, 1)), np.arange(TRIALS)
-    first = rng.choice(near.free_genes, TRIALS)
-    for share in _CHANGE_SHARES:
-        beside = near.neighbours[first, rng.integers(near.neighbours.shape[1], size=TRIALS)]
-        other = np.where(rng.random(TRIALS) < _NEAR_SHARE, beside, rng.choice(near.free_genes, TRIALS))
-        gene = first if share == 1 else other
-        step = rng.choice((-1, 1), TRIALS) * (1 + (rng.random(TRIALS) < _LEAP_SHARE)) * (rng.random(TRIALS) < share)
-        step = np.where((at[gene] + step < 0) | (at[gene] + step >= count[gene]), -step, step)
-        trials[rows, gene] = np.where(step != 0, (at[gene] + step).clip(0, count[gene] - 1), trials[rows, gene])
-    return trials
-
-
-def sample(
-    evaluator: SimulatedEvaluator,
-    near: Neighbourhoods,
-    rng: np.random.Generator,
-    start: Ints,
-    cooling: tuple[float, int],
-    should_stop: Callable[[], bool],
-) -> Candidate:
-    """Anneal on simulations alone, which copes with controls that make the limits jump.
-
-    `cooling` is the first temperature, in steps of cost, and the number of batches. Each moves to one of its trials.
-    """
-    best, unit, count = best_of(evaluator, start), step_cost(evaluator, start), evaluator.subproblem.menu.count
-    at, penalty = best, _FIRST_PENALTY * unit
-    for temperature in np.geomspace(cooling[0], cooling[0] / _COOLING, cooling[1]) * unit:
-        if should_stop():
-            break
-        trials = _variations(at.choices, count, near, rng)
-        scores = evaluator.evaluate(trials)
-        best = min(best, best_scored(trials, scores), key=lambda each: each.rank)
-        dearer = scores.cost - at.cost + penalty * (scores.violation - at.violation)
-        i = (dearer := dearer - temperature * rng.exponential(size=TRIALS)).argmin()
-        if dearer[i] < 0:
-            at = Candidate(trials[i], float(scores.cost[i]), float(scores.violation[i]))
-        penalty = float(np.clip(penalty * (_PRESS if at.violation else _RELAX), unit / 100, _MOST_PENALTY * unit))
     return best
 
 

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +16,8 @@ from epanet_opt.search.budget import Budget, is_still_falling
 from epanet_opt.search.executor import Executor, Pending, PerWorker, bring_forward_first_done, wait_for
 from epanet_opt.sizing.local.annealing import MOST_GENES, TRIALS_PER_GENE, Annealer
 from epanet_opt.sizing.local.neighbourhoods import Neighbourhoods
-from epanet_opt.sizing.simulated.moves import TRIALS, descend, sample
+from epanet_opt.sizing.simulated.moves import TRIALS, descend
+from epanet_opt.sizing.simulated.sampling import sample
 
 _log = logging.getLogger(__name__)
 
@@ -32,8 +34,15 @@ _DESIGNS_PER_GENE, _TASK_SHARE = 600, 0.1
 _LAG = 4
 #: Without a budget, the search ends when this many tasks gain less than this share of the cost.
 _STALL_TASKS, _STALL_GAIN = 24, 2e-3
-#: The kinds of task, with their temperatures in steps of cost.
-_KINDS = (("descend", 0.0), *((kind, x) for kind in ("walk", "sample") for x in (0.05, 0.3, 1.5)), ("sample", 6.0))
+#: The kinds of task, with their temperatures: a walk's in steps of cost, and a sample's as a share of the cost.
+_KINDS = (("descend", 0.0), *(("walk", x) for x in (0.05, 0.3, 1.5)), *(("sample", x) for x in (3e-4, 2e-3, 1e-2)))
+#: After the first descents come long runs of annealing, which can leave that design far behind. Their temperatures,
+#: in turn; their share of the budget that is left; and the designs for each gene that one needs at most.
+_LONG_TEMPERATURES, _LONG_SHARE, _LONG_DESIGNS_PER_GENE = (2e-2, 6e-3), 0.9, 1500
+#: Without a time limit: how many there are, and about how long each is if there is no budget at all.
+_LONG_RUNS, _LONG_OPEN_S = 2, 6.0
+#: The last part of one, in which it is polished by a walk at this temperature.
+_POLISH_SHARE, _POLISH_TEMPERATURE = 0.15, 0.3
 #: How fast a kind's merit follows its gain, and the share of the mean merit that each always keeps.
 _MERIT_RATE, _MERIT_FLOOR = 0.4, 0.3
 #: The designs that are kept in case EPANET rejects the best.
@@ -87,6 +96,8 @@ class _Task:
     seed: tuple[int, ...]
     choices: Ints
     budget: Budget
+    #: For a long run of annealing, its temperature.
+    long_temperature: float = 0.0
 
 
 def _tools(whole: RunLimits) -> tuple[SimulatedEvaluator, Neighbourhoods]:
@@ -95,20 +106,26 @@ def _tools(whole: RunLimits) -> tuple[SimulatedEvaluator, Neighbourhoods]:
 
 def _run_task(per_worker: PerWorker[tuple[SimulatedEvaluator, Neighbourhoods]], task: _Task) -> tuple[Candidate, int]:
     (evaluator, near), rng, (kind, temperature) = per_worker.get(), np.random.default_rng(task.seed), _KINDS[task.kind]
-    before, designs = evaluator.evaluations, int(task.budget.evaluations)
+    before, budget = evaluator.evaluations, task.budget
 
     def should_stop() -> bool:
-        return task.budget.seconds_left <= 0 or evaluator.evaluations - before >= designs
+        return budget.seconds_left <= 0 or evaluator.evaluations - before >= budget.evaluations
 
-    if kind == "descend":
-        best = descend(evaluator, rng, best_of(evaluator, task.choices), should_stop)
-    elif kind == "sample":
-        best = sample(evaluator, near, rng, task.choices, (temperature, max(designs // TRIALS, 1)), should_stop)
-    else:
+    def walk(start: Ints, temperature: float, designs: float) -> Candidate:
         probed = _PROBE_S * WORK_PER_SECOND / work_per_design(evaluator.subproblem.study) / TRIALS_PER_GENE
         genes = near.region(rng, int(np.clip(probed, _LEAST_GENES, MOST_GENES)))
-        sweeps = max(designs // (TRIALS_PER_GENE * len(genes)), 1)
-        best = Annealer(evaluator, near, rng, task.choices).run(temperature, sweeps, should_stop, genes)
+        sweeps = max(int(designs) // (TRIALS_PER_GENE * len(genes)), 1)
+        return Annealer(evaluator, near, rng, start).run(temperature, sweeps, should_stop, genes)
+
+    if task.long_temperature:
+        best = sample(evaluator, near, rng, task.choices, task.long_temperature, budget.share(1 - _POLISH_SHARE))
+        best = walk(best.choices, _POLISH_TEMPERATURE, _POLISH_SHARE * budget.evaluations)
+    elif kind == "descend":
+        best = descend(evaluator, rng, best_of(evaluator, task.choices), should_stop)
+    elif kind == "sample":
+        best = sample(evaluator, near, rng, task.choices, temperature, budget)
+    else:
+        best = walk(task.choices, temperature, budget.evaluations)
     return best, evaluator.evaluations - before
 
 
@@ -121,6 +138,11 @@ class Search:
         per_second = WORK_PER_SECOND / work_per_design(study)
         most = min(_TASK_SHARE * budget.evaluations, per_second * min(_TASK_S, _TASK_SHARE * budget.seconds_left))
         self._designs_per_task = max(min(most, _DESIGNS_PER_GENE * study.menu.n_genes), 4 * TRIALS)
+        self._most_long = max(_LONG_DESIGNS_PER_GENE * float((study.menu.count > 1).sum()), TRIALS)
+        self._most_long = min(self._most_long, per_second * _LONG_OPEN_S) if budget.is_open else self._most_long
+        #: The long runs that are issued, and the budget for them, once the descents are over.
+        self._long_runs, self._long_s = 0, 0.0
+        self._long_phase: Budget | None = None
         self._is_open, self._ranks = budget.is_open, list[tuple[float, float]]()
 
     @property
@@ -134,8 +156,8 @@ class Search:
         is_descending = self._issued == 0
         try:
             while True:
-                while len(running) < lag and not _is_over(budget, spent + len(running) * self._designs_per_task, ranks):
-                    task = self._next_task(kept[0], budget, is_descending)
+                while len(running) < lag and not _is_over(budget, promised := spent + _promised(running), ranks):
+                    task = self._next_task(kept[0], budget, promised, is_descending)
                     running.append((task, self._executor.submit(_run_task, per_worker, task)))
                 if not running:
                     break
@@ -147,19 +169,36 @@ class Search:
                     merged = np.where(found.choices != task.choices, found.choices, best.choices)
                     found = best_of(evaluator, np.array([found.choices, merged]))
                 gain = self._absorb(task, found, kept)
-                is_descending &= task.kind != 0 or (evaluations >= self._designs_per_task and gain > 0)
+                is_descending &= task.kind == 0 and (evaluations >= self._designs_per_task and gain > 0)
                 spent, ranks = spent + evaluations + 2, [*ranks, kept[0].rank]
         except KeyboardInterrupt:
             interrupted = True
         return Searched(kept, spent, interrupted)
 
-    def _next_task(self, best: Candidate, budget: Budget, is_descending: bool) -> _Task:
+    def _next_task(self, best: Candidate, budget: Budget, promised: float, is_descending: bool) -> _Task:
         self._issued += 1
+        task = _Task(0, (self._seed, self._issued), best.choices, replace(budget, evaluations=self._designs_per_task))
+        if is_descending and best.violation == 0:
+            return task
+        if long_run := self._long_run(budget, promised):
+            temperature = _LONG_TEMPERATURES[(self._long_runs - 1) % len(_LONG_TEMPERATURES)]
+            return replace(task, budget=long_run, long_temperature=temperature)
         merit = self._merit + _MERIT_FLOOR * self._merit.mean() + 1e-300
-        kind = 0 if is_descending and best.violation == 0 else int(self._rng.choice(len(merit), p=merit / merit.sum()))
-        return _Task(
-            kind, (self._seed, self._issued), best.choices, replace(budget, evaluations=self._designs_per_task)
-        )
+        return replace(task, kind=int(self._rng.choice(len(merit), p=merit / merit.sum())))
+
+    def _long_run(self, budget: Budget, promised: float) -> Budget | None:
+        """Return the budget of another long run, if their part of the search is not over."""
+        if (phase := self._long_phase) is None:
+            self._long_phase = phase = budget.share(_LONG_SHARE, int(promised))
+            self._long_s = phase.seconds_left
+        if budget.deadline == math.inf:
+            is_over = self._long_runs >= _LONG_RUNS
+        else:  # A run that has too little time left is not worth starting.
+            is_over = phase.seconds_left < self._long_s / 4
+        if is_over or budget.tasks < 2 * _LAG:
+            return None
+        self._long_runs += 1
+        return Budget(phase.deadline, min(self._most_long, phase.evaluations / _LONG_RUNS))
 
     def _absorb(self, task: _Task, found: Candidate, kept: list[Candidate]) -> float:
         """Return the share of the violation, or else of the cost, that a task has saved."""
@@ -168,12 +207,17 @@ class Search:
             gain = 1 - found.violation / best.violation if best.violation else 1 - found.cost / best.cost
             kept[:] = [found, *kept][:_KEPT]
         self._ranks.append(kept[0].rank)
-        self._merit[task.kind] += _MERIT_RATE * (math.sqrt(gain) - self._merit[task.kind])
+        if not task.long_temperature:
+            self._merit[task.kind] += _MERIT_RATE * (math.sqrt(gain) - self._merit[task.kind])
         status = (
             f"limits missed by {kept[0].violation:.3g} m" if kept[0].violation else f"best cost {kept[0].cost:,.2f}"
         )
         _log.info("Simulating designs: %s", status, extra={"passing": True})
         return gain
+
+
+def _promised(running: Iterable[tuple[_Task, object]]) -> float:
+    return sum(task.budget.evaluations for task, _ in running)
 
 
 def _is_over(budget: Budget, promised: float, ranks: list[tuple[float, float]]) -> bool:
