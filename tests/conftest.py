@@ -1,6 +1,8 @@
 import json
+import shutil
 
 import pytest
+from helpers import DATA
 from hypothesis import HealthCheck, settings
 
 from epanet_opt.cli import main
@@ -34,3 +36,9 @@ def cli(capsys):
         return ended.value.code, json.loads(out) if "--json" in words and out else out, errors
 
     return run
+
+
+@pytest.fixture
+def sample(tmp_path, monkeypatch):
+    """Go to a copy of a folder of inputs on which a result was once wrong."""
+    return lambda name: monkeypatch.chdir(shutil.copytree(DATA / "faults" / name, tmp_path / name))

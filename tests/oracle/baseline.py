@@ -1,4 +1,4 @@
-"""What the original model sets for a design: floors at the junctions without demand, and the tanks' levels.
+"""What the original model sets for a design: floors at the junctions without demand, the tanks' levels, and deliveries.
 
 The manual can be read in more than one way here, so each figure is a Span over the readings.
 """
@@ -11,8 +11,9 @@ from typing import NamedTuple
 from oracle.inp import inp_text
 from oracle.network import PIPES, PLACEHOLDER, reach
 from oracle.reading import read_network
-from oracle.states import simulation, states
+from oracle.states import mean, simulation, states
 
+LEAST_DELIVERY = 0.9e-5, 1.1e-5  # m³/s, either side of the manual's 0.01 l/s
 ROUNDING = 0.0005  # m, which the manual takes off every floor
 
 
@@ -26,6 +27,7 @@ class Baseline:
     floors: dict
     lowest_levels: dict
     final_levels: dict
+    deliveries: dict
 
 
 def baseline(problem, path):
@@ -53,7 +55,22 @@ def baseline(problem, path):
             final[name] += [levels[-1], *unknown]
     if not _runs_as_it_is(problem.network):
         floors = {name: [-ROUNDING] for name in junctions}
-    return Baseline(*({name: Span(min(x), max(x)) for name, x in each.items()} for each in (floors, lowest, final)))
+    tables = floors, lowest, final, _deliveries(problem, path)
+    return Baseline(*({name: Span(min(x), max(x)) for name, x in each.items()} for each in tables))
+
+
+def _deliveries(problem, path):
+    network = problem.network
+    if len(network.nodes_of("reservoir", "tank")) < 2 or not _runs_as_it_is(network) or not problem.min_delivery:
+        return {}
+    path.unlink(missing_ok=True)
+    path.write_text(next(iter(_originals(problem))))
+    own, found = [state for state in states(problem, read_network(path), path) if not state.case], {}
+    for name in network.nodes_of("reservoir", *["tank"] * (not network.duration)):
+        received = mean(network, own, lambda state, name=name: state.inflows[name])
+        found[name] = [received * problem.min_delivery * 0.9999 if received > x else -inf for x in LEAST_DELIVERY]
+        found[name] += [-inf, inf] if any(state.doubt or state.cut_off for state in own) else []
+    return found
 
 
 def _is_placeholder(link):

@@ -214,3 +214,18 @@ def energy(problem, rng):
 @SIZING.feature(0.22)
 def split(problem, rng):
     problem.split = True
+
+
+@SIZING.feature(0.3)
+def own_pumping(problem, rng):
+    if problem.pump or problem.at is not None or not problem.network.links_of("PUMP"):
+        return False
+    annuity(problem, rng)
+    problem.energy_price = between(rng, 0.05, 0.5)
+
+
+@SIZING.feature(0.4)
+def min_delivery(problem, rng):
+    if len(problem.network.nodes_of("reservoir", "tank")) < 2:
+        return False
+    problem.min_delivery = rng.choice((0, 0.5, 0.9))

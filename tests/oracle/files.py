@@ -32,6 +32,7 @@ def write_problem(problem, folder):
         demand_nodes_only=problem.demand_nodes_only or None,
         at=_time(problem.at),
         tank_tolerance=None if problem.tank_tolerance == 0.05 else f"{problem.tank_tolerance}m",
+        min_delivery=None if problem.min_delivery == 1 else problem.min_delivery,
         **_limits(problem.limits),
     )
     text += "".join(_pipe_set(each) for each in problem.sets if not each.parallel_to)
@@ -40,6 +41,8 @@ def write_problem(problem, folder):
         text += _case(case, problem.network) + _keys(**{key: table(f"{case.name}.csv", _rows(case.rows))})
     if problem.annuity:
         text += "\n[prices]\n" + _keys(interest=problem.annuity[0], life_years=problem.annuity[1])
+    if problem.energy_price:
+        text += "\n[energy]\n" + _keys(price=problem.energy_price)
     if problem.pump:
         text += _pump(problem.pump)
     (folder / "problem.toml").write_text(text)

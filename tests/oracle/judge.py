@@ -8,10 +8,10 @@ from oracle.baseline import baseline
 from oracle.classes import highest_pressures
 from oracle.inp import as_indexed, inp_text
 from oracle.layout import find_layout
-from oracle.limits import Margin, margins
+from oracle.limits import Margin, deliveries, margins
 from oracle.prices import NotOfferedError, cost
 from oracle.reading import read_network
-from oracle.states import states
+from oracle.states import mean, states
 
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
 CLASS_NOISE = 0.002  # m; EPANET's shut-off head is 1.33334 of the duty, and the manual's 4/3
@@ -65,20 +65,31 @@ class Judge:
                 self._weigh(verdict, layout, state)
                 if hurry and verdict.outcome == FAILS:
                     return verdict
+        is_sound = not any(state.doubt or state.cut_off for state in seen)
+        if is_sound:
+            self._weigh_margins(verdict, deliveries(self.baseline, problem.network, seen), "all")
         if not problem.has_classes:
             verdict.cost = (price, price)
-        elif not any(state.doubt or state.cut_off for state in seen):
+        elif is_sound:
             self._rate(verdict, layout, seen)
+        if problem.energy_price and verdict.cost:
+            energy = (
+                8760 * problem.energy_price * mean(problem.network, seen, lambda state: state.power) if is_sound else 0
+            )
+            verdict.cost = (verdict.cost[0] + energy * 0.999, verdict.cost[1] + energy * 1.001) if is_sound else None
         return verdict
 
     def _weigh(self, verdict, layout, state):
         if state.doubt:
             return _doubt(verdict, state.doubt)
-        for margin in margins(self.problem, self.baseline, layout, state):
+        when = f"{state.case.name if state.case else 'the model'} at {state.time} s"
+        return self._weigh_margins(verdict, margins(self.problem, self.baseline, layout, state), when)
+
+    def _weigh_margins(self, verdict, found, when):
+        for margin in found:
             if not verdict.least or margin.lenient < verdict.least.lenient:
                 verdict.least = margin
             if margin.lenient < -self.noise:
-                when = f"{state.case.name if state.case else 'the model'} at {state.time} s"
                 _fail(verdict, margin.limit, f"{margin.limit} at {margin.element} by {-margin.lenient:.5f} in {when}")
             elif margin.strict < self.noise:
                 _doubt(verdict, f"{margin.limit} {'on the edge' if margin.lenient < self.noise else 'is ambiguous'}")

@@ -4,6 +4,7 @@ from math import inf, pi
 from typing import NamedTuple
 
 from oracle.baseline import Span
+from oracle.states import mean
 
 EMPTY = Span(0.0001, 0.002)  # m above the lowest level; EPANET's steps of whole seconds stop a tank near it
 
@@ -103,3 +104,10 @@ def _tanks(problem, baseline, network, state):
         if state.time >= network.duration:
             level += problem.tank_tolerance
             yield Margin("tank_level", name, level - final.lenient, level - final.strict)
+
+
+def deliveries(baseline, network, states):
+    """Yield the margins of a whole run, counting 10 l/s as a metre."""
+    for name, least in baseline.deliveries.items():
+        received = mean(network, states, lambda state, name=name: state.inflows[name])
+        yield Margin("delivery", name, 100 * (received - least.lenient), 100 * (received - least.strict))

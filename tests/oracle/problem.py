@@ -66,6 +66,8 @@ class Problem:
     demand_nodes_only: bool = False
     at: int | str | None = None  # seconds from the start, or "peak"
     tank_tolerance: float = 0.05
+    min_delivery: float = 1.0
+    energy_price: float | None = None  # of a kWh, for the model's own pumps
     cases: list = field(default_factory=list)
     pump: Pump | None = None
     annuity: tuple | None = None  # interest, years

@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import pairwise
 from math import pi
 
 from oracle import toolkit as en
@@ -22,6 +23,8 @@ class State:
     hydrant: str | None = None
     heads: dict = field(default_factory=dict)
     flows: dict = field(default_factory=dict)  # of the open links only
+    inflows: dict = field(default_factory=dict)  # of the reservoirs and tanks
+    power: float = 0.0  # kW, of all pumps
     joined: set = field(default_factory=set)  # the nodes that are not shut off
     cut_off: list = field(default_factory=list)
     doubt: str | None = None  # why EPANET is no reference here
@@ -51,6 +54,14 @@ def simulation(network, path):
         yield run.solve()
         while run.advance():
             yield run.solve()
+
+
+def mean(network, states, value):
+    """Return the mean of a value over the model's own loading: the simulation, or the one instant."""
+    own = [state for state in states if not state.case]
+    if len(own) == 1:
+        return value(own[0])
+    return sum(value(now) * (then.time - now.time) for now, then in pairwise(own)) / network.duration
 
 
 def loadings(problem, network):
@@ -166,6 +177,12 @@ class _Run:
         flows = self._column(en.FLOW, self.units.flow, of_links=True)
         state.flows = {link: flow for link, flow in flows.items() if is_open[link]}
         sources = network.nodes_of("reservoir", "tank")
+        state.inflows = {
+            name: flow for name, flow in self._column(en.DEMAND, self.units.flow).items() if name in sources
+        }
+        state.power = sum(
+            kw for name, kw in self._column(en.ENERGY, 1, of_links=True).items() if links[name].kind == "PUMP"
+        )
         state.joined = reach(sources, [(links[link].start, links[link].end) for link in state.flows])
         for pump in network.links_of("PUMP") * 2:  # twice, for pumps in series
             link, index = links[pump], list(links).index(pump) + 1

@@ -21,6 +21,7 @@ ITERATIONS, MAXFLOWCHANGE = 0, 3
 
 _OUTPUTS = {"i": c_int, "l": c_long, "d": c_double, "s": ctypes.c_char * 32}
 _idle = []  # making a project touches the disk, so they are used again
+ENERGY = 13
 
 
 class EpanetError(Exception):

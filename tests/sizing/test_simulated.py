@@ -1,10 +1,11 @@
 """Models with tanks and controls. The optimum comes from trying the designs in EPANET, cheapest first."""
 
+from importlib import import_module
 from itertools import product
 
 import numpy as np
 import pytest
-from helpers import network, subproblem_of, warned
+from helpers import TWO_LOOP, network, subproblem_of, warned
 from towns import Town
 
 import epanet_opt as eo
@@ -175,6 +176,83 @@ def test_energy_needs_annual_prices_and_a_simulation(keys, cause, problem):
 def test_what_no_limit_forbids_is_pointed_out(write):
     problem = eo.Problem(catalog=write("c.csv", "diameter_mm,cost_per_m\n50,1\n200,50\n400,90"), min_pressure="0m")
     transfer = "[JUNCTIONS]\nA 0 0\n[RESERVOIRS]\nR 50\nWORKS 40\n[PIPES]\nP R A 900 400 120\nQ A WORKS 900 400 120"
-    assert warned(eo.size(network(transfer + "\n[OPTIONS]\nUnits LPS"), problem), "WORKS received")
+    assert warned(
+        eo.size(network(transfer + "\n[OPTIONS]\nUnits LPS"), problem.replace(min_delivery=0)), "WORKS received"
+    )
     well = "[JUNCTIONS]\nW 0 -30\n[RESERVOIRS]\nR 50\n[PIPES]\nP W R 500 200 120\n[OPTIONS]\nUnits LPS"
     assert warned(result := eo.size(network(well), problem), "Pipe P runs at 15.2") and warned(result, "max_pressure")
+
+
+def every_design_that_holds(demand_lps):
+    """Return the cost and the kWh of each, by EPANET."""
+    before_m, found = simulate(network(VILLAGE.format(demand_lps, *[200] * 4))).tank_level_m[-1, 0], []
+    for sizes in product(PRICES, repeat=4):
+        run = simulate(network(VILLAGE.format(demand_lps, *sizes)))
+        level_m, pressure_m = run.tank_level_m[:, 0], (run.head_m - run.network.elevation_m)[:, 1:3]
+        if pressure_m.min() >= 28 and level_m.min() > 0.501 and level_m[-1] >= before_m - 0.05:
+            cost = sum(PRICES[size] * length_m for size, length_m in zip(sizes, LENGTHS_M))
+            found.append((cost, (run.step_s @ run.power_kw)[0] / 3600))
+    return np.array(found)
+
+
+@pytest.mark.slow
+def test_the_front_of_cost_and_energy_is_that_of_enumeration(problem, tmp_path):
+    model, every = network(VILLAGE.format(10, *[200] * 4)), every_design_that_holds(10)
+    front = eo.pareto(model, problem, tmp_path / "front", objectives=("cost", "energy"))
+    members = np.column_stack([front.tables["front"][name] for name in ("cost", "energy")])
+    assert members[0, 0] == optimum(10) and front.existing["feasible"]
+    assert all(np.isclose(every, member, rtol=1e-3).all(axis=1).any() for member in members)
+    assert all((members <= each * [1, 1.001]).all(axis=1).any() for each in every)
+    picked = eo.pick(tmp_path / "front", member=len(members))
+    assert picked.feasible and picked.energy_kwh == pytest.approx(members[-1, 1], rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algorithm", ["auto", "nsga2"])
+def test_a_front_with_energy_in_its_cost_agrees_with_check(algorithm, problem, tmp_path):
+    model, stated = installed_network("Net1.inp"), problem.replace(prices=ANNUAL, energy={"price": 0.12})
+    front = eo.pareto(model, stated, tmp_path / "front", algorithm=algorithm, max_evaluations=4000)
+    picked = eo.pick(tmp_path / "front")
+    assert front.is_annual and picked.feasible and front.evaluations < 5000
+    assert picked.cost == pytest.approx(front.tables["front"]["cost"][front.knee - 1], rel=1e-3)
+    assert picked.indices["resilience"] == pytest.approx(front.tables["front"]["resilience"][front.knee - 1], abs=2e-3)
+
+
+def test_energy_is_no_objective_without_pumps(problem):
+    with pytest.raises(eo.InputError, match="no pumps"):
+        eo.pareto(TWO_LOOP[0], problem, objectives=("cost", "energy"))
+
+
+@pytest.mark.slow
+def test_splitting_over_a_simulation_beats_the_best_whole_sizes(problem):
+    model = network(VILLAGE.format(10, *[200] * 4))
+    result = eo.size(model, problem, split=True)
+    assert result.feasible and result.cost < optimum(10) and result.network.n_pipes > 4
+    assert eo.check(result.network, problem, original=model).cost == pytest.approx(result.cost)
+
+
+@pytest.mark.slow
+def test_a_source_is_raised_over_a_simulation_only_if_that_pays(problem):
+    model = network(VILLAGE.format(10, *[200] * 4))
+    cheap, dear = (
+        eo.size(model, problem.replace(pump={"source": "R", "write_as": "level", "price_per_m": x, "max_head": "40m"}))
+        for x in (10, 10**6)
+    )
+    assert (dear.cost, dear.added_head_m) == (optimum(10), 0) and cheap.feasible and cheap.cost <= dear.cost
+
+
+@pytest.mark.parametrize(
+    "place", ["sizing.incumbent.judge_design", "report.design.works_tables", "verification.cautions.verify"]
+)
+def test_ctrl_c_in_any_phase_still_gives_a_design(place, problem, monkeypatch):
+    module, name = place.rsplit(".", 1)
+    real, calls = getattr(import_module(f"epanet_opt.{module}"), name), []
+
+    def once(*given):
+        calls.append(given)
+        if len(calls) == 1:
+            raise KeyboardInterrupt
+        return real(*given)
+
+    monkeypatch.setattr(f"epanet_opt.{place}", once)
+    assert eo.size(network(VILLAGE.format(10, *[200] * 4)), problem).feasible and calls
