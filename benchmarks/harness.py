@@ -43,12 +43,12 @@ class Finished:
     memory_mb: list[float]
 
 
-def command(*words: object) -> Finished:
+def command(*words: object, as_json: bool = True) -> Finished:
     """Run `epanet-opt ... --json` as a process of its own."""
     with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as errors:
         began, memory_mb = time.perf_counter(), []
         process = psutil.Popen(
-            [sys.executable, "-m", "epanet_opt", *map(str, words), "--json"], stdout=out, stderr=errors
+            [sys.executable, "-m", "epanet_opt", *map(str, words), *["--json"] * as_json], stdout=out, stderr=errors
         )
         while True:
             try:
@@ -61,7 +61,7 @@ def command(*words: object) -> Finished:
         errors.seek(0)
         if not (text := out.read()):
             raise RuntimeError(errors.read().decode())
-        return Finished(json.loads(text), seconds, memory_mb or [0.0])
+        return Finished(json.loads(text) if as_json else {}, seconds, memory_mb or [0.0])
 
 
 def seconds(job: Callable[[], object]) -> float:

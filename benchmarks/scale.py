@@ -71,10 +71,7 @@ def run(setting: Setting) -> None:
             ]
         )
 
-    catalog = setting.scratch / "sizes.csv"
-    catalog.write_text(
-        "diameter_mm,cost_per_m\n" + "".join(f"{size},{0.02 * size**1.5:.2f}\n" for size in _TREE_SIZES_MM)
-    )
+    catalog = _write_catalog(setting)
     done = command(
         "size",
         write_town(setting.scratch / "tree.inp", 10_000, 0),
@@ -89,3 +86,19 @@ def run(setting: Setting) -> None:
         "A tree of 10,000 pipes and 12 sizes, by split LP", "EPANET agrees", "Gap to the bound", "Seconds", "Memory, MB"
     )
     row([done.result["feasible"], gap, f"{done.seconds:.1f}", max(done.memory_mb)])
+
+
+def _write_catalog(setting: Setting) -> Path:
+    path = setting.scratch / "sizes.csv"
+    path.write_text("diameter_mm,cost_per_m\n" + "".join(f"{size},{0.02 * size**1.5:.2f}\n" for size in _TREE_SIZES_MM))
+    return path
+
+
+def run_grid(setting: Setting) -> None:
+    heading("Sizing a full grid", "Pipes", "Method", "Cost", "By hand", "It holds", "Seconds", "Memory, MB")
+    limits = "--catalog", _write_catalog(setting), "--min-pressure", 20, "--jobs", setting.jobs
+    for pipes, method in ((2000, "gradient"), (20_000, "gradient"), (20_000, "auto")):
+        model = write_town(setting.scratch / "grid.inp", pipes // 2, 1.0)
+        done = command("size", model, *limits, "--method", method, "--time-limit", setting.seconds)
+        ours = (done.result[key] for key in ("cost", "conventional_cost", "feasible"))
+        row([pipes, method, *ours, f"{done.seconds:.1f}", max(done.memory_mb)])

@@ -21,8 +21,11 @@ _MODELS = {"Net1": (60, 1 / 6), "Net3": (25, 1.0)}
 _HOT, _COLD, _PENALTY = 5e-3, 5e-5, 0.05
 
 
-def _anneal(path: Path, pressure_m: float, with_energy: bool, seconds: float) -> float:
+def anneal(
+    path: Path, catalog: tuple[np.ndarray, np.ndarray], pressure_m: float, with_energy: bool, seconds: float
+) -> float:
     """Return the least cost found, under the same limits as ours."""
+    sizes_mm, prices = catalog
     kit, rng, began = Toolkit(path, 1e-3), np.random.default_rng(0), time.perf_counter()
     pipes, junctions = np.array(kit.pipes) - 1, slice(kit.n_junctions)
     own, length_m = kit.links(en.DIAMETER)[pipes].copy(), kit.links(en.LENGTH)[pipes] * kit.length_m
@@ -36,17 +39,17 @@ def _anneal(path: Path, pressure_m: float, with_energy: bool, seconds: float) ->
     per_kwh = with_energy * _PER_KWH * 365 * 86_400 / en.gettimeparam(kit.project, en.DURATION)
 
     def judged(choices: np.ndarray) -> tuple[float, float]:
-        low, end, kwh = on_the_toolkit(kit, (_SIZES_MM[choices] / 1000 / kit.diameter_m).tolist())
+        low, end, kwh = on_the_toolkit(kit, (sizes_mm[choices] / 1000 / kit.diameter_m).tolist())
         drop_m = (last - end)[kit.n_junctions :] * kit.length_m - 0.05
         short_m = (least - low).clip(min=0).sum() * kit.length_m + drop_m.clip(min=0).sum()
-        return share * _PRICES[choices] @ length_m + per_kwh * sum(kwh), short_m
+        return share * prices[choices] @ length_m + per_kwh * sum(kwh), short_m
 
-    at = np.searchsorted(_SIZES_MM, own * kit.diameter_m * 990).clip(max=len(_SIZES_MM) - 1)
+    at = np.searchsorted(sizes_mm, own * kit.diameter_m * 990).clip(max=len(sizes_mm) - 1)
     (scale, short_m), best = judged(at), math.inf
     energy = scale * (1 + _PENALTY * short_m)
     while (spent := (time.perf_counter() - began) / seconds) < 1:
         trial, genes = at.copy(), rng.integers(len(at), size=rng.integers(1, 3))
-        trial[genes] = (at[genes] + rng.choice((-1, 1), len(genes))).clip(0, len(_SIZES_MM) - 1)
+        trial[genes] = (at[genes] + rng.choice((-1, 1), len(genes))).clip(0, len(sizes_mm) - 1)
         cost, short_m = judged(trial)
         best = min(best, cost if short_m == 0 else math.inf)
         if cost + scale * _PENALTY * short_m < energy + scale * _HOT * (_COLD / _HOT) ** spent * rng.exponential():
@@ -67,6 +70,6 @@ def run(setting: Setting) -> None:
             problem.write_text(limits + annual * with_energy)
             seconds = share * setting.seconds
             done = command("size", path, "--problem", problem, "--time-limit", seconds, "--jobs", setting.jobs)
-            peer = _anneal(path, pressure_m, with_energy, seconds) if setting.with_peer else None
+            peer = anneal(path, (_SIZES_MM, _PRICES), pressure_m, with_energy, seconds) if setting.with_peer else None
             ours = (done.result[key] for key in ("existing_cost", "cost", "feasible"))
             row([name, "a year" if with_energy else "pipes", seconds, *ours, f"{done.seconds:.1f}", peer])
