@@ -9,6 +9,7 @@ import contextlib
 import ctypes
 import json
 import math
+import operator
 import os
 import signal
 import threading
@@ -140,7 +141,7 @@ class Simulation:
                 return [*steps, {"time_s": now_s, "error": 1.0, "moving": everything, "ruled": []}]
             if stop_s is None or now_s == stop_s:
                 is_doubtful = error > (_ROUTINE_ACCURACY if self._misses >= _MOST_MISSES else _CONVERGED_ERROR)
-                moving = self._moving_heads() if self._accuracy and is_doubtful else []
+                moving = self._moving_heads(error) if self._accuracy and is_doubtful else []
                 steps.append({"time_s": now_s, "error": error, "moving": moving, "ruled": []})
                 self._write()
                 if len(steps) > self._job["most_steps"]:
@@ -158,17 +159,19 @@ class Simulation:
     def _heads(self) -> "array[float]":
         return self._project.values("node", _HEAD, self._n_nodes, range(1, self._n_nodes + 1))
 
-    def _moving_heads(self) -> list[tuple[int, float]]:
+    def _moving_heads(self, error: float) -> list[tuple[int, float]]:
         """Return the nodes whose heads further iterations still move, and by how much.
 
         Where nothing flows, or open valves lose no head, rounding alone keeps the relative flow change high.
         """
         first, moving, settled = self._heads(), dict[int, float](), self._job["settled_head"]
-        for trials in _FURTHER_TRIALS:
+        for trials in _FURTHER_TRIALS[: 1 if self._misses > _MOST_MISSES and error <= _LOOSEST_ACCURACY else None]:
             self._project.call("setoption", _TRIALS, float(trials))
             self._project.get("runH", ctypes.c_long)
-            moves = ((i, abs(a - b)) for i, (a, b) in enumerate(zip(first, self._heads())) if not abs(a - b) <= settled)
-            moving |= {i: max(moving.get(i, 0.0), math.inf if math.isnan(move) else move) for i, move in moves}
+            moves = list(map(abs, map(operator.sub, first, self._heads())))
+            if not max(moves) <= settled or math.isnan(sum(moves)):
+                found = ((i, math.inf if math.isnan(x) else x) for i, x in enumerate(moves) if not x <= settled)
+                moving |= {i: max(moving.get(i, 0.0), move) for i, move in found}
         self._project.call("setoption", _TRIALS, self._trials)
         return sorted(moving.items())
 

@@ -122,7 +122,7 @@ class Evaluator:
         """Return the diameters, the roughness (one row if it never varies) and the cost of some designs."""
         count, pipes = len(choices), self.subproblem.network.n_pipes
         diameter_m, cost = np.empty((count, pipes)), np.empty(count)
-        roughness = np.empty((count if self._roughness_varies else 1, pipes))
+        roughness = np.empty((count if self._roughness_varies else min(count, 1), pipes))
         _expand(
             self._genome,
             read_only(np.ascontiguousarray(choices, dtype=np.uint16)),

@@ -293,7 +293,7 @@ def _count(network: Network, candidates: Candidates) -> int:
         ),
         (
             is_rough,
-            f"roughness has a value that does not suit {network.options.friction}. Darcy-Weisbach's is in metres.",
+            "roughness has a value that does not suit the model's formula. Darcy-Weisbach's is in metres.",
         ),
         (~np.isfinite(candidates.triggers), "Each of the triggers must be a finite number."),
         (~(candidates.demand_factor >= 0), "demand_factor must be zero or more."),

@@ -63,7 +63,8 @@ def find_least_cost(study: Study, request: Request, watch: Stopwatch) -> Sized:
     if (best := incumbent.best) is None:
         raise KeyboardInterrupt
     outcome = replace(effort.outcome or best.outcome, design=best.outcome.design, interrupted=incumbent.interrupted)
-    attempt = replace(best, outcome=outcome)
+    later = (x for x in incumbent.history if not outcome.history or x[1] < outcome.history[-1][1] * (1 - 1e-9))
+    attempt = replace(best, outcome=replace(outcome, history=(*outcome.history, *later)))
     proven, bound = _proof(attempt, impossible is not None)
     warnings = (*_unused_settings(study, request), *_notes(attempt, impossible, is_hopeless, proven))
     governing = despite_interrupt(partial(_governing, attempt))

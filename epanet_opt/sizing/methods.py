@@ -149,7 +149,8 @@ def hand_designs(subproblem: Subproblem, budget: Budget) -> Ints:
 def conventional_design(subproblem: Subproblem, budget: Budget) -> Candidate | None:
     """Return the cheaper hand rule's design; None if neither can be made to meet the limits."""
     best = best_of(Evaluator(subproblem), hand_designs(subproblem, budget))
-    return best if best.violation == 0 else None
+    cost = subproblem.study.cost(Design(best.choices, lift_m=subproblem.lift_m))  # Summed as a result's cost is.
+    return replace(best, cost=cost) if best.violation == 0 else None
 
 
 def _made_feasible(context: TaskContext, choices: Ints, seed: int, budget: Budget) -> Ints:

@@ -109,7 +109,8 @@ class _Rounds:
             if stalled or is_final or spent or self._is_hopeless(attempt):
                 break
             self._learn(attempt, verdict)
-        if not (self.attempts[0].verdict.feasible or incumbent.interrupted) and has_design(self._subproblem.network):
+        may_go_on = not incumbent.interrupted and incumbent.less_reserve(budget, 2).seconds_left > 0
+        if may_go_on and not self.attempts[0].verdict.feasible and has_design(self._subproblem.network):
             self.attempts[0] = _towards_existing(self.attempts[0], incumbent, budget)
 
     def _attempt(self, budget: Budget) -> Attempt:
