@@ -42,6 +42,8 @@ HEAD_TOLERANCE_M = 0.0005 * FOOT_M
 FLOW_TOLERANCE_M3_S = 0.0001 * CFS_M3_S
 #: No water pipe has a bore outside this range.
 NARROWEST_BORE_M, WIDEST_BORE_M = 0.003, 15.0
+#: A pump that passes less than this is at rest.
+IDLE_PUMP_M3_S = 1e-6
 #: No real head difference is this large. It shows that demand is being forced through a closed link.
 ADRIFT_M = 1e4
 #: A narrower pipe is a placeholder. It passes less water than a closed link, and is solved as one.

@@ -1,16 +1,19 @@
 """`dispatch`."""
 
+from dataclasses import replace
+
 from epanet_opt.api.inputs import Model, as_network, input_files
 from epanet_opt.errors import InputError
 from epanet_opt.files import PathLike, check_output
-from epanet_opt.operation.model.iteration import dispatch_model
+from epanet_opt.operation.model.dispatching import dispatch_model
 from epanet_opt.operation.statement import DispatchProblem, named_model, refuse_misplaced_keys
 from epanet_opt.operation.tables.flows import dispatch_flows
 from epanet_opt.operation.tables.system import read_system
 from epanet_opt.report.dispatch import model_result, tables_result
 from epanet_opt.report.files import protecting, saved
 from epanet_opt.report.results import DispatchResult
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.budget import Budget, despite_interrupt
+from epanet_opt.search.executor import open_executor
 
 
 def dispatch(
@@ -19,22 +22,31 @@ def dispatch(
     output: PathLike | None = None,
     *,
     time_limit: float | None = None,
+    max_evaluations: int | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
     overwrite_input: bool = False,
 ) -> DispatchResult:
     """Find the cheapest way to run a system.
 
-    With a model, the plan is replayed in EPANET and, if it holds, written to `output` as timed
-    controls. `network` is None if the problem names the model, or gives the system as tables.
+    With a model, the plan is replayed in EPANET and, if it holds, written to `output`. It is never
+    dearer than the model's own controls, if those hold. `network` is None if the problem names the model, or gives the
+    system as tables. The budgets, `seed`, `jobs` and Ctrl-C are as for `size`.
     """
-    budget, stated = Budget.starting_now(time_limit, None), DispatchProblem.of(problem)
+    budget, stated = Budget.starting_now(time_limit, max_evaluations), DispatchProblem.of(problem)
     network = named_model(stated) if network is None else network
     refuse_misplaced_keys(stated, has_model=network is not None)
     model = None if network is None else as_network(network)
     inputs = input_files(model, problem, *stated.files())
     if model is None:
-        return protecting(_from_tables(stated, output, budget), inputs)
+        unused = ("A system of tables is solved exactly, so the seed, jobs and evaluations have no effect.",)
+        result = _from_tables(stated, output, budget)
+        warnings = result.warnings + unused * bool(seed or jobs or max_evaluations)
+        return protecting(replace(result, warnings=warnings), inputs)
     check_output(output, inputs, model.path if overwrite_input else None)
-    return saved(model_result(model, dispatch_model(model, stated, budget)), output, inputs)
+    with open_executor(jobs) as executor:
+        found = dispatch_model(model, stated, budget, executor, seed)
+    return despite_interrupt(lambda: saved(model_result(model, found), output, inputs))
 
 
 def _from_tables(problem: DispatchProblem, output: PathLike | None, budget: Budget) -> DispatchResult:

@@ -19,9 +19,9 @@ from epanet_opt.cli.options import (
     ReportOptions,
     RunFiles,
     RunOptions,
+    SearchOptions,
     Split,
     TableOptions,
-    TimeLimit,
     with_groups,
 )
 from epanet_opt.errors import InputError
@@ -205,18 +205,18 @@ def _values(text: str) -> list[str]:
 @_command
 def dispatch(
     problem: Annotated[Path, typer.Option(metavar="FILE.toml", help="Tariffs, sources, plants and limits.")],
+    run: SearchOptions,
     out: ReportOptions,
     network: Annotated[
         Path | None,
         typer.Argument(metavar="[NET.inp]", help="The model, unless the problem gives the system."),
     ] = None,
     output: OutInp = None,
-    time_limit: TimeLimit = None,
     overwrite_input: Overwrite = False,
 ) -> None:
     """Find the cheapest way to run sources, plants and pumps."""
     inputs = [problem, *epanet_opt.DispatchProblem.load(problem).files(), *([network] if network else [])]
-    job = lambda: epanet_opt.dispatch(network, problem, output, time_limit=time_limit, overwrite_input=overwrite_input)
+    job = lambda: epanet_opt.dispatch(network, problem, output, overwrite_input=overwrite_input, **run.keywords())
     _exit(_perform(job, out, RunFiles("dispatch", inputs, [output] if output else [])).feasible)
 
 

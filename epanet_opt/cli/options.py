@@ -54,12 +54,11 @@ class ProblemOptions:
 
 
 @dataclass(frozen=True)
-class RunOptions:
+class SearchOptions:
     time_limit: TimeLimit = None
-    max_evaluations: Annotated[int | None, _option("Run", "Stop after this many designs.", "N")] = None
+    max_evaluations: Annotated[int | None, _option("Run", "Stop after this many designs or plans.", "N")] = None
     seed: Annotated[int, _option("Run", "For the random numbers; 0 by default.", "N")] = 0
     jobs: Annotated[int | None, _option("Run", "Cores to use; all by default.", "N")] = None
-    scheduler: Annotated[str | None, _option("Run", "Run on a Dask cluster.", "ADDRESS")] = None
     _began: float = field(default_factory=time.time, init=False)
 
     def keywords(self) -> dict[str, Any]:
@@ -68,6 +67,11 @@ class RunOptions:
         if self.time_limit is not None and self.time_limit > 0:
             given["time_limit"] = max(self.time_limit - (time.time() - self._began), self.time_limit / 2)
         return given
+
+
+@dataclass(frozen=True)
+class RunOptions(SearchOptions):
+    scheduler: Annotated[str | None, _option("Run", "Run on a Dask cluster.", "ADDRESS")] = None
 
 
 @dataclass(frozen=True)

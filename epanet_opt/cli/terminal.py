@@ -150,8 +150,13 @@ def _show_design(result: results.DesignResult) -> None:
 
 def _show_dispatch(result: results.DispatchResult) -> None:
     if result.feasible:
-        for name, title in (("schedule", "Schedule"), ("tanks", "Tank contents"), ("costs", "Cost by kind")):
-            if name != "tanks" or 2 < len(result.tables[name].columns) <= 10:
+        for name, title in (
+            ("schedule", "Schedule"),
+            ("tanks", "Tank contents"),
+            ("pumps", "Pumps"),
+            ("costs", "Cost by kind"),
+        ):
+            if name in result.tables and (name != "tanks" or 2 < len(result.tables[name].columns) <= 10):
                 _table(title, result.tables[name], result.units, 2 * _MOST_ROWS)
         if result.superseded:
             print("The plan replaces:", *(f"  {line}" for line in result.superseded), "", sep="\n")

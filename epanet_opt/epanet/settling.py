@@ -11,10 +11,8 @@ from epanet_opt.hydraulics.devices import shut_off_head_m
 from epanet_opt.network.graph import cut_off
 from epanet_opt.network.isolation import passes_water, shut_off
 from epanet_opt.network.model import Pump
-from epanet_opt.units import ADRIFT_M
+from epanet_opt.units import ADRIFT_M, IDLE_PUMP_M3_S
 
-#: A pump that passes less than this is at rest.
-_NO_FLOW_M3_S = 1e-6
 #: Very wide dummy links make EPANET's rounding move heads for ever. Up to this, in a step that meets its usual
 #: accuracy, that is no failure to converge; the limits must then hold with that much to spare.
 _MOST_WAVERING_M, _USUAL_ACCURACY = 0.25, 1e-3
@@ -52,7 +50,7 @@ def _dead_ends(run: Run, row: int) -> Iterator[tuple[Pump, Bools]]:
         for pump in network.pumps
         if pump.curve
         and run.state[row, pump.link] in (LinkState.TOO_HIGH, LinkState.OPEN)
-        and abs(run.flow_m3_s[row, pump.link]) < _NO_FLOW_M3_S
+        and abs(run.flow_m3_s[row, pump.link]) < IDLE_PUMP_M3_S
         and abs(head_m[network.end_node[pump.link]] - head_m[network.start_node[pump.link]]) < ADRIFT_M
     ]
     passing = passes_water(network, run.status[row], head_m)

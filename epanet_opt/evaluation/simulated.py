@@ -15,10 +15,9 @@ from epanet_opt.evaluation.timeline import tank_floors_m
 from epanet_opt.network import LinkKind, Network, Status, bore_area_m2, peak_time_s
 from epanet_opt.problem.limits import Check
 from epanet_opt.simulation import Runs, Simulator
+from epanet_opt.simulation.simulator import SEARCH_ACCURACY, SEARCH_ITERATIONS
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
-#: The loosest at which tanks follow EPANET to a millimetre or so.
-_ACCURACY, _MAX_ITERATIONS = 1e-4, 60
 #: Enough designs at a time to keep the lanes full while some end early.
 _CHUNK = 256
 #: A search can tell a demand that is cut off from a worse fault only if it counts as a finite shortfall.
@@ -70,7 +69,7 @@ class SimulatedEvaluator(Evaluator):
         super().__init__(Subproblem(study, cases, lift_m=whole.subproblem.lift_m))
         self._whole, self._chunk, network = whole, _CHUNK, study.network
         self._simulator = Simulator(
-            as_simulated(whole.subproblem), _ACCURACY, threads=1, max_iterations=_MAX_ITERATIONS
+            as_simulated(whole.subproblem), SEARCH_ACCURACY, 1, max_iterations=SEARCH_ITERATIONS
         )
         self._limits = limits = with_full_demand(network, study.conditions[0].limits, 1.0 * network.has_demand)
         self._extremes = any(

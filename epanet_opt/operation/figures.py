@@ -12,6 +12,14 @@ from epanet_opt.operation.supply import Supply
 Series = Mapping[str, Floats]
 
 
+@dataclass(frozen=True)
+class PumpFigures:
+    kwh: float
+    cost: float
+    hours: float
+    starts: int
+
+
 @dataclass(frozen=True, eq=False)
 class Figures:
     bounds_s: Ints
@@ -25,6 +33,7 @@ class Figures:
     tank_m3: Series
     #: Likewise; known only in a model.
     tank_level_m: Series = field(default_factory=dict)
+    pumps: Mapping[str, PumpFigures] = field(default_factory=dict)
     flow_m3: Series = field(default_factory=dict)
     marginal_cost: Series = field(default_factory=dict)
     #: Demand that cannot be met.
@@ -42,7 +51,7 @@ def supply_figures(supplies: tuple[Supply, ...], volumes_m3: list[Floats]) -> tu
     costs: dict[str, float] = {}
     for supply, volume_m3 in zip(supplies, volumes_m3):
         for kind, cost in supply.costs(volume_m3).items():
-            costs[kind] = costs.get(kind, 0.0) + cost
+            costs[kind] = costs.get(kind, 0.0) + float(cost)
     sources, plants = (
         {s.name: v for s, v in zip(supplies, volumes_m3) if s.is_plant == wanted} for wanted in (False, True)
     )

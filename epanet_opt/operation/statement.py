@@ -10,7 +10,10 @@ from epanet_opt.errors import InputError
 from epanet_opt.problem.schema import Amount, FilePath, NotNegative, Positive, Section, VersionedFile
 from epanet_opt.problem.statement import Energy
 
-_FOR_MODELS = ("min_pressure", "demand_nodes_only", "tank_tolerance", "max_starts", "pumps")
+_FOR_MODELS = (
+    *("min_pressure", "demand_nodes_only", "limits", "tank_tolerance", "tank_reserve", "tanks_may_fill", "pumps"),
+    *("max_starts", "starts_wrap", "whole_periods", "min_run", "min_stop", "variable_speed", "write_as"),
+)
 _FOR_TABLES = ("nodes", "arcs", "demands", "start_clock")
 _INSTALLED = "epyt:"
 
@@ -66,12 +69,24 @@ class DispatchProblem(VersionedFile):
     #: Price of a kilogram.
     chemicals: dict[str, NotNegative] = Field(default_factory=dict)
 
-    min_pressure: Amount = 0
+    min_pressure: Amount | None = None
     demand_nodes_only: bool = False
+    limits: FilePath | None = None
     tank_tolerance: Amount = "0.05m"
-    max_starts: int | None = Field(default=None, ge=0)
+    #: A share of each tank's range, such as "20%"; or a level; or either of those by tank.
+    tank_reserve: Amount | dict[str, Amount] | None = None
+    #: Whether a tank may stand full, so that EPANET has to shut its inlets.
+    tanks_may_fill: bool = True
     #: The pumps to schedule, if not all.
     pumps: tuple[str, ...] | None = None
+    max_starts: int | None = Field(default=None, ge=0)
+    starts_wrap: bool = False
+    whole_periods: bool = False
+    min_run: str | None = None
+    min_stop: str | None = None
+    #: By pump: its least and its highest relative speed.
+    variable_speed: dict[str, tuple[Positive, Positive]] = Field(default_factory=dict)
+    write_as: Literal["times", "levels"] = "times"
 
 
 def named_model(problem: DispatchProblem) -> Path | None:

@@ -21,6 +21,8 @@ class Supply:
     name: str
     is_plant: bool
     most_m3: Floats
+    #: What `max_flow` allows at any moment.
+    most_m3_s: Floats
     price_per_m3: Floats
     block_end_m3: Floats
     block_price: Floats
@@ -30,13 +32,13 @@ class Supply:
     def kind(self) -> str:
         return "plant" if self.is_plant else "source"
 
-    def costs(self, volume_m3: Floats) -> dict[str, float]:
-        """Return the cost of each period's volume, by kind. Any excess over the last block pays its price."""
-        costs = {"treatment" if self.is_plant else "abstraction": float(self.price_per_m3 @ volume_m3)}
+    def costs(self, volume_m3: Floats) -> dict[str, Floats]:
+        """Return by kind what the periods' volumes cost, for one plan or many. An excess pays the last price."""
+        costs: dict[str, Floats] = {"treatment" if self.is_plant else "abstraction": volume_m3 @ self.price_per_m3}
         if len(self.block_price):
             starts_m3 = np.append(0, self.block_end_m3[:-1])
-            in_block_m3 = (volume_m3[:, None] - starts_m3).clip(0, np.diff(starts_m3, append=math.inf))
-            costs["purchase"] = float((in_block_m3 @ self.block_price).sum())
+            in_block_m3 = (volume_m3[..., None] - starts_m3).clip(0, np.diff(starts_m3, append=math.inf))
+            costs["purchase"] = (in_block_m3 @ self.block_price).sum(axis=-1)
         return costs
 
     def add_to(self, programme: Programme) -> Ints:
@@ -80,6 +82,7 @@ def read_supplies(problem: DispatchProblem, units: Units, bounds_s: Ints, energy
         if any((each.name, each.is_plant) == (keys.id, is_plant) for each in supplies):
             raise InputError(f"{where} is listed twice. Keep one.")
         most_m3, blocks = _most_m3(keys, units, bounds_s, where), np.zeros((2, 0))
+        most_m3_s = most_m3 / np.diff(bounds_s)
         if isinstance(keys, PlantKeys):
             price = keys.treatment_cost + _recipe_cost(keys, problem, where) + keys.energy_kwh_per_m3 * energy_price
             blocks = np.reshape([(block.up_to_m3, block.price) for block in keys.blocks], (-1, 2)).T
@@ -88,7 +91,7 @@ def read_supplies(problem: DispatchProblem, units: Units, bounds_s: Ints, energy
             most_m3 = np.minimum(most_m3, blocks[0, -1]) if keys.blocks else most_m3
         else:
             price = np.full(len(most_m3), keys.fee)
-        supplies.append(Supply(keys.id, is_plant, most_m3, price, blocks[0], blocks[1], keys.valve))
+        supplies.append(Supply(keys.id, is_plant, most_m3, most_m3_s, price, blocks[0], blocks[1], keys.valve))
     return supplies
 
 

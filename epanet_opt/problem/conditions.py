@@ -24,7 +24,7 @@ from epanet_opt.units import Quantity, parse_clock
 MAX_CONDITIONS = 500
 
 #: A floor that the user never stated is this much lower, or the original itself might miss it by rounding.
-_FLOOR_ALLOWANCE_M = 5e-4
+FLOOR_ALLOWANCE_M = 5e-4
 #: Any wider main draws a pump's inlet down a little. It, and a junction that is below zero already, may fall this far.
 _SUCTION_ALLOWANCE_M = 1.0
 _SETTING_KINDS = {**dict.fromkeys((LinkKind.PRV, LinkKind.PSV, LinkKind.PBV), "pressure"), LinkKind.FCV: "flow"}
@@ -211,10 +211,10 @@ def hold_other_nodes(network: Network, conditions: list[Condition], earlier: Net
     there, held = [earlier.node_index[network.node_ids[node]] for node in shared], []
     for condition, lowest_m in zip(conditions, _lowest_heads_m(network, conditions, earlier)):
         floor_m = network.elevation_m[: network.n_junctions].copy()
-        may_fall = is_inlet[shared] | (lowest_m[there] < floor_m[shared] - _FLOOR_ALLOWANCE_M)
+        may_fall = is_inlet[shared] | (lowest_m[there] < floor_m[shared] - FLOOR_ALLOWANCE_M)
         floor_m[shared] = np.minimum(floor_m[shared], lowest_m[there] - _SUCTION_ALLOWANCE_M * may_fall)
         is_floor = np.isinf(condition.limits.min_head_m) & ~is_added
-        low_m = np.where(is_floor, floor_m - _FLOOR_ALLOWANCE_M, condition.limits.min_head_m)
+        low_m = np.where(is_floor, floor_m - FLOOR_ALLOWANCE_M, condition.limits.min_head_m)
         held.append(replace(condition, limits=replace(condition.limits, min_head_m=low_m), is_floor=is_floor))
     return held
 

@@ -8,17 +8,22 @@ import numpy as np
 from epanet_opt.arrays import Floats
 from epanet_opt.epanet import version_warnings
 from epanet_opt.epanet.results import false_storage
+from epanet_opt.errors import listing
 from epanet_opt.evaluation.plausibility import run_warnings
 from epanet_opt.network import Network
 from epanet_opt.operation.figures import Figures, in_periods
-from epanet_opt.operation.model.iteration import Dispatched
+from epanet_opt.operation.model.dispatching import Dispatched
+from epanet_opt.operation.model.failures import idle_pumps
+from epanet_opt.operation.model.replay import pumping_costs
 from epanet_opt.operation.tables.system import UNITS, System
 from epanet_opt.report.results import DispatchResult
 from epanet_opt.report.tables import Table, column
 from epanet_opt.units import DAY_S, HOUR_S, show_clock
 
-#: How many failures of the model's own controls are listed.
-_MOST_OWN_FAILURES = 3
+#: How many failures are listed: of the nearest plan, and of the model's own controls.
+_MOST_FAILURES, _MOST_OWN_FAILURES = 10, 3
+#: A junction that is not judged draws a warning if it falls by this; and so does this share between two ways to price.
+_NOTABLE_FALL_M, _NOTABLE_PRICING = 1.0, 0.005
 #: A plan that shifts more than this share of the supply to an unpriced reservoir draws a remark.
 _NOTABLE_SHIFT = 0.2
 
@@ -27,44 +32,85 @@ def model_result(model: Network, found: Dispatched) -> DispatchResult:
     best, own = found.best, found.own
     return DispatchResult(
         name=model.name,
-        network=best.network,
+        network=best.planned.network,
         units=model.units,
-        tables=_tables(found.figures),
-        warnings=(*model.warnings, *version_warnings(model), *_cautions(found)),
+        tables=_tables(found.figures) | {"pumps": _pumps(found)},
+        warnings=(*model.warnings, *version_warnings(model), *found.operation.warnings, *_cautions(found)),
         feasible=not best.failures,
         cost=found.figures.cost,
-        estimated_cost=best.proposal.cost,
-        existing_cost=own.figures.cost,
+        estimated_cost=found.estimated_cost,
+        existing_cost=own.cost,
         existing_feasible=not own.failures,
+        existing_loses_water=bool(false_storage(own.nominal.run)),
         verified_by=f"EPANET {best.nominal.run.engine}",
         findings=tuple(_findings(found)),
-        superseded=best.superseded,
+        superseded=best.planned.superseded,
+        seed=found.seed,
+        evaluations=found.evaluations,
+        seconds=found.seconds,
         interrupted=found.interrupted,
     )
 
 
+def _pumps(found: Dispatched) -> Table:
+    kinds = {"kwh": "number", "cost": "money", "hours": "number", "starts": "number"}
+    before, after = found.own.nominal.figures.pumps, found.figures.pumps
+    rows = ((name, *(getattr(x[name], kind) for kind in kinds for x in (before, after))) for name in after)
+    columns = {f"{name}{when}": kind for name, kind in kinds.items() for when in ("_before", "")}
+    return Table.from_rows({"pump": "text"} | columns, rows)
+
+
 def _cautions(found: Dispatched) -> Iterator[str]:
-    yield from run_warnings(found.best.nominal.run)
-    own = found.own.run
+    best, own = found.best.nominal.run, found.own.nominal.run
+    yield from (*run_warnings(best), *filter(None, [found.best.doubt]), *_excused(found))
     for text in false_storage(own):
         yield (
             f"With the model's own controls, EPANET {own.engine} {text}. That water does not exist, "
-            "so their cost, and any saving against it, is in doubt."
+            "so their cost is in doubt, and no saving is claimed."
+        )
+    yield from (f"With the model's own controls, {text}." for _, text in idle_pumps(found.operation, own))
+    charged, due = (pumping_costs(found.operation, best, as_epanet).sum() for as_epanet in (True, False))
+    if found.operation.has_own_prices and abs(charged - due) > _NOTABLE_PRICING * abs(due):
+        yield (
+            f"Pumping is priced as in EPANET's report, each step at the price of its start: {charged:,.2f}. Its steps "
+            f"straddle changes of price; at the prices that hold from minute to minute it would be {due:,.2f}."
+        )
+
+
+def _excused(found: Dispatched) -> Iterator[str]:
+    limits, run = found.operation.limits, found.best.nominal.run
+    lowest_m = np.fmin.reduce(run.fed_head_m, axis=0, initial=np.inf)[: run.network.n_junctions]
+    fall_m = np.subtract(limits.own_lowest_m, lowest_m, out=0 * run.network.emitter_m3_s, where=limits.is_excused)
+    if (fallen := np.flatnonzero(fall_m > _NOTABLE_FALL_M)).size:
+        names, most = listing(run.network.node_ids[i] for i in fallen), run.network.units.show(fall_m.max(), "pressure")
+        yield (
+            f"Node {names} is below zero pressure under the model's own controls, and is not judged. With this plan it "
+            f"falls by up to {most} more. To hold it, list it in a `limits` table."
         )
 
 
 def _findings(found: Dispatched) -> Iterator[str]:
-    figures, own, holds = found.figures, found.own, not found.best.failures
-    yield from (*found.best.failures, *_shortfalls_in_words(figures), *figures.binding)
-    if holds and figures.cost >= own.figures.cost:
-        yield "no plan was found that is cheaper than the model's own controls"
-    yield from (f"with the model's own controls, {text}" for text in own.failures[:_MOST_OWN_FAILURES])
-    if holds:
+    figures, own, failures = found.figures, found.own, found.best.failures
+    yield from (*_the_worst(failures, _MOST_FAILURES), *_shortfalls_in_words(figures), *figures.binding)
+    if failures and found.is_complete:
+        yield "every plan by whole periods was tried, and none holds"
+    elif failures and found.is_hopeless:
+        yield "no way of running the pumps that was tried, from none to all, comes nearer on one of the limits"
+    if found.best is own:
+        better = "nearer" if failures else "cheaper"
+        yield f"no plan was found that is {better} than the model's own controls, which are kept"
+    else:
+        yield from (f"with the model's own controls, {text}" for text in _the_worst(own.failures, _MOST_OWN_FAILURES))
+    if not failures:
         yield from _free_water(found)
 
 
+def _the_worst(failures: tuple[str, ...], most: int) -> tuple[str, ...]:
+    return failures if len(failures) <= most + 1 else (*failures[:most], f"{len(failures) - most} more limits fail")
+
+
 def _free_water(found: Dispatched) -> Iterator[str]:
-    listed, before_m3 = {supply.name for supply in found.operation.supplies}, found.own.figures.releases_m3
+    listed, before_m3 = {supply.name for supply in found.operation.supplies}, found.own.nominal.figures.releases_m3
     demand_m3 = sum(max(volume_m3.sum(), 0) for volume_m3 in before_m3.values())
     for name, volume_m3 in found.figures.releases_m3.items():
         if name not in listed and (more_m3 := volume_m3.sum() - before_m3[name].sum()) > _NOTABLE_SHIFT * demand_m3:

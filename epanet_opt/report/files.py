@@ -41,6 +41,7 @@ _HEADERS = {
     "costs": "kind,cost",
     "schedule": "period,start,price of a kWh.*",
     "tanks": 'hours,time(,"?tank .*)?',
+    "pumps": "pump,kwh before,kwh,cost before,cost,hours before,hours,starts before,starts",
     "marginal_costs": "node,period,start,cost per m3",
     "flows": "link,period,start,volume m3",
     "shortfalls": "node,period,start,short m3",
@@ -59,7 +60,7 @@ TABLES_OF = {
     "pareto": ("front", "history", *_IF_FAILED),
     "pick": ("bill", "changes", "nodes", "links", *_IF_FAILED),
     "sweep": ("points",),
-    "dispatch": ("costs", "schedule", "tanks", "marginal_costs", "flows", "shortfalls", *_IF_FAILED),
+    "dispatch": ("costs", "pumps", "schedule", "tanks", "marginal_costs", "flows", "shortfalls", *_IF_FAILED),
     "solve": ("nodes", "links", "iterations", "verdict"),
     "validate": ("comparisons", "levels", "energy"),
 }

@@ -25,6 +25,7 @@ _TITLES = {
     "front": "Members",
     "points": "Points",
     "costs": "Cost by kind",
+    "pumps": "Pumps, under the model's own controls (before) and with the plan",
     "shortfalls": "Shortfalls",
     "schedule": "Releases, plant output and run times",
     "tanks": "Tank contents",

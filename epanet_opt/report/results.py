@@ -142,7 +142,7 @@ class SweepResult(Result):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DispatchResult(Result):
-    """Tables: costs, schedule, tanks, marginal_costs, flows; and shortfalls if demand cannot be met."""
+    """Tables: costs, schedule, tanks, marginal_costs, flows; a model's pumps; and any shortfalls."""
 
     name: str
     #: The model with the plan's controls in it; None for a system given as tables.
@@ -159,6 +159,11 @@ class DispatchResult(Result):
     findings: tuple[str, ...] = ()
     #: The controls and rules that the plan replaces.
     superseded: tuple[str, ...] = ()
+    #: Whether, under the model's own controls, EPANET fills a full tank or draws on an empty one.
+    existing_loses_water: bool = False
+    seed: int | None = None
+    evaluations: int = 0
+    seconds: float = 0.0
     interrupted: bool = False
     output: Path | None = None
 

@@ -167,9 +167,20 @@ def dispatch_facts(result: DispatchResult) -> Facts:
         return []
     facts = [("Cost" if result.network is None else "Cost in the replay", f"{result.cost:,.2f}")]
     if result.existing_cost is not None:
-        own = _against(result.cost, result.existing_cost) if result.feasible else f"{result.existing_cost:,.2f}"
-        facts.append(("Estimate of the LP", f"{result.estimated_cost:,.2f}"))
-        facts.append(("The model's own controls", own + "; they break the limits" * (not result.existing_feasible)))
+        fault = (
+            "break the limits"
+            if not result.existing_feasible
+            else "move water that does not exist" * result.existing_loses_water
+        )
+        own = f"{result.existing_cost:,.2f}" + f"; they {fault}, so the costs cannot be compared" * bool(fault)
+        facts += [("Estimate of the LP", f"{cost:,.2f}") for cost in (result.estimated_cost,) if cost is not None]
+        facts.append(
+            (
+                "The model's own controls",
+                own if fault or not result.feasible else _against(result.cost, result.existing_cost),
+            )
+        )
+        facts.append(("Search", f"seed {result.seed}, {result.evaluations:,} plans in {result.seconds:.1f} s"))
     return facts + [("Note", _INTERRUPTED)] * result.interrupted
 
 

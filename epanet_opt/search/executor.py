@@ -1,10 +1,11 @@
 """Where independent tasks run: on this machine's cores, or on a Dask cluster."""
 
+import contextlib
 import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from concurrent.futures import TimeoutError as FutureTimeout
 from contextlib import contextmanager
@@ -18,7 +19,7 @@ from epanet_opt.search.budget import stop_on
 
 _Result = TypeVar("_Result", covariant=True)
 _Value = TypeVar("_Value")
-_CONNECT_S = 10
+_CONNECT_S, _HANDING_IN_S = 10, 2.0
 _local = threading.local()
 
 
@@ -34,6 +35,19 @@ class Executor:
 
     submit: Callable[..., Pending[Any]]
     workers: int
+    #: Makes every budget in the workers run out; None where they cannot be reached.
+    stop: Callable[[], None] | None = None
+
+    def cut_short(self, running: Iterable[Pending[_Value]]) -> list[_Value]:
+        """After Ctrl-C: end the tasks, and return the results of those that hand in their best within a moment."""
+        if self.stop is None:
+            return []
+        self.stop()
+        deadline, results = time.time() + _HANDING_IN_S, []
+        for pending in running:
+            with contextlib.suppress(FutureTimeout):
+                results.append(pending.result(timeout=max(deadline - time.time(), 0)))
+        return results
 
 
 def wait_for(pending: Pending[_Value]) -> _Value:
@@ -66,7 +80,7 @@ def open_executor(jobs: int | None = None, scheduler: str | None = None) -> Iter
     stop = threading.Event()
     pool = ThreadPoolExecutor(jobs or available_cores(), initializer=stop_on, initargs=(stop,))
     try:
-        yield Executor(pool.submit, jobs or available_cores())
+        yield Executor(pool.submit, jobs or available_cores(), stop.set)
     finally:
         stop.set()
         pool.shutdown(wait=False, cancel_futures=True)

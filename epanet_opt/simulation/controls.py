@@ -1,5 +1,6 @@
 """Speed patterns, simple controls and schedules, for one lane."""
 
+import math
 from typing import Any
 
 from epanet_opt.arrays import Floats
@@ -63,7 +64,8 @@ def _would_change(equations: Equations, scratch: Scratch, device: int, lane: int
 @inlined
 def _scheduled_status(equations: Equations, device: int, setting: float) -> int:
     kind = equations.devices[device].kind
-    return dev.CLOSED if setting <= 0 else dev.ACTIVE if kind > dev.PUMP and kind != dev.GPV else dev.OPEN
+    regulates = kind > dev.PUMP and kind != dev.GPV and setting < math.inf
+    return dev.CLOSED if setting <= 0 else dev.ACTIVE if regulates else dev.OPEN
 
 
 @inlined
@@ -101,7 +103,8 @@ def apply_controls(
             made += 1
         if made > progress.made[i, lane]:
             device, setting = clock.scheduled[i], settings[made - 1]
-            _order(equations, scratch, device, lane, _scheduled_status(equations, device, setting), setting)
+            status = _scheduled_status(equations, device, setting)
+            _order(equations, scratch, device, lane, status, setting if setting < math.inf else 1.0)
         progress.made[i, lane] = made
 
 

@@ -79,6 +79,11 @@ class Clock(NamedTuple):
     scheduled: Ints
     #: The pipes that are closed for good.
     closed_pipes: Ints
+    #: The times that bound the intervals of `Tallies.by_interval`; none unless those are wanted.
+    bounds_s: Ints
+    #: From each of these times on, the rules take their triggers from this column of a candidate's on.
+    band_start_s: Ints
+    band_column: Ints
 
 
 class Candidates(NamedTuple):
@@ -119,10 +124,13 @@ class Tallies(NamedTuple):
     #: Candidates x times x nodes or links.
     head_m: Floats
     flow_m3_s: Floats
+    #: Candidates x intervals or pumps x the columns that `simulation.operating` names.
+    by_interval: Floats
+    by_pump: Floats
 
 
 #: Rows of `Progress.counts`. PHASE is one of those below; PERIOD is that of the patterns; RECORDED counts series rows.
-PHASE, TIME, PERIOD, STEPS, RECORDED, HAS_IDLE, N_COUNTS = range(7)
+PHASE, TIME, PERIOD, STEPS, RECORDED, HAS_IDLE, INTERVAL, BAND, N_COUNTS = range(9)
 FREE, SOLVING = range(2)
 
 
@@ -221,6 +229,8 @@ def make_clock(network: Network, topology: Topology, scheduled: Sequence[int], m
         *_rules(network, device),
         device[list(scheduled)],
         np.flatnonzero(closed),
+        np.zeros(0, dtype=np.int64),
+        *np.zeros((2, 1), dtype=np.int64),
     )
 
 

@@ -28,10 +28,13 @@ from epanet_opt.network import Friction, LinkKind, Loading, Network, bore_area_m
 from epanet_opt.network.model import Order, Variable
 from epanet_opt.simulation.kernel import SIMULATE_LANES
 from epanet_opt.simulation.layout import Candidates, Outcome, Progress, Tallies, make_clock, make_progress
+from epanet_opt.simulation.operating import empty_tallies
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M, WIDEST_BORE_M
 
 #: A candidate chatters if it takes this many times the steps of the clock alone, and this many more.
 _CHATTER_FACTOR, _CHATTER_STEPS = 30, 200
+#: For searches: the loosest accuracy at which tanks follow EPANET to a millimetre or so.
+SEARCH_ACCURACY, SEARCH_ITERATIONS = 1e-4, 60
 #: Below this many links times steps times candidates, a thread costs more to start than it saves.
 _WORK_PER_THREAD = 100_000
 #: The most values that the series of one call may hold: 2 GB.
@@ -86,6 +89,9 @@ class Runs(ReadOnlyArrays):
     head_m: Floats | None
     flow_m3_s: Floats | None
     tank_level_m: Floats | None
+    #: From a `PlanSimulator`, with the columns that `simulation.operating` names; else they have no rows.
+    by_interval: Floats
+    by_pump: Floats
 
     @property
     def converged(self) -> Bools:
@@ -163,7 +169,7 @@ class Simulator:
         keeps the solution at each report step, or at the times given.
         """
         network, junctions = self.network, self.network.n_junctions
-        own_triggers = [trigger.value for trigger in self.triggers]
+        own_triggers = np.resize([trigger.value for trigger in self.triggers], len(self._datum_m))
         candidates = Candidates(
             as_table(network.diameter_m if diameters_m is None else diameters_m, "diameters_m", network.n_pipes),
             as_table(network.roughness if roughness is None else roughness, "roughness", network.n_pipes),
@@ -248,6 +254,7 @@ class Simulator:
             np.empty((count * extremes, network.n_junctions)),
             *np.empty((2, count * extremes, network.n_pipes)),
             *(np.full((count, n_times, width), np.nan) for width in (network.n_nodes, network.n_links)),
+            *empty_tallies(count, self._clock),
         ]
         return Tallies(*tables)
 
@@ -277,7 +284,27 @@ class Simulator:
             out.head_m if has_series else None,
             out.flow_m3_s if has_series else None,
             out.head_m[:, :, tanks] - floor_m if has_series else None,
+            out.by_interval,
+            out.by_pump,
         )
+
+
+class PlanSimulator(Simulator):
+    """Also gathers what a plan of operation is judged on, between the times `bounds_s`.
+
+    `bands` are rising times from zero, and the band that begins at each. A candidate's `triggers` then have all the
+    columns once for each band, and the rules test those of the band in force.
+    """
+
+    def __init__(
+        self, network: Network, bounds_s: Ints, scheduled: Sequence[str] = (), bands: tuple[Ints, Ints] | None = None
+    ) -> None:
+        super().__init__(network, SEARCH_ACCURACY, 1, scheduled=scheduled, max_iterations=SEARCH_ITERATIONS)
+        self._clock = self._clock._replace(bounds_s=np.array(bounds_s, dtype=np.int64))
+        if bands:
+            start_s, band = (np.array(x, dtype=np.int64) for x in bands)
+            self._clock = self._clock._replace(band_start_s=start_s, band_column=band * len(self.triggers))
+            self._datum_m = np.tile(self._datum_m, band.max() + 1)
 
 
 def _count(network: Network, candidates: Candidates) -> int:

@@ -17,6 +17,7 @@ from epanet_opt.hydraulics.layout import (
 from epanet_opt.simulation.controls import apply_controls, own_row, until_a_control_acts
 from epanet_opt.simulation.energy import add_energy, measure_power
 from epanet_opt.simulation.layout import (
+    BAND,
     FREE,
     N_COUNTS,
     PERIOD,
@@ -31,6 +32,7 @@ from epanet_opt.simulation.layout import (
     Progress,
     Tallies,
 )
+from epanet_opt.simulation.operating import add_step, note_orders
 from epanet_opt.simulation.rules import apply_rules
 from epanet_opt.simulation.storage import (
     fill_tanks,
@@ -116,6 +118,15 @@ def _step_length(
 
 
 @inlined
+def _band_column(clock: Clock, progress: Progress, lane: int) -> int:
+    band = progress.counts[BAND, lane]
+    while band + 1 < len(clock.band_start_s) and clock.band_start_s[band + 1] <= progress.counts[TIME, lane]:
+        band += 1
+    progress.counts[BAND, lane] = band
+    return int(clock.band_column[band])
+
+
+@inlined
 def _let_time_pass(
     equations: Equations, clock: Clock, scratch: Scratch, progress: Progress, candidates: Candidates, lane: int
 ) -> None:
@@ -129,8 +140,10 @@ def _let_time_pass(
         )
         progress.counts[TIME, lane] += step_s
         fill_tanks(clock, progress, lane, step_s)
-        if len(clock.rules) and apply_rules(equations, clock, scratch, progress, triggers, lane, step_s):
-            return
+        if len(clock.rules):
+            in_force = triggers[_band_column(clock, progress, lane) :]
+            if apply_rules(equations, clock, scratch, progress, in_force, lane, step_s):
+                return
 
 
 @inlined
@@ -191,8 +204,12 @@ def end_step(
     if not is_last or clock.duration_s == 0:
         measure_inflows(clock, scratch, progress, lane)
         measure_power(equations, clock, scratch, progress, out, lane)
+        if len(out.by_pump):
+            note_orders(clock, scratch, progress, out, lane)
         if not is_last:
             _let_time_pass(equations, clock, scratch, progress, candidates, lane)
+        if len(out.by_pump):
+            add_step(clock, scratch, progress, out, lane, time_s)
         step_s = HOUR_S if is_last else progress.counts[TIME, lane] - time_s  # EPANET prices an instant as an hour.
         add_energy(clock, progress, out, candidate, lane, step_s)
         for i in range(len(clock.sources)):

@@ -13,6 +13,7 @@ from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import GRACE_S, Budget, despite_interrupt
+from epanet_opt.search.hopeless import brief
 from epanet_opt.sizing.incumbent import Attempt, Incumbent
 from epanet_opt.sizing.instants import begin
 from epanet_opt.sizing.linear.exact import has_fixed_flows
@@ -25,8 +26,6 @@ from epanet_opt.verification.verdict import describe
 
 #: An instant governs if some limit is within this of being broken in it.
 _BINDING_M = 0.25
-#: Where no design seems able to hold, the search gets this many steps and seconds: enough to show how near one comes.
-_HOPELESS_TASKS, _HOPELESS_S = 4, 5.0
 #: The other engine's opinion takes about this many verdicts, and may overrun the time limit by this share of it.
 _SECOND_OPINION_VERDICTS, _OVERRUN_SHARE = 2, 0.05
 
@@ -53,9 +52,8 @@ def find_least_cost(study: Study, request: Request, watch: Stopwatch) -> Sized:
     began, budget = watch.without_compiling(subproblem)
     impossible = why_impossible(subproblem)
     is_hopeless = impossible is not None or (study.lift is None and _seems_hopeless(evaluator, request))
-    brief = Budget(min(budget.deadline, time.time() + _HOPELESS_S), budget.evaluations, _HOPELESS_TASKS)
     try:
-        effort = search_for_designs(subproblem, incumbent, request, brief if is_hopeless else budget)
+        effort = search_for_designs(subproblem, incumbent, request, brief(budget) if is_hopeless else budget)
         if is_hopeless and incumbent.holds and not incumbent.interrupted:
             effort, is_hopeless = search_for_designs(subproblem, incumbent, request, budget), False
     except KeyboardInterrupt:

@@ -10,12 +10,11 @@ from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.network.graph import feeding_path
 from epanet_opt.problem.limits import Check
 from epanet_opt.problem.study import Study
+from epanet_opt.search.hopeless import has_stubborn_limit
 from epanet_opt.verification.verdict import Finding, Verdict
 
 #: Designs tried, from all the smallest sizes to all the largest.
 _PROBES = 32
-#: A limit is beyond the sizes if this many of them, the best for it, all miss it by within this share of the same.
-_BEST_PROBES, _SAME_SHORTFALL = 4, 0.05
 
 
 def is_beyond_sizes(evaluator: Evaluator) -> bool:
@@ -26,10 +25,7 @@ def is_beyond_sizes(evaluator: Evaluator) -> bool:
     probes = (middle + rng.integers(-1, 2, middle.shape)).round().clip(0, top).astype(int)
     probes[[0, -2, -1]] = 0 * top, evaluator.subproblem.study.nearest_to_existing(), top
     scores = evaluator.evaluate(probes, slack=True)
-    slack_m = np.sort(scores.slack_m[scores.violation < UNSOLVED], axis=0)[-_BEST_PROBES:]
-    if len(slack_m) < _BEST_PROBES:
-        return False
-    return bool(((slack_m[-1] < 0) & (slack_m[0] >= slack_m[-1] * (1 + _SAME_SHORTFALL))).any())
+    return has_stubborn_limit(scores.slack_m[scores.violation < UNSOLVED])
 
 
 def name_cause(study: Study, verdict: Verdict) -> str | None:

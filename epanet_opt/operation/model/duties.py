@@ -97,7 +97,7 @@ class DutySolver:
                 water_kw = pump_power_kw(points, 0, len(points), flow_m3_s, lift_m, speed)
                 power_kw[i] = water_kw * network.units.specific_gravity
         limits = limits_in_force(
-            network, self._operation.condition.limits, is_passing(state.status), loading.demand_m3_s
+            network, self._operation.limits.pressures, is_passing(state.status), loading.demand_m3_s
         )
         slack_m = (state.head_m[: network.n_junctions] - limits.min_head_m).clip(_FAILED_M, -_FAILED_M)
         supply_m3_s = (state.flow_m3_s @ self._operation.supply_incidence).clip(min=0)

@@ -8,6 +8,7 @@ import numpy as np
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.operation.figures import supply_figures
 from epanet_opt.operation.model.duties import Period
+from epanet_opt.operation.model.failures import METERING, METERING_M3_S
 from epanet_opt.operation.model.replay import Replay
 from epanet_opt.operation.model.rounding import at_the_edges, in_sequence
 from epanet_opt.operation.model.schedule import Mode, Schedule
@@ -117,7 +118,7 @@ class ModeProgramme:
         """
         operation, programme, level_m, period = self._operation, self._programme, self._replay.level_m, self._period
         tanks, length_s, penalty = operation.network.tanks, np.diff(operation.bounds_s), _PENALTY * self._money
-        low_m = np.array([tank.min_level_m for tank in tanks])[:, None] + margins.empty_m[:, None] - level_m
+        low_m = operation.limits.least_level_m[:, None] + margins.empty_m[:, None] - level_m
         high_m = np.array([tank.max_level_m for tank in tanks])[:, None] - level_m
         low_m[:, 0] = high_m[:, 0] = 0
         per_metre = [each.per_metre for each in self._periods]
@@ -150,7 +151,9 @@ class ModeProgramme:
             balance, 1.0, self._money * (1.0 if operation.problem.tanks_end == "cyclic" else 1e-3)
         )  # It can fill.
 
-        least_m, most_m = (bound - level_m[:, -1] for bound in operation.end_levels_m)
+        least_m, most_m = (
+            bound - level_m[:, -1] for bound in (operation.limits.least_end_m, operation.limits.most_end_m)
+        )
         room_m = np.minimum(margins.end_m, (most_m - least_m) / 2)
         ending = programme.require(least_m + room_m, most_m - room_m, (rise[:, -1], 1.0))
         programme.elastic(ending, -1.0, penalty)
@@ -171,11 +174,16 @@ class ModeProgramme:
         self._programme.elastic(rows, 1.0, _PENALTY * self._money / len(self._periods))
 
     def _shortfalls_m(self, margins: Margins) -> Floats:
-        """By mode: the pressure that it lacks, less what higher tanks could make up if it is in use."""
+        """By mode: the pressure that it lacks, less what higher tanks could make up if it is in use.
+
+        One that takes more than a supply's `max_flow` lacks a metre.
+        """
         short_m = []
         for k, duty, share in zip(self._period, self._duties, self._replayed):
             mendable_m = _MOST_LIFT_M * (self._slopes[k].sum(axis=0) > _LEAST_SLOPE) * (share > 0)
-            short_m.append(np.max(margins.pressure_m[k] - duty.slack_m - mendable_m, initial=0))
+            most_m3_s = np.array([supply.most_m3_s[k] for supply in self._operation.supplies])
+            is_over = (duty.supply_m3_s > most_m3_s * (1 + METERING) + METERING_M3_S).any()
+            short_m.append(np.max(margins.pressure_m[k] - duty.slack_m - mendable_m, initial=float(is_over)))
         return np.array(short_m)
 
     def _add_supplies(self, share: Ints, margins: Margins) -> tuple[Ints, Ints]:

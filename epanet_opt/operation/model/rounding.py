@@ -1,17 +1,11 @@
 """From shares of each period to a schedule in whole minutes."""
 
-from collections.abc import Iterator
-from itertools import pairwise
-
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.operation.model.schedule import Mode, Schedule
 from epanet_opt.operation.model.setup import Operation
 from epanet_opt.units import MINUTE_S
-
-#: Nobody wants to start a pump, or stop one, for less than this.
-_LEAST_SPELL_S = 10 * MINUTE_S
 
 
 def _to_minute(time_s: float) -> int:
@@ -59,32 +53,3 @@ def at_the_edges(operation: Operation, running: Floats, on_at_bound: np.ndarray)
         for time_s in np.union1d(switch_s[switch_s < bounds_s[k + 1]], [bounds_s[k]]).tolist():
             steps.append((time_s, tuple(((first == (time_s < switch_s)) * top).tolist())))
     return _changes_only(steps, int(bounds_s[-1]))
-
-
-def brief_spells(schedule: Schedule, horizon_s: int) -> Iterator[tuple[int, int, int]]:
-    """Yield the switch, start and end of each spell that is too short to be practical."""
-    for switch in range(len(schedule[0][1])):
-        own = _changes_only([(time_s, (mode[switch],)) for time_s, mode in schedule], horizon_s)
-        for start_s, end_s in pairwise([*(time_s for time_s, _ in own), horizon_s]):
-            if end_s - start_s < _LEAST_SPELL_S < horizon_s:
-                yield switch, start_s, end_s
-
-
-def without_spell(schedule: Schedule, spell: tuple[int, int, int], horizon_s: int) -> Iterator[Schedule]:
-    """Yield the schedule with a brief spell dropped, and then with it drawn out."""
-    switch, start_s, end_s = spell
-
-    def mode_at(time_s: int) -> Mode:
-        return next(mode for since_s, mode in reversed(schedule) if since_s <= time_s)
-
-    longer_s = min(start_s, horizon_s - _LEAST_SPELL_S)
-    for first_s, last_s, like_s in (
-        (start_s, end_s, start_s - 1 if start_s else end_s),
-        (longer_s, longer_s + _LEAST_SPELL_S, start_s),
-    ):
-        steps = []
-        for time_s in sorted({first_s, last_s, *(since_s for since_s, _ in schedule)}):
-            mode = list(mode_at(time_s))
-            mode[switch] = mode_at(like_s if first_s <= time_s < last_s else time_s)[switch]
-            steps.append((time_s, tuple(mode)))
-        yield _changes_only(steps, horizon_s)

@@ -3,20 +3,19 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.errors import InputError
 from epanet_opt.inp.variations import with_demand_factor, with_duration
 from epanet_opt.network import Network
+from epanet_opt.operation.model.limits import OperatingLimits, read_limits
 from epanet_opt.operation.model.schedule import Switch, find_switches
 from epanet_opt.operation.statement import DispatchProblem
 from epanet_opt.operation.supply import Supply, period_bounds_s, read_supplies
-from epanet_opt.problem.conditions import hold_other_nodes, read_conditions
-from epanet_opt.problem.limits import Condition
-from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.tariff import mean_between, prices_by_minute, pump_prices
 from epanet_opt.units import DAY_S
+
+#: One more start a day of every pump is worth this share of the cost.
+_START_PRICE, _TIE_BREAK = 1.5e-3, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,21 +29,28 @@ class Operation:
     price_by_minute: Floats
     supplies: tuple[Supply, ...]
     switches: tuple[Switch, ...]
-    condition: Condition
+    limits: OperatingLimits
+    #: Whether the prices are those of the model, which EPANET's own report can be compared with.
+    has_own_prices: bool
+    warnings: tuple[str, ...]
 
     @cached_property
     def supply_incidence(self) -> Floats:
         """Links x supplies: multiply flows by this for what each supply gives."""
         return -self.network.incidence([self.network.node_index[supply.name] for supply in self.supplies])
 
-    @cached_property
-    def end_levels_m(self) -> tuple[Floats, Floats]:
-        """By tank: the least and the most level to end at."""
-        start_m, end = np.array([tank.initial_level_m for tank in self.network.tanks]), self.problem.tanks_end
-        tolerance_m = self.network.units.to_si(self.problem.tank_tolerance, "length", "tank_tolerance")
-        return start_m - (np.inf if end == "free" else tolerance_m), start_m + (
-            tolerance_m if end == "cyclic" else np.inf
-        )
+    @property
+    def horizon_s(self) -> int:
+        return int(self.bounds_s[-1])
+
+    @property
+    def switch_days(self) -> float:
+        return len(self.switches) * max(self.horizon_s / DAY_S, 1)
+
+    def start_price(self, starts: Floats) -> Floats:
+        """Return the share by which starts make a plan count as dearer. With a limit on them, it only breaks ties."""
+        each = _START_PRICE if self.problem.max_starts is None else _TIE_BREAK
+        return each * starts / self.switch_days
 
 
 def set_up(model: Network, problem: DispatchProblem) -> Operation:
@@ -64,19 +70,11 @@ def set_up(model: Network, problem: DispatchProblem) -> Operation:
         or any(x.price_per_m3.any() or x.block_price.any() for x in supplies)
     ):
         raise InputError(f"Nothing has a price, in {model.name} or in the problem. Give `price` under [energy].")
-    limits = Problem(
-        min_pressure=problem.min_pressure,
-        demand_nodes_only=problem.demand_nodes_only or not problem.min_pressure,
-    )
-    conditions = hold_other_nodes(network, read_conditions(network, limits, []), network)
+    warnings: list[str] = []
+    switches, limits = find_switches(network, problem, supplies), read_limits(network, problem, warnings)
     stressed = with_demand_factor(network, 1 + problem.demand_margin)
+    if problem.starts_wrap and (problem.max_starts, problem.min_run, problem.min_stop) == (None, None, None):
+        warnings.append("starts_wrap has no effect on the plan without max_starts, min_run or min_stop.")
     return Operation(
-        problem,
-        network,
-        stressed,
-        bounds_s,
-        price,
-        supplies,
-        find_switches(network, problem, supplies),
-        conditions[0],
+        problem, network, stressed, bounds_s, price, supplies, switches, limits, given is None, tuple(warnings)
     )

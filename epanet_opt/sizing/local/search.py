@@ -82,9 +82,13 @@ def search(subproblem: Subproblem, budget: Budget, executor: Executor, seed: int
                 break
             if budget.deadline < math.inf:
                 bring_forward_first_done(running)
-            state.absorb(wait_for(running.popleft()[1]))
+            result = wait_for(running[0][1])
+            running.popleft()
+            state.absorb(result)
     except KeyboardInterrupt:
         interrupted = True
+        for result in executor.cut_short(pending for _, pending in running):
+            state.absorb(result)
     best = state.elite[0]
     outcome = Outcome(
         Design(best.choices, lift_m=subproblem.lift_m), "search", state.evaluations, history=tuple(state.history)

@@ -9,9 +9,8 @@ from epanet_opt.evaluation.evaluator import Candidate, best_scored
 from epanet_opt.evaluation.simulated import SimulatedEvaluator
 from epanet_opt.hydraulics import head_losses
 from epanet_opt.problem.selection import NO_TWIN
+from epanet_opt.search.sampling import TRIALS
 
-#: Designs tried at a time: two blocks of lanes.
-TRIALS = 32
 #: A descent ends after this many batches in a row with no saving.
 _MOST_FAILURES = 4
 #: The spread of the ranking of the pipes to narrow, and how much a failure of one pipe alone lowers its rank.

@@ -14,17 +14,15 @@ from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget, is_still_falling
 from epanet_opt.search.executor import Executor, Pending, PerWorker, bring_forward_first_done, wait_for
+from epanet_opt.search.sampling import TRIALS, sample
+from epanet_opt.search.work import WORK_PER_SECOND, simulation_work
 from epanet_opt.sizing.local.annealing import MOST_GENES, TRIALS_PER_GENE, Annealer
 from epanet_opt.sizing.local.neighbourhoods import Neighbourhoods
-from epanet_opt.sizing.simulated.moves import TRIALS, descend
-from epanet_opt.sizing.simulated.sampling import sample
+from epanet_opt.sizing.simulated.moves import descend
+from epanet_opt.sizing.simulated.sampling import Designs
 
 _log = logging.getLogger(__name__)
 
-#: Work is counted in links times time steps, so that no choice depends on the machine. This is about a second's.
-WORK_PER_SECOND = 30_000_000
-#: Handling a design costs about as much as this much simulation.
-_WORK_PER_DESIGN = 200
 _MOST_TO_ENUMERATE, _SECONDS_TO_ENUMERATE, _ENUMERATION_CHUNK = 3_000_000, 8.0, 2048
 #: The longest that a task, and one batch of sensitivities in it, should take; and the least genes in such a batch.
 _TASK_S, _PROBE_S, _LEAST_GENES = 1.5, 0.1, 8
@@ -50,9 +48,7 @@ _KEPT = 8
 
 
 def work_per_design(study: Study) -> int:
-    times = study.network.times
-    steps = times.duration_s // times.longest_step_s + len(study.conditions)
-    return study.network.n_links * steps + _WORK_PER_DESIGN
+    return simulation_work(study.network, len(study.conditions))
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,12 +114,14 @@ def _run_task(per_worker: PerWorker[tuple[SimulatedEvaluator, Neighbourhoods]], 
         return Annealer(evaluator, near, rng, start).run(temperature, sweeps, should_stop, genes)
 
     if task.long_temperature:
-        best = sample(evaluator, near, rng, task.choices, task.long_temperature, budget.share(1 - _POLISH_SHARE))
+        best = sample(
+            Designs(evaluator, near), rng, task.choices, task.long_temperature, budget.share(1 - _POLISH_SHARE)
+        )
         best = walk(best.choices, _POLISH_TEMPERATURE, _POLISH_SHARE * budget.evaluations)
     elif kind == "descend":
         best = descend(evaluator, rng, best_of(evaluator, task.choices), should_stop)
     elif kind == "sample":
-        best = sample(evaluator, near, rng, task.choices, temperature, budget)
+        best = sample(Designs(evaluator, near), rng, task.choices, temperature, budget)
     else:
         best = walk(task.choices, temperature, budget.evaluations)
     return best, evaluator.evaluations - before
@@ -163,8 +161,7 @@ class Search:
                     break
                 if budget.deadline < math.inf:
                     bring_forward_first_done(running)
-                task, pending = running.popleft()
-                (found, evaluations), best = wait_for(pending), kept[0]
+                (found, evaluations), task, best = wait_for(running[0][1]), running.popleft()[0], kept[0]
                 if task.choices is not best.choices:  # The best has moved on meanwhile. The changes may fit it too.
                     merged = np.where(found.choices != task.choices, found.choices, best.choices)
                     found = best_of(evaluator, np.array([found.choices, merged]))
@@ -172,7 +169,8 @@ class Search:
                 is_descending &= task.kind == 0 and (evaluations >= self._designs_per_task and gain > 0)
                 spent, ranks = spent + evaluations + 2, [*ranks, kept[0].rank]
         except KeyboardInterrupt:
-            interrupted = True
+            interrupted, handed_in = True, self._executor.cut_short(pending for _, pending in running)
+            kept = sorted([*kept, *(found for found, _ in handed_in)], key=lambda each: each.rank)
         return Searched(kept, spent, interrupted)
 
     def _next_task(self, best: Candidate, budget: Budget, promised: float, is_descending: bool) -> _Task:

@@ -1,0 +1,148 @@
+"""The whole dispatch of a model: its own controls, proposals, the search, and what explains the result."""
+
+import contextlib
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epanet_opt.arrays import Ints
+from epanet_opt.epanet import Run
+from epanet_opt.errors import InputError
+from epanet_opt.hydraulics.jit import seconds_compiling
+from epanet_opt.network import Network
+from epanet_opt.network.graph import refuse_placeholders
+from epanet_opt.operation.figures import Figures
+from epanet_opt.operation.model.explaining import explained
+from epanet_opt.operation.model.incumbent import PlanIncumbent, Trial
+from epanet_opt.operation.model.proposing import propose, seconds_per_round
+from epanet_opt.operation.model.search import PlanJob, PlanSearch
+from epanet_opt.operation.model.setup import Operation, set_up
+from epanet_opt.operation.model.timetables import Timetables
+from epanet_opt.operation.model.triggers import by_levels
+from epanet_opt.operation.statement import DispatchProblem
+from epanet_opt.search.budget import Budget
+from epanet_opt.search.executor import Executor
+from epanet_opt.search.hopeless import brief, has_stubborn_limit
+from epanet_opt.units import DAY_S
+
+#: The most of the time for the programme's proposals, and for explaining the result; and the longest round that is
+#: worth making where there is no time limit.
+_PROPOSING_SHARE, _EXPLAINING_SHARE, _LONGEST_ROUND_S = 0.12, 0.05, 3.0
+#: Where the model's own controls fail, a timetable for longer than this starts from the best trigger levels found in
+#: this share of the budget.
+_LONG_S, _LEVELS_SHARE = 2 * DAY_S, 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatched:
+    operation: Operation
+    best: Trial
+    #: The best trial's, with marginal costs or with what is lacking.
+    figures: Figures
+    estimated_cost: float | None
+    #: The model under its own controls.
+    own: Trial
+    seed: int
+    evaluations: int
+    seconds: float
+    #: Whether every plan was tried; or else, whether the search was cut short as some limit seems out of reach.
+    is_complete: bool
+    is_hopeless: bool
+    interrupted: bool
+
+
+def dispatch_model(
+    model: Network, problem: DispatchProblem, budget: Budget, executor: Executor, seed: int
+) -> Dispatched:
+    if seed < 0:
+        raise InputError(f"The seed is {seed}. It must not be negative.")
+    began, compiling_s = time.time(), seconds_compiling()
+    refuse_placeholders(model)
+    operation = set_up(model, problem)
+    operation = by_levels(operation) if problem.write_as == "levels" else operation
+    run = _Dispatch(operation, PlanIncumbent(operation), executor, seed)
+    lost_s = seconds_compiling() - compiling_s
+    budget, incumbent = replace(budget, deadline=budget.deadline + lost_s), run.incumbent
+    try:
+        run.search(replace(budget, deadline=budget.deadline - _explaining_s(operation, budget)))
+    except KeyboardInterrupt:
+        incumbent.interrupted = True
+    figures, estimated_cost = incumbent.best.nominal.figures, None
+    with contextlib.suppress(KeyboardInterrupt):
+        left = Budget(time.time() + 10 * _LONGEST_ROUND_S) if budget.deadline == np.inf else budget.with_grace()
+        figures, estimated_cost = explained(operation, incumbent.best, Budget(0) if incumbent.interrupted else left)
+    effort = seed, run.evaluations, time.time() - began - lost_s, run.is_complete, run.is_hopeless
+    return Dispatched(operation, incumbent.best, figures, estimated_cost, incumbent.own, *effort, incumbent.interrupted)
+
+
+def _explaining_s(operation: Operation, budget: Budget) -> float:
+    needed_s = 2 * seconds_per_round(operation)
+    return needed_s if needed_s < _EXPLAINING_SHARE * budget.seconds_left else 0.0
+
+
+class _Dispatch:
+    """Making one compiles all that the search needs."""
+
+    def __init__(self, operation: Operation, incumbent: PlanIncumbent, executor: Executor, seed: int) -> None:
+        self._operation, self.incumbent, self._executor, self._seed = operation, incumbent, executor, seed
+        job = PlanJob(operation, operation.problem.write_as == "levels", 1.0)
+        plans, rng = job.plans(), np.random.default_rng(seed)
+        self._plain = plans.plain(rng)
+        self._probes = plans.score(self._plain)
+        usual = abs(self._probes.cost[np.argsort(self._probes.violation, kind="stable")[:4]].mean())
+        own = incumbent.own
+        self._job = replace(
+            job, typical_cost=(usual if own.failures else abs(own.cost)) or abs(self._probes.cost).max() or 1.0
+        )
+        self._searches: list[PlanSearch] = []
+        self.is_complete = self.is_hopeless = False
+
+    @property
+    def evaluations(self) -> int:
+        return sum(search.evaluations for search in self._searches)
+
+    def _new_search(self, job: PlanJob) -> PlanSearch:
+        self._searches.append(PlanSearch(job, self.incumbent, self._executor, self._seed))
+        return self._searches[-1]
+
+    def search(self, budget: Budget) -> None:
+        search = self._new_search(self._job)
+        self.is_complete = self._operation.problem.whole_periods and search.enumerate(budget)
+        if self.is_complete:
+            return
+        self.is_hopeless = bool(self.incumbent.best.failures) and has_stubborn_limit(self._probes.slack_m)
+        if self.is_hopeless:
+            search.anneal(self._starts(search, brief(budget)), brief(budget))
+            self.is_hopeless = bool(self.incumbent.best.failures)
+        if not (self.is_hopeless or self.incumbent.interrupted):
+            starts = self._starts(search, budget)
+            search.anneal(
+                starts, budget if budget.is_open else budget.share(1.0, self.evaluations - search.evaluations)
+            )
+
+    def _starts(self, search: PlanSearch, budget: Budget) -> Ints:
+        if not isinstance(search.plans, Timetables):
+            return self._plain
+        runs = [self.incumbent.own.nominal.run, self.incumbent.best.nominal.run, *self._by_levels(budget)]
+        if seconds_per_round(self._operation) < _LONGEST_ROUND_S:
+            runs += propose(self._operation, self.incumbent, budget.share(_PROPOSING_SHARE))
+        return np.vstack([self._plain, *map(search.plans.like, runs)])
+
+    def _by_levels(self, budget: Budget) -> list[Run]:
+        """Levels are few numbers however long the time. Their plan is no answer, so it has its own incumbent."""
+        if self._operation.horizon_s <= _LONG_S or not self.incumbent.best.failures:
+            return []
+        problem = self._operation.problem.replace(write_as="levels", whole_periods=False)
+        try:
+            operation = by_levels(replace(self._operation, problem=problem))
+        except InputError:
+            return []
+        job, incumbent = replace(self._job, operation=operation, by_levels=True), PlanIncumbent(operation)
+        self._searches.append(search := PlanSearch(job, incumbent, self._executor, self._seed))
+        search.anneal(
+            search.plans.plain(np.random.default_rng(self._seed)),
+            budget if budget.is_open else budget.share(_LEVELS_SHARE),
+        )
+        self.incumbent.interrupted |= incumbent.interrupted
+        return [search.best.nominal.run] if search.best else []
