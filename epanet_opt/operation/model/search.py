@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import cycle
+from itertools import cycle, islice
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +17,13 @@ from epanet_opt.operation.model.timetables import Timetables
 from epanet_opt.operation.model.triggers import Triggers
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor, PerWorker, wait_for
-from epanet_opt.search.sampling import TRIALS, best_in, sample
+from epanet_opt.search.sampling import TRIALS, sample
 from epanet_opt.search.work import WORK_PER_SECOND, simulation_work
 
 #: For each round: its share of what is left of the budget, and its temperature as a share of a typical cost.
-_ROUNDS, _COOLING = ((0.4, 6e-3), (0.5, 5e-3), (0.7, 3e-3), (1.0, 5e-4)), 10
+_ROUNDS, _COOLING = ((0.5, 5e-3), (0.55, 4e-3), (0.7, 2e-3), (1.0, 5e-4)), 10
 #: Good plans lie far apart, so a round is many short runs: in up to this many waves, from the best few so far.
-_MOST_WAVES, _RUNS_PER_START = 12, 3
+_MOST_WAVES, _RUNS_PER_START = 12, 2
 #: The best plans that later runs take parts of.
 _MOST_KEPT = 16
 #: Those temperatures suit up to this many days of one switch, with this many plans to try for each. With more days,
@@ -39,7 +40,7 @@ FIRST_MARGIN_M, _MARGIN_GROWTH, _MOST_MARGIN_M = 0.0005, 4.0, 0.1
 #: Plans are enumerated if that takes no longer than this, so many at a time. Those this near to holding go to EPANET.
 _ENUMERATION_S, _CHUNK, _DOUBT_M, _MOST_REPLAYS = 5.0, 2048, 0.001, 20
 #: Making and scoring a plan, and the iterations that its switchings add, cost about as much as this much simulation.
-_WORK_PER_PLAN = 5000
+_WORK_PER_PLAN = 7000
 #: Time is kept back for this many replays.
 _REPLAYS_IN_RESERVE = 1.5
 
@@ -118,7 +119,7 @@ class PlanSearch:
             most = _OPEN_PLANS_PER_SWITCH * len(self._job.operation.switches)
             budget = replace(budget, evaluations=min(most, _OPEN_S * self._job.plans_per_second))
         self.evaluations += len(starts)
-        kept, is_confirmed, warmth = [best_in(self.plans, starts)], False, self._job.warmth(budget)
+        kept, is_confirmed, warmth = self._ranked(starts), False, self._job.warmth(budget)
         for number in range(int(min(len(_ROUNDS) + _REPAIRS, budget.tasks))):
             left, is_repair = self._incumbent.less_reserve(budget, _REPLAYS_IN_RESERVE), number >= len(_ROUNDS)
             share, hottest = _ROUNDS[min(number, len(_ROUNDS) - 1)]
@@ -128,37 +129,43 @@ class PlanSearch:
                 break
             part = left.share(share, self.evaluations)
             part = replace(part, evaluations=_REPAIR_SHARE * budget.evaluations) if is_repair else part
-            found = [*self._round(number, kept, warmth * hottest, part), *kept]
+            found = self._round(number, kept, warmth * hottest, part)
             is_confirmed = self._offer(found, budget)
-            kept = self._ranked(found)
+            kept = self._ranked(np.array([each.choices for each in found]))  # The margin may have grown.
 
-    def _ranked(self, found: list[Candidate]) -> list[Candidate]:
-        """Return those that differ in cost, best first. They are judged again, as the margin may have grown."""
-        plans = np.array([each.choices for each in found])
+    def _ranked(self, plans: Ints) -> list[Candidate]:
+        """Return those that differ in cost, best first."""
         again = map(Candidate, plans, *(x.tolist() for x in self.plans.judge(plans)))
         return sorted({each.rank: each for each in again}.values(), key=lambda each: each.rank)
 
     def _round(self, number: int, kept: list[Candidate], hottest: float, budget: Budget) -> list[Candidate]:
-        runs, found = _RUNS if budget.deadline == math.inf else self._executor.workers, list[Candidate]()
+        """After the first round, a run's plan takes the place of its start, or near copies would crowd out all."""
+        runs, found = _RUNS if budget.deadline == math.inf else self._executor.workers, list(kept)
         waves = int(np.clip(self._job.runs_in(replace(budget, evaluations=budget.evaluations / runs)), 1, _MOST_WAVES))
-        starts = cycle(kept[: math.ceil(runs * waves / _RUNS_PER_START)])
+        turns = cycle(range(min(math.ceil(runs * waves / _RUNS_PER_START), len(kept))))
         for wave in range(waves):
-            others = np.array([each.choices for each in (*kept[:_MOST_KEPT], *found)]) if number else None
             each = replace(budget.share(1 / (waves - wave)), evaluations=max(budget.evaluations / runs / waves, TRIALS))
-            seeds = ((self._seed, number, wave, i) for i in range(runs))
-            pending = [
-                self._executor.submit(_anneal, self._per_worker, next(starts).choices, others, hottest, seed, each)
-                for seed in seeds
+            others = np.array([plan.choices for plan in found[:_MOST_KEPT]]) if number else None
+            places = list(islice(turns, runs))
+            tasks = [
+                (found[x].choices, others, hottest, (self._seed, number, wave, i), each) for i, x in enumerate(places)
             ]
-            try:
-                results = [wait_for(run) for run in pending]
-            except KeyboardInterrupt:
-                self._incumbent.interrupted, results = True, self._executor.cut_short(pending)
-            self.evaluations += sum(evaluations for _, evaluations in results)
-            found += [best for best, _ in results]
+            for place, best in zip(places, self._annealed(tasks)):
+                if number and best.rank < found[place].rank:
+                    best, found[place] = found[place], best
+                found += [best] * (not number or waves == 1)
             if self._incumbent.interrupted:
                 break
         return found
+
+    def _annealed(self, tasks: list[Any]) -> list[Candidate]:
+        pending = [self._executor.submit(_anneal, self._per_worker, *task) for task in tasks]
+        try:
+            results = [wait_for(run) for run in pending]
+        except KeyboardInterrupt:
+            self._incumbent.interrupted, results = True, self._executor.cut_short(pending)
+        self.evaluations += sum(evaluations for _, evaluations in results)
+        return [best for best, _ in results]
 
     def _offer(self, found: list[Candidate], budget: Budget) -> bool:
         """Replay the best, and the next if that fails. Return whether the best holds; if not, leave more room."""
