@@ -12,14 +12,14 @@ from epanet_opt.files import decode
 
 MAX_ID_BYTES = 31
 #: EPANET reads no more than this of a line.
-_MAX_LINE_BYTES = 1023
+MAX_LINE_BYTES = 1023
 
 #: The sections that decide the hydraulics, in an order that every EPANET accepts.
 HYDRAULIC_SECTIONS = (
     *("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES", "DEMANDS", "STATUS", "PATTERNS"),
     *("CURVES", "CONTROLS", "RULES", "ENERGY", "EMITTERS", "LEAKAGE", "TIMES", "OPTIONS"),
 )
-_OTHER_SECTIONS = (
+OTHER_SECTIONS = (
     *("TITLE", "TAGS", "QUALITY", "SOURCES", "REACTIONS", "MIXING", "REPORT", "ROUGHNESS"),
     *("COORDINATES", "VERTICES", "LABELS", "BACKDROP", "END"),
 )
@@ -50,6 +50,8 @@ class Document:
         self.sections: defaultdict[str, list[Row]] = defaultdict(list)
         #: The line of each section's last heading.
         self.headings: dict[str, int] = {}
+        #: By line: the section that it opens.
+        self.heading_at: dict[int, str] = {}
         self.quirks: list[str] = []
         self._split()
         if "\n" not in text:
@@ -63,8 +65,8 @@ class Document:
                 raise InputError(
                     f"{self.name} is not a text file. In EPANET, use File > Export > Network to get an .inp."
                 )
-            if len(line) > _MAX_LINE_BYTES:
-                self.quirks.append(f"line {number + 1} is longer than {_MAX_LINE_BYTES} characters")
+            if len(line) > MAX_LINE_BYTES:
+                self.quirks.append(f"line {number + 1} is longer than {MAX_LINE_BYTES} characters")
             content = line.partition(";")[0]
             if content.isascii() and '"' not in content and line.endswith("\n"):
                 tokens = content.split()
@@ -76,7 +78,7 @@ class Document:
                 rows.append(Row(number, tokens))
                 continue
             section = self._section_name(number, "".join(tokens))
-            self.headings[section] = number
+            self.headings[section], self.heading_at[number] = number, section
             if section == "END":
                 break
             rows = self.sections[section]
@@ -85,7 +87,7 @@ class Document:
 
     def _section_name(self, number: int, heading: str) -> str:
         name = heading[1:].partition("]")[0].upper()
-        if name in HYDRAULIC_SECTIONS or name in _OTHER_SECTIONS:
+        if name in HYDRAULIC_SECTIONS or name in OTHER_SECTIONS:
             if not self.lines[number].lstrip().upper().startswith(f"[{name}]"):
                 self.quirks.append(f"the heading on line {number + 1} is not written as [{name}]")
             return name

@@ -2,6 +2,7 @@
 
 import pytest
 from helpers import CATALOG, CLEAN, FORMS
+from oracle.toolkit import opened
 
 import epanet_opt as eo
 
@@ -108,3 +109,24 @@ def test_other_forms_are_sized(name, write):
     result = eo.size(FORMS / f"{name}.inp", eo.Problem(catalog=write("c.csv", CATALOG), min_pressure="15m"))
     # One has a junction above the source; in the other, J3 lies less than the required pressure below it.
     assert result.feasible == (name not in ("v23_backflow_allowed", "pressure_driven"))
+
+
+@pytest.mark.parametrize("name", ["pipes_before_nodes", "vendor_section", "text_before_first_section", "more"])
+def test_a_design_is_written_so_that_epanet_opens_it(name, write, tmp_path):
+    late = f"[PIPES]\nP9 J5 J9 10 100 130 ;{'long ' * 300}\n[ junctions ]\nJ9 0 0\n[END]"
+    source = FORMS / f"{name}.inp"
+    if name == "more":
+        source = tmp_path / "more.inp"
+        source.write_bytes((FORMS / "clean.inp").read_text().replace("[END]", late).replace("\n", "\r").encode())
+    problem = eo.Problem(catalog=write("c.csv", CATALOG), min_pressure="1m")
+    result = eo.size(source, problem, tmp_path / "out.inp", method="velocity")
+    with opened(tmp_path / "out.inp") as project:
+        project.call("openH")
+        project.call("initH", 0)
+        project.get(
+            "runH",
+            "l",
+        )
+        head_m = project.values("getnodevalues", 10, result.network.n_nodes)
+    assert head_m == pytest.approx(result.tables["nodes"]["head_m"], abs=0.01)
+    assert not eo.read_inp(tmp_path / "out.inp").warnings
