@@ -4,13 +4,16 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from epanet_opt.epanet import Run
+from epanet_opt.errors import listing
 from epanet_opt.evaluation.evaluator import Evaluator, best_of
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.evaluation.subproblem import Subproblem
+from epanet_opt.evaluation.timeline import tank_floors_m
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import GRACE_S, Budget, despite_interrupt
 from epanet_opt.search.hopeless import brief
@@ -18,14 +21,17 @@ from epanet_opt.sizing.incumbent import Attempt, Incumbent
 from epanet_opt.sizing.instants import begin
 from epanet_opt.sizing.linear.exact import has_fixed_flows
 from epanet_opt.sizing.methods import PROVEN_GAP, Request
-from epanet_opt.sizing.obstacles import is_beyond_sizes, name_cause
+from epanet_opt.sizing.obstacles import is_beyond_sizes, name_cause, without_demand
 from epanet_opt.sizing.proof import why_impossible
 from epanet_opt.sizing.stopwatch import Stopwatch
 from epanet_opt.sizing.strategy import Effort, is_simulated, search_for_designs
+from epanet_opt.verification.judging import Judged
 from epanet_opt.verification.verdict import describe
 
 #: An instant governs if some limit is within this of being broken in it.
 _BINDING_M = 0.25
+#: A delivery governs if it is within this share of its least.
+_BINDING_SHARE = 0.05
 #: The other engine's opinion takes about this many verdicts, and may overrun the time limit by this share of it.
 _SECOND_OPINION_VERDICTS, _OVERRUN_SHARE = 2, 0.05
 
@@ -104,13 +110,15 @@ def _notes(attempt: Attempt, impossible: str | None, is_hopeless: bool, proven: 
     elif not holds and (is_hopeless or not outcome.still_falling):
         cause = name_cause(attempt.judged.study, attempt.verdict) or ""
         if (
-            text := "The sizes hardly change a limit that is broken, so the search was cut short. " * is_hopeless
+            text := "One limit is missed by as much with all the sizes that do best, so the search was cut short. "
+            * is_hopeless
             + cause
         ):
             yield text.strip()
     elif outcome.still_falling and not (proven or outcome.interrupted):
         falling, sought = ("cost", "a cheaper design") if holds else ("shortfall", "a design that holds")
-        yield f"The run was cut short while the {falling} was still falling. More time may find {sought}."
+        yield f"The run was cut short before the {falling} had stopped falling. More time may find {sought}."
+    yield from without_demand(attempt.judged.study, attempt.verdict)
 
 
 def _unused_settings(study: Study, request: Request) -> Iterator[str]:
@@ -143,11 +151,18 @@ def _governing(attempt: Attempt) -> tuple[str, ...]:
     names = [x.name for x, each_m in zip(instants, least_m) if each_m <= max(min(least_m), 0) + _BINDING_M]
     if attempt.verdict.critical:
         names.insert(0, describe(subproblem.study, attempt.verdict.critical).when)
-    if not any(names) and len(subproblem.study.conditions) == 1:
+    held = [*_held_to_the_original(attempt.judged)]
+    if not any(names) and not held and len(subproblem.study.conditions) == 1:
         return ()
-    tanks = (
-        ["the tanks' levels" if subproblem.study.has_duration and subproblem.network.tanks else "the deliveries"]
-        if by_instant[-1].min(initial=np.inf) <= _BINDING_M
-        else []
-    )
-    return (*dict.fromkeys(name or "normal demand" for name in names), *tanks)
+    return (*dict.fromkeys(name or "normal demand" for name in names), *held)
+
+
+def _held_to_the_original(judged: Judged) -> Iterator[str]:
+    study, run = judged.study, judged.verdict.scored[0].run
+    if judged.reference and judged.verdict.simulation:
+        spare_m = run.tank_level_m[-1] - tank_floors_m(judged.reference, study.tank_tolerance_m)[0]
+        if names := listing(compress(study.network.tank_ids, spare_m < study.tank_tolerance_m / 2)):
+            yield f"the last level of tank {names}"
+    is_binding = run.source_inflow_m3_s < study.least_delivery_m3_s * (1 + _BINDING_SHARE)
+    if names := listing(compress(study.network.node_ids[study.network.n_junctions :], is_binding)):
+        yield f"the delivery to {names}"

@@ -1,5 +1,7 @@
 """Limits that no size seems able to mend: noticing them before the search, and naming their cause."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from epanet_opt.arrays import Bools
@@ -38,12 +40,22 @@ def name_cause(study: Study, verdict: Verdict) -> str | None:
     if worst.check == Check.CUT_OFF:
         return _empty_tanks(worst)
     if worst.check <= Check.MAX_PRESSURE:
-        return _on_the_way(worst, np.pad(is_sized, (0, network.n_links - network.n_pipes)))
+        is_sized = np.pad(is_sized, (0, network.n_links - network.n_pipes))
+        return (worst.check == Check.MIN_PRESSURE and _empty_tanks(worst)) or _on_the_way(worst, is_sized)
     name, flow = network.link_ids[worst.element], abs(worst.moment.run.flow_m3_s[worst.moment.row, worst.element])
     carries = f"Pipe {name} carries {network.units.show(flow, 'flow')}"
     if not is_sized[worst.element]:
         return f"{carries}, and is not among the pipes to size."
     return f"{carries}. Offer it a {'narrower' if worst.check == Check.MIN_VELOCITY else 'wider'} product."
+
+
+def without_demand(study: Study, verdict: Verdict) -> Iterator[str]:
+    """Yield a way out, if all that is short of pressure draws no water."""
+    short = [x.element for x in verdict.shortfalls if x.check == Check.MIN_PRESSURE]
+    network, problem = verdict.written.network, study.problem
+    if short and not (network.has_demand[short].any() or problem.demand_nodes_only or problem.cases or problem.limits):
+        names = listing(network.node_ids[node] for node in short)
+        yield f"{names} has no demand. To free such junctions from min_pressure, give demand_nodes_only."
 
 
 def _empty_tanks(worst: Finding) -> str | None:
@@ -67,6 +79,10 @@ def _on_the_way(worst: Finding, is_sized: Bools) -> str | None:
     if worst.check == Check.MIN_PRESSURE and loss_m.clip(min=0).sum() > -worst.slack_m:
         link, lost = _called(network, links[loss_m.argmax()]), show(loss_m.max(), "length")
         return f"On the way to {target}, {link} loses {lost}, and is not among the pipes to size."
+    sized_m = np.where(is_sized[links], -np.diff(head_m[nodes]), 0.0)
+    if worst.check == Check.MIN_PRESSURE and (loss_m + sized_m).clip(min=0).sum() > -worst.slack_m:
+        link, lost = _called(network, links[sized_m.argmax()]), show(sized_m.max(), "length")
+        return f"On the way to {target}, {link} still loses {lost}. Offer it a wider product, or a parallel main."
     pumps = [_called(network, link) for link in np.array(links)[kinds == LinkKind.PUMP]]
     source = f"{network.node_ids[nodes[0]]}, at a head of {show(head_m[nodes[0]], 'length')}"
     return (

@@ -34,6 +34,7 @@ def test_the_cheapest_design_that_delivers(receiver, given, share, problem):
     result = eo.size(network(TRANSFER.format(RECEIVERS[receiver], 200, 150)), problem.replace(**given))
     assert (result.cost, result.proven) == (least_cost(share), "optimal")
     assert warned(result, "W received") == (share < 1)
+    assert share == 0.5 or ("the delivery to W" in result.governing) == bool(share)
 
 
 def test_over_a_simulation_it_is_the_volume_that_counts(problem):

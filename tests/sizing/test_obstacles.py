@@ -38,6 +38,7 @@ def problem(write):
     [
         ("[VALVES]\nV R IN 200 PRV 35", {}, "set by PRV V"),
         ("OLD R IN 2000 110 130", {}, "pipe OLD loses"),
+        ("M R IN 2000 110 130", {"pipe_sets": [{}], "min_pressure": "49.5m"}, "pipe M still loses"),
         ("OLD R IN 20 110 130", {"max_velocity": "1m/s"}, "Pipe OLD carries 15.00 LPS, and is not among"),
         (
             "[PUMPS]\nU R IN HEAD c\n[CURVES]\nc 15 10",
@@ -50,7 +51,7 @@ def test_the_cause_is_named_without_spending_the_budget(feed, keys, cause, probl
     feed = feed.replace("[VALVES]\nV R IN", "M R X 1 300 130\n[JUNCTIONS]\nX 0 0\n[VALVES]\nV X IN")
     result = eo.size(network(RING.format(feed)), problem.replace(**keys), max_evaluations=10**8)
     assert not result.feasible and result.evaluations < 10**6
-    assert warned(result, "The sizes hardly change a limit", cause)
+    assert warned(result, "the search was cut short", cause)
 
 
 def test_a_floor_says_where_it_comes_from(problem):
@@ -70,3 +71,8 @@ def test_an_action_that_a_pipe_cannot_take_is_skipped(problem, write):
     stated = problem.replace(catalog=catalog, pipe_sets=[{"actions": ["parallel", "clean"]}])
     result = eo.size(network(RING.format("M R IN 100 300 130 0 CV")), stated, max_evaluations=500)
     assert result.cost == 0 and warned(result, "No main is laid beside M") and warned(result, "M cannot be cleaned")
+
+
+def test_a_junction_without_demand_that_blocks_the_design_is_pointed_out(problem):
+    model = network(RING.format("M R IN 20 110 130\nUP B H 9 100 130\n[JUNCTIONS]\nH 50 0"))
+    assert warned(eo.size(model, problem.replace(demand_nodes_only=False)), "H has no demand")

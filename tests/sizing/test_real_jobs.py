@@ -22,7 +22,7 @@ def test_the_least_budget_still_gives_the_conventional_design(sample):
     sample("budget_returns_largest")
     result = sized(model="con_crp.inp", max_evaluations=4)
     assert result.feasible and result.cost <= result.conventional_cost < 67_181.77
-    assert warned(result, "cut short while the cost was still falling")
+    assert warned(result, "cut short before the cost had stopped falling")
 
 
 def test_hand_rules_do_not_buy_a_heavy_class_when_a_wider_pipe_is_cheaper(sample):

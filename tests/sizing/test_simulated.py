@@ -1,5 +1,7 @@
 """Models with tanks and controls. The optimum comes from trying the designs in EPANET, cheapest first."""
 
+import threading
+import time
 from importlib import import_module
 from itertools import product
 
@@ -14,6 +16,8 @@ from epanet_opt.epanet.engines import installed_network
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.evaluation.timeline import tank_floors_m
 from epanet_opt.problem.design import Design
+from epanet_opt.search.budget import Budget
+from epanet_opt.search.executor import open_executor
 from epanet_opt.sizing.simulated import search
 from epanet_opt.verification.judging import judge_design
 
@@ -256,3 +260,18 @@ def test_ctrl_c_in_any_phase_still_gives_a_design(place, problem, monkeypatch):
 
     monkeypatch.setattr(f"epanet_opt.{place}", once)
     assert eo.size(network(VILLAGE.format(10, *[200] * 4)), problem).feasible and calls
+
+
+def test_ctrl_c_keeps_what_the_running_tasks_have_found():
+    with open_executor(1) as executor:
+        began = threading.Event()
+
+        def task():
+            began.set()
+            while Budget().seconds_left > 0:
+                time.sleep(0.001)
+            return "best so far"
+
+        pending = executor.submit(task)
+        began.wait()
+        assert executor.cut_short([pending]) == ["best so far"]
