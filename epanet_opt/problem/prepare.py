@@ -50,6 +50,8 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
         network, catalog, specs, static_pressure_m(with_every_pipe(network, specs), case_orders(conditions))
     )
     _refuse_optional_check_valves(network, menu)
+    if problem.at is not None and original.times.duration_s and original.tanks:
+        warnings.append("With `at`, one instant is judged: not the rest of the simulation, nor whether tanks refill.")
     lift = read_lift(network, problem, conditions, warnings)
     if lift and add_twins and added_pump(network, lift.node):
         warnings.append("pump: the model already has the pump of an earlier run. It stays, and is not in the cost.")

@@ -49,6 +49,10 @@ def pump_prices(network: Network, given: Floats | None, horizon_s: int) -> Float
     return np.reshape([x.energy_price * factors[:, x.price_pattern] for x in network.pumps], (-1, len(factors)))
 
 
+def energy_period(network: Network) -> str:
+    return "over the simulation" if network.times.duration_s else "an hour"
+
+
 def energy_kwh(run: Run) -> Floats:
     """Rows x pumps, of a whole simulation. An instant counts as an hour, as in EPANET."""
     return np.asarray(run.power_kw * (run.step_s[:, None] / HOUR_S if run.network.times.duration_s else 1.0))

@@ -41,6 +41,8 @@ max_velocity = {max_velocity}{velocity_remark}
 # min_velocity = "0.3m/s"
 # max_head_loss = "10m/km"
 # limits = "limits.csv"  # by node: node, min_pressure_m, max_pressure_m
+# tank_tolerance = "0.05m"  # how much lower than now a tank may end
+# min_delivery = "100%"  # of what a reservoir receives now
 # at = "peak"            # one instant, or "07:00", instead of the whole simulation
 
 # All pipes are sized unless you choose some. Existing pipes can be kept for nothing.

@@ -63,9 +63,10 @@ def judged_result(
     every = (*study.warnings, *warnings, *cautions(study, verdict, judged.reference, has_time))
     if study.lift:
         details |= _lift_details(study.lift, design.lift_m, study.pipe_cost(design))
-    elif has_design(study.network) and not doubt_about_diameters(study.network):
+    if has_design(study.network) and not doubt_about_diameters(study.network):
         before = original_run(study, verdict, judged.reference)
-        details["existing_cost"] = float(price_as_it_is(study).cost.sum()) + pumping_cost(study, before) or None
+        if not study.lift:
+            details["existing_cost"] = float(price_as_it_is(study).cost.sum()) + pumping_cost(study, before) or None
         if before and verdict.simulation and study.network.pumps:
             details["existing_energy_kwh"] = float(energy_kwh(before).sum())
         every += tuple(side_effects(study, verdict, before)) if verdict.feasible else ()

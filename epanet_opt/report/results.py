@@ -138,6 +138,7 @@ class SweepResult(Result):
     interrupted: bool
     limits: tuple[str, ...]
     output: Path | None = None
+    is_annual: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

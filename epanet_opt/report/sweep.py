@@ -51,6 +51,7 @@ def sweep_result(sweep: Sweep, points: list[Sized], folder: Folder | None) -> Sw
         tables={"points": Table.from_rows(kinds, rows)},
         warnings=(*sweep.warnings, *_of_points(designs, sweep.warnings)),
         parameter=vary,
+        is_annual=designs[0].is_annual,
         seed=points[0].seed,
         interrupted=len(points) < len(sweep.studies),
         limits=tuple(line for line in limits_in_words(first) if not line.startswith(vary.replace("-", " "))),

@@ -5,11 +5,14 @@ from dataclasses import replace
 from epanet_opt.analysis.whole_run import ENERGY_TOLERANCE, LEVEL_TOLERANCE_M
 from epanet_opt.evaluation.violation import Violation
 from epanet_opt.files import quoted
+from epanet_opt.problem.tariff import energy_period
 from epanet_opt.report.results import DesignResult, DispatchResult, FrontResult, SweepResult, ValidationResult
 from epanet_opt.units import Units
 
 Facts = list[tuple[str, str]]
 _MOST_VIOLATIONS = 10
+#: The share by which the linear programme's cost of a plan may differ from EPANET's without remark.
+_FAR_ESTIMATE = 0.1
 _INTERRUPTED = "Stopped early: this is the best found so far."
 
 
@@ -17,7 +20,9 @@ def _against(cost: float, other: float) -> str:
     saving = other - cost
     share = f" ({abs(saving) / other:.1%})" if other else ""
     return f"{other:,.2f}; " + (
-        "the same" if abs(saving) < 0.005 else f"{'saves' if saving > 0 else 'costs more by'} {abs(saving):,.2f}{share}"
+        "the same"
+        if abs(saving) < 0.005
+        else f"ours {'saves' if saving > 0 else 'is dearer by'} {abs(saving):,.2f}{share}"
     )
 
 
@@ -56,7 +61,7 @@ def design_facts(result: DesignResult) -> Facts:
         facts.append(("Made up of", ", ".join(f"{x} {cost:,.2f}{a_year}" for x, cost in result.cost_parts.items())))
     if result.energy_kwh is not None:
         before = "" if result.existing_energy_kwh is None else f"; it was {result.existing_energy_kwh:,.0f}"
-        facts.append(("Pumping", f"{result.energy_kwh:,.0f} kWh over the simulation{before}"))
+        facts.append(("Pumping", f"{result.energy_kwh:,.0f} kWh {energy_period(result.network)}{before}"))
     if result.feasible:
         others = ("Existing design", result.existing_cost), ("Conventional design", result.conventional_cost)
         facts += [(name, _against(result.cost, cost)) for name, cost in others if cost is not None]
@@ -144,6 +149,7 @@ def sweep_verdict(result: SweepResult) -> str:
     feasible = result.tables["points"]["feasible"]
     return (
         f"{sum(feasible)} of {len(feasible)} points have a feasible design, each confirmed by EPANET."
+        + " The costs are for a year." * result.is_annual
         + " Stopped early." * result.interrupted
     )
 
@@ -173,7 +179,10 @@ def dispatch_facts(result: DispatchResult) -> Facts:
             else "move water that does not exist" * result.existing_loses_water
         )
         own = f"{result.existing_cost:,.2f}" + f"; they {fault}, so the costs cannot be compared" * bool(fault)
-        facts += [("Estimate of the LP", f"{cost:,.2f}") for cost in (result.estimated_cost,) if cost is not None]
+        if result.feasible and result.estimated_cost is not None:
+            is_far = abs(result.estimated_cost - result.cost) > _FAR_ESTIMATE * abs(result.cost)
+            doubt = "; that is far off, so its marginal costs are rough" * is_far
+            facts.append(("Estimate of the LP", f"{result.estimated_cost:,.2f}{doubt}"))
         facts.append(
             (
                 "The model's own controls",

@@ -50,7 +50,12 @@ def open_sweep(network: Network, problem: Problem, vary: str, values: Sequence[Q
         vary,
         numbers,
         studies,
-        (*studies[0].warnings, *_unused_source(vary, source), *_overridden(vary, numbers, studies)),
+        (
+            *studies[0].warnings,
+            *_unused_source(vary, source),
+            *_overridden(vary, numbers, studies),
+            *_own_originals(vary, studies[0]),
+        ),
     )
 
 
@@ -58,6 +63,13 @@ def _unused_source(vary: str, source: str | None) -> tuple[str, ...]:
     if source is None or vary == "source-head":
         return ()
     return (f"The source '{source}' has no effect on a sweep of {vary}. Leave it out, or vary source-head.",)
+
+
+def _own_originals(vary: str, study: Study) -> tuple[str, ...]:
+    is_held = study.has_deliveries or (study.has_duration and study.network.tanks)
+    if not is_held or vary not in ("source-head", "demand-multiplier"):
+        return ()
+    return ("At each point, tanks and deliveries are held to what the existing pipes give at that point's value.",)
 
 
 def _overridden(vary: str, numbers: Sequence[float], studies: Sequence[Study]) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from epanet_opt.epanet import Run, simulate_original, solve_scenarios
 from epanet_opt.problem.study import Study
-from epanet_opt.problem.tariff import energy_kwh
+from epanet_opt.problem.tariff import energy_kwh, energy_period
 from epanet_opt.verification.verdict import Verdict
 
 #: A rise in energy, or a fall in what is delivered, of more than this share draws a warning.
@@ -30,10 +30,13 @@ def side_effects(study: Study, verdict: Verdict, before: Run | None) -> Iterator
     if before:
         yield from _deliveries(before, verdict.scored[0].run)
     if before and verdict.simulation and not study.tariff:
-        was_kwh, is_kwh = (energy_kwh(run).sum() for run in (before, verdict.simulation))
+        own = before.network.pump_ids  # One that the design adds is in the cost.
+        was_kwh, is_kwh = (
+            energy_kwh(x)[:, np.isin(x.network.pump_ids, own)].sum() for x in (before, verdict.simulation)
+        )
         if is_kwh > was_kwh * (1 + _NOTABLE_SHARE):
             yield (
-                f"The pumps use {is_kwh:,.0f} kWh over the simulation, in place of {was_kwh:,.0f}. "
+                f"The model's pumps use {is_kwh:,.0f} kWh {energy_period(study.network)}, in place of {was_kwh:,.0f}. "
                 "That is not in the cost: to count it, add [energy] to the problem file."
             )
 
