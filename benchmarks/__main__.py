@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import field, fronts, least_cost, models, scale, simulation, solver_speed, whole_day
+from benchmarks import dispatch, field, fronts, least_cost, models, scale, simulation, solver_speed, whole_day
 from benchmarks.harness import Setting
 from benchmarks.problems import find_benchmarks
 
@@ -24,7 +24,8 @@ SUITES = {
     "field": field.run_costs,
     "parallel": field.run_parallel,
     "grid": scale.run_grid,
-    "dispatch": models.run_dispatch,
+    "dispatch": dispatch.run_records,
+    "plans": dispatch.run_models,
 }
 
 
@@ -37,7 +38,9 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--no-peer", action="store_true", help="leave pymoo, EPyT and WNTR out")
-    parser.add_argument("--models", type=Path, metavar="FOLDER", help="more .inp files for agreement, init and field")
+    parser.add_argument(
+        "--models", type=Path, metavar="FOLDER", help="more .inp files for agreement, init, field and plans"
+    )
     parser.add_argument("--save", type=Path, metavar="FOLDER", help="keep the diameters of the best designs")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:

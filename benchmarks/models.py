@@ -1,11 +1,10 @@
-"""Real models: agreement with EPANET, sizing for the whole simulation, and dispatch."""
+"""Real models: agreement with EPANET."""
 
 from collections import Counter
 
 import epanet_opt
-from benchmarks.harness import Setting, command, heading, row
-from benchmarks.problems import EXAMPLES
-from epanet_opt.epanet.engines import installed_network, package_folder
+from benchmarks.harness import Setting, heading, row
+from epanet_opt.epanet.engines import package_folder
 
 
 def run_corpus(setting: Setting) -> None:
@@ -49,31 +48,3 @@ def run_corpus(setting: Setting) -> None:
     heading(f"All {len(files)} files that epyt and wntr install", "Outcome", "Files", "Largest difference, mm")
     for key, count in sorted(counts.items()):
         row([key, count, f"{largest_mm[key]:.3f}" if key in largest_mm else None])
-
-
-def run_dispatch(setting: Setting) -> None:
-    columns = "Minimum, m", "Own controls", "They hold", "LP estimate", "Replayed plan", "It holds", "Seconds"
-    heading("Dispatch with the tariff and limits of the Net3 example", "Network", *columns)
-    for name, pressure_m in (
-        ("Net3", 20),
-        ("Net1", 20),
-        ("Anytown", 20),
-        ("Richmond_skeleton", 20),
-        ("Richmond_skeleton", 0),
-    ):
-        problem = setting.scratch / "dispatch.toml"
-        problem.write_text((EXAMPLES / "net3/dispatch.toml").read_text().replace('"20m"', f'"{pressure_m}m"'))
-        done = command("dispatch", installed_network(f"{name}.inp"), "--problem", problem)
-        own, estimate, cost = (f"{done.result[key]:,.2f}" for key in ("existing_cost", "estimated_cost", "cost"))
-        row(
-            [
-                name,
-                pressure_m,
-                own,
-                done.result["existing_feasible"],
-                estimate,
-                cost,
-                done.result["feasible"],
-                done.seconds,
-            ]
-        )

@@ -92,6 +92,8 @@ def _excused(found: Dispatched) -> Iterator[str]:
 def _findings(found: Dispatched) -> Iterator[str]:
     figures, own, failures = found.figures, found.own, found.best.failures
     yield from (*_the_worst(failures, _MOST_FAILURES), *_shortfalls_in_words(figures), *figures.binding)
+    if (found.best.stressed.level_m[:, -1] < found.operation.limits.least_end_m).any():
+        yield 'to let tanks end lower, raise tank_tolerance or set tanks_end = "free"'
     if failures and found.is_complete:
         yield "every plan by whole periods was tried, and none holds"
     elif failures and found.is_hopeless:
