@@ -229,7 +229,8 @@ def test_a_suction_node_below_zero_is_not_judged():
     assert result.cost <= 36.26
 
 
-def test_own_prices_are_charged_as_in_epanets_report(tmp_path):
+def test_own_prices_are_charged_as_in_epanets_report(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # EPANET leaves a scratch file.
     result = once_wrong("energy_pattern_start")
     (tmp_path / "plan.inp").write_bytes(result.network.source.replace(b"[END]", b"[REPORT]\nEnergy Yes\n[END]"))
     Project().call("runproject", *(bytes(tmp_path / x) for x in ("plan.inp", "plan.rpt", "plan.out")), None)

@@ -16,6 +16,11 @@ _EDGE, _TWO_EDGES, _SLIDE, _FLIP, _MOVE, _SWAP, _TOGETHER = 0.2, 0.42, 0.5, 0.65
 #: The chance that a switch with several positions changes one instead; that the second of two edges is on the same
 #: switch; and that a time is moved to the nearest change of price.
 _SETTING_SHARE, _SAME_SWITCH, _SNAP_SHARE = 0.35, 0.6, 0.25
+#: The chance that the pump to stop is the one with starts to spare, which suits a limit on starts but not on runs.
+_BY_STARTS = 0.7
+#: The chance that a change moves running to another time: by whole periods, or half that otherwise. And the most that
+#: it then moves, in shortest spells.
+_TRANSFER_SHARE, _LONGEST_TRANSFER = 0.45, 18.0
 _GOLDEN = 0.6180339887
 
 
@@ -88,12 +93,12 @@ def _drop(form: Form, row: Ints, spell: int) -> None:
 
 
 @helper
-def _next_in_turn(form: Form, twin: int, is_on: bool) -> int:
-    """Of like pumps: the one that has run longest; or of those that stand, the one that has started least."""
+def _next_in_turn(form: Form, twin: int, is_on: bool, by_starts: bool) -> int:
+    """Of like pumps that run, or stand: the one that has done so longest, perhaps among those that started least."""
     found, least = -1, math.inf
     for switch in range(len(form.twin)):
         state, since, starts = form.turns[switch, 0], form.turns[switch, 1], form.turns[switch, 2]
-        key = since + (0 if is_on else starts * len(form.edges))
+        key = since + by_starts * starts * len(form.edges)
         if form.twin[switch] == twin and state == is_on and key < least:
             found, least = switch, key
     return found
@@ -108,7 +113,7 @@ def _running(form: Form, table: Ints, twin: int, slot: int) -> int:
 
 
 @helper
-def _take_turns(form: Form, table: Ints, twin: int) -> None:
+def _take_turns(form: Form, table: Ints, twin: int, chance: float) -> None:
     """Keep the number of like pumps that run at each time, and share the starts out among them."""
     slots, first, count = table.shape[1], 0, 0
     for slot in range(slots if form.wraps else 0):
@@ -119,7 +124,7 @@ def _take_turns(form: Form, table: Ints, twin: int) -> None:
         wanted = _running(form, table, twin, slot)
         while count != wanted:
             starts = count < wanted
-            turn = form.turns[_next_in_turn(form, twin, not starts)]
+            turn = form.turns[_next_in_turn(form, twin, not starts, starts or chance < _BY_STARTS)]
             turn[0], turn[1], turn[2] = starts, k, turn[2] + (starts and k > 0)
             count += 1 if starts else -1
         for switch in range(len(table)):
@@ -132,7 +137,7 @@ def _mend(form: Form, table: Ints, chance: float) -> None:
         for other in range(len(table)):
             is_twin = other != switch and form.twin[other] == form.twin[switch]
             if is_twin and _offender(form, table[switch], switch, chance) >= 0:
-                _take_turns(form, table, form.twin[switch])
+                _take_turns(form, table, form.twin[switch], (chance + switch * _GOLDEN) % 1)
                 break
     for switch in range(len(table)):
         spell = _offender(form, table[switch], switch, chance)
@@ -262,6 +267,25 @@ def _change_several(form: Form, table: Ints, switch: int, draws: Floats) -> None
             table[each, edge + k], table[each, second + k] = table[each, second + k], table[each, edge + k]
 
 
+@helper
+def _transfer(form: Form, table: Ints, switch: int, draws: Floats) -> None:
+    """Move some running from one time to another, often near, and perhaps to a like pump."""
+    slots = table.shape[1]
+    length = 1 if form.least_at_ends == 1 else int(form.least_at_ends * _LONGEST_TRANSFER ** draws[5])
+    first = _pick(slots, draws[2])
+    if length > 1 and draws[6] < 0.7:
+        first = form.edges[_pick(_find_edges(form, table[switch], False), draws[2])] - length * (draws[7] < 0.5)
+    second = first + int(length * (slots / length) ** (draws[3] ** 2)) * (1 if draws[4] < 0.5 else -1)
+    for step in range(2 * length):
+        is_on = step < length
+        slot = ((first if is_on else second) + step % length) % slots
+        for k in range(len(table)):
+            each = (switch + k) % len(table)
+            if form.twin[each] == form.twin[switch] and (table[each, slot] > 0) == is_on:
+                table[each, slot] = 0 if is_on else form.top[each]
+                break
+
+
 @compiled
 def vary(form: Form, tables: Ints, chances: Floats) -> None:
     """Change each timetable in place. `chances` is timetables x changes x `DRAWS`, each from 0 to 1."""
@@ -270,6 +294,8 @@ def vary(form: Form, tables: Ints, chances: Floats) -> None:
             switch = _pick(tables.shape[1], draws[0])
             if form.top[switch] > 1 and draws[10] < _SETTING_SHARE:
                 _reset(form, tables[i, switch], switch, draws)
+            elif draws[10] > 1 - _TRANSFER_SHARE / (1 if form.least_at_ends == 1 else 2):
+                _transfer(form, tables[i], switch, draws)
             elif draws[1] < _SLIDE:
                 _change_edges(form, tables[i], switch, draws)
             elif draws[1] < _MOVE:
