@@ -98,6 +98,8 @@ def _findings(found: Dispatched) -> Iterator[str]:
         yield "every plan by whole periods was tried, and none holds"
     elif failures and found.is_hopeless:
         yield "no way of running the pumps that was tried, from none to all, comes nearer on one of the limits"
+    elif failures:
+        yield "this is not proven: more time, or another seed, may find a plan"
     if found.best is own:
         better = "nearer" if failures else "cheaper"
         yield f"no plan was found that is {better} than the model's own controls, which are kept"

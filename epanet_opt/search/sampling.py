@@ -64,6 +64,13 @@ def _dearer(cost: Floats, violation: Floats, at: Candidate, per_metre: float) ->
     return np.asarray(cost - at.cost + 2 * per_metre * (np.sqrt(1 + violation) - math.sqrt(1 + at.violation)))
 
 
+def most_promising(space: Space, found: list[Candidate]) -> list[Candidate]:
+    """Put first the one that a run would prefer, though it may fail a little."""
+    cost, violation = np.array([each.cost for each in found]), np.array([each.violation for each in found])
+    first = int(_dearer(cost, violation, found[0], _LEAST_PENALTY * space.scale(found[0])).argmin())
+    return [found[first], *found[:first], *found[first + 1 :]]
+
+
 def sample(
     space: Space, rng: np.random.Generator, start: Ints, hottest: float, budget: Budget, cooling: float = _COOLING
 ) -> Candidate:

@@ -146,6 +146,15 @@ def test_a_variable_speed_saves_friction():
     assert sum(fixed.tables["pumps"]["starts"]) <= 3
 
 
+def test_a_valve_that_is_not_at_its_source():
+    second = "[RESERVOIRS]\nS 90\n[JUNCTIONS]\nC 0 0\n[PIPES]\n3 S C 10 200 120\n[VALVES]\nV C B 200 FCV 20"
+    for name in "RS":
+        result = eo.dispatch(town(more=second), eo.DispatchProblem(sources=[{"id": name, "valve": "V"}]), **QUICK)
+        assert any("not at the outlet" in text for text in result.warnings) == (name == "R")
+        assert b"V 20 AT" in b" ".join(result.network.source.split())
+        assert all(length_s >= 598 for whole, _ in pump_spells(simulate(result.network)) for _, length_s in whole)
+
+
 def test_the_same_plan_on_any_number_of_workers():
     one, two = (eo.dispatch(town(1), eo.DispatchProblem(), max_evaluations=2000, seed=3, jobs=x) for x in (1, 2))
     assert one.network.source == two.network.source
@@ -176,6 +185,7 @@ def test_no_saving_is_claimed_against_controls_that_fail():
         ({"variable_speed": {"P": (1.0, 0.7)}}, "least and highest speed"),
         ({"variable_speed": {"P": (0.7, 1.0)}, "pumps": ["Q"]}, "not among `pumps`"),
         ({"write_as": "levels", "whole_periods": True}, "cannot go with whole_periods"),
+        ({"min_stop": "30"}, "longer than the plan"),
         ({"min_run": "soon"}, "min_run"),
     ],
 )

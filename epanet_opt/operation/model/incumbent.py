@@ -8,9 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epanet_opt.epanet import simulate, simulate_original, sound_engines
+from epanet_opt.epanet import Run, simulate, simulate_original, sound_engines
 from epanet_opt.errors import EngineError
 from epanet_opt.network import Network
+from epanet_opt.operation.model.failures import Spells
+from epanet_opt.operation.model.limits import LEAST_SPELL_S, TIME_ROUNDING_S
 from epanet_opt.operation.model.replay import Replay, replay
 from epanet_opt.operation.model.setup import Operation
 from epanet_opt.operation.model.writing import Planned
@@ -19,6 +21,7 @@ from epanet_opt.search.work import simulation_work
 
 _log = logging.getLogger(__name__)
 #: A plan that fails in some engine at the file's own accuracy, as users will run it, counts as this share dearer.
+#: So does a timetable with a very short run or stop.
 _PRICE_OF_DOUBT = 0.02
 #: Until a replay has been timed: it takes about this many runs of EPANET, each this long for a link and a time step.
 _RUNS, _S_PER_WORK = 3, 2e-6
@@ -48,6 +51,15 @@ class Trial:
     def rank(self) -> tuple[float, float]:
         dearer = self.start_price + _PRICE_OF_DOUBT * (self.doubt is not None)
         return self.nominal.missed + self.stressed.missed, self.cost + abs(self.cost) * dearer
+
+
+def _has_short_spell(operation: Operation, run: Run) -> bool:
+    problem, every = operation.problem, (Spells.of(operation, run, x.link) for x in operation.switches if x.is_pump)
+    return (problem.write_as, problem.whole_periods) == ("times", False) and any(
+        given is None and spell_s < LEAST_SPELL_S - TIME_ROUNDING_S
+        for each in every
+        for given, spell_s in ((problem.min_run, each.shortest_run_s), (problem.min_stop, each.shortest_stop_s))
+    )
 
 
 class PlanIncumbent:
@@ -95,7 +107,8 @@ class PlanIncumbent:
             nominal = replay(operation, simulate(planned.network))
             stressed = replay(operation, simulate(write(operation.stressed).network)) if self._has_margin else nominal
             starts = np.array(sum(pump.starts for pump in nominal.figures.pumps.values()), dtype=float)
-            trial = Trial(planned, nominal, stressed, float(operation.start_price(starts)))
+            price = float(operation.start_price(starts)) + _PRICE_OF_DOUBT * _has_short_spell(operation, nominal.run)
+            trial = Trial(planned, nominal, stressed, price)
             may_win = not trial.failures and trial.rank < self.best.rank
             return replace(trial, doubt=self._doubt(planned.network)) if may_win else trial
         return None

@@ -14,12 +14,14 @@ from epanet_opt.operation.statement import DispatchProblem
 from epanet_opt.problem.conditions import FLOOR_ALLOWANCE_M, hold_other_nodes, read_conditions
 from epanet_opt.problem.limits import Limits
 from epanet_opt.problem.statement import Problem
-from epanet_opt.units import Quantity, parse_clock
+from epanet_opt.units import MINUTE_S, Quantity, parse_clock, show_clock
 
 #: With no minimum given, a demand that is below zero under the model's own controls may fall this much further.
 _DEMAND_ALLOWANCE_M = 0.005
 #: A pump may be on and pass nothing for this long in all: plans are to the minute.
 MOST_IDLE_S = 120
+#: Nobody wants to start a pump, or stop one, for less than this, unless they say so.
+LEAST_SPELL_S = 10 * MINUTE_S
 #: EPANET cuts the times of controls down to whole seconds.
 TIME_ROUNDING_S = 2
 
@@ -54,8 +56,14 @@ def read_limits(network: Network, problem: DispatchProblem, warnings: list[str])
         np.where(problem.tanks_may_fill, np.inf, full_m - EMPTY_M),
         start_m - (np.inf if problem.tanks_end == "free" else tolerance_m),
         start_m + (tolerance_m if problem.tanks_end == "cyclic" else np.inf),
-        *(parse_clock(getattr(problem, key) or "0", key) for key in ("min_run", "min_stop")),
+        *(_least_spell_s(network, problem, key) for key in ("min_run", "min_stop")),
     )
+
+
+def _least_spell_s(network: Network, problem: DispatchProblem, key: str) -> int:
+    if (least_s := parse_clock(getattr(problem, key) or "0", key)) > network.times.duration_s:
+        raise InputError(f'{key}: {show_clock(least_s)} is longer than the plan. Give hours and minutes, as in "0:30".')
+    return least_s
 
 
 def _pressures(network: Network, problem: DispatchProblem, warnings: list[str]) -> tuple[Limits, Bools, Bools, Floats]:
@@ -86,7 +94,7 @@ def _reserves_m(network: Network, problem: DispatchProblem, warnings: list[str])
     start_m = np.array([tank.initial_level_m for tank in network.tanks])
     if (is_below := start_m < reserve_m - 1e-9).any():
         names = listing(name for name, below in zip(network.tank_ids, is_below) if below)
-        warnings.append(f"tank_reserve: {names} starts below the reserve, and is held to its starting level instead.")
+        warnings.append(f"tank_reserve: a tank that starts below its reserve is held to its starting level: {names}.")
     return np.asarray(np.minimum(reserve_m, start_m - 1e-9))
 
 

@@ -117,8 +117,8 @@ def _valve(network: Network, link: int, supply: Supply) -> Switch:
     if network.link_kind[link] != LinkKind.FCV:
         raise InputError(f"valve: {supply.valve} is not an FCV. Name the FCV at the supply's outlet.")
     most_m3_s = np.nanmax([network.setting[link], *(x.setting for x in network.orders if x.link == link)])
-    flows = {*np.linspace(0, most_m3_s, _VALVE_STEPS + 1).tolist(), *supply.most_m3_s.clip(max=most_m3_s).tolist()}
-    steps = (((link, Status.ACTIVE, flow),) for flow in sorted({float(f"{x:.9g}") for x in flows if x > 0}))
+    flows = (*supply.most_m3_s.clip(max=most_m3_s).tolist(), *np.linspace(0, most_m3_s, _VALVE_STEPS + 1).tolist())
+    steps = (((link, Status.ACTIVE, flow),) for flow in sorted({f"{x:.9g}": x for x in flows if x > 0}.values()))
     return Switch(link, False, (((link, Status.CLOSED, 0.0),), *steps))
 
 

@@ -17,7 +17,7 @@ from epanet_opt.operation.model.timetables import Timetables
 from epanet_opt.operation.model.triggers import Triggers
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor, PerWorker, wait_for
-from epanet_opt.search.sampling import TRIALS, sample
+from epanet_opt.search.sampling import TRIALS, most_promising, sample
 from epanet_opt.search.work import WORK_PER_SECOND, simulation_work
 
 #: For each round: its share of what is left of the budget, and its temperature as a share of a typical cost.
@@ -119,7 +119,7 @@ class PlanSearch:
             most = _OPEN_PLANS_PER_SWITCH * len(self._job.operation.switches)
             budget = replace(budget, evaluations=min(most, _OPEN_S * self._job.plans_per_second))
         self.evaluations += len(starts)
-        kept, is_confirmed, warmth = self._ranked(starts), False, self._job.warmth(budget)
+        kept, is_confirmed, warmth = most_promising(self.plans, self._ranked(starts)), False, self._job.warmth(budget)
         for number in range(int(min(len(_ROUNDS) + _REPAIRS, budget.tasks))):
             left, is_repair = self._incumbent.less_reserve(budget, _REPLAYS_IN_RESERVE), number >= len(_ROUNDS)
             share, hottest = _ROUNDS[min(number, len(_ROUNDS) - 1)]

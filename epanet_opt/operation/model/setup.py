@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.errors import InputError
 from epanet_opt.inp.variations import with_demand_factor, with_duration
 from epanet_opt.network import Network
+from epanet_opt.network.graph import cut_off
 from epanet_opt.operation.model.limits import OperatingLimits, read_limits
 from epanet_opt.operation.model.schedule import Switch, find_switches
 from epanet_opt.operation.statement import DispatchProblem
@@ -53,6 +56,10 @@ class Operation:
         return each * starts / self.switch_days
 
 
+def _feeds(network: Network, source: int, valve: int) -> bool:
+    return not cut_off(network, np.arange(network.n_links) != valve, [source])[network.start_node[valve]]
+
+
 def set_up(model: Network, problem: DispatchProblem) -> Operation:
     bounds_s = period_bounds_s(problem, model.times.duration_s or DAY_S)
     horizon_s = int(bounds_s[-1])
@@ -72,6 +79,11 @@ def set_up(model: Network, problem: DispatchProblem) -> Operation:
         raise InputError(f"Nothing has a price, in {model.name} or in the problem. Give `price` under [energy].")
     warnings: list[str] = []
     switches, limits = find_switches(network, problem, supplies), read_limits(network, problem, warnings)
+    warnings += (
+        f"valve: {x.valve} is not at the outlet of {x.name}, whose water cannot reach its inlet. Check the IDs."
+        for x in supplies
+        if x.valve and not _feeds(network, network.node_index[x.name], network.link_index[x.valve])
+    )
     stressed = with_demand_factor(network, 1 + problem.demand_margin)
     if problem.starts_wrap and (problem.max_starts, problem.min_run, problem.min_stop) == (None, None, None):
         warnings.append("starts_wrap has no effect on the plan without max_starts, min_run or min_stop.")

@@ -8,6 +8,7 @@ import numpy as np
 from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.epanet import Run
 from epanet_opt.network import LinkKind, Network, Status
+from epanet_opt.operation.model.limits import LEAST_SPELL_S
 from epanet_opt.operation.model.plans import Plans
 from epanet_opt.operation.model.schedule import Setting, positions_in
 from epanet_opt.operation.model.scoring import PlanScorer, PlanScores
@@ -20,8 +21,6 @@ from epanet_opt.units import HOUR_S, MINUTE_S
 
 #: Plans are to the minute, unless that would make more slots than this.
 _MOST_SLOTS = 11_000
-#: Nobody wants to start a pump, or stop one, for less than this, unless they say so.
-_LEAST_SPELL_S = 10 * MINUTE_S
 #: The longest shift of a switching time, and the least in slots.
 _REACH_S, _LEAST_REACH = 6 * HOUR_S, 3
 #: The most rows of one switch that are listed, in order to enumerate.
@@ -53,7 +52,7 @@ def _twins(operation: Operation) -> Ints:
 
 def _make_form(operation: Operation, bounds_s: Ints, price: Floats) -> Form:
     problem, limits, slot_s = operation.problem, operation.limits, int(bounds_s[1])
-    is_pump, usual = np.array([switch.is_pump for switch in operation.switches]), math.ceil(_LEAST_SPELL_S / slot_s)
+    is_pump, usual = np.array([switch.is_pump for switch in operation.switches]), math.ceil(LEAST_SPELL_S / slot_s)
     usual = 1 if problem.whole_periods else usual
     least = (
         np.where(is_pump & (given is not None), max(math.ceil(least_s / slot_s), 1), usual)
