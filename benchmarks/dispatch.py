@@ -14,6 +14,9 @@ from benchmarks.problems import EXAMPLES
 from benchmarks.toolkit import Toolkit, read_columns
 from epanet_opt.epanet.engines import installed_network
 
+#: Poormond's rules have no pressures, and its best known schedule for day 5 takes two pumps' inlets below zero.
+_NO_LIMIT_M = -20
+
 
 def _clock(minutes: int) -> str:
     return f'"{minutes // 60}:{minutes % 60:02}"'
@@ -36,6 +39,8 @@ class Published:
     pressure_m: float | None = None
     limits: Path | None = None
     most_flow_lps: dict[str, float] = field(default_factory=dict)
+    #: In place of our own floor at the pumps' inlets.
+    others_m: float | None = None
 
     def problem(self) -> str:
         keys = {
@@ -43,7 +48,7 @@ class Published:
             "max_starts": self.most_starts,
             "starts_wrap": str(self.wraps).lower(),
             "min_run": _clock(self.least_run_min) if self.least_run_min else None,
-            "min_pressure": self.pressure_m,
+            "min_pressure": self.pressure_m or self.others_m,
             "demand_nodes_only": "true" if self.pressure_m else None,
             "limits": self.limits and f"'{self.limits.resolve()}'",
         }
@@ -66,7 +71,9 @@ def _published(setting: Setting) -> Iterator[Published]:
             most = dict(zip(pumps["pump"], map(float, pumps["max_flow_lps"])))
             for day, best in enumerate((114.70, 114.24, 127.49, 139.08, 101.92), 1):
                 path = file(f"network_day{day}.inp") if day > 1 else each.network
-                yield Published(f"Poormond, day {day}", path, best, 1, 0, 6, False, 30, 60, most_flow_lps=most)
+                yield Published(
+                    f"Poormond, day {day}", path, best, 1, 0, 6, False, 30, 60, most_flow_lps=most, others_m=_NO_LIMIT_M
+                )
 
 
 def _replay(kit: Toolkit) -> dict[str, np.ndarray]:
