@@ -247,3 +247,12 @@ def test_own_prices_are_charged_as_in_epanets_report(tmp_path, monkeypatch):
     a_day = float((tmp_path / "plan.rpt").read_text().split("Total Cost:")[1].split()[0])
     assert 2 * result.cost == pytest.approx(a_day, abs=0.05)
     assert any("straddle changes of price" in text for text in result.warnings)
+
+
+def test_like_pumps_of_different_stations_do_not_take_turns():
+    booster = "[JUNCTIONS]\nH 60 5\n[PUMPS]\nU B H HEAD p"
+    plans = Timetables(set_up(town(more=booster), eo.DispatchProblem(whole_periods=True, max_starts=1)), 1.0, 0.0)
+    table = np.zeros((3, 24), dtype=np.int16)
+    table[0, [2, 8]], table[2, 12:] = 1, 1
+    plans.mend(table.reshape(1, -1), np.random.default_rng(0))
+    assert [np.flatnonzero(row).tolist() for row in table] == [[2], [8], [*range(12, 24)]]

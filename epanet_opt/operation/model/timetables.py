@@ -18,6 +18,7 @@ from epanet_opt.operation.model.writing import Planned, as_read_s, write_schedul
 from epanet_opt.problem.tariff import mean_between
 from epanet_opt.search.sampling import TRIALS
 from epanet_opt.units import HOUR_S, MINUTE_S
+from epanet_opt.network.graph import cut_off
 
 #: Plans are to the minute, unless that would make more slots than this.
 _MOST_SLOTS = 11_000
@@ -44,9 +45,15 @@ def _slot_bounds_s(operation: Operation) -> Ints:
 
 
 def _twins(operation: Operation) -> Ints:
-    """Pumps of one speed with the same curve are taken to be a station. If they are not, a trial is wasted."""
-    curves = {pump.link: pump.curve for pump in operation.network.pumps}
-    keys = [curves[x.link] if x.is_pump and x.top == 1 else x.link for x in operation.switches]
+    """Pumps of one speed, with the same curve and between the same zones, are taken to be a station."""
+    network = operation.network
+    curves, is_pipe = {pump.link: pump.curve for pump in network.pumps}, np.arange(network.n_links) < network.n_pipes
+
+    def station(link: int) -> tuple[object, ...]:
+        ends = int(network.start_node[link]), int(network.end_node[link])
+        return curves[link], *(int(cut_off(network, is_pipe, [node]).argmin()) for node in ends)
+
+    keys = [station(x.link) if x.is_pump and x.top == 1 else x.link for x in operation.switches]
     return np.array([keys.index(key) for key in keys])
 
 
