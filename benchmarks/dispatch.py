@@ -50,6 +50,7 @@ class Published:
             "min_run": _clock(self.least_run_min) if self.least_run_min else None,
             "min_pressure": self.pressure_m or self.others_m,
             "demand_nodes_only": "true" if self.pressure_m else None,
+            "max_pump_flow": "{" + ", ".join(f'"{x}" = {y}' for x, y in self.most_flow_lps.items()) + "}",
             "limits": self.limits and f"'{self.limits.resolve()}'",
         }
         if self.period_min:

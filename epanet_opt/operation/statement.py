@@ -12,7 +12,16 @@ from epanet_opt.problem.statement import Energy
 
 _FOR_MODELS = (
     *("min_pressure", "demand_nodes_only", "limits", "tank_tolerance", "tank_reserve", "tanks_may_fill", "pumps"),
-    *("max_starts", "starts_wrap", "whole_periods", "min_run", "min_stop", "variable_speed", "write_as"),
+    *(
+        "max_starts",
+        "starts_wrap",
+        "whole_periods",
+        "min_run",
+        "min_stop",
+        "variable_speed",
+        "max_pump_flow",
+        "write_as",
+    ),
 )
 _FOR_TABLES = ("nodes", "arcs", "demands", "start_clock")
 _INSTALLED = "epyt:"
@@ -86,6 +95,8 @@ class DispatchProblem(VersionedFile):
     min_stop: str | None = None
     #: By pump: its least and its highest relative speed.
     variable_speed: dict[str, tuple[Positive, Positive]] = Field(default_factory=dict)
+    #: By pump: the most that it may deliver at any moment.
+    max_pump_flow: dict[str, Amount] = Field(default_factory=dict)
     write_as: Literal["times", "levels"] = "times"
 
 

@@ -19,8 +19,8 @@ GIVEN, PEAK, LOWEST, HIGHEST, LAST, PER_SOURCE = range(6)
 #: simulation; the length of its first spell, once that is over; when its last began; and 1 if it is on at first, and
 #: at last. Then for how long it is on but passes nothing: while no tank is full, and while one is.
 STARTS, SHORTEST_RUN, SHORTEST_STOP, FIRST_SPELL, SINCE, FIRST_ON, LAST_ON, IDLE, IDLE_AT_FULL = range(9)
-#: 1 while it is idle.
-_IS_IDLE, PER_PUMP = 9, 10
+#: Its highest flow; and 1 while it is idle.
+MOST_FLOW, _IS_IDLE, PER_PUMP = 9, 10, 11
 
 
 def empty_tallies(count: int, clock: Clock) -> tuple[Floats, Floats]:
@@ -46,6 +46,7 @@ def note_orders(clock: Clock, scratch: Scratch, progress: Progress, out: Tallies
             own[column] = min(own[column], time_s - own[SINCE])
             own[STARTS], own[SINCE], own[LAST_ON] = own[STARTS] + is_on, time_s, is_on
         passes = lets_through(scratch, device, lane) and scratch.next_flow_m3_s[device, lane] > IDLE_PUMP_M3_S
+        own[MOST_FLOW] = max(own[MOST_FLOW], scratch.next_flow_m3_s[device, lane] * passes)
         own[_IS_IDLE] = is_on and not passes
 
 

@@ -155,6 +155,14 @@ def test_a_valve_that_is_not_at_its_source():
         assert all(length_s >= 598 for whole, _ in pump_spells(simulate(result.network)) for _, length_s in whole)
 
 
+def test_a_pump_that_may_not_run_alone():
+    free = eo.dispatch(town(), eo.DispatchProblem(), **QUICK)
+    held = eo.dispatch(town(), eo.DispatchProblem(max_pump_flow={"P": "41 l/s", "Q": "41 l/s"}), **QUICK)
+    flows = [simulate(x.network).flow_m3_s[:, 2:].max() for x in (free, held)]
+    assert held.feasible and flows[1] <= 0.041 < flows[0]
+    assert not eo.dispatch(town(), eo.DispatchProblem(max_pump_flow={"P": 9, "Q": 9}), **QUICK).feasible
+
+
 def test_the_same_plan_on_any_number_of_workers():
     one, two = (eo.dispatch(town(1), eo.DispatchProblem(), max_evaluations=2000, seed=3, jobs=x) for x in (1, 2))
     assert one.network.source == two.network.source

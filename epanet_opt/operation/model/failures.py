@@ -53,7 +53,7 @@ class Spells:
 def failures_of(operation: Operation, run: Run, end_m: Floats, supplied_m3: Floats) -> list[Failure]:
     """Return them worst first. `supplied_m3` is supplies x periods."""
     found = [*_pressures(operation, run), *_tanks(operation, run, end_m), *_supplies(operation, run, supplied_m3)]
-    found += _switching(operation, run)
+    found += (*_switching(operation, run), *_pump_flows(operation, run))
     if not run.converged.all():
         found.append((1.0, f"EPANET does not converge at {show_clock(run.time_s[run.converged.argmin()])}"))
     return sorted(found, reverse=True)
@@ -121,6 +121,14 @@ def _supplies(operation: Operation, run: Run, supplied_m3: Floats) -> Iterator[F
 def is_held_by_blocks(operation: Operation, supply: Supply) -> Bools:
     """By period: whether the last block ends before `max_flow` does."""
     return supply.most_m3 < supply.most_m3_s * np.diff(operation.bounds_s) * (1 - 1e-9)
+
+
+def _pump_flows(operation: Operation, run: Run) -> Iterator[Failure]:
+    for pump, name, most_m3_s in zip(run.network.pumps, run.network.pump_ids, operation.limits.most_flow_m3_s):
+        flow_m3_s = run.flow_m3_s[:, pump.link]
+        if flow_m3_s.max() > most_m3_s:
+            flow, when = run.network.units.show(flow_m3_s.max(), "flow"), show_clock(run.time_s[flow_m3_s.argmax()])
+            yield 1 - most_m3_s / flow_m3_s.max(), f"pump {name} delivers {flow}, over its max_pump_flow, at {when}"
 
 
 def _switching(operation: Operation, run: Run) -> Iterator[Failure]:

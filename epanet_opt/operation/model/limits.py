@@ -42,6 +42,8 @@ class OperatingLimits(ReadOnlyArrays):
     most_end_m: Floats
     min_run_s: int
     min_stop_s: int
+    #: By pump.
+    most_flow_m3_s: Floats
 
 
 def read_limits(network: Network, problem: DispatchProblem, warnings: list[str]) -> OperatingLimits:
@@ -56,8 +58,21 @@ def read_limits(network: Network, problem: DispatchProblem, warnings: list[str])
         np.where(problem.tanks_may_fill, np.inf, full_m - EMPTY_M),
         start_m - (np.inf if problem.tanks_end == "free" else tolerance_m),
         start_m + (tolerance_m if problem.tanks_end == "cyclic" else np.inf),
-        *(_least_spell_s(network, problem, key) for key in ("min_run", "min_stop")),
+        _least_spell_s(network, problem, "min_run"),
+        _least_spell_s(network, problem, "min_stop"),
+        _most_flows_m3_s(network, problem),
     )
+
+
+def _most_flows_m3_s(network: Network, problem: DispatchProblem) -> Floats:
+    most_m3_s = np.full(len(network.pumps), np.inf)
+    for name, given in problem.max_pump_flow.items():
+        flow_m3_s = network.units.to_si(given, "flow", "max_pump_flow")
+        if name not in network.pump_ids or flow_m3_s < 0:
+            hint = suggestion(name, network.pump_ids) * (name not in network.pump_ids)
+            raise InputError(f"max_pump_flow: {name} must be a pump, with a flow of zero or more.{hint}")
+        most_m3_s[network.pump_ids.index(name)] = flow_m3_s
+    return most_m3_s
 
 
 def _least_spell_s(network: Network, problem: DispatchProblem, key: str) -> int:

@@ -26,6 +26,8 @@ _UNSOLVED = 1e4
 _LASTING = 4.0
 #: One start too many counts as this many metres; so does an hour that a pump is idle, or that a spell lacks.
 _START_M, _HOUR_M = 0.3, 0.5
+#: A pump whose whole flow is over its limit counts as this many metres short.
+_ALL_THE_FLOW_M = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +134,12 @@ class PlanScorer:
         ]
         if runs.max_pressure_m is not None:
             parts.append(slack_of(Check.MAX_PRESSURE, runs.max_pressure_m + ground_m, self._most_head_m))
-        return [*parts, *self._tanks_m(runs), *self._supplies(runs), *self._switching_m(runs)]
+        return [*parts, *self._tanks_m(runs), *self._supplies(runs), *self._switching_m(runs), self._flows_m(runs)]
+
+    def _flows_m(self, runs: Runs) -> Floats:
+        most_m3_s, flow_m3_s = self._operation.limits.most_flow_m3_s, runs.by_pump[:, :, column.MOST_FLOW]
+        share = most_m3_s * (1 - METERING) / flow_m3_s.clip(min=METERING_M3_S)
+        return np.where(flow_m3_s > 0, _ALL_THE_FLOW_M * (share - 1), 1.0)
 
     def _tanks_m(self, runs: Runs) -> list[Floats]:
         network, limits, margin_m = self._operation.network, self._operation.limits, self._margin_m

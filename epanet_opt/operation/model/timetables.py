@@ -8,6 +8,7 @@ import numpy as np
 from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.epanet import Run
 from epanet_opt.network import LinkKind, Network, Status
+from epanet_opt.network.graph import cut_off
 from epanet_opt.operation.model.limits import LEAST_SPELL_S
 from epanet_opt.operation.model.plans import Plans
 from epanet_opt.operation.model.schedule import Setting, positions_in
@@ -18,7 +19,6 @@ from epanet_opt.operation.model.writing import Planned, as_read_s, write_schedul
 from epanet_opt.problem.tariff import mean_between
 from epanet_opt.search.sampling import TRIALS
 from epanet_opt.units import HOUR_S, MINUTE_S
-from epanet_opt.network.graph import cut_off
 
 #: Plans are to the minute, unless that would make more slots than this.
 _MOST_SLOTS = 11_000
