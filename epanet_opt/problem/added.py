@@ -11,6 +11,8 @@ from epanet_opt.network.model import Pump
 
 #: What the pump, its outlet and its curve are called, after the reservoir.
 PUMP_SUFFIX, OUTLET_SUFFIX, CURVE_SUFFIX = "_pump", "_out", "_duty"
+#: What a parallel main is called, after its pipe.
+TWIN_SUFFIX = "_par"
 
 
 def added_pump(network: Network, reservoir: int) -> Pump | None:
@@ -26,6 +28,13 @@ def added_junctions(network: Network) -> Bools:
     added = [network.end_node[pump.link] for node in network.reservoirs if (pump := added_pump(network, node))]
     added += [network.start_node[part] for name in network.pipe_ids for part in later_segments(network, name)]
     return np.isin(np.arange(network.n_junctions), added) & ~network.has_demand
+
+
+def added_pipes(network: Network) -> Bools:
+    """By pipe: whether sizing added it, as a parallel main or a later segment."""
+    added = [network.link_index.get(name + TWIN_SUFFIX, -1) for name in network.pipe_ids]
+    added += [part for name in network.pipe_ids for part in later_segments(network, name)]
+    return np.isin(np.arange(network.n_pipes), added)
 
 
 def later_segments(network: Network, name: str) -> Iterator[int]:

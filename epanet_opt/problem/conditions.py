@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import chain, islice
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from epanet_opt.arrays import Bools, Floats
 from epanet_opt.epanet import simulate_original, solve_scenarios
 from epanet_opt.errors import InputError, listing
 from epanet_opt.inp.document import is_number
-from epanet_opt.network import LinkKind, Network, Status, peak_time_s
+from epanet_opt.network import LinkKind, Network, Status, demands_at, peak_time_s
 from epanet_opt.network.graph import has_design
 from epanet_opt.network.model import Order
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.added import added_junctions
+from epanet_opt.problem.in_turn import isolated_by, outages_to_size_for, read_hydrants
 from epanet_opt.problem.limits import Condition, Limits
 from epanet_opt.problem.node_table import NodeTable
 from epanet_opt.problem.statement import CaseKeys, LimitKeys, Problem
@@ -39,19 +41,36 @@ def read_conditions(network: Network, problem: Problem, warnings: list[str]) -> 
     A junction that sizing added has only the limits that name it, or that come of drawing water.
     """
     reader = _Reader(network, problem, warnings)
-    conditions = [reader.own(), *(condition for case in reader.cases() for condition in reader.conditions(case))]
-    if len(conditions) - 1 > MAX_CONDITIONS:
+    every = chain([reader.own()], *map(reader.conditions, reader.cases()))
+    if len(conditions := list(islice(every, MAX_CONDITIONS + 2))) - 1 > MAX_CONDITIONS:
         raise InputError(
-            f"There are {len(conditions) - 1} loading cases; the limit is {MAX_CONDITIONS}. Use fewer fire nodes."
+            f"There are over {MAX_CONDITIONS} loading cases, which is the limit. List fewer hydrants or outages: "
+            "`fireflow` and `outages` find the worst."
         )
     for condition in conditions:
         _check_consistent(network, condition)
     return conditions
 
 
+@dataclass(frozen=True, eq=False)
+class CaseBasis:
+    """A case before any of its hydrants is opened, or any of its links in turn is closed."""
+
+    name: str
+    scenario: Scenario
+    limits: Limits
+    #: By junction: its minimum while it is the hydrant.
+    hydrant_head_m: Floats
+
+
+def read_bases(network: Network, problem: Problem, cases: Sequence[CaseKeys], warnings: list[str]) -> list[CaseBasis]:
+    return list(map(_Reader(network, problem, warnings).basis, cases))
+
+
 class _Reader:
     def __init__(self, network: Network, problem: Problem, warnings: list[str]) -> None:
         self._network, self._problem, self._is_added = network, problem, added_junctions(network)
+        self._warnings = warnings
         self._read = cache(lambda path: NodeTable(path, network, warnings))
         self._table = self._read(problem.limits) if problem.limits else None
         self._named = {case.name.casefold() for case in problem.cases}
@@ -71,28 +90,55 @@ class _Reader:
     def cases(self) -> list[CaseKeys]:
         return [*(CaseKeys(name=name) for name in self._from_table), *self._problem.cases]
 
-    def conditions(self, case: CaseKeys) -> list[Condition]:
-        network, where, tables = self._network, f"case '{case.name}'", self._rows_for(case)
+    def _scenario(self, case: CaseKeys) -> tuple[Scenario, list[_Rows], list[int]]:
+        """Also return the case's rows of tables, and the junctions to which they give a demand."""
+        where, tables = f"case '{case.name}'", self._rows_for(case)
         demands = {node: flow for table, name in tables for node, flow in table.demands(name)}
-        closed, orders = _read_orders(network, case, where)
+        closed, orders = _read_orders(self._network, case, where)
+        if case.has_fires and case.each_out_of_service:
+            raise InputError(f"{where} has both fires and each_out_of_service. Give each a case of its own.")
         scenario = Scenario(
             self._time_s(case.at, where), case.demand_multiplier, (*demands.items(),), (), closed, orders
         )
-        drawing = [node for node, flow in demands.items() if flow > 0]
-        if (case.fire_flow is None) != (not case.fire_nodes):
-            raise InputError(f"{where}: give both fire_flow and fire_nodes.")
-        if case.fire_flow is None:
-            return [Condition(case.name, scenario, self._in_case(case, tables, drawing))]
-        flow_m3_s, conditions = network.units.to_si(case.fire_flow, "flow", f"{where}: fire_flow"), []
-        if flow_m3_s < 0:
-            raise InputError(f"{where}: fire_flow is {case.fire_flow}. It must not be negative.")
-        for name in case.fire_nodes:
-            node = network.find("junction", name, where)
-            limits = _with_hydrant(network, self._in_case(case, tables, [*drawing, node]), node)
-            conditions.append(
-                Condition(f"{case.name} at {name}", replace(scenario, extra_m3_s=((node, flow_m3_s),)), limits)
+        return scenario, tables, [node for node, flow in demands.items() if flow > 0]
+
+    def basis(self, case: CaseKeys) -> CaseBasis:
+        scenario, tables, drawing = self._scenario(case)
+        limits, as_hydrants = (self._in_case(case, tables, x) for x in (drawing, range(self._network.n_junctions)))
+        return CaseBasis(case.name, scenario, limits, _as_hydrants_m(self._network, as_hydrants))
+
+    def conditions(self, case: CaseKeys) -> Iterator[Condition]:
+        network, where, (scenario, tables, drawing) = self._network, f"case '{case.name}'", self._scenario(case)
+        if case.each_out_of_service:
+            yield from self._outages(case, scenario, self._in_case(case, tables, drawing))
+        elif not case.has_fires:
+            yield Condition(case.name, scenario, self._in_case(case, tables, drawing))
+        for node, flow_m3_s in read_hydrants(network, case, where, self._warnings).items():
+            if math.isnan(flow_m3_s):
+                raise InputError(f"{where}: give both fire_flow and fire_nodes. {network.node_ids[node]} has no flow.")
+            limits = self._in_case(case, tables, [*drawing, node])
+            low_m = limits.min_head_m.copy()
+            low_m[node] = _as_hydrants_m(network, limits)[node]
+            fire = replace(scenario, extra_m3_s=((node, flow_m3_s),))
+            yield Condition(f"{case.name} at {network.node_ids[node]}", fire, replace(limits, min_head_m=low_m))
+
+    def _outages(self, case: CaseKeys, scenario: Scenario, limits: Limits) -> Iterator[Condition]:
+        """No size can serve a junction that an outage isolates, so it draws nothing and has no minimum."""
+        network, where, isolating = self._network, f"case '{case.name}'", []
+        demand_m3_s = scenario.demands(demands_at(network, scenario.time_s))
+        for link in outages_to_size_for(network, case, where, self._warnings):
+            name, is_isolated = network.link_ids[link], isolated_by(network, scenario, link)
+            _read_order(network, link, "closed", where)
+            dry = np.flatnonzero(is_isolated & (demand_m3_s != 0)).tolist()
+            isolating += [f"{name} ({listing((network.node_ids[node] for node in dry), 3)})"] * bool(dry)
+            demands = (*scenario.demand_m3_s, *((node, 0.0) for node in dry))
+            outage = replace(scenario, closed=(*scenario.closed, link), demand_m3_s=tuple(dict(demands).items()))
+            low_m = np.where(is_isolated, -np.inf, limits.min_head_m)
+            yield Condition(f"{case.name} of {name}", outage, replace(limits, min_head_m=low_m))
+        if isolating:
+            self._warnings.append(
+                f"{where}: these outages isolate demand, which is not held against the sizes: {listing(isolating)}."
             )
-        return conditions
 
     def _time_s(self, at: str | None, where: str) -> int:
         return peak_time_s(self._network) if at is None or at == "peak" else parse_clock(at, where)
@@ -158,15 +204,11 @@ def _read_order(network: Network, link: int, value: Quantity, where: str) -> Ord
     return Order(link, Status.ACTIVE if kind > LinkKind.PUMP else Status(float(word) > 0), float(word))
 
 
-def _with_hydrant(network: Network, limits: Limits, node: int) -> Limits:
+def _as_hydrants_m(network: Network, limits: Limits) -> Floats:
     """A hydrant with no minimum of its own takes the least that any node has, if its maximum allows; or zero."""
-    if np.isfinite(limits.min_head_m[node]):
-        return limits
-    low_m = limits.min_head_m.copy()
-    pressures_m = (low_m - network.elevation_m[: len(low_m)])[np.isfinite(low_m)]
-    usual_m = network.elevation_m[node] + (pressures_m.min() if len(pressures_m) else 0.0)
-    low_m[node] = usual_m if usual_m < limits.max_head_m[node] else network.elevation_m[node]
-    return replace(limits, min_head_m=low_m)
+    ground_m, has_own = network.elevation_m[: network.n_junctions], np.isfinite(limits.min_head_m)
+    usual_m = ground_m + ((limits.min_head_m - ground_m)[has_own].min() if has_own.any() else 0.0)
+    return np.where(has_own, limits.min_head_m, np.where(usual_m < limits.max_head_m, usual_m, ground_m))
 
 
 def _overlay(limits: Limits, keys: LimitKeys, network: Network, held: tuple[Bools, Bools], where: str) -> Limits:

@@ -9,7 +9,7 @@ from epanet_opt.errors import InputError, listing
 from epanet_opt.inp import Editor
 from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.network.graph import has_design
-from epanet_opt.problem.added import added_pump, later_segments
+from epanet_opt.problem.added import TWIN_SUFFIX, added_pump, later_segments
 from epanet_opt.problem.catalog import Catalog, read_catalog
 from epanet_opt.problem.conditions import hold_other_nodes, read_conditions
 from epanet_opt.problem.deliveries import deliveries_m3_s, least_inflows_m3_s
@@ -22,8 +22,6 @@ from epanet_opt.problem.static import static_pressure_m
 from epanet_opt.problem.study import Study, with_every_pipe
 from epanet_opt.problem.tariff import read_tariff
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
-
-TWIN_SUFFIX = "_par"
 
 
 def prepare(original: Network, problem: Problem, earlier: Network | None = None, *, add_twins: bool = True) -> Study:

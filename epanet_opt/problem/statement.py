@@ -93,10 +93,18 @@ class CaseKeys(LimitKeys):
     demand_multiplier: NotNegative = 1
     demands: FilePath | None = None
     fire_flow: Amount | None = None
-    fire_nodes: tuple[str, ...] = ()
+    #: Other flows for some hydrants: by the junction's tag, and in a table by node.
+    fire_flow_by_tag: dict[str, Amount] = Field(default_factory=dict)
+    fire_flows: FilePath | None = None
+    fire_nodes: tuple[str, ...] | Literal["all", "demand"] = ()
     out_of_service: tuple[str, ...] = ()
+    each_out_of_service: tuple[str, ...] | Literal["all"] = ()
     #: By link: "open", "closed", or a speed or a setting.
     status: dict[str, Amount] = Field(default_factory=dict)
+
+    @property
+    def has_fires(self) -> bool:
+        return self.fire_flow is not None or bool(self.fire_nodes or self.fire_flow_by_tag or self.fire_flows)
 
 
 class SizingKeys(Section):

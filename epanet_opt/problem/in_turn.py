@@ -1,0 +1,103 @@
+"""What a case takes in turn: its hydrants, each with a flow, or its links out of service."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from epanet_opt.arrays import Bools
+from epanet_opt.errors import InputError, listing, suggestion
+from epanet_opt.inp.document import Document, keyword
+from epanet_opt.network import LinkKind, Network
+from epanet_opt.network.isolation import out_of_reach, possible_directions
+from epanet_opt.network.scenario import Scenario
+from epanet_opt.problem.added import TWIN_SUFFIX, added_junctions, added_pipes
+from epanet_opt.problem.statement import CaseKeys
+from epanet_opt.spreadsheet.sheet import NODE, REMARKS, Sheet
+from epanet_opt.units import Quantity
+
+_VOCABULARY = {
+    "ignored": REMARKS,
+    "flow": r"flows?|fire|caudal|incendio|vazao|demands?|demandas?|q",
+    "node": rf"{NODE}|hydrants?|hidrantes?",
+}
+
+
+def read_hydrants(network: Network, case: CaseKeys, where: str, warnings: list[str]) -> dict[int, float]:
+    """Return each hydrant's flow in m3/s; NaN where none is given. A table counts more than a tag."""
+    usual_m3_s = math.nan if case.fire_flow is None else _flow_m3_s(network, case.fire_flow, f"{where}: fire_flow")
+    own = dict(_by_tag(network, case, where)) | (
+        _from_table(network, case.fire_flows, warnings) if case.fire_flows else {}
+    )
+    if isinstance(case.fire_nodes, str):
+        chosen = network.has_demand if case.fire_nodes == "demand" else ~added_junctions(network)
+        nodes = np.flatnonzero(chosen).tolist()
+    else:
+        nodes = [network.find("junction", name, where) for name in case.fire_nodes]
+    if case.fire_flow is not None and not case.fire_nodes:
+        raise InputError(f"{where}: give both fire_flow and fire_nodes.")
+    if case.fire_nodes and (others := listing(network.node_ids[node] for node in sorted(own.keys() - set(nodes)))):
+        warnings.append(f"{where}: {others} has a fire flow, but is not among fire_nodes, and is left out.")
+    return {node: own.get(node, usual_m3_s) for node in (nodes if case.fire_nodes else sorted(own))}
+
+
+def _flow_m3_s(network: Network, given: Quantity, where: str) -> float:
+    if (flow_m3_s := network.units.to_si(given, "flow", where)) < 0:
+        raise InputError(f"{where} is {given}. It must not be negative.")
+    return flow_m3_s
+
+
+def _by_tag(network: Network, case: CaseKeys, where: str) -> Iterator[tuple[int, float]]:
+    rows = Document(network.source, network.name).rows("TAGS") if case.fire_flow_by_tag else []
+    tags = {
+        network.node_index[row.tokens[1]]: row.tokens[2]
+        for row in rows
+        if len(row.tokens) > 2 and keyword(row.tokens[0], "NODE") and row.tokens[1] in network.node_index
+    }
+    for tag, given in case.fire_flow_by_tag.items():
+        if not (nodes := [node for node, each in tags.items() if each == tag and node < network.n_junctions]):
+            hint = suggestion(tag, tags.values()) or " Tag the junctions in EPANET."
+            raise InputError(f"{where}: no junction of {network.name} has the tag '{tag}'.{hint}")
+        yield from dict.fromkeys(nodes, _flow_m3_s(network, given, f"{where}: the fire flow of {tag}")).items()
+
+
+def _from_table(network: Network, path: Path, warnings: list[str]) -> dict[int, float]:
+    table, found = Sheet(path, _VOCABULARY, [("node",), ("flow",)], "node, fire_flow_lps"), dict[int, float]()
+    warnings += table.unused()
+    for cell, flow_m3_s in zip(table.cells("node"), table.quantities("flow", network.units, "flow").tolist()):
+        if (node := network.find("junction", cell.text, cell.place)) in found:
+            raise InputError(f"{cell.place}: node {cell.text} is listed twice. Keep one row for it.")
+        if not flow_m3_s >= 0:
+            raise InputError(f"{cell.place}: give node {cell.text} a fire flow of zero or more, or delete its row.")
+        found[node] = flow_m3_s
+    return found
+
+
+def listed_outages(network: Network, case: CaseKeys, where: str) -> list[int]:
+    return list(dict.fromkeys(network.find("link", name, where) for name in case.each_out_of_service))
+
+
+def outages_to_size_for(network: Network, case: CaseKeys, where: str, warnings: list[str]) -> list[int]:
+    """`all` is the same pipes before and after sizing, so that `check` asks what `size` did."""
+    if case.each_out_of_service != "all":
+        return listed_outages(network, case, where)
+    pipes = np.flatnonzero(~added_pipes(network))
+    is_one_way = network.link_kind[pipes] == LinkKind.CHECK_VALVE
+    if names := listing(network.link_ids[pipe] for pipe in pipes[is_one_way]):
+        warnings.append(f"{where}: EPANET cannot close a check valve, so {names} is never out of service.")
+    return list(pipes[~is_one_way].tolist())
+
+
+def isolated_by(network: Network, scenario: Scenario, link: int) -> Bools:
+    """By junction: whether water can reach it only through a link, or through a main laid beside that."""
+    sources, (forwards, backwards) = (
+        range(network.n_junctions, network.n_nodes),
+        possible_directions(network, scenario.orders),
+    )
+    stays = ~np.isin(np.arange(network.n_links), scenario.closed)
+    before = out_of_reach(network, forwards & stays, backwards & stays, sources)
+    stays[[link, network.link_index.get(network.link_ids[link] + TWIN_SUFFIX, link)]] = False
+    return np.asarray(out_of_reach(network, forwards & stays, backwards & stays, sources) & ~before)[
+        : network.n_junctions
+    ]
