@@ -157,9 +157,9 @@ def test_a_valve_that_is_not_at_its_source():
 
 def test_a_pump_that_may_not_run_alone():
     free = eo.dispatch(town(), eo.DispatchProblem(), **QUICK)
-    held = eo.dispatch(town(), eo.DispatchProblem(max_pump_flow={"P": "41 l/s", "Q": "41 l/s"}), **QUICK)
+    held = eo.dispatch(town(), eo.DispatchProblem(max_pump_flow={"P": "38.5 l/s", "Q": "38.5 l/s"}), **QUICK)
     flows = [simulate(x.network).flow_m3_s[:, 2:].max() for x in (free, held)]
-    assert held.feasible and flows[1] <= 0.041 < flows[0]
+    assert held.feasible and flows[1] <= 0.0385 < flows[0]
     assert not eo.dispatch(town(), eo.DispatchProblem(max_pump_flow={"P": 9, "Q": 9}), **QUICK).feasible
 
 
