@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import dispatch, field, fronts, least_cost, models, scale, simulation, solver_speed, whole_day
+from benchmarks import dispatch, field, fronts, least_cost, models, planning, scale, simulation, solver_speed, whole_day
 from benchmarks.harness import Setting
 from benchmarks.problems import find_benchmarks
 
@@ -25,6 +25,8 @@ SUITES = {
     "parallel": field.run_parallel,
     "grid": scale.run_grid,
     "dispatch": dispatch.run_records,
+    "planning": planning.run,
+    "planning-large": planning.run_large,
     "plans": dispatch.run_models,
 }
 

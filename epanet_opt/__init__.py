@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from epanet_opt.api.fronts import front_problem, pareto, pick
     from epanet_opt.api.hydraulics import solve, validate
     from epanet_opt.api.operation import dispatch
+    from epanet_opt.api.planning import fireflow, outages
     from epanet_opt.api.starting import example, init
     from epanet_opt.api.sweeps import sweep
     from epanet_opt.evolution.objectives import Objective
@@ -37,6 +38,7 @@ _HOMES = {
     "api.fronts": ("front_problem", "pareto", "pick"),
     "api.hydraulics": ("solve", "validate"),
     "api.operation": ("dispatch",),
+    "api.planning": ("fireflow", "outages"),
     "api.starting": ("example", "init"),
     "api.sweeps": ("sweep",),
 }
@@ -44,8 +46,8 @@ _HOMES = {
 __all__ = [
     "DispatchProblem", "EngineError", "EpanetOptError", "InputError", "Network", "NoDesignError",
     "Objective", "Problem", "Simulator", "Solver",
-    "apply_design", "check", "dispatch", "example", "front_problem", "init", "pareto", "pick", "read_inp", "size",
-    "solve", "sweep", "validate", "write_inp", "write_report", "write_tables",
+    "apply_design", "check", "dispatch", "example", "fireflow", "front_problem", "init", "outages", "pareto", "pick",
+    "read_inp", "size", "solve", "sweep", "validate", "write_inp", "write_report", "write_tables",
 ]  # fmt: skip
 
 

@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 _Result = TypeVar("_Result", bound="Result")
 OutInp = Annotated[Path | None, typer.Option("--output", "-o", metavar="OUT.inp", help="The file to write.")]
 OutFolder = Annotated[Path | None, typer.Option("--output", "-o", metavar="FOLDER", help="The folder to write in.")]
+Residual = Annotated[str | None, typer.Option(metavar="P", help="At every junction that draws water, such as 14m.")]
+Cases = Annotated[Path | None, typer.Option(metavar="FILE.toml", help="A problem file. A flag overrides it.")]
 
 app = typer.Typer(
     help="Least-cost design, cost-resilience fronts and dispatch for EPANET water networks, verified in EPANET.",
@@ -218,6 +220,32 @@ def dispatch(
     inputs = [problem, *epanet_opt.DispatchProblem.load(problem).files(), *([network] if network else [])]
     job = lambda: epanet_opt.dispatch(network, problem, output, overwrite_input=overwrite_input, **run.keywords())
     _exit(_perform(job, out, RunFiles("dispatch", inputs, [output] if output else [])).feasible)
+
+
+@_command
+def fireflow(
+    network: Inp,
+    out: ReportOptions,
+    min_pressure: Residual = None,
+    fire_flow: Annotated[str | None, typer.Option(metavar="Q", help="The required flow, such as '15 l/s'.")] = None,
+    max_velocity: Annotated[str | None, typer.Option(metavar="V", help="Such as 3m/s.")] = None,
+    at: At = None,
+    problem: Cases = None,
+) -> None:
+    """Show what each hydrant can give, and what limits it."""
+    job = lambda: epanet_opt.fireflow(
+        network, problem, min_pressure=min_pressure, fire_flow=fire_flow, max_velocity=max_velocity, at=at
+    )
+    _perform(job, out, RunFiles("fireflow", [network, *ProblemOptions(problem).files()]))
+
+
+@_command
+def outages(
+    network: Inp, out: ReportOptions, min_pressure: Residual = None, at: At = None, problem: Cases = None
+) -> None:
+    """Show what the outage of each pipe or pump does, worst first."""
+    job = lambda: epanet_opt.outages(network, problem, min_pressure=min_pressure, at=at)
+    _perform(job, out, RunFiles("outages", [network, *ProblemOptions(problem).files()]))
 
 
 @_command

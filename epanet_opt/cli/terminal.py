@@ -80,6 +80,10 @@ def _table(title: str, table: Table, units: Units, most: int | None = None) -> N
     print(f"... and {len(table) - most} more rows. --tables writes them all.\n" if most and len(table) > most else "")
 
 
+def _without_blank_columns(table: Table) -> Table:
+    return Table(tuple(each for each in table.columns if any(value not in (None, "") for value in each.values)))
+
+
 def show(result: results.Result, as_json: bool) -> None:
     for warning in dict.fromkeys(result.warnings):
         print(f"Warning: {warning}", file=sys.stderr)
@@ -104,6 +108,11 @@ def show(result: results.Result, as_json: bool) -> None:
         )
         if result.output and result.knee:
             print(f"Written to {result.output}. For the knee: {wording.pick_command(result, result.knee)}")
+    elif isinstance(result, results.SurveyResult):
+        for name, table in tables.items():
+            _table(f"{name.capitalize()}, worst first", _without_blank_columns(table), units, _MOST_ROWS)
+        _facts(wording.survey_facts(result))
+        _verdict(wording.survey_verdict(result), not result.failing)
     elif isinstance(result, results.SweepResult):
         _table("Least cost", tables["points"], units)
         _verdict(wording.sweep_verdict(result), any(tables["points"]["feasible"]))

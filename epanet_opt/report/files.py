@@ -34,6 +34,8 @@ _HEADERS = {
     "links": "link,type,from,to,length,diameter,flow,velocity,head loss,status",
     "iterations": "iteration,loop,pipe,flow,head loss,gradient s m2,correction",
     "comparisons": "file,time,engine,verdict,head difference mm,node,flow difference,link,(level.*)?note",
+    "hydrants": "node,required,residual,holds,available,limit,limited by,case,checked",
+    "outages": "link,cut off,nodes short,min pressure,at node,isolated,case,checked",
     "levels": "file,tank,time,ours,epanet 2 2,epanet 2 3",
     "energy": "file,pump,ours kwh,epanet 2 2 kwh,epanet 2 3 kwh",
     "front": "design,cost,.+",
@@ -62,6 +64,8 @@ TABLES_OF = {
     "pick": ("bill", "changes", "nodes", "links", *_IF_FAILED),
     "sweep": ("points",),
     "dispatch": ("costs", "pumps", "schedule", "tanks", "marginal_costs", "flows", "shortfalls", *_IF_FAILED),
+    "fireflow": ("hydrants",),
+    "outages": ("outages",),
     "solve": ("nodes", "links", "iterations", "verdict"),
     "validate": ("comparisons", "levels", "energy"),
 }

@@ -13,7 +13,7 @@ from epanet_opt.report import charts, wording
 from epanet_opt.report.failure import NOT_FEASIBLE
 from epanet_opt.report.files import protected_by
 from epanet_opt.report.layout import drawing
-from epanet_opt.report.results import DesignResult, DispatchResult, FrontResult, Result, SweepResult
+from epanet_opt.report.results import DesignResult, DispatchResult, FrontResult, Result, SurveyResult, SweepResult
 from epanet_opt.report.tables import Table
 
 _TITLES = {
@@ -24,6 +24,8 @@ _TITLES = {
     "links": "Pipes, pumps and valves",
     "front": "Members",
     "points": "Points",
+    "hydrants": "Hydrants, worst first",
+    "outages": "Outages, worst first",
     "costs": "Cost by kind",
     "pumps": "Pumps, under the model's own controls (before) and with the plan",
     "shortfalls": "Shortfalls",
@@ -36,7 +38,7 @@ _MAP_SIZE = 1000
 
 
 def write_report(result: Result, path: PathLike) -> None:
-    """Write the report of a result of size, check, pick, pareto, sweep or dispatch."""
+    """Write the report of a result of size, check, pick, pareto, sweep, dispatch, fireflow or outages."""
     check_output(path, protected_by(result))
     write_atomic(path, report_page(result))
 
@@ -54,6 +56,8 @@ def report_page(result: Result) -> bytes:
         content |= _design(result)
     elif isinstance(result, FrontResult):
         content |= _front(result)
+    elif isinstance(result, SurveyResult):
+        content |= _survey(result)
     elif isinstance(result, SweepResult):
         content |= {
             "kind": "Sweep",
@@ -78,7 +82,7 @@ def report_page(result: Result) -> bytes:
         content["charts"] = {"Tariff, schedule and tanks": charts.dispatch_chart(result)}
     else:
         raise InputError("There is no report for this kind of result. Use write_tables.")
-    content["mark"] = "" if content["good"] else f" — {NOT_FEASIBLE}"
+    content["mark"] = "" if content["good"] or isinstance(result, SurveyResult) else f" — {NOT_FEASIBLE}"
     content["name"] = Path(content["name"]).name
     content["charts"] = {title: charts.svg(figure) for title, figure in content["charts"].items() if figure}
     tables = [
@@ -129,7 +133,27 @@ def _map(network: Network) -> dict[str, Any]:
 def _layer(table: Table, name: str, result: Result) -> dict[str, Any]:
     found = next(each for each in table.columns if each.name == name)
     values = [value if value is None else round(float(value), 3) for value in found.in_units(result.units)]
-    return {"title": found.heading(result.units), "values": values}
+    return {"title": found.heading(result.units), "values": values, "onNodes": table.columns[0].name == "node"}
+
+
+def _survey(result: SurveyResult) -> dict[str, Any]:
+    network, (table,), is_fire = result.network, result.tables.values(), "hydrants" in result.tables
+    ids, layers = network.node_ids if is_fire else network.link_ids, {}
+    for name in ("available", "residual") if is_fire else ("min_pressure", "cut_off", "nodes_short"):
+        layer = _layer(table, name, result)
+        by_id = dict(zip(table.columns[0].values, layer["values"]))
+        if any(value is not None for value in by_id.values()):
+            layers[name.replace("_", " ")] = layer | {"values": [by_id.get(each) for each in ids]}
+    critical = network.node_index[table["node"][0]] if is_fire else None
+    return {
+        "kind": "Fire flow" if is_fire else "Outages",
+        "name": network.name,
+        "subtitle": network.title,
+        "good": not result.failing,
+        "verdict": wording.survey_verdict(result),
+        "facts": wording.survey_facts(result),
+        "data": {"map": _map(network) | {"critical": critical}, "layers": layers},
+    }
 
 
 def _design(result: DesignResult) -> dict[str, Any]:

@@ -21,7 +21,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """Return the result as plain data."""
         values = {each.name: _plain(getattr(self, each.name)) for each in fields(self) if each.repr}
-        by_id = ("nodes", "links")
+        by_id = ("nodes", "links", "hydrants", "outages")
         return values | {name: x.by_id() if name in by_id else list(x.records()) for name, x in self.tables.items()}
 
 
@@ -54,6 +54,20 @@ class ValidationResult(Result):
     agrees: bool
     #: Why each file that could not be read was refused.
     refused: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SurveyResult(Result):
+    """Table: hydrants, or outages; worst first."""
+
+    network: Network = field(repr=False)
+    #: The rows that break a limit. For hydrants, at their required flow.
+    failing: int
+    #: The rows that EPANET solved too, and those of them that have its figures because ours differed.
+    checked: int
+    replaced: int
+    verified_by: str
+    limits: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,7 +6,14 @@ from epanet_opt.analysis.whole_run import ENERGY_TOLERANCE, LEVEL_TOLERANCE_M
 from epanet_opt.evaluation.violation import Violation
 from epanet_opt.files import quoted
 from epanet_opt.problem.tariff import energy_period
-from epanet_opt.report.results import DesignResult, DispatchResult, FrontResult, SweepResult, ValidationResult
+from epanet_opt.report.results import (
+    DesignResult,
+    DispatchResult,
+    FrontResult,
+    SurveyResult,
+    SweepResult,
+    ValidationResult,
+)
 from epanet_opt.units import Units
 
 Facts = list[tuple[str, str]]
@@ -191,6 +198,27 @@ def dispatch_facts(result: DispatchResult) -> Facts:
         )
         facts.append(("Search", f"seed {result.seed}, {result.evaluations:,} plans in {result.seconds:.1f} s"))
     return facts + [("Note", _INTERRUPTED)] * result.interrupted
+
+
+def survey_verdict(result: SurveyResult) -> str:
+    if outages := result.tables.get("outages"):
+        return f"{result.failing:,} of {len(outages):,} outages cut off demand or leave it short of pressure."
+    hydrants = result.tables["hydrants"]
+    if judged := sum(holds is not None for holds in hydrants["holds"]):
+        return f"{result.failing:,} of {judged:,} hydrants cannot give their required flow within the limits."
+    least, most = (result.units.show(each(hydrants["available_m3_s"]), "flow") for each in (min, max))
+    return f"The {len(hydrants):,} hydrants can give from {least} to {most}."
+
+
+def survey_facts(result: SurveyResult) -> Facts:
+    (table,) = result.tables.values()
+    which = (
+        "every row"
+        if result.checked == len(table)
+        else f"{result.checked} of {len(table):,} rows, among them the worst"
+    )
+    outcome = f"{result.replaced} differed, and show its figures" if result.replaced else "it agrees"
+    return [("Limits", "; ".join(result.limits)), ("Checked", f"{result.verified_by} solved {which}; {outcome}")]
 
 
 def validation_verdict(result: ValidationResult) -> str:

@@ -99,3 +99,19 @@ def test_sweep_and_dispatch(browse):
     verdict, chart = browse(eo.dispatch(None, EXAMPLES / "vitelma/dispatch.toml"), script)
     assert verdict.startswith("All demand is met")
     assert "pump Columnas" in chart
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("job", "first", "layer"), [("fireflow", "available", "residual"), ("outages", "min pressure", "cut off")]
+)
+def test_a_survey_colours_its_map(job, first, layer, browse):
+    result = getattr(eo, job)(CLEAN, min_pressure=20, **({"fire_flow": 10} if job == "fireflow" else {}))
+    script = f"""
+        const before = $('#legend').textContent;
+        $('[data-layer="{layer}"]').click();
+        return [before, $('#legend').textContent, all('tbody tr').length];
+    """
+    before, after, rows = browse(result, script)
+    assert before.startswith(first) and after.startswith(layer)
+    assert rows == len(*result.tables.values())

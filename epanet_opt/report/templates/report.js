@@ -60,7 +60,7 @@ function makeMap(map) {
 
   function paint(chosen = layer, name = layer.name) {
     layer = { ...chosen, name };
-    onNodes = name === "pressure";
+    onNodes = layer.onNodes;
     svg.replaceChildren();
     byId("legend").replaceChildren();
     key(null, layer.title);
@@ -147,11 +147,11 @@ function makeFront(front, paint) {
 
 if (data.map) {
   const paint = makeMap(data.map);
-  if (data.front) makeFront(data.front, paint);
-  else paint(data.layers.diameter, "diameter");
   document.querySelectorAll("[data-layer]").forEach((button) => {
     button.onclick = () => paint(data.layers[button.dataset.layer], button.dataset.layer);
   });
+  if (data.front) makeFront(data.front, paint);
+  else document.querySelector("[data-layer]").click();
 }
 document.querySelectorAll("input[type=search]").forEach((input) => input.addEventListener("input", () => {
   const wanted = input.value.toLowerCase();

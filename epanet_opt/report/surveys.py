@@ -1,0 +1,91 @@
+"""From a survey of hydrants or outages to its result."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from epanet_opt.analysis.fire_flow import Hydrant
+from epanet_opt.analysis.outages import Outage
+from epanet_opt.analysis.planning import Surveyed
+from epanet_opt.analysis.survey import REPLACED, Survey
+from epanet_opt.arrays import Floats
+from epanet_opt.errors import listing
+from epanet_opt.network import Network
+from epanet_opt.report.results import SurveyResult
+from epanet_opt.report.tables import Table
+from epanet_opt.units import Units, show_clock
+
+_HYDRANTS = {"node": "text", "required": "flow", "residual": "pressure", "holds": "text", "available": "flow"}
+_HYDRANTS |= dict.fromkeys(("limit", "limited_by", "case", "checked"), "text")
+_OUTAGES = {"link": "text", "cut_off": "flow", "nodes_short": "number", "min_pressure": "pressure"}
+_OUTAGES |= dict.fromkeys(("at_node", "isolated", "case", "checked"), "text")
+#: The isolated junctions that a row names.
+_MOST_NAMES = 4
+
+
+def fire_flow_result(network: Network, found: Surveyed[Hydrant]) -> SurveyResult:
+    rows = (
+        (
+            network.node_ids[x.node],
+            x.required_m3_s,
+            x.residual_m,
+            x.holds,
+            x.available_m3_s,
+            x.limit,
+            x.limited_by,
+            x.case,
+            x.checked,
+        )
+        for x in found.rows
+    )
+    limits = (_criteria(survey, survey.basis.limits.max_velocity_m_s) for survey in found.surveys)
+    failing = sum(x.holds is False for x in found.rows)
+    return _result(network, found, {"hydrants": Table.from_rows(_HYDRANTS, rows)}, failing, tuple(limits))
+
+
+def outages_result(network: Network, found: Surveyed[Outage]) -> SurveyResult:
+    def row(x: Outage) -> tuple[object, ...]:
+        isolated = listing((network.node_ids[node] for node in x.cut_off), _MOST_NAMES)
+        lowest = x.min_pressure_m, "" if x.lowest_node is None else network.node_ids[x.lowest_node]
+        return network.link_ids[x.link], x.cut_off_m3_s, x.nodes_short, *lowest, isolated, x.case, x.checked
+
+    failing = sum(bool(x.cut_off) or x.nodes_short != 0 for x in found.rows)
+    limits = tuple(_criteria(survey, np.zeros(0)) for survey in found.surveys)
+    return _result(network, found, {"outages": Table.from_rows(_OUTAGES, map(row, found.rows))}, failing, limits)
+
+
+def _result(
+    network: Network,
+    found: Surveyed[Hydrant] | Surveyed[Outage],
+    tables: dict[str, Table],
+    failing: int,
+    limits: tuple[str, ...],
+) -> SurveyResult:
+    marks = [x.checked for x in found.rows]
+    checked, replaced = sum(map(bool, marks)), marks.count(REPLACED)
+    doubt = f"Our solver differs from EPANET in {replaced} of the {checked} rows checked, so it may in others too."
+    return SurveyResult(
+        network=network,
+        units=network.units,
+        tables=tables,
+        warnings=(*found.warnings, *[doubt] * (replaced > 0 and checked < len(marks))),
+        failing=failing,
+        checked=checked,
+        replaced=replaced,
+        verified_by=f"EPANET {found.surveys[0].engine}",
+        limits=limits,
+    )
+
+
+def _criteria(survey: Survey, most_m_s: Floats) -> str:
+    basis, units = survey.basis, survey.network.units
+    words = [f"at {show_clock(basis.scenario.time_s)}"] * bool(survey.network.times.duration_s)
+    words += [f"{basis.scenario.multiplier:g} times the demand"] * (basis.scenario.multiplier != 1)
+    words += (f"at least {x}" for x in _range(units, survey.least_head_m - survey.ground_m, "pressure"))
+    words += (f"at most {x}" for x in _range(units, most_m_s, "velocity"))
+    return f"{basis.name}: " * bool(basis.name) + ", ".join(words)
+
+
+def _range(units: Units, values: Floats, kind: str) -> Iterator[str]:
+    if (values := values[np.isfinite(values)]).size:
+        yield " to ".join(dict.fromkeys(units.show(x, kind) for x in (values.min(), values.max())))
