@@ -39,7 +39,10 @@ def anneal(
     per_kwh = with_energy * _PER_KWH * 365 * 86_400 / en.gettimeparam(kit.project, en.DURATION)
 
     def judged(choices: np.ndarray) -> tuple[float, float]:
-        low, end, kwh = on_the_toolkit(kit, (sizes_mm[choices] / 1000 / kit.diameter_m).tolist())
+        try:
+            low, end, kwh = on_the_toolkit(kit, (sizes_mm[choices] / 1000 / kit.diameter_m).tolist())
+        except Exception:  # The toolkit's way of saying that it cannot solve the design.
+            return math.inf, math.inf
         drop_m = (last - end)[kit.n_junctions :] * kit.length_m - 0.05
         short_m = (least - low).clip(min=0).sum() * kit.length_m + drop_m.clip(min=0).sum()
         return share * prices[choices] @ length_m + per_kwh * sum(kwh), short_m
