@@ -163,7 +163,12 @@ def run_models(setting: Setting) -> None:
         for form in ("times", "levels"):
             problem.write_text(f'write_as = "{form}"\n' + example[example.index("[energy]") :])
             budget = "--time-limit", setting.seconds, "--jobs", setting.jobs
-            results.append(command("dispatch", path, "--problem", problem, *budget).result)
+            try:
+                results.append(command("dispatch", path, "--problem", problem, *budget).result)
+            except RuntimeError as error:
+                if "fills a tank" not in str(error):
+                    raise
+                results.append({"feasible": False})
         first, costs = results[0], (f"{x['cost']:,.2f}" if x["feasible"] else "none" for x in results)
         fault = None if first["feasible"] else first["findings"][0]
         row([path.stem, f"{first['existing_cost']:,.2f}", first["existing_feasible"], *costs, fault])

@@ -29,9 +29,9 @@ from epanet_opt.units import DAY_S
 #: The most of the time for the programme's proposals, and for explaining the result; and the longest round that is
 #: worth making where there is no time limit.
 _PROPOSING_SHARE, _EXPLAINING_SHARE, _LONGEST_ROUND_S = 0.12, 0.05, 3.0
-#: Where the model's own controls fail, a timetable for longer than this starts from the best trigger levels found in
-#: this share of the budget.
-_LONG_S, _LEVELS_SHARE = 2 * DAY_S, 0.4
+#: Where no plan to start from holds, a timetable also starts from the best trigger levels found in a share of the
+#: budget: the first of these, or the second for longer than this.
+_LEVELS_SHARES, _LONG_S = (0.2, 0.4), 2 * DAY_S
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,14 +124,18 @@ class _Dispatch:
     def _starts(self, search: PlanSearch, budget: Budget) -> Ints:
         if not isinstance(search.plans, Timetables):
             return self._plain
-        runs = [self.incumbent.own.nominal.run, self.incumbent.best.nominal.run, *self._by_levels(budget)]
+        runs = [self.incumbent.own.nominal.run, self.incumbent.best.nominal.run]
         if seconds_per_round(self._operation) < _LONGEST_ROUND_S:
             runs += propose(self._operation, self.incumbent, budget.share(_PROPOSING_SHARE))
-        return np.vstack([self._plain, *map(search.plans.like, runs)])
+        starts = np.vstack([self._plain, *map(search.plans.like, runs)])
+        if self.incumbent.best.failures and search.plans.score(starts).violation.min() > 0:
+            return np.vstack([starts, *map(search.plans.like, self._by_levels(budget))])
+        return starts
 
     def _by_levels(self, budget: Budget) -> list[Run]:
         """Levels are few numbers however long the time. Their plan is no answer, so it has its own incumbent."""
-        if self._operation.horizon_s <= _LONG_S or not self.incumbent.best.failures:
+        is_long = self._operation.horizon_s > _LONG_S
+        if self.incumbent.interrupted or (self._operation.problem.whole_periods and not is_long):
             return []
         problem = self._operation.problem.replace(write_as="levels", whole_periods=False)
         try:
@@ -142,7 +146,7 @@ class _Dispatch:
         self._searches.append(search := PlanSearch(job, incumbent, self._executor, self._seed))
         search.anneal(
             search.plans.plain(np.random.default_rng(self._seed)),
-            budget if budget.is_open else budget.share(_LEVELS_SHARE),
+            budget if budget.is_open else budget.share(_LEVELS_SHARES[is_long]),
         )
         self.incumbent.interrupted |= incumbent.interrupted
         return [search.best.nominal.run] if search.best else []
