@@ -3,6 +3,7 @@
 import contextlib
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,10 +17,12 @@ from epanet_opt.operation.figures import Figures
 from epanet_opt.operation.model.explaining import explained
 from epanet_opt.operation.model.incumbent import PlanIncumbent, Trial
 from epanet_opt.operation.model.proposing import propose, seconds_per_round
+from epanet_opt.operation.model.schedule import schedule_of
 from epanet_opt.operation.model.search import PlanJob, PlanSearch
 from epanet_opt.operation.model.setup import Operation, set_up
 from epanet_opt.operation.model.timetables import Timetables
 from epanet_opt.operation.model.triggers import by_levels
+from epanet_opt.operation.model.writing import write_schedule
 from epanet_opt.operation.statement import DispatchProblem
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor
@@ -149,4 +152,10 @@ class _Dispatch:
             budget if budget.is_open else budget.share(_LEVELS_SHARES[is_long]),
         )
         self.incumbent.interrupted |= incumbent.interrupted
-        return [search.best.nominal.run] if search.best else []
+        if search.best is None:
+            return []
+        # Rounded to minutes it may fail, so it is also offered as it ran.
+        run, switches = search.best.nominal.run, self._operation.switches
+        schedule = schedule_of(run, switches, self._operation.horizon_s)
+        self.incumbent.judge(partial(write_schedule, switches=switches, schedule=schedule))
+        return [run]
