@@ -10,7 +10,7 @@ from epanet_opt.units import Units
     ("text", "cause"),
     [
         ("min_presure = 30", "unknown key 'min_presure'. Did you mean 'min_pressure'"),
-        ("[[cases]]\nname = 'a'\nfire_flows = 3", r"'fire_flows' in cases\[1\]. Did you mean 'fire_flow'"),
+        ("[[cases]]\nname = 'a'\nfire_flw = 3", r"'fire_flw' in cases\[1\]. Did you mean 'fire_flow'"),
         ("[[cases]]\nfire_flow = 3", r"cases\[1\].name: it is missing"),
         ("[pump]\nefficiency = 75", "pump.efficiency"),
         ("min_pressure = true", "min_pressure"),
