@@ -143,7 +143,7 @@ def test_a_batch_gives_each_candidate_what_it_gets_alone(seed, count, accuracy):
             **{k: x[candidate, None] for k, x in tables.items()}, extremes=True, series=True
         )
         for name, values in vars(alone).items():
-            if name != "time_s":
+            if name not in ("time_s", "by_interval", "by_pump"):  # Only dispatch gathers the last two.
                 np.testing.assert_array_equal(values[0], getattr(together, name)[candidate], name)
 
 
