@@ -37,6 +37,8 @@ _LARGE = 500
 
 #: From this many genes the first task sizes feed routes. Its share of the time grows with genes times instants.
 _ROUTES_FROM, _ROUTES_SHARE_PER_SIZE, _ROUTES_SHARES = 600, 1 / 4000, (0.2, 0.85)
+#: Descents end cheaper, so below this size they come first, given this many seconds for each gene and instant.
+_SLOW_DESCENT, _DESCENT_S_PER_SIZE = 2000, 0.01
 #: Genes times instants. From here one descent takes longer than most budgets, so there are none.
 _HUGE = 8000
 #: A task gets a share of the budget, but at least this many rounds of annealing.
@@ -142,7 +144,8 @@ class _Search:
         self._least_cost = subproblem.study.cost(Design(subproblem.menu.cheapest, lift_m=subproblem.lift_m))
         self._size = subproblem.menu.n_genes * len(subproblem.instants)
         self._rounded = self._size > _LARGE
-        self._wants_routes = subproblem.menu.n_genes >= _ROUTES_FROM and not starts
+        can_descend = self._size < _SLOW_DESCENT and budget.seconds_left > self._size * _DESCENT_S_PER_SIZE
+        self._wants_routes = subproblem.menu.n_genes >= _ROUTES_FROM and not (starts or can_descend)
         if self._size >= _HUGE:
             self._openings.clear()
 
