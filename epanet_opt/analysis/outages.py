@@ -62,8 +62,7 @@ def _ours(survey: Survey, links: Ints) -> list[Outage]:
 
 def _epanets(survey: Survey, found: list[Outage]) -> list[Outage]:
     """EPANET would draw demand through a closed pipe, so what we found cut off is taken out for it too."""
-    scenarios = (survey.without(np.array(x.cut_off, dtype=int)) for x in found)
-    run = survey.in_epanet([replace(each, closed=(*each.closed, x.link)) for each, x in zip(scenarios, found)])
+    run = survey.in_epanet([survey.scenario.without_demand(x.cut_off).with_outage(x.link) for x in found])
     pressure_m = survey.pressures_in(run)
     is_dry = np.isinf(pressure_m) & (survey.demand_m3_s != 0)
     for row, each in zip(is_dry, found):

@@ -53,7 +53,7 @@ class Survey:
         if (dry := np.flatnonzero(np.isnan(run.fed_head_m[0, : network.n_junctions]) & (self.demand_m3_s != 0))).size:
             self.warnings.append(f"{where}{self._names(dry)} is cut off already. That demand is left out.")
             self.scenario, self.demand_m3_s = (
-                self.without(dry),
+                self.scenario.without_demand(dry.tolist()),
                 np.where(np.isin(np.arange(network.n_junctions), dry), 0, self.demand_m3_s),
             )
             run = self.in_epanet([self.scenario])
@@ -72,10 +72,6 @@ class Survey:
 
     def _names(self, nodes: Ints) -> str:
         return listing(self.network.node_ids[node] for node in nodes)
-
-    def without(self, nodes: Ints) -> Scenario:
-        demands = dict(self.scenario.demand_m3_s) | dict.fromkeys(nodes.tolist(), 0.0)
-        return replace(self.scenario, demand_m3_s=tuple(demands.items()))
 
     def spare_m(self, pressure_m: Floats) -> Floats:
         return np.asarray(slack_of(Check.MIN_PRESSURE, pressure_m + self.ground_m, self.least_head_m))

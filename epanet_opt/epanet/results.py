@@ -82,6 +82,11 @@ class Run(ReadOnlyArrays):
         return head_m
 
     @property
+    def lowest_head_m(self) -> Floats:
+        """By node: the least over the rows in which it is fed; infinite if there are none."""
+        return np.asarray(np.fmin.reduce(self.fed_head_m, axis=0, initial=np.inf))
+
+    @property
     def tank_level_m(self) -> Floats:
         """Rows x tanks."""
         nodes = [tank.node for tank in self.network.tanks]

@@ -8,12 +8,12 @@ from epanet_opt.inp.document import HYDRAULIC_SECTIONS, MAX_LINE_BYTES, OTHER_SE
 _RANK = {name: i for i, name in enumerate(("TITLE", *HYDRAULIC_SECTIONS))} | {"RESERVOIRS": 3}
 
 
-def tidied(data: bytes, name: str) -> bytes:
+def tidied(document: Document) -> bytes:
     """Put the sections in order, and make comments of the text that EPANET does not know."""
-    document = Document(data, name)
+    text = "".join(document.lines)
     if not quirks(document):
-        return data
-    newline, lines = "\r\n" if b"\r" in data else "\n", [line.rstrip("\r\n") for line in document.lines]
+        return encode(text, document.encoding)
+    newline, lines = "\r\n" if "\r" in text else "\n", [line.rstrip("\r\n") for line in document.lines]
     firsts, end = list(document.heading_at), document.headings.get("END", len(lines))
     blocks = [(-1, [_comment(line) for line in lines[: firsts[0]]])]
     for first, last in zip(firsts, [*firsts[1:], len(lines)]):

@@ -1,6 +1,7 @@
 """A departure from the model at one instant: other demands, a fire, a pipe out of service."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from epanet_opt.arrays import Floats
@@ -24,6 +25,12 @@ class Scenario:
     @property
     def every_order(self) -> tuple[Order, ...]:
         return (*self.orders, *(Order(link, Status.CLOSED) for link in self.closed))
+
+    def without_demand(self, nodes: Iterable[int]) -> "Scenario":
+        return replace(self, demand_m3_s=tuple((dict(self.demand_m3_s) | dict.fromkeys(nodes, 0.0)).items()))
+
+    def with_outage(self, link: int) -> "Scenario":
+        return replace(self, closed=(*self.closed, link))
 
     def demands(self, usual_m3_s: Floats) -> Floats:
         demand_m3_s = usual_m3_s * self.multiplier

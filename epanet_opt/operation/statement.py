@@ -12,16 +12,8 @@ from epanet_opt.problem.statement import Energy
 
 _FOR_MODELS = (
     *("min_pressure", "demand_nodes_only", "limits", "tank_tolerance", "tank_reserve", "tanks_may_fill", "pumps"),
-    *(
-        "max_starts",
-        "starts_wrap",
-        "whole_periods",
-        "min_run",
-        "min_stop",
-        "variable_speed",
-        "max_pump_flow",
-        "write_as",
-    ),
+    *("max_starts", "starts_wrap", "whole_periods", "min_run", "min_stop"),
+    *("variable_speed", "max_pump_flow", "write_as"),
 )
 _FOR_TABLES = ("nodes", "arcs", "demands", "start_clock")
 _INSTALLED = "epyt:"

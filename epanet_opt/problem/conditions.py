@@ -17,7 +17,7 @@ from epanet_opt.network.graph import has_design
 from epanet_opt.network.model import Order
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.added import added_junctions
-from epanet_opt.problem.in_turn import isolated_by, outages_to_size_for, read_hydrants
+from epanet_opt.problem.in_turn import isolated_by_each, outages_to_size_for, read_hydrants
 from epanet_opt.problem.limits import Condition, Limits
 from epanet_opt.problem.node_table import NodeTable
 from epanet_opt.problem.statement import CaseKeys, LimitKeys, Problem
@@ -126,13 +126,13 @@ class _Reader:
         """No size can serve a junction that an outage isolates, so it draws nothing and has no minimum."""
         network, where, isolating = self._network, f"case '{case.name}'", []
         demand_m3_s = scenario.demands(demands_at(network, scenario.time_s))
-        for link in outages_to_size_for(network, case, where, self._warnings):
-            name, is_isolated = network.link_ids[link], isolated_by(network, scenario, link)
+        links = outages_to_size_for(network, case, where, self._warnings)
+        for link, is_isolated in zip(links, isolated_by_each(network, scenario, links)):
+            name = network.link_ids[link]
             _read_order(network, link, "closed", where)
             dry = np.flatnonzero(is_isolated & (demand_m3_s != 0)).tolist()
             isolating += [f"{name} ({listing((network.node_ids[node] for node in dry), 3)})"] * bool(dry)
-            demands = (*scenario.demand_m3_s, *((node, 0.0) for node in dry))
-            outage = replace(scenario, closed=(*scenario.closed, link), demand_m3_s=tuple(dict(demands).items()))
+            outage = scenario.without_demand(dry).with_outage(link)
             low_m = np.where(is_isolated, -np.inf, limits.min_head_m)
             yield Condition(f"{case.name} of {name}", outage, replace(limits, min_head_m=low_m))
         if isolating:
@@ -269,5 +269,7 @@ def _lowest_heads_m(network: Network, conditions: list[Condition], earlier: Netw
     scenarios = [x.scenario.moved(network, earlier) for x in conditions if x.scenario]
     cases = iter(solve_scenarios(earlier, scenarios).fed_head_m if scenarios else ())
     for condition in conditions:
-        head_m = next(cases)[None] if condition.scenario else simulate_original(earlier).fed_head_m
-        yield np.fmin.reduce(head_m, axis=0, initial=np.inf)
+        if condition.scenario:
+            yield np.fmin(next(cases), np.inf)
+        else:
+            yield simulate_original(earlier).lowest_head_m

@@ -89,15 +89,15 @@ def outages_to_size_for(network: Network, case: CaseKeys, where: str, warnings: 
     return list(pipes[~is_one_way].tolist())
 
 
-def isolated_by(network: Network, scenario: Scenario, link: int) -> Bools:
-    """By junction: whether water can reach it only through a link, or through a main laid beside that."""
-    sources, (forwards, backwards) = (
-        range(network.n_junctions, network.n_nodes),
-        possible_directions(network, scenario.orders),
-    )
-    stays = ~np.isin(np.arange(network.n_links), scenario.closed)
-    before = out_of_reach(network, forwards & stays, backwards & stays, sources)
-    stays[[link, network.link_index.get(network.link_ids[link] + TWIN_SUFFIX, link)]] = False
-    return np.asarray(out_of_reach(network, forwards & stays, backwards & stays, sources) & ~before)[
-        : network.n_junctions
-    ]
+def isolated_by_each(network: Network, scenario: Scenario, links: list[int]) -> Iterator[Bools]:
+    """For each link, by junction: whether water can reach it only through that, or through a main laid beside it."""
+    forwards, backwards = possible_directions(network, scenario.orders)
+    sources = range(network.n_junctions, network.n_nodes)
+
+    def out_of_reach_without(*closed: int) -> Bools:
+        stays = ~np.isin(np.arange(network.n_links), (*scenario.closed, *closed))
+        return out_of_reach(network, forwards & stays, backwards & stays, sources)[: network.n_junctions]
+
+    before = out_of_reach_without()
+    for link in links:
+        yield out_of_reach_without(link, network.link_index.get(network.link_ids[link] + TWIN_SUFFIX, link)) & ~before

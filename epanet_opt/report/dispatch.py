@@ -79,7 +79,7 @@ def _cautions(found: Dispatched) -> Iterator[str]:
 
 def _excused(found: Dispatched) -> Iterator[str]:
     limits, run = found.operation.limits, found.best.nominal.run
-    lowest_m = np.fmin.reduce(run.fed_head_m, axis=0, initial=np.inf)[: run.network.n_junctions]
+    lowest_m = run.lowest_head_m[: run.network.n_junctions]
     fall_m = np.subtract(limits.own_lowest_m, lowest_m, out=0 * run.network.emitter_m3_s, where=limits.is_excused)
     if (fallen := np.flatnonzero(fall_m > _NOTABLE_FALL_M)).size:
         names, most = listing(run.network.node_ids[i] for i in fallen), run.network.units.show(fall_m.max(), "pressure")

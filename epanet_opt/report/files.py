@@ -10,7 +10,7 @@ from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 from epanet_opt.files import Folder, PathLike, Saved, check_output, opening_bytes, save_file, write_atomic
-from epanet_opt.inp import Editor
+from epanet_opt.inp.document import Document
 from epanet_opt.inp.tidying import tidied
 from epanet_opt.network import Network
 from epanet_opt.report.failure import failure_tables
@@ -99,7 +99,7 @@ def saved(result: _WithModel, output: PathLike | None, inputs: Sequence[Path]) -
 
 
 def inp_bytes(network: Network) -> bytes:
-    return tidied(Editor(network).to_bytes(), network.name)
+    return tidied(Document(network.source, network.name))
 
 
 def write_tables(result: Result, path: PathLike) -> None:

@@ -89,7 +89,7 @@ def _pressures(network: Network, problem: DispatchProblem, warnings: list[str]) 
     if cases:
         raise InputError(f"{problem.limits} has rows for loading cases, which a dispatch does not have. Remove them.")
     (held,), ground_m = hold_other_nodes(network, [stated], network), network.elevation_m[: network.n_junctions]
-    lowest_m = np.fmin.reduce(simulate_original(network).fed_head_m, axis=0, initial=np.inf)[: network.n_junctions]
+    lowest_m = simulate_original(network).lowest_head_m[: network.n_junctions]
     assert held.is_floor is not None
     is_excused = held.is_floor & ~network.has_demand & (lowest_m < ground_m - FLOOR_ALLOWANCE_M)
     at_demand_m = np.minimum(ground_m - FLOOR_ALLOWANCE_M, lowest_m - _DEMAND_ALLOWANCE_M)
