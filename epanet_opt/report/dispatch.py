@@ -21,7 +21,7 @@ from epanet_opt.report.tables import Table, column
 from epanet_opt.units import DAY_S, HOUR_S, show_clock
 
 #: How many failures are listed: of the nearest plan, and of the model's own controls.
-_MOST_FAILURES, _MOST_OWN_FAILURES = 10, 3
+_MOST_FAILURES = 10
 #: A junction that is not judged draws a warning if it falls by this; and so does this share between two ways to price.
 _NOTABLE_FALL_M, _NOTABLE_PRICING = 1.0, 0.005
 #: A plan that shifts more than this share of the supply to an unpriced reservoir draws a remark.
@@ -91,7 +91,7 @@ def _excused(found: Dispatched) -> Iterator[str]:
 
 def _findings(found: Dispatched) -> Iterator[str]:
     figures, own, failures = found.figures, found.own, found.best.failures
-    yield from (*_the_worst(failures, _MOST_FAILURES), *_shortfalls_in_words(figures), *figures.binding)
+    yield from (*_the_worst(failures), *_shortfalls_in_words(figures), *figures.binding)
     if (found.best.stressed.level_m[:, -1] < found.operation.limits.least_end_m).any():
         yield 'to let tanks end lower, raise tank_tolerance or set tanks_end = "free"'
     if failures and found.is_complete:
@@ -104,13 +104,14 @@ def _findings(found: Dispatched) -> Iterator[str]:
         better = "nearer" if failures else "cheaper"
         yield f"no plan was found that is {better} than the model's own controls, which are kept"
     else:
-        yield from (f"with the model's own controls, {text}" for text in _the_worst(own.failures, _MOST_OWN_FAILURES))
+        yield from (f"with the model's own controls, {text}" for text in _the_worst(own.failures))
     if not failures:
         yield from _free_water(found)
 
 
-def _the_worst(failures: tuple[str, ...], most: int) -> tuple[str, ...]:
-    return failures if len(failures) <= most + 1 else (*failures[:most], f"{len(failures) - most} more limits fail")
+def _the_worst(failures: tuple[str, ...]) -> tuple[str, ...]:
+    rest = len(failures) - _MOST_FAILURES
+    return failures if rest <= 1 else (*failures[:_MOST_FAILURES], f"{rest} more limits fail")
 
 
 def _free_water(found: Dispatched) -> Iterator[str]:

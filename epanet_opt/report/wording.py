@@ -72,6 +72,8 @@ def design_facts(result: DesignResult) -> Facts:
     if result.feasible:
         others = ("Existing design", result.existing_cost), ("Conventional design", result.conventional_cost)
         facts += [(name, _against(result.cost, cost)) for name, cost in others if cost is not None]
+        if result.existing_cost is not None and result.existing_cost < result.cost - 0.005:
+            facts.append(("Note", "The existing design is only priced here. `check` shows whether it holds."))
     if result.proven == "optimal":
         facts.append(("Optimality", "proven optimal"))
     elif result.lower_bound:
