@@ -1,5 +1,6 @@
 """Text to `Network`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -85,11 +86,8 @@ def parse_inp(data: bytes, name: str, path: Path | None = None) -> Network:
         patterns=series.patterns,
         controls=links.controls(),
         rules=RuleReader(document, units, nodes, links).read(),
-        link_tags={
-            links.index[row.tokens[1]]: row.tokens[2]
-            for row in document.rows("TAGS")
-            if len(row.tokens) > 2 and keyword(row.tokens[0], "LINK") and row.tokens[1] in links.index
-        },
+        link_tags=_tags(document, "LINK", links.index),
+        node_tags=_tags(document, "NODE", nodes.index),
         warnings=tuple(warnings),
     )
     stranded = np.flatnonzero(cut_off(network))
@@ -100,6 +98,11 @@ def parse_inp(data: bytes, name: str, path: Path | None = None) -> Network:
         )
     doubt = doubt_about_diameters(network)
     return replace(network, warnings=(*network.warnings, doubt)) if doubt else network
+
+
+def _tags(document: Document, kind: str, index: Mapping[str, int]) -> dict[int, str]:
+    rows = (row.tokens for row in document.rows("TAGS"))
+    return {index[x[1]]: x[2] for x in rows if len(x) > 2 and keyword(x[0], kind) and x[1] in index}
 
 
 def _check_whole(document: Document) -> None:

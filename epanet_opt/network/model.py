@@ -250,6 +250,7 @@ class Network(ReadOnlyArrays):
     controls: tuple[Control, ...]
     rules: tuple[Rule, ...]
     link_tags: Mapping[int, str]
+    node_tags: Mapping[int, str]
     warnings: tuple[str, ...] = field(default=())
 
     def __repr__(self) -> str:

@@ -8,7 +8,6 @@ import numpy as np
 
 from epanet_opt.arrays import Bools
 from epanet_opt.errors import InputError, listing, suggestion
-from epanet_opt.inp.document import Document, keyword
 from epanet_opt.network import LinkKind, Network
 from epanet_opt.network.isolation import out_of_reach, possible_directions
 from epanet_opt.network.scenario import Scenario
@@ -48,18 +47,17 @@ def _flow_m3_s(network: Network, given: Quantity, where: str) -> float:
     return flow_m3_s
 
 
+def tagged_junctions(network: Network, tag: str, where: str) -> list[int]:
+    if not (nodes := [node for node, each in network.node_tags.items() if each == tag and node < network.n_junctions]):
+        hint = suggestion(tag, network.node_tags.values()) or " Tag the junctions in EPANET."
+        raise InputError(f"{where}: no junction of {network.name} has the tag '{tag}'.{hint}")
+    return nodes
+
+
 def _by_tag(network: Network, case: CaseKeys, where: str) -> Iterator[tuple[int, float]]:
-    rows = Document(network.source, network.name).rows("TAGS") if case.fire_flow_by_tag else []
-    tags = {
-        network.node_index[row.tokens[1]]: row.tokens[2]
-        for row in rows
-        if len(row.tokens) > 2 and keyword(row.tokens[0], "NODE") and row.tokens[1] in network.node_index
-    }
     for tag, given in case.fire_flow_by_tag.items():
-        if not (nodes := [node for node, each in tags.items() if each == tag and node < network.n_junctions]):
-            hint = suggestion(tag, tags.values()) or " Tag the junctions in EPANET."
-            raise InputError(f"{where}: no junction of {network.name} has the tag '{tag}'.{hint}")
-        yield from dict.fromkeys(nodes, _flow_m3_s(network, given, f"{where}: the fire flow of {tag}")).items()
+        flow_m3_s = _flow_m3_s(network, given, f"{where}: the fire flow of {tag}")
+        yield from dict.fromkeys(tagged_junctions(network, tag, where), flow_m3_s).items()
 
 
 def _from_table(network: Network, path: Path, warnings: list[str]) -> dict[int, float]:
