@@ -3,6 +3,7 @@
 from epanet_opt.epanet.engines import Engine, sound_engines, version_warnings
 from epanet_opt.epanet.results import Run
 from epanet_opt.epanet.run import (
+    MOST_VALUES,
     check_readable,
     loading_at,
     original_loading_at,
@@ -13,6 +14,7 @@ from epanet_opt.epanet.run import (
 )
 
 __all__ = [
+    "MOST_VALUES",
     "Engine",
     "Run",
     "check_readable",

@@ -18,7 +18,7 @@ from epanet_opt.epanet.worker import SINGULAR
 from epanet_opt.errors import EngineError, InputError
 from epanet_opt.inp.links import setting_factor
 from epanet_opt.network import Loading, Network, Status, initial_loading
-from epanet_opt.network.model import Order
+from epanet_opt.network.model import Order, Variable
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.units import show_clock
 
@@ -27,7 +27,9 @@ _ACCURACY_AT_AN_INSTANT, _ACCURACY_OVER_TIME = 1e-8, 1e-6
 #: Open valves make EPANET's own rounding move the heads of real models by some millimetres.
 _SETTLED_M = 0.01
 #: The most values that a run may return: 800 MB.
-_MOST_VALUES = 100_000_000
+MOST_VALUES = 100_000_000
+#: From this many cases, they share one run of the clock where they can.
+_LEAST_IN_TURN = 12
 
 
 def simulate(network: Network, engine: Engine | None = None, *, tight: bool = True) -> Run:
@@ -57,7 +59,26 @@ def solve_scenarios(
         )
     accuracy = _ACCURACY_OVER_TIME if latest_s else _ACCURACY_AT_AN_INSTANT
     tasks = [_task(network, x) | {"try_rules": network.has_rules and x != Scenario(x.time_s)} for x in scenarios]
+    if len(tasks) >= _LEAST_IN_TURN and not _has_rules_on_flow(network):
+        for task in tasks[1:]:  # The first shows what the rules would do in all.
+            if _may_follow_another(network, task):
+                task |= {"in_turn": True, "try_rules": False}
     return _run_trusted(network, engine, tasks, accuracy if tight else None)
+
+
+def _has_rules_on_flow(network: Network) -> bool:
+    """Whether some rule tests more than the time and the levels of tanks, and so may act in one case only."""
+    return any(
+        x.variable not in (Variable.TIME, Variable.CLOCK_TIME)
+        and (x.variable != Variable.HEAD or x.element < network.n_junctions)
+        for rule in network.rules
+        for x in rule.premises
+    )
+
+
+def _may_follow_another(network: Network, task: dict[str, Any]) -> bool:
+    """At time zero each case starts afresh, which undoes orders. Later, a control on pressure leaves its mark."""
+    return not (network.pressure_controls if task["time_s"] else task["orders"])
 
 
 def solve_designs(network: Network, scenario: Scenario, diameter_m: Floats, roughness: Floats, optional: Ints) -> Run:
@@ -89,14 +110,17 @@ def original_loading_at(network: Network, time_s: int) -> Loading:
 
 
 def _task(network: Network, scenario: Scenario) -> dict[str, Any]:
-    unit_m3_s = network.units.flow_m3_s
+    unit_m3_s, switched = network.units.flow_m3_s, {order.link for order in network.orders}
+    plain = [int(link) for link in scenario.closed if link < network.n_pipes and link not in switched]
     return {
         "time_s": int(scenario.time_s),
         "multiplier": float(scenario.multiplier),
         "demands": [(int(node), flow / unit_m3_s) for node, flow in scenario.demand_m3_s],
         "extra": [(int(node), flow / unit_m3_s) for node, flow in scenario.extra_m3_s],
-        "orders": [_order(network, order) for order in scenario.every_order],
+        "orders": [_order(network, order) for order in scenario.every_order if order.link not in plain],
+        "closed": plain,
         "try_rules": False,
+        "in_turn": False,
     }
 
 
@@ -145,7 +169,7 @@ def _run(
         "junctions": network.n_junctions,
         "accuracy": accuracy,
         "settled_head": _SETTLED_M / network.units.length_m,
-        "most_steps": _MOST_VALUES // sum(widths),
+        "most_steps": MOST_VALUES // sum(widths),
         "tasks": tasks,
         "designs": designs or [[]],
         "keep_unsolved": keep_unsolved,

@@ -14,7 +14,8 @@ import os
 import signal
 import threading
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, BinaryIO
@@ -30,6 +31,8 @@ _DURATION, _HYDRAULIC_STEP, _RULE_STEP = 0, 1, 7
 _TRIALS, _ACCURACY, _DEMAND_MULTIPLIER, _UNBALANCED = 0, 1, 4, 14
 _ITERATIONS, _RELATIVE_ERROR = 0, 1
 _FIRST_ERROR = 100
+_CLOSED = 2
+_STEADY_PATTERN = b"~steady~"
 SINGULAR = "Error 110"
 #: The line that says that a job is finished.
 DONE = "epanet_opt: done"
@@ -104,7 +107,7 @@ class Simulation:
         self._links: Sequence[int] = every if ordered == list(every) else ordered
         self._devices = [i for i in ordered if kinds[i] >= _PUMP]
         self._pumps = [i for i in ordered if kinds[i] == _PUMP]
-        self._accuracy, self._misses = job["accuracy"], 0
+        self._accuracy, self._misses, self._has_pattern = job["accuracy"], 0, False
         if self._accuracy:
             project.call("setoption", _TRIALS, float(_MOST_TRIALS))
         project.call("setoption", _UNBALANCED, 0.0)
@@ -121,40 +124,80 @@ class Simulation:
 
     def run(self, task: dict[str, Any]) -> list[dict[str, Any]]:
         """Run the clock. Return what is known of each step that was written, besides its values."""
-        project, stop_s = self._project, task["time_s"]
+        steps: list[dict[str, Any]] = []
+        for now_s, is_wanted in self._clock(task["time_s"]):
+            if now_s == task["time_s"]:
+                self._set_up(task)
+                self._change(task)
+            if step := self._step(now_s, is_wanted):
+                steps.append(step)
+                if step["unsolved"]:
+                    break
+            if len(steps) > self._job["most_steps"]:
+                raise RefusalError(f"it takes over {self._job['most_steps']} time steps. Shorten the duration")
+            if now_s == task["time_s"] and task["try_rules"]:
+                steps[-1]["ruled"] = self._switched_by_rules(now_s)
+                break
+        return steps
+
+    def run_in_turn(self, tasks: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+        """Run the clock once, and solve cases that differ only in `_change`, for as long as they converge."""
+        time_s, steps = tasks[0]["time_s"], []
+        for now_s, is_wanted in self._clock(time_s):
+            if is_wanted:
+                break
+            if unsolved := self._step(now_s, is_wanted):
+                return [unsolved]
+        self._set_up(tasks[0])
+        as_reached = self._accuracy, self._misses
+        for task in tasks:
+            if time_s == 0:  # From fresh flows, the result is that of a file of its own.
+                self._project.call("initH", _FRESH_FLOWS)
+            self._accuracy, self._misses = as_reached
+            undoing, step = self._change(task), self._step(time_s, True)
+            assert step is not None
+            steps.append(step)
+            if step["error"] > _LOOSEST_ACCURACY and time_s:
+                break
+            for call in reversed(undoing):
+                self._project.call(*call)
+        return steps
+
+    def _clock(self, stop_s: int | None) -> Iterator[tuple[int, bool]]:
+        """Yield each time that is to be solved, and whether its results are wanted."""
+        project, now_s = self._project, 0
         step_s = project.get("gettimeparam", ctypes.c_long, _HYDRAULIC_STEP)
         if stop_s is not None:
             project.call("settimeparam", _DURATION, ctypes.c_long(stop_s))
         project.call("initH", _FRESH_FLOWS)
-        steps: list[dict[str, Any]] = []
-        now_s = 0
         while True:
-            if now_s == stop_s:
-                self._change(task)
-            try:
-                error = self._solve()
-            except RefusalError as refusal:
-                if not (self._job["keep_unsolved"] and SINGULAR in str(refusal)):
-                    raise
-                self._write()
-                everything = [(node, math.inf) for node in range(self._n_nodes)]
-                return [*steps, {"time_s": now_s, "error": 1.0, "moving": everything, "ruled": []}]
-            if stop_s is None or now_s == stop_s:
-                is_doubtful = error > (_ROUTINE_ACCURACY if self._misses >= _MOST_MISSES else _CONVERGED_ERROR)
-                moving = self._moving_heads(error) if self._accuracy and is_doubtful else []
-                steps.append({"time_s": now_s, "error": error, "moving": moving, "ruled": []})
-                self._write()
-                if len(steps) > self._job["most_steps"]:
-                    raise RefusalError(f"it takes over {self._job['most_steps']} time steps. Shorten the duration")
-            if now_s == stop_s and task["try_rules"]:
-                steps[-1]["ruled"] = self._switched_by_rules(now_s)
-                return steps
+            yield now_s, stop_s in (None, now_s)
             if stop_s is not None and 0 < stop_s - now_s < step_s:
                 project.call("settimeparam", _HYDRAULIC_STEP, ctypes.c_long(stop_s - now_s))
-            advance_s = project.get("nextH", ctypes.c_long)
-            if advance_s == 0:
-                return steps
+            if (advance_s := project.get("nextH", ctypes.c_long)) == 0:
+                return
             now_s += advance_s
+
+    def _step(self, now_s: int, is_wanted: bool) -> dict[str, Any] | None:
+        """Solve the present instant. Write it if it is wanted, or if it cannot be solved."""
+        step: dict[str, Any] = {"time_s": now_s, "ruled": [], "unsolved": False}
+        try:
+            error = self._solve()
+        except RefusalError as refusal:
+            if not (self._job["keep_unsolved"] and SINGULAR in str(refusal)):
+                raise
+            self._write()
+            return step | {
+                "error": 1.0,
+                "moving": [(node, math.inf) for node in range(self._n_nodes)],
+                "unsolved": True,
+            }
+        if not is_wanted:
+            return None
+        is_doubtful = error > (_ROUTINE_ACCURACY if self._misses >= _MOST_MISSES else _CONVERGED_ERROR)
+        moving = self._moving_heads(error) if self._accuracy and is_doubtful else []
+        self._write()
+        return step | {"error": error, "moving": moving}
 
     def _heads(self) -> "array[float]":
         return self._project.values("node", _HEAD, self._n_nodes, range(1, self._n_nodes + 1))
@@ -209,22 +252,38 @@ class Simulation:
             self._misses = self._misses + 1 if reached > 2 * _ROUTINE_ACCURACY else 0
             self._accuracy = reached if self._misses >= _MOST_MISSES else self._accuracy
 
-    def _change(self, task: dict[str, Any]) -> None:
-        """Apply a loading case to the instant about to be solved."""
-        project = self._project
-        multiplier = project.get("getoption", ctypes.c_double, _DEMAND_MULTIPLIER)
-        replaced = dict(task["demands"])
-        for node in range(self._job["junctions"]) if task["multiplier"] != 1 else replaced:
-            for category in range(1, project.get("getnumdemands", ctypes.c_int, node + 1) + 1):
-                base = project.get("getbasedemand", ctypes.c_double, node + 1, category)
-                project.call("setbasedemand", node + 1, category, base * task["multiplier"] * (node not in replaced))
-        if replaced or task["extra"]:
-            project.call("addpattern", b"~steady~")
-        for node, flow in [*replaced.items(), *task["extra"]]:
-            project.call("adddemand", node + 1, flow / multiplier, b"~steady~", b"")
+    def _set_up(self, task: dict[str, Any]) -> None:
+        """Apply the part of a loading case that cannot be undone to the instant about to be solved."""
+        for node in range(self._job["junctions"] * (task["multiplier"] != 1)):
+            self._scale_demands(node, task["multiplier"])
         for link, is_setting, value in task["orders"]:
             self._take_over(self._links[link])
-            project.call("setlinkvalue", self._links[link], _SETTING if is_setting else _STATUS, float(value))
+            self._project.call("setlinkvalue", self._links[link], _SETTING if is_setting else _STATUS, float(value))
+
+    def _change(self, task: dict[str, Any]) -> list[tuple[Any, ...]]:
+        """Apply the rest: demands, and outages of pipes that nothing switches. Return the calls that undo it."""
+        project = self._project
+        multiplier = project.get("getoption", ctypes.c_double, _DEMAND_MULTIPLIER)
+        undoing = [call for node, _ in task["demands"] for call in self._scale_demands(node, 0.0)]
+        for node, flow in [*task["demands"], *task["extra"]]:
+            if not self._has_pattern:
+                project.call("addpattern", _STEADY_PATTERN)
+                self._has_pattern = True
+            project.call("adddemand", node + 1, flow / multiplier, _STEADY_PATTERN, b"")
+            undoing.append(("setbasedemand", node + 1, project.get("getnumdemands", ctypes.c_int, node + 1), 0.0))
+        for link in (self._links[pipe] for pipe in task["closed"]):
+            if project.get("getlinkvalue", ctypes.c_double, link, _STATE) != _CLOSED:
+                project.call("setlinkvalue", link, _STATUS, 0.0)
+                undoing.append(("setlinkvalue", link, _STATUS, 1.0))
+        return undoing
+
+    def _scale_demands(self, node: int, factor: float) -> list[tuple[Any, ...]]:
+        project, undoing = self._project, []
+        for category in range(1, project.get("getnumdemands", ctypes.c_int, node + 1) + 1):
+            base = project.get("getbasedemand", ctypes.c_double, node + 1, category)
+            project.call("setbasedemand", node + 1, category, base * factor)
+            undoing.append(("setbasedemand", node + 1, category, base))
+        return undoing
 
     def _take_over(self, link: int) -> None:
         """Each solve applies speed patterns and controls afresh, which would undo what a case orders."""
@@ -257,7 +316,7 @@ class Simulation:
 def _perform(library: Any, job: dict[str, Any], task: dict[str, Any], results: BinaryIO) -> list[list[dict[str, Any]]]:
     """Run a task for each design, which is given as its differences from the one before."""
     leaves_traces = task["multiplier"] != 1 or any(
-        task[key] for key in ("time_s", "demands", "extra", "orders", "try_rules")
+        task[key] for key in ("time_s", "demands", "extra", "closed", "orders", "try_rules")
     )
     sizes: dict[int, Any] = {}
     project, simulation, steps = None, None, []
@@ -275,6 +334,22 @@ def _perform(library: Any, job: dict[str, Any], task: dict[str, Any], results: B
         if project:
             project.close()
     return steps
+
+
+def _perform_all(library: Any, job: dict[str, Any], results: BinaryIO) -> Iterator[list[dict[str, Any]]]:
+    """Opening a file takes several times as long as solving it, so tasks in turn share one opening."""
+
+    def shared(task: dict[str, Any]) -> Any:
+        return task["in_turn"] and (task["time_s"], task["multiplier"], task["orders"])
+
+    for in_turn, tasks in ((key, list(group)) for key, group in groupby(job["tasks"], shared)):
+        while tasks and in_turn:
+            with contextlib.closing(Project(library)) as project:
+                steps = Simulation(project, job, results).run_in_turn(tasks)
+            del tasks[: len(steps)]
+            yield steps
+        for task in tasks:
+            yield from _perform(library, job, task, results)
 
 
 def _only_read(library: Any) -> None:
@@ -305,8 +380,7 @@ def _do_job() -> None:
         try:
             if not job["tasks"]:
                 _only_read(library)
-            for task in job["tasks"]:
-                summary["tasks"] += _perform(library, job, task, results)
+            summary["tasks"] = list(_perform_all(library, job, results))
         except RefusalError as refusal:
             summary["refusal"] = str(refusal)
     Path("summary.json").write_text(json.dumps(summary), encoding="utf-8")

@@ -1,5 +1,6 @@
 import shutil
 import tempfile
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from helpers import CATALOG, CLEAN, FORMS, TWO_LOOP, clean_with, network
 
 import epanet_opt as eo
 from epanet_opt.epanet import Engine, simulate, solve_designs, solve_scenarios, sound_engines
-from epanet_opt.epanet.engines import package_folder
+from epanet_opt.epanet.engines import installed_network, package_folder
 from epanet_opt.network.scenario import Scenario
 
 
@@ -117,3 +118,17 @@ def test_an_epyt_model_in_and_the_design_back(tmp_path):
     finally:
         model.unload()
     assert simulate(result.network, Engine.V2_2).converged.all()
+
+
+@pytest.mark.parametrize("engine", Engine)
+@pytest.mark.parametrize(("name", "time_s"), [("Net3.inp", 0), ("Net3.inp", 7 * 3600 + 600), ("Net1.inp", 14 * 3600)])
+def test_cases_in_turn_give_what_each_gives_alone(name, time_s, engine):
+    model = eo.read_inp(installed_network(name))
+    usual, served = Scenario(time_s, 1.2), np.flatnonzero(model.has_demand)[:7].tolist()
+    cases = [replace(usual, extra_m3_s=((node, 0.04),)) for node in served]
+    cases += [usual.without_demand([node]) for node in served[:2]]
+    cases += [usual.with_outage(link) for link in (*range(model.n_pipes)[2:8], model.n_pipes)] + [usual]
+    together = solve_scenarios(model, cases, engine)
+    alone = np.vstack([solve_scenarios(model, [case], engine).fed_head_m for case in cases])
+    assert together.converged.all()
+    assert together.fed_head_m == pytest.approx(alone, abs=2e-3, nan_ok=True)
