@@ -45,7 +45,7 @@ def as_table(values: ArrayLike | None, name: str, width: int) -> Floats:
 
 def closed_table(closed: ArrayLike | None, n_links: int) -> Bools:
     table = as_table(closed, "closed, which is true or false by link_ids,", n_links)
-    if not np.isin(table, (0, 1)).all():
+    if table.size and ((table != 0) & (table != 1)).any():
         raise InputError("closed must be true or false for each link, in the order of link_ids.")
     return table.astype(bool)
 
