@@ -17,7 +17,7 @@ class EngineError(EpanetOptError):
 
 
 class NoDesignError(EpanetOptError):
-    """No member of a front meets the rule for picking one."""
+    """No member of a front meets the rule for picking one, or no design is within a budget."""
 
 
 def suggestion(word: str, known: Iterable[str], cutoff: float = 0.4) -> str:

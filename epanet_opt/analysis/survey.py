@@ -10,12 +10,12 @@ from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.epanet import Run, solve_scenarios
 from epanet_opt.errors import EngineError, listing
 from epanet_opt.evaluation.plausibility import run_warnings
-from epanet_opt.evaluation.slack import ROUNDING_M, list_checks, slack_of, slacks_m, with_full_demand
+from epanet_opt.evaluation.slack import ROUNDING_M, list_checks, slack_of, slacks_m
 from epanet_opt.hydraulics import Solver
 from epanet_opt.network import Network, Status
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.conditions import CaseBasis
-from epanet_opt.problem.limits import Check, Limits
+from epanet_opt.problem.limits import Check, Limits, with_full_demand
 
 _log = logging.getLogger(__name__)
 #: Heads are then right to about a millimetre.

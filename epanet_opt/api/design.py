@@ -13,6 +13,7 @@ from epanet_opt.report.results import DesignResult
 from epanet_opt.search.budget import despite_interrupt
 from epanet_opt.search.executor import open_executor
 from epanet_opt.sizing.least_cost import find_least_cost
+from epanet_opt.sizing.least_shortfall import find_least_shortfall
 from epanet_opt.sizing.methods import Request
 from epanet_opt.sizing.stopwatch import Stopwatch
 from epanet_opt.verification.checking import check_as_it_is
@@ -31,19 +32,23 @@ def size(
     jobs: int | None = None,
     scheduler: str | None = None,
     overwrite_input: bool = False,
+    budget: float | None = None,
 ) -> DesignResult:
     """Find the cheapest design that meets the limits, verify it in EPANET, and write it to `output`.
 
     If none is found, `feasible` is false, the result describes the nearest design, and nothing is
     written. With neither `time_limit` (seconds) nor `max_evaluations`, the search stops when its
     progress stalls. Ctrl-C ends it early with the best design so far.
+
+    With a `budget`, it finds the least shortfall for that money, and writes it even if it is not feasible.
     """
     watch = Stopwatch(time_limit, max_evaluations)
     study = open_study(as_network(network), Problem.of(problem))
     inputs = protected_files(study, problem)
     check_output(output, inputs, study.original.path if overwrite_input else None)
     with open_executor(jobs, scheduler) as executor:
-        sized = find_least_cost(study, Request(method, split, seed, executor), watch)
+        job = study, Request(method, split, seed, executor), watch
+        sized = find_least_cost(*job) if budget is None else find_least_shortfall(*job, budget)
     return despite_interrupt(lambda: saved(sized_result(sized), output, inputs))
 
 

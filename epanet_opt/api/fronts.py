@@ -82,5 +82,10 @@ def pick(
     check_output(output, inputs)
     member = choose_member(manifest, member, budget, min_resilience)
     judged = judge_design(*member_design(study, codes[member - 1], Path(folder)), tank_reference(study))
-    result = judged_result(judged, method=f"member {member} of {folder}", member=member, seed=manifest["seed"])
+    details = {
+        "member": member,
+        "seed": manifest["seed"],
+        "accepts_shortfall": manifest.get("accepts_shortfall", False),
+    }
+    result = judged_result(judged, method=f"member {member} of {folder}", **details)
     return saved(result, output, inputs)

@@ -80,6 +80,9 @@ def size(
     split: Split = False,
     min_segment: Annotated[str | None, typer.Option(metavar="L", help="The shortest part of a split pipe; 6m.")] = None,
     fixed_flows: Annotated[bool, typer.Option("--fixed-flows", help="With --split: keep the model's flows.")] = False,
+    budget: Annotated[
+        float | None, typer.Option(metavar="COST", help="Find the least shortfall for this money.")
+    ] = None,
     overwrite_input: Overwrite = False,
 ) -> None:
     """Find the cheapest design that meets the limits."""
@@ -88,7 +91,14 @@ def size(
     given = {key: value for key, value in given.items() if value is not None}
     stated = stated.replace(sizing=stated.sizing.model_dump(exclude_unset=True) | given)
     job = lambda: epanet_opt.size(
-        network, stated, output, method=method, split=split, overwrite_input=overwrite_input, **run.keywords()
+        network,
+        stated,
+        output,
+        method=method,
+        split=split,
+        overwrite_input=overwrite_input,
+        budget=budget,
+        **run.keywords(),
     )
     _exit(_perform(job, out, RunFiles("size", [network, *problem.files()], [output] if output else [])).feasible)
 
@@ -117,7 +127,9 @@ def pareto(
     output: OutFolder = None,
     objectives: Annotated[
         str,
-        typer.Option(metavar="A,B,C", help="Two or three of cost, resilience, todini, velocity, surplus, energy."),
+        typer.Option(
+            metavar="A,B,C", help="Two or three of cost, resilience, todini, velocity, surplus, energy, shortfall."
+        ),
     ] = "cost,resilience",
     algorithm: Annotated[str, typer.Option(metavar="NAME", help="auto, nsga2, nsga3 or magmo.")] = "auto",
     resume: Annotated[bool, typer.Option(help="Go on from the folder's checkpoint, if it has one.")] = True,
@@ -293,7 +305,9 @@ def init(network: Inp, output: OutFolder = None) -> None:
 
 @_command
 def example(
-    name: Annotated[str, typer.Argument(help="two_loop, vinani, tacna, derap, series, vitelma or net3.")] = "two_loop",
+    name: Annotated[
+        str, typer.Argument(help="two_loop, estate, old_town, vinani, tacna, derap, series, vitelma or net3.")
+    ] = "two_loop",
     output: OutFolder = None,
 ) -> None:
     """Copy an example to try."""

@@ -129,13 +129,15 @@ def show(result: results.Result, as_json: bool) -> None:
 
 
 def _show_design(result: results.DesignResult) -> None:
-    if result.feasible or not result.method:
+    if result.feasible or result.accepts_shortfall or not result.method:
         _table(
             "Bill of quantities" + ", at annual prices" * result.is_annual,
             result.tables["bill"],
             result.units,
             _MOST_ROWS,
         )
+        if "works" in result.tables:
+            _table("Works, in order", result.tables["works"], result.units, _MOST_ROWS)
         if "head_values" in result.tables:
             _table(
                 "What one more unit of head is worth at the binding nodes",
@@ -151,9 +153,9 @@ def _show_design(result: results.DesignResult) -> None:
     )
     if result.method:
         print(
-            f"Written to {result.output}."
+            f"Written to {result.output}" + ", and marked as not feasible in its title" * (not result.feasible) + "."
             if result.output
-            else "Nothing was written." + " Name a file with -o." * result.feasible
+            else "Nothing was written." + " Name a file with -o." * (result.feasible or result.accepts_shortfall)
         )
 
 

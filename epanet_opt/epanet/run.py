@@ -57,7 +57,7 @@ def solve_scenarios(
             f"{network.name} runs for {show_clock(network.times.duration_s)}, so it has no time "
             f"{show_clock(latest_s)}. Times count from the start of the simulation."
         )
-    accuracy = _ACCURACY_OVER_TIME if latest_s else _ACCURACY_AT_AN_INSTANT
+    accuracy = _ACCURACY_OVER_TIME if latest_s or len(scenarios) >= _LEAST_IN_TURN else _ACCURACY_AT_AN_INSTANT
     tasks = [_task(network, x) | {"try_rules": network.has_rules and x != Scenario(x.time_s)} for x in scenarios]
     if len(tasks) >= _LEAST_IN_TURN and not _has_rules_on_flow(network):
         for task in tasks[1:]:  # The first shows what the rules would do in all.

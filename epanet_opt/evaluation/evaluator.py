@@ -1,5 +1,6 @@
 """Cost, violations and indices of a batch of designs, on our own solver."""
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,12 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints, ReadOnlyArrays, Records, read_only
+from epanet_opt.evaluation.design_rules import DesignRules
 from epanet_opt.evaluation.indices import counts_in_indices, make_scoring, measure_indices, worst_indices
+from epanet_opt.evaluation.shortfall import Shortfalls
 from epanet_opt.evaluation.slack import Checks, list_checks, measure, slacks_m
-from epanet_opt.evaluation.subproblem import Subproblem
+from epanet_opt.evaluation.subproblem import Instant, Subproblem
 from epanet_opt.hydraulics import Batch, Solver, State
 from epanet_opt.hydraulics.jit import compiled
 from epanet_opt.hydraulics.lanes import WIDTH
+from epanet_opt.problem.limits import Check, Limits
 from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
@@ -48,6 +52,13 @@ class Scores(ReadOnlyArrays):
     indices: Floats
     #: What the pumps use. Only a simulation can tell; otherwise it is zero.
     energy_kwh: Floats
+    #: The fields of `Shortfalls`. They have no columns, and are zero, unless the study accepts a shortfall.
+    short_m: Floats
+    others_m: Floats
+
+    @property
+    def shortfalls(self) -> Shortfalls:
+        return Shortfalls(self.short_m, self.others_m)
 
 
 @compiled
@@ -73,15 +84,9 @@ class Evaluator:
 
     def __init__(self, subproblem: Subproblem, accuracy: float = SEARCH_ACCURACY, threads: int = 1) -> None:
         network, menu = subproblem.network, subproblem.menu
-        self.subproblem = subproblem
         self.evaluations = 0
         self.solver = Solver(network, accuracy, threads=threads, max_iterations=_MAX_ITERATIONS)
-        self.loadings = subproblem.loadings()
-        keys = subproblem.study.problem.objectives
-        self._scorings = [
-            make_scoring(network, x.loading, x.limits, keys) if counts else None
-            for x, counts in zip(subproblem.instants, _in_indices(subproblem))
-        ]
+        self.rules = DesignRules(subproblem.study)
         self._chunk = WIDTH * max(1, _CHUNK_VALUES // (WIDTH * network.n_links)) * (1 if threads == 1 else 8 * threads)
         self._fixed_cost = subproblem.study.lift.cost(subproblem.lift_m) if subproblem.study.lift else 0.0
 
@@ -100,17 +105,35 @@ class Evaluator:
         )
         genome.cost[menu.pipe] = menu.cost
         self._roughness_varies = bool(np.ptp(genome.roughness, axis=1).any())
-        self.checks = self._list_checks()
+        smallest_m = np.minimum(genome.diameter_m.min(axis=1), network.diameter_m)
+        #: By link: whether some design or state can stop it.
+        self.may_stop = np.isin(np.arange(network.n_links), self.solver.topology.device_link)
+        self.may_stop[: network.n_pipes] |= smallest_m < PLACEHOLDER_DIAMETER_M
+        self._hold(subproblem)
 
-    def _list_checks(self) -> list[Checks]:
-        network, devices = self.subproblem.network, self.solver.topology.device_link
-        may_stop = np.isin(np.arange(network.n_links), devices)
-        smallest_m = np.minimum(self._genome.diameter_m.min(axis=1), network.diameter_m)
-        may_stop[: network.n_pipes] |= smallest_m < PLACEHOLDER_DIAMETER_M
-        return [
-            list_checks(network, x.limits, x.loading.demand_m3_s, x.loading.may_pass, may_stop, devices)
-            for x in self.subproblem.instants
+    def _hold(self, subproblem: Subproblem) -> None:
+        network, keys = subproblem.network, subproblem.study.problem.objectives
+        self.subproblem, self.loadings = subproblem, subproblem.loadings()
+        self._scorings = [
+            make_scoring(network, x.loading, x.wanted or x.limits, keys) if counts else None
+            for x, counts in zip(subproblem.instants, _in_indices(subproblem))
         ]
+        self.checks = [self._list_checks(x, x.limits) for x in subproblem.instants]
+        measured = subproblem.instants if subproblem.study.accepts_shortfall else ()
+        self._wanted = [self._list_checks(x, x.wanted or x.limits) for x in measured]
+
+    def at_instants(self, subproblem: Subproblem) -> "Evaluator":
+        """Return an evaluator for other instants of the same study and head, which shares this one's solver."""
+        other = copy.copy(self)
+        other.evaluations = 0
+        other._hold(subproblem)  # noqa: SLF001
+        return other
+
+    def _list_checks(self, instant: Instant, limits: Limits) -> Checks:
+        loading, devices = instant.loading, self.solver.topology.device_link
+        return list_checks(
+            self.subproblem.network, limits, loading.demand_m3_s, loading.may_pass, self.may_stop, devices
+        )
 
     def broken(self, instant: int, state: State, diameter_m: Floats) -> Records:
         """Return the checks that one design fails at an instant."""
@@ -184,12 +207,16 @@ class Evaluator:
         inflow_m3_s = np.zeros((count, len(least_m3_s)))
         slacks, measured = list[Floats](), []
         own: Floats = np.empty((count, 0))
+        missed = Shortfalls.none(count, subproblem.network.n_junctions * subproblem.study.accepts_shortfall)
         for i, batch in enumerate(self.solve(diameter_m, roughness, near)):
             solved &= batch.is_sound
             slacks.append(np.empty((count * slack, len(self.checks[i].items))))
             measure(
                 self.checks[i], batch.head_m, batch.flow_m3_s, diameter_m, batch.device_state, violation, slacks[-1]
             )
+            for wanted in self._wanted[i : i + 1]:
+                junctions = wanted.items["element"][wanted.items["kind"] == Check.MIN_PRESSURE]
+                missed.add(junctions, slacks_m(wanted, batch.head_m, batch.flow_m3_s, diameter_m, batch.device_state))
             if indices and (scoring := self._scorings[i]) is not None:
                 measured.append(
                     measure_indices(scoring, batch.head_m, batch.flow_m3_s, diameter_m, "velocity" in indices)
@@ -198,8 +225,8 @@ class Evaluator:
                 own = extra(diameter_m, cost, batch.head_m, batch.flow_m3_s)
             if inflow_m3_s.size and subproblem.instants[i].weight:
                 inflow_m3_s += subproblem.instants[i].weight * batch.flow_m3_s @ incidence
-        if inflow_m3_s.size:
-            spare_m = subproblem.inflow_slack_m(inflow_m3_s - least_m3_s)
+        overall = [subproblem.inflow_slack_m(inflow_m3_s - least_m3_s)] if inflow_m3_s.size else []
+        for spare_m in (*overall, *self.rules.slacks_m(diameter_m, roughness)):
             violation -= spare_m.clip(max=0).sum(axis=1)
             slacks.append(spare_m[: count * slack])
         slack_m = slacks[0] if len(slacks) == 1 else np.hstack(slacks)
@@ -207,7 +234,7 @@ class Evaluator:
             slack_m[~solved] = -UNSOLVED
         violation = np.where(solved, np.minimum(violation, UNSOLVED), UNSOLVED)
         columns = np.hstack([worst_indices(measured), own]) if measured else own
-        return Scores(cost, violation, slack_m, columns, np.zeros(count))
+        return Scores(cost, violation, slack_m, columns, np.zeros(count), missed.short_m, missed.others_m)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,12 @@ from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
 from epanet_opt.epanet import Run
 from epanet_opt.evaluation.evaluator import UNSOLVED, Evaluator, Extra, Scores
 from epanet_opt.evaluation.indices import INDICES, make_scoring, measure_indices, worst_indices
-from epanet_opt.evaluation.slack import ROUNDING_M, slack_of, with_full_demand
+from epanet_opt.evaluation.shortfall import Shortfalls
+from epanet_opt.evaluation.slack import ROUNDING_M, slack_of
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evaluation.timeline import tank_floors_m
 from epanet_opt.network import LinkKind, Network, Status, bore_area_m2, peak_time_s
-from epanet_opt.problem.limits import Check
+from epanet_opt.problem.limits import Check, Limits, with_full_demand
 from epanet_opt.simulation import Runs, Simulator
 from epanet_opt.simulation.simulator import SEARCH_ACCURACY, SEARCH_ITERATIONS
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
@@ -62,26 +63,39 @@ def as_simulated(subproblem: Subproblem) -> Network:
     return study.tariff.put_into(network) if study.tariff else network
 
 
+def _slack_m(kind: Check, values: Floats, limit: Floats) -> Floats:
+    held = np.isfinite(limit)
+    return np.asarray(slack_of(kind, values[:, held], limit[held]))
+
+
 class SimulatedEvaluator(Evaluator):
     def __init__(self, whole: RunLimits) -> None:
         study = whole.subproblem.study
         cases = tuple(x for x in whole.subproblem.instants if study.conditions[x.condition].scenario)
-        super().__init__(Subproblem(study, cases, lift_m=whole.subproblem.lift_m))
+        super().__init__(replace(whole.subproblem, instants=cases, least_inflow_m3_s=np.zeros(0)))
         self._whole, self._chunk, network = whole, _CHUNK, study.network
         self._simulator = Simulator(
             as_simulated(whole.subproblem), SEARCH_ACCURACY, 1, max_iterations=SEARCH_ITERATIONS
         )
-        self._limits = limits = with_full_demand(network, study.conditions[0].limits, 1.0 * network.has_demand)
+        own = study.conditions[0]
+        self._limits, self._stated = (
+            with_full_demand(network, x, 1.0 * network.has_demand) for x in (own.limits, own.stated)
+        )
+        limits = self._stated
         self._extremes = any(
             np.isfinite(x).any() for x in (limits.max_head_m, limits.max_velocity_m_s, limits.max_loss_m)
         )
         self._peak_s, peak = [peak_time_s(network)], whole.subproblem.instants[0]
         self._needs_peak = bool(limits.min_velocity_m_s.any() or (study.has_deliveries and not study.has_duration))
-        self._scoring = make_scoring(network, peak.loading, peak.limits, study.problem.objectives)
+        self._scoring = make_scoring(network, peak.loading, peak.wanted or peak.limits, study.problem.objectives)
         self.margin_m = whole.margin_m
         self._margin_m: Floats | float = whole.margin_m
         if whole.confirmed is not None and (seen := self.evaluate(whole.confirmed, slack=True)).violation[0] < UNSOLVED:
             self._margin_m = whole.margin_m + (seen.slack_m[0] - ROUNDING_M).clip(max=0)
+
+    def at_instants(self, subproblem: Subproblem) -> Evaluator:
+        """Return one that leaves the simulation out."""
+        return Evaluator(subproblem)
 
     def flows(self, choices: Ints) -> list[Floats]:
         return super().flows(choices) if self.loadings else []
@@ -109,11 +123,14 @@ class SimulatedEvaluator(Evaluator):
         runs = self._simulator.simulate_batch(diameter_m, roughness=roughness, extremes=self._extremes, series=at_peak)
         slacks_m, solved = [np.hstack(list(self._slacks_m(runs, diameter_m)))], runs.converged
         measured = [self._indices(runs, diameter_m, "velocity" in indices)] if indices else []
+        missed = self._shortfalls(runs, diameter_m)
         if self.loadings:
             cases = super().score(diameter_m, roughness, cost, near=near, slack=True, indices=indices)
             measured += [cases.indices] * bool(cases.indices.size)
             slacks_m, solved = [*slacks_m, cases.slack_m], solved & (cases.violation < UNSOLVED)
+            missed = missed.joined(cases.shortfalls)
         else:
+            slacks_m += self.rules.slacks_m(diameter_m, roughness)
             self.evaluations += len(cost)
         slack_m = np.nan_to_num(np.hstack(slacks_m), nan=_IDLE_M, posinf=_IDLE_M).clip(min=-_CUT_OFF_M) - self._margin_m
         violation = np.where(solved, -slack_m.clip(max=0).sum(axis=1), UNSOLVED)
@@ -123,7 +140,16 @@ class SimulatedEvaluator(Evaluator):
         columns: list[Floats] = [worst_indices(measured)] if measured else [np.empty((len(cost), 0))]
         if extra and runs.head_m is not None and runs.flow_m3_s is not None:
             columns.append(extra(diameter_m, cost, runs.head_m[:, 0], runs.flow_m3_s[:, 0]))
-        return Scores(cost, violation, slack_m[: len(cost) * slack], np.hstack(columns), runs.energy_kwh.sum(axis=1))
+        measures = np.hstack(columns), runs.energy_kwh.sum(axis=1), missed.short_m, missed.others_m
+        return Scores(cost, violation, slack_m[: len(cost) * slack], *measures)
+
+    def _shortfalls(self, runs: Runs, diameter_m: Floats) -> Shortfalls:
+        study = self.subproblem.study
+        missed = Shortfalls.none(len(diameter_m), study.network.n_junctions * study.accepts_shortfall)
+        if study.accepts_shortfall:
+            slack_m = np.hstack(list(self._stated_slacks_m(runs, diameter_m, self._stated)))
+            missed.add(np.flatnonzero(np.isfinite(self._stated.min_head_m)), slack_m.clip(min=-_CUT_OFF_M))
+        return missed
 
     def _indices(self, runs: Runs, diameter_m: Floats, velocity: bool) -> Floats:
         """At the peak of demand; but the least surplus is that of the whole simulation."""
@@ -148,27 +174,25 @@ class SimulatedEvaluator(Evaluator):
 
     def _slacks_m(self, runs: Runs, diameter_m: Floats) -> Iterator[Floats]:
         """Yield designs x limits, for each kind. A limit that is not in force gives NaN."""
-        limits, network = self._limits, self.subproblem.network
-        ground_m = network.elevation_m[: network.n_junctions]
-
-        def slack_m(kind: Check, values: Floats, limit: Floats) -> Floats:
-            held = np.isfinite(limit)
-            return np.asarray(slack_of(kind, values[:, held], limit[held]))
-
         yield np.where((runs.min_pressure_m == -np.inf).any(axis=1, keepdims=True), -np.inf, np.nan)
-        yield slack_m(Check.MIN_PRESSURE, runs.min_pressure_m + ground_m, limits.min_head_m)
-        yield slack_m(Check.MIN_PRESSURE, runs.tank_end_m, self._whole.least_end_m)
-        yield slack_m(Check.MIN_PRESSURE, runs.tank_min_m, self._whole.least_level_m)
+        yield from self._stated_slacks_m(runs, diameter_m, self._limits)
+        yield _slack_m(Check.MIN_PRESSURE, runs.tank_end_m, self._whole.least_end_m)
+        yield _slack_m(Check.MIN_PRESSURE, runs.tank_min_m, self._whole.least_level_m)
         yield self._deliveries_m(runs)
+
+    def _stated_slacks_m(self, runs: Runs, diameter_m: Floats, limits: Limits) -> Iterator[Floats]:
+        network = self.subproblem.network
+        ground_m = network.elevation_m[: network.n_junctions]
+        yield _slack_m(Check.MIN_PRESSURE, runs.min_pressure_m + ground_m, limits.min_head_m)
         if runs.max_pressure_m is not None and runs.max_velocity_m_s is not None and runs.max_loss_m is not None:
-            yield slack_m(Check.MAX_PRESSURE, runs.max_pressure_m + ground_m, limits.max_head_m)
-            yield slack_m(Check.MAX_VELOCITY, runs.max_velocity_m_s, limits.max_velocity_m_s)
-            yield slack_m(Check.MAX_HEAD_LOSS, runs.max_loss_m, limits.max_loss_m)
+            yield _slack_m(Check.MAX_PRESSURE, runs.max_pressure_m + ground_m, limits.max_head_m)
+            yield _slack_m(Check.MAX_VELOCITY, runs.max_velocity_m_s, limits.max_velocity_m_s)
+            yield _slack_m(Check.MAX_HEAD_LOSS, runs.max_loss_m, limits.max_loss_m)
         if runs.flow_m3_s is not None and limits.min_velocity_m_s.any():
             is_open = (diameter_m >= PLACEHOLDER_DIAMETER_M) & self._may_be_judged(runs.flow_m3_s[:, 0])
             area_m2 = bore_area_m2(np.where(is_open, diameter_m, np.nan))
             least_m_s = np.where(limits.min_velocity_m_s > 0, limits.min_velocity_m_s, -np.inf)
-            yield slack_m(Check.MIN_VELOCITY, abs(runs.flow_m3_s[:, 0, : network.n_pipes]) / area_m2, least_m_s)
+            yield _slack_m(Check.MIN_VELOCITY, abs(runs.flow_m3_s[:, 0, : network.n_pipes]) / area_m2, least_m_s)
 
     def _may_be_judged(self, flow_m3_s: Floats) -> Bools:
         """By design and pipe. One that can be shut is taken to be so when next to nothing flows in it."""

@@ -5,7 +5,6 @@ whether the heads and flows are ours or EPANET's. The extremes of a simulation g
 """
 
 import math
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from epanet_opt.hydraulics.components import find_root
 from epanet_opt.hydraulics.jit import compiled, inlined
 from epanet_opt.network import Network, Status
 from epanet_opt.network.isolation import LEAST_LIFT_M, has_shut_off_head
-from epanet_opt.problem.limits import METRES_PER_M_S, STATED_CHECKS, Check, Limits
+from epanet_opt.problem.limits import METRES_PER_M_S, Check, Limits, with_full_demand
 from epanet_opt.units import ADRIFT_M, PLACEHOLDER_DIAMETER_M
 
 #: What is allowed for rounding where a value is held exactly at its limit, as by a PRV.
@@ -62,7 +61,7 @@ def list_checks(
         return part
 
     parts = []
-    for kind, limit in zip(STATED_CHECKS, vars(with_full_demand(network, limits, demand_m3_s)).values()):
+    for kind, limit in with_full_demand(network, limits, demand_m3_s).by_check.items():
         elements = np.flatnonzero(limit > 0 if kind == Check.MIN_VELOCITY else np.isfinite(limit))
         parts.append(
             about_nodes(elements) if kind <= Check.MAX_PRESSURE else about_links(elements[may_pass[elements]], _CHECK)
@@ -89,14 +88,6 @@ def _zones(network: Network, joins: Bools) -> Ints:
     ends, size = (vertex[network.start_node[joins]], vertex[network.end_node[joins]]), network.n_junctions + 1
     zone: Ints = csgraph.connected_components(coo_array((np.ones(joins.sum()), ends), (size, size)), directed=False)[1]
     return zone[vertex]
-
-
-def with_full_demand(network: Network, limits: Limits, demand_m3_s: Floats) -> Limits:
-    """Pressure-driven demand must be met in full, so it raises the minimum to its required pressure."""
-    if not (driven := network.options.pressure_driven):
-        return limits
-    required_m = np.where(demand_m3_s > 0, network.elevation_m[: network.n_junctions] + driven.required_m, -np.inf)
-    return replace(limits, min_head_m=np.maximum(limits.min_head_m, required_m))
 
 
 @inlined
@@ -222,4 +213,5 @@ def limits_in_force(network: Network, limits: Limits, is_open: Bools, demand_m3_
         np.where(is_live, limits.min_velocity_m_s, 0.0),
         np.where(is_live, limits.max_velocity_m_s, np.inf),
         np.where(is_live, limits.max_loss_m, np.inf),
+        limits.needs_full_demand,
     )

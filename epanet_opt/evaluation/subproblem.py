@@ -1,6 +1,6 @@
 """The steady problem that a method solves: some instants of a study, with the limits that a search has learnt."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -18,6 +18,8 @@ from epanet_opt.problem.study import Study
 
 #: A source short of its inflow by the whole network's demand counts as this many metres.
 METRES_PER_FLOW_SCALE = 100.0
+#: With more conditions than this, a search starts with the first, and takes on the others as they bind.
+_MOST_FIRST_CONDITIONS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,8 @@ class Instant:
     scored: bool = False
     #: The share of the simulation that it stands for, in estimating what the tanks take in.
     weight: float = 0.0
+    #: The stated limits, where `limits` asks for less.
+    wanted: Limits | None = None
 
 
 def make_instant(
@@ -40,13 +44,22 @@ def make_instant(
 ) -> Instant:
     """Make an instant from the model's loading at some time, as it is with any design."""
     given = study.conditions[condition]
+    loading = (given.scenario or Scenario()).apply(as_laid_out(study, loading))
+
+    def in_force(limits: Limits) -> Limits:
+        limits = limits if scored else limits.without_min_velocity()
+        return limits_in_force(study.network, limits, loading.may_pass, loading.demand_m3_s)
+
+    name = instant_name(study.network, given.name, loading.time_s)
+    wanted = in_force(given.stated) if given.wanted else None
+    return Instant(condition, name, loading, in_force(given.limits), scored, weight, wanted)
+
+
+def as_laid_out(study: Study, loading: Loading) -> Loading:
+    """Return a loading in which a diameter alone decides whether a pipe is laid."""
     status = loading.status.copy()
     status[np.union1d(study.waiting_pipes, np.setdiff1d(study.optional_pipes, study.switched_links))] = Status.OPEN
-    loading = (given.scenario or Scenario()).apply(replace(loading, status=status))
-    limits = given.limits if scored else given.limits.without_min_velocity()
-    limits = limits_in_force(study.network, limits, loading.may_pass, loading.demand_m3_s)
-    name = instant_name(study.network, given.name, loading.time_s)
-    return Instant(condition, name, loading, limits, scored, weight)
+    return replace(loading, status=status)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,20 +70,39 @@ class Subproblem(ReadOnlyArrays):
     least_inflow_m3_s: Floats = field(default_factory=lambda: np.zeros(0))
     #: The head added at the source, for methods that take it as given.
     lift_m: float = 0.0
+    #: By time: the model's own loading, from which those of the cases are made.
+    model_loadings: Mapping[int, Loading] = field(default_factory=dict)
 
     @classmethod
     def first(cls, study: Study) -> "Subproblem":
-        """Take one instant for each condition: for the whole simulation, its peak of demand."""
+        """Take one instant for each condition, unless they are many: for the whole simulation, its peak of demand."""
         model = working_model(study)
         times = [x.scenario.time_s if x.scenario else peak_time_s(model) for x in study.conditions]
         is_simulated_anyway = study.has_duration and (study.problem.demand_nodes_only or model.tanks)
         loadings = {
             time_s: (original_loading_at if is_simulated_anyway else loading_at)(model, time_s) for time_s in set(times)
         }
-        instants = [make_instant(study, i, loadings[time_s], scored=True) for i, time_s in enumerate(times)]
+        held = times if len(times) <= _MOST_FIRST_CONDITIONS else times[:1]
+        instants = [make_instant(study, i, loadings[time_s], scored=True) for i, time_s in enumerate(held)]
         if study.has_duration or not study.has_deliveries:
-            return cls(study, tuple(instants))
-        return cls(study, (replace(instants[0], weight=1.0), *instants[1:]), study.least_delivery_m3_s)
+            return cls(study, tuple(instants), model_loadings=loadings)
+        instants[0] = replace(instants[0], weight=1.0)
+        return cls(study, tuple(instants), study.least_delivery_m3_s, model_loadings=loadings)
+
+    @property
+    def has_many_cases(self) -> bool:
+        """Whether the instants may lack some loading cases, against which designs must then be screened."""
+        return len(self.study.conditions) > _MOST_FIRST_CONDITIONS
+
+    def case_instant(self, condition: int) -> Instant:
+        scenario = self.study.conditions[condition].scenario
+        assert scenario is not None
+        return make_instant(self.study, condition, self.model_loadings[scenario.time_s], scored=True)
+
+    def with_cases(self, conditions: Iterable[int]) -> "Subproblem":
+        held = {instant.condition for instant in self.instants}
+        new = [self.case_instant(condition) for condition in dict.fromkeys(conditions) if condition not in held]
+        return replace(self, instants=(*self.instants, *new)) if new else self
 
     @property
     def network(self) -> Network:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epanet_opt.arrays import Floats, Ints, Records
 from epanet_opt.epanet import Run
@@ -17,6 +18,7 @@ from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 #: A tank this near its minimum level is empty.
 EMPTY_M = 1e-3
 _AS_MODELLED = Scenario()
+_MARGIN = np.dtype([("check", "i4"), ("element", "i4"), ("slack_m", "f8"), ("limit", "f8"), ("row", "i4")])
 
 
 @dataclass(frozen=True)
@@ -50,41 +52,55 @@ def run_slacks_m(
     return checks.items, np.where(np.isnan(slack_m), -CUT_OFF_M, slack_m)
 
 
-def worst_margins(
+def worst_margins(run: Run, rows: Ints, limits: Limits) -> list[Margin]:
+    return [Margin(Check(check), *rest) for check, *rest in margin_table(run, rows, limits).tolist()]
+
+
+def margin_table(
     run: Run, rows: Ints, limits: Limits, scenario: Scenario = _AS_MODELLED, peak_row: int = -1
-) -> list[Margin]:
+) -> Records:
     """Return each limit that is broken in some rows, and the minimum pressure that comes nearest to it.
 
-    A minimum velocity holds only in `peak_row`: no pipe runs fast all night.
+    The fields are those of `Margin`. A minimum velocity holds only in `peak_row`: no pipe runs fast all night.
     """
     alike: dict[tuple[bytes, bool], list[int]] = {}
     for row in rows.tolist():
         drawing = np.sign(scenario.demands(demands_at(run.network, int(run.time_s[row])))) + 0.0
         alike.setdefault((drawing.tobytes(), row == peak_row), []).append(row)
-    worst: dict[tuple[Check, int], Margin] = {}
+    parts = [np.zeros(0, _MARGIN)]
     for (drawing_now, is_peak), same in alike.items():
         in_force = limits if is_peak else limits.without_min_velocity()
-        for margin in _margins(run, np.array(same), in_force, np.frombuffer(drawing_now)):
-            key = margin.check, margin.element
-            if key not in worst or margin.slack_m < worst[key].slack_m:
-                worst[key] = margin
-    return list(worst.values())
+        parts += _margins(run, np.array(same), in_force, np.frombuffer(drawing_now))
+    table = np.concatenate(parts)
+    return table[np.sort(worst_of_each(table))]
 
 
-def _margins(run: Run, rows: Ints, limits: Limits, drawing: Floats) -> Iterator[Margin]:
+def worst_of_each(table: Records) -> Ints:
+    """Return the entries of a table of margins that are the worst for their limit and element."""
+    order = np.argsort(table["slack_m"], kind="stable")
+    key = table["element"].astype(np.int64) * len(Check) + table["check"]
+    return np.asarray(order[np.unique(key[order], return_index=True)[1]])
+
+
+def _margins(run: Run, rows: Ints, limits: Limits, drawing: Floats) -> Iterator[Records]:
     checks, slack_m = run_slacks_m(run, rows, limits, drawing, run.network.diameter_m)
     least_m, at = slack_m.min(axis=0), rows[slack_m.argmin(axis=0)]
     is_cut = (checks["kind"] == Check.CUT_OFF) & (least_m < 0)
     pressures = np.flatnonzero((checks["kind"] == Check.MIN_PRESSURE) & np.isfinite(least_m))
     # A junction without demand beside a reservoir is always at its limit, and tells nothing.
     nearest = pressures[np.lexsort((least_m[pressures], drawing[checks["element"][pressures]] <= 0))[:1]]
-    for k in np.union1d(np.flatnonzero((least_m < 0) & ~is_cut), nearest):
-        check = checks[k]
-        yield Margin(Check(check["kind"]), int(check["element"]), float(least_m[k]), float(check["limit"]), int(at[k]))
+    k = np.union1d(np.flatnonzero((least_m < 0) & ~is_cut), nearest)
+    yield _table(checks["kind"][k], checks["element"][k], least_m[k], checks["limit"][k], at[k])
     for row in np.unique(at[is_cut]).tolist():  # One check stands for a whole zone.
         is_off = shut_off(run.network, run.status[row], run.head_m[row])[: len(drawing)]
-        for node in np.flatnonzero(is_off & (drawing != 0)).tolist():
-            yield Margin(Check.CUT_OFF, node, -CUT_OFF_M, 0.0, row)
+        yield _table(Check.CUT_OFF, np.flatnonzero(is_off & (drawing != 0)), -CUT_OFF_M, 0.0, row)
+
+
+def _table(*columns: ArrayLike) -> Records:
+    table = np.empty(np.size(columns[1]), _MARGIN)
+    for name, values in zip(_MARGIN.names or (), columns):
+        table[name] = values
+    return table
 
 
 def tank_floors_m(reference: Run, tolerance_m: float) -> tuple[Floats, Floats]:

@@ -23,7 +23,8 @@ class Violation:
     """A limit at one node or pipe, at its worst."""
 
     #: One of min_pressure, max_pressure, min_velocity, max_velocity, max_head_loss, pressure_class,
-    #: delivery, tank_level, tank_empty, cut_off and convergence. For cut_off, the value is the junction's demand.
+    #: delivery, tank_level, tank_empty, max_works, cut_off and convergence.
+    #: For cut_off, the value is the junction's demand.
     limit: str
     element: str
     #: The loading case and the time; empty where there is only one.
@@ -39,6 +40,8 @@ class Violation:
             return f"EPANET does not converge{when}"
         if self.limit == "cut_off":
             return f"node {self.element} is cut off from every source{when}: no water passes {self.cause}"
+        if self.limit == "max_works":
+            return f"{self.value:g} pipes are changed, and max_works allows {self.bound:g}"
         kind, noun, name = _LIMITS[self.limit]
         if self.limit == "tank_empty":
             return f"tank {self.element} runs empty{when}, and did not before"

@@ -27,7 +27,7 @@ class FrontProblem:
         is_shaped = rows.dtype.kind in "iu" and rows.shape[1:] == self.counts.shape
         if not is_shaped or (rows >= self.counts).any() or (rows < 0).any():
             raise InputError(f"A genome is {len(self.counts)} integers, each from 0 to below its entry in `counts`.")
-        return self._scorer.evaluate(rows)
+        return self._scorer.in_every_case(rows)
 
     def diameters_m(self, genomes: ArrayLike) -> Floats:
         """Return designs x pipes."""

@@ -113,7 +113,7 @@ def evolve(job: FrontJob, progress: Progress, budget: Budget, executor: Executor
     if progress.epoch == 0 and job.algorithm == "auto":
         state, spent = progress.state, 0
         if (
-            not (progress.is_exact or job.whole)
+            not (progress.is_exact or job.whole or subproblem.study.accepts_shortfall)
             and budget.evaluations > 50 * len(subproblem.menu.count) / _SEEDING_SHARE
         ):
             seeds, spent = optimised_seeds(subproblem, budget.share(_SEEDING_SHARE), executor, job.seed)

@@ -42,6 +42,9 @@ class Island:
     def _evaluate(self, genomes: Ints, near: Ints | None = None) -> Members:
         """`near` is a genome that they all resemble, whose flows make a warm start."""
         self.evaluations += len(genomes)
+        if rules := self.scorer.evaluator.rules:
+            genomes = genomes.copy()
+            rules.mend(genomes, self.rng, genomes != near if near is not None else False)
         flows = None if near is None else self.scorer.evaluator.flows(near)
         values, violation = self.scorer.evaluate(genomes, flows)
         return Members.new(genomes.astype(GENOME, copy=False), values * self._signs, violation)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.errors import InputError, suggestion
+from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import SEARCH_ACCURACY, UNSOLVED, Evaluator, Scores
 from epanet_opt.evaluation.indices import INDICES
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
@@ -16,7 +17,7 @@ from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evolution.operators import Operators
 
 #: Each objective, and the sign that makes it a quantity to minimise. Energy is in kWh over the simulation.
-BUILT_IN = {"cost": 1.0, "energy": 1.0, **INDICES}
+BUILT_IN = {"cost": 1.0, "energy": 1.0, "shortfall": 1.0, **INDICES}
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ class Scorer:
         self.weights = tuple(-BUILT_IN[x] if isinstance(x, str) else 1.0 if x.maximise else -1.0 for x in objectives)
         self._own = [each for each in objectives if isinstance(each, Objective)]
         columns = [*BUILT_IN, *(each.name for each in self._own)]
-        # An objective of the user's own may be called "energy" too.
+        # An objective of the user's own may be called "energy" or "shortfall" too.
         self._columns = [
             columns.index(x) if isinstance(x, str) else columns.index(x.name, len(BUILT_IN)) for x in objectives
         ]
@@ -75,17 +76,25 @@ class Scorer:
     def operators(self) -> Operators:
         return Operators(self._subproblem)
 
+    @cached_property
+    def screen(self) -> CaseScreen:
+        return CaseScreen(self.evaluator)
+
     def evaluate(self, genomes: Ints, near: list[Floats] | None = None) -> tuple[Floats, Floats]:
+        """On the instants that the search holds designs to."""
         return self._values(self.evaluator.evaluate(genomes, near=near, indices=self.names, extra=self._measure_own))
 
+    def in_every_case(self, genomes: Ints) -> tuple[Floats, Floats]:
+        return self.evaluate_sizes(*self.evaluator.expand(genomes)) if self.screen else self.evaluate(genomes)
+
     def evaluate_sizes(self, diameter_m: Floats, roughness: Floats, cost: Floats) -> tuple[Floats, Floats]:
-        """Evaluate designs whose sizes need not be in the catalogue."""
-        return self._values(
-            self.evaluator.score(diameter_m, roughness, cost, indices=self.names, extra=self._measure_own)
-        )
+        """Evaluate, in every case, designs whose sizes need not be in the catalogue."""
+        return self._values(self.screen.score(diameter_m, roughness, cost, self.names, self._measure_own))
 
     def _values(self, scores: Scores) -> tuple[Floats, Floats]:
-        values = np.column_stack([scores.cost, scores.energy_kwh, scores.indices])[:, self._columns]
+        values = np.column_stack([scores.cost, scores.energy_kwh, scores.shortfalls.merit_m, scores.indices])[
+            :, self._columns
+        ]
         is_finite = np.isfinite(values).all(axis=1)
         return np.where(is_finite[:, None], values, 0.0), np.where(is_finite, scores.violation, UNSOLVED)
 

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epanet_opt.arrays import Bools, Ints
+from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.epanet import Run, solve_designs, sound_engines
+from epanet_opt.evaluation.design_rules import DesignRules
 from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.shortfall import Shortfalls
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evaluation.timeline import despite_wavering, run_slacks_m
 from epanet_opt.network import demands_at
 from epanet_opt.problem.design import Design
+from epanet_opt.problem.limits import Check
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor, Pending, wait_for
@@ -19,8 +22,8 @@ from epanet_opt.verification.classes import may_exceed_static
 from epanet_opt.verification.judging import Judged, judge_design
 
 _MOST_MEMBERS, _LEAST_MEMBERS = 2000, 20
-#: About what EPANET takes for each link of a steady state, and to start on a file.
-_SECONDS_PER_LINK, _SECONDS_PER_FILE = 3e-6, 0.06
+#: About what EPANET takes for each link of a steady state, to start on a file, and to judge a case.
+_SECONDS_PER_LINK, _SECONDS_PER_FILE, _SECONDS_PER_CASE = 3e-6, 0.06, 5e-4
 _SECONDS_ALLOWED = 10.0
 #: Designs go to EPANET in batches of about this long, on at most so many workers.
 _BATCH_S, _MOST_WORKERS = 0.5, 8
@@ -30,6 +33,9 @@ _BATCH_S, _MOST_WORKERS = 0.5, 8
 class Screened:
     #: False also for a design that there was no time for.
     holds: Bools
+    #: If the study accepts a shortfall: EPANET's, and whether the design meets every stated limit.
+    shortfall_m: Floats
+    meets_all: Bools
     unchecked: int
     engines: set[str]
     interrupted: bool
@@ -40,7 +46,8 @@ def _is_steady(subproblem: Subproblem) -> bool:
     study = subproblem.study
     at_start = all(condition.scenario and condition.scenario.time_s == 0 for condition in study.conditions)
     is_switched = np.isin([*study.waiting_pipes, *study.removable_pipes], study.switched_links).any()
-    return at_start and not is_switched and not (study.depends_on_pressure and may_exceed_static(study))
+    has_rules = bool(DesignRules(study)) or (study.depends_on_pressure and may_exceed_static(study))
+    return at_start and not (is_switched or has_rules or subproblem.has_many_cases)
 
 
 def seconds_per_member(subproblem: Subproblem) -> float:
@@ -51,7 +58,10 @@ def seconds_per_member(subproblem: Subproblem) -> float:
         for condition in subproblem.study.conditions
     ]
     steps = sum(1 + time_s / min(times.hydraulic_step_s, times.pattern_step_s) / 3 for time_s in until_s)
-    return _SECONDS_PER_LINK * subproblem.network.n_links * steps + (0 if _is_steady(subproblem) else _SECONDS_PER_FILE)
+    if subproblem.has_many_cases:  # Those at one time share a run of the clock.
+        steps = len(until_s) + sum(time_s / times.longest_step_s / 3 for time_s in set(until_s))
+    own_file_s = 0 if _is_steady(subproblem) else _SECONDS_PER_FILE + _SECONDS_PER_CASE * (len(until_s) - 1)
+    return _SECONDS_PER_LINK * subproblem.network.n_links * steps + own_file_s
 
 
 def most_members(subproblem: Subproblem) -> int:
@@ -62,26 +72,26 @@ def screen(
     subproblem: Subproblem, genomes: Ints, reference: Run | None, executor: Executor, budget: Budget
 ) -> Screened:
     """Find which designs EPANET finds feasible. If the time runs out, those checked are spread along the front."""
-    holds, done, engines = np.zeros(len(genomes), dtype=bool), 0, set[str]()
+    found, done, engines = np.zeros((len(genomes), 3)), 0, set[str]()
     workers, size = min(_MOST_WORKERS, executor.workers), max(int(_BATCH_S / seconds_per_member(subproblem)), 1)
     order, size = _ends_then_halves(len(genomes)), min(size, -(-len(genomes) // workers) or 1)
     waiting = deque(np.sort(order[first : first + size]) for first in range(0, len(order), size))
-    running: deque[tuple[Ints, Pending[tuple[Bools, set[str]]]]] = deque()
+    running: deque[tuple[Ints, Pending[tuple[Floats, set[str]]]]] = deque()
     interrupted = False
     while running or waiting:
         try:
             while waiting and len(running) < workers:
                 running.append((waiting[0], executor.submit(_screen, subproblem, genomes[waiting[0]], reference)))
                 waiting.popleft()
-            holds[running[0][0]], used = wait_for(running[0][1])
+            found[running[0][0]], used = wait_for(running[0][1])
             done, engines = done + len(running.popleft()[0]), engines | used
         except KeyboardInterrupt:
             if interrupted:
                 raise
             interrupted = True
-        if (interrupted or budget.seconds_left <= 0) and holds.any():
+        if (interrupted or budget.seconds_left <= 0) and found[:, 0].any():
             waiting.clear()
-    return Screened(holds, len(genomes) - done, engines, interrupted)
+    return Screened(found[:, 0] > 0, found[:, 1], found[:, 2] > 0, len(genomes) - done, engines, interrupted)
 
 
 def _ends_then_halves(count: int) -> Ints:
@@ -90,32 +100,37 @@ def _ends_then_halves(count: int) -> Ints:
     return np.argsort(-coarseness, kind="stable")
 
 
-def _screen(subproblem: Subproblem, genomes: Ints, reference: Run | None) -> tuple[Bools, set[str]]:
-    """Return which designs hold, and the engines that said so."""
+def _screen(subproblem: Subproblem, genomes: Ints, reference: Run | None) -> tuple[Floats, set[str]]:
+    """Return designs x the first three fields of `Screened`, and the engines that confirmed any."""
     if _is_steady(subproblem):
         return _screen_steady(subproblem, genomes), {sound_engines(subproblem.network)[0]}
-    holds, engines = [], set[str]()
+    found, engines = [], set[str]()
     for design in (Design(genome.copy()) for genome in genomes):
         judged = judge_design(subproblem.study, design, reference)
-        holds.append(is_as_priced(subproblem.study, design, judged))
-        engines |= {run.engine for run in judged.verdict.runs if holds[-1]}
-    return np.array(holds), engines
+        found.append(
+            (is_as_priced(subproblem.study, design, judged), judged.verdict.shortfall_m, judged.verdict.is_as_stated)
+        )
+        engines |= {run.engine for run in judged.verdict.runs if found[-1][0]}
+    return np.array(found), engines
 
 
-def _screen_steady(subproblem: Subproblem, genomes: Ints) -> Bools:
+def _screen_steady(subproblem: Subproblem, genomes: Ints) -> Floats:
     diameter_m, roughness, _ = Evaluator(subproblem).expand(genomes)
     study, rows, feasible = subproblem.study, np.arange(len(genomes)), np.ones(len(genomes), dtype=bool)
+    missed = Shortfalls.none(len(genomes), study.network.n_junctions * study.accepts_shortfall)
     for condition in study.conditions:
         assert condition.scenario is not None
         run = solve_designs(study.network, condition.scenario, diameter_m, roughness, study.optional_pipes)
-        demand_m3_s = condition.scenario.demands(demands_at(study.network, 0))
+        given = condition.scenario.demands(demands_at(study.network, 0)), diameter_m
         if condition is study.conditions[0]:
             incidence, least_m3_s = subproblem.held_inflows
             feasible &= (run.flow_m3_s @ incidence >= least_m3_s).all(axis=1)
-        feasible &= run.converged & (
-            run_slacks_m(run, rows, despite_wavering(condition.limits, run), demand_m3_s, diameter_m)[1] >= 0
-        ).all(axis=1)
-    return feasible
+        slack_m = run_slacks_m(run, rows, despite_wavering(condition.limits, run), *given)[1]
+        feasible &= run.converged & (slack_m >= 0).all(axis=1)
+        if study.accepts_shortfall:
+            checks, slack_m = run_slacks_m(run, rows, despite_wavering(condition.stated, run), *given)
+            missed.add(checks["element"][checks["kind"] == Check.MIN_PRESSURE], slack_m)
+    return np.column_stack([feasible, missed.total_m, missed.merit_m == 0])
 
 
 def is_as_priced(study: Study, design: Design, judged: Judged) -> bool:

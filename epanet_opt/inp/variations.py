@@ -1,9 +1,14 @@
 """Versions of a model with one thing changed."""
 
-from epanet_opt.inp.document import keyword
+import numpy as np
+
+from epanet_opt.arrays import Ints
+from epanet_opt.files import encode
+from epanet_opt.inp.document import Document, keyword
 from epanet_opt.inp.editor import Editor
-from epanet_opt.network import Network
-from epanet_opt.units import show_clock
+from epanet_opt.network import LinkKind, Network
+from epanet_opt.network.graph import cut_off, has_design
+from epanet_opt.units import PLACEHOLDER_DIAMETER_M, show_clock
 
 
 def with_duration(network: Network, duration_s: int) -> Network:
@@ -34,3 +39,31 @@ def with_source_head(network: Network, node: int, head_m: float) -> Network:
     level_m = next((tank.initial_level_m for tank in network.tanks if tank.node == node), 0.0)
     editor.set(editor.node_rows[node], 1, (head_m - level_m) / network.units.length_m)
     return editor.to_network()
+
+
+def as_laid(network: Network) -> tuple[Network, Ints]:
+    """Return the model with its placeholders closed; and the junctions that only they feed, which then draw nothing."""
+    if has_design(network):
+        return network, np.zeros(0, dtype=int)
+    editor, is_real = Editor(network), np.ones(network.n_links, dtype=bool)
+    is_real[: network.n_pipes] = network.diameter_m >= PLACEHOLDER_DIAMETER_M
+    for pipe in np.flatnonzero(~is_real & (network.link_kind == LinkKind.PIPE)).tolist():
+        editor.set_pipe_status(pipe, "Closed")
+    unserved = np.flatnonzero(cut_off(network, is_real))
+    names = {network.node_ids[node] for node in unserved}
+    for section, column in (("JUNCTIONS", 2), ("DEMANDS", 1)):
+        for row in editor.document.rows(section):
+            if row.tokens[0] in names and len(row.tokens) > column:
+                editor.set(row, column, 0)
+    return editor.to_network(), unserved
+
+
+def labelled(network: Network, mark: str, text: str) -> bytes:
+    """Return the file with a first line of title that begins with a mark, in place of any such; with no text, none."""
+    document = Document(network.source, network.name)
+    kept = ["" if line.startswith(mark) else line for line in document.lines]
+    if text:
+        newline, title = "\r\n" if document.lines[0].endswith("\r\n") else "\n", document.headings.get("TITLE")
+        place = min(document.heading_at) if title is None else title + 1
+        kept.insert(place, f"[TITLE]{newline}" * (title is None) + f"{mark} {text}{newline}")
+    return encode("".join(kept), document.encoding)

@@ -9,7 +9,7 @@ from itertools import chain, islice
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
-from epanet_opt.epanet import simulate_original, solve_scenarios
+from epanet_opt.epanet import MOST_VALUES, simulate_original, solve_scenarios
 from epanet_opt.errors import InputError, listing
 from epanet_opt.inp.document import is_number
 from epanet_opt.network import LinkKind, Network, Status, demands_at, peak_time_s
@@ -23,7 +23,7 @@ from epanet_opt.problem.node_table import NodeTable
 from epanet_opt.problem.statement import CaseKeys, LimitKeys, Problem
 from epanet_opt.units import Quantity, parse_clock
 
-MAX_CONDITIONS = 500
+MAX_CASES = 20_000
 
 #: A floor that the user never stated is this much lower, or the original itself might miss it by rounding.
 FLOOR_ALLOWANCE_M = 5e-4
@@ -35,17 +35,21 @@ _SETTING_KINDS = {**dict.fromkeys((LinkKind.PRV, LinkKind.PSV, LinkKind.PBV), "p
 _Rows = tuple[NodeTable, str]
 
 
-def read_conditions(network: Network, problem: Problem, warnings: list[str]) -> list[Condition]:
+def read_conditions(
+    network: Network, problem: Problem, warnings: list[str], layout: Network | None = None
+) -> list[Condition]:
     """Return the model's own loading, and then each loading case.
 
-    A junction that sizing added has only the limits that name it, or that come of drawing water.
+    A junction that sizing added has only the limits that name it, or that come of drawing water. The `layout` is
+    the network with the pipes open that decide what an outage isolates.
     """
-    reader = _Reader(network, problem, warnings)
+    reader = _Reader(network, problem, warnings, layout or network)
     every = chain([reader.own()], *map(reader.conditions, reader.cases()))
-    if len(conditions := list(islice(every, MAX_CONDITIONS + 2))) - 1 > MAX_CONDITIONS:
+    most = min(MAX_CASES, MOST_VALUES // 2 // (network.n_nodes + 2 * network.n_links))
+    if len(conditions := list(islice(every, most + 2))) - 1 > most:
         raise InputError(
-            f"There are over {MAX_CONDITIONS} loading cases, which is the limit. List fewer hydrants or outages: "
-            "`fireflow` and `outages` find the worst."
+            f"There are over {most:,} loading cases, which is the limit for a network of this size. List fewer "
+            "hydrants or outages: `fireflow` and `outages` find the worst."
         )
     for condition in conditions:
         _check_consistent(network, condition)
@@ -64,13 +68,13 @@ class CaseBasis:
 
 
 def read_bases(network: Network, problem: Problem, cases: Sequence[CaseKeys], warnings: list[str]) -> list[CaseBasis]:
-    return list(map(_Reader(network, problem, warnings).basis, cases))
+    return list(map(_Reader(network, problem, warnings, network).basis, cases))
 
 
 class _Reader:
-    def __init__(self, network: Network, problem: Problem, warnings: list[str]) -> None:
+    def __init__(self, network: Network, problem: Problem, warnings: list[str], layout: Network) -> None:
         self._network, self._problem, self._is_added = network, problem, added_junctions(network)
-        self._warnings = warnings
+        self._warnings, self._layout = warnings, layout
         self._read = cache(lambda path: NodeTable(path, network, warnings))
         self._table = self._read(problem.limits) if problem.limits else None
         self._named = {case.name.casefold() for case in problem.cases}
@@ -104,37 +108,45 @@ class _Reader:
 
     def basis(self, case: CaseKeys) -> CaseBasis:
         scenario, tables, drawing = self._scenario(case)
-        limits, as_hydrants = (self._in_case(case, tables, x) for x in (drawing, range(self._network.n_junctions)))
-        return CaseBasis(case.name, scenario, limits, _as_hydrants_m(self._network, as_hydrants))
+        limits, as_hydrants = self._with_hydrants(case, tables, drawing)
+        return CaseBasis(case.name, scenario, limits, as_hydrants.min_head_m)
 
     def conditions(self, case: CaseKeys) -> Iterator[Condition]:
-        network, where, (scenario, tables, drawing) = self._network, f"case '{case.name}'", self._scenario(case)
+        scenario, tables, drawing = self._scenario(case)
         if case.each_out_of_service:
             yield from self._outages(case, scenario, self._in_case(case, tables, drawing))
         elif not case.has_fires:
             yield Condition(case.name, scenario, self._in_case(case, tables, drawing))
+        else:
+            yield from self._fires(case, scenario, *self._with_hydrants(case, tables, drawing))
+
+    def _with_hydrants(self, case: CaseKeys, tables: list[_Rows], drawing: Sequence[int]) -> tuple[Limits, Limits]:
+        """Return a case's limits; and those that each junction has while it is the hydrant."""
+        limits, every = (self._in_case(case, tables, x) for x in (drawing, range(self._network.n_junctions)))
+        return limits, replace(every, min_head_m=_as_hydrants_m(self._network, every))
+
+    def _fires(self, case: CaseKeys, scenario: Scenario, usual: Limits, as_hydrants: Limits) -> Iterator[Condition]:
+        network, where = self._network, f"case '{case.name}'"
         for node, flow_m3_s in read_hydrants(network, case, where, self._warnings).items():
             if math.isnan(flow_m3_s):
                 raise InputError(f"{where}: give both fire_flow and fire_nodes. {network.node_ids[node]} has no flow.")
-            limits = self._in_case(case, tables, [*drawing, node])
-            low_m = limits.min_head_m.copy()
-            low_m[node] = _as_hydrants_m(network, limits)[node]
             fire = replace(scenario, extra_m3_s=((node, flow_m3_s),))
-            yield Condition(f"{case.name} at {network.node_ids[node]}", fire, replace(limits, min_head_m=low_m))
+            limits = _with_heads_of(as_hydrants, usual, np.arange(network.n_junctions) == node)
+            yield Condition(f"{case.name} at {network.node_ids[node]}", fire, limits)
 
     def _outages(self, case: CaseKeys, scenario: Scenario, limits: Limits) -> Iterator[Condition]:
         """No size can serve a junction that an outage isolates, so it draws nothing and has no minimum."""
         network, where, isolating = self._network, f"case '{case.name}'", []
         demand_m3_s = scenario.demands(demands_at(network, scenario.time_s))
         links = outages_to_size_for(network, case, where, self._warnings)
-        for link, is_isolated in zip(links, isolated_by_each(network, scenario, links)):
+        for link, is_isolated in zip(links, isolated_by_each(self._layout, scenario, links)):
             name = network.link_ids[link]
             _read_order(network, link, "closed", where)
             dry = np.flatnonzero(is_isolated & (demand_m3_s != 0)).tolist()
             isolating += [f"{name} ({listing((network.node_ids[node] for node in dry), 3)})"] * bool(dry)
             outage = scenario.without_demand(dry).with_outage(link)
-            low_m = np.where(is_isolated, -np.inf, limits.min_head_m)
-            yield Condition(f"{case.name} of {name}", outage, replace(limits, min_head_m=low_m))
+            freed = _with_heads_of(replace(limits, min_head_m=np.full(len(is_isolated), -np.inf)), limits, is_isolated)
+            yield Condition(f"{case.name} of {name}", outage, freed, isolated=tuple(dry))
         if isolating:
             self._warnings.append(
                 f"{where}: these outages isolate demand, which is not held against the sizes: {listing(isolating)}."
@@ -177,6 +189,13 @@ class _Reader:
         if case.demands and not any(self._read(case.demands).demands(name) for name in ("", case.name)):
             raise InputError(f"case '{case.name}': {case.demands} gives it no demands. Add a column demand_lps.")
         return rows
+
+
+def _with_heads_of(other: Limits, limits: Limits, where: Bools) -> Limits:
+    """Return the limits with another's at some junctions. Thousands of cases can thus share one set of arrays."""
+    pairs = {name: (getattr(other, name), getattr(limits, name)) for name in ("min_head_m", "max_head_m")}
+    changed = {name: np.where(where, a, b) for name, (a, b) in pairs.items() if (a != b)[where].any()}
+    return replace(limits, **changed) if changed else limits
 
 
 def _read_orders(network: Network, case: CaseKeys, where: str) -> tuple[tuple[int, ...], tuple[Order, ...]]:

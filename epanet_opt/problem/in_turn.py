@@ -9,9 +9,9 @@ import numpy as np
 from epanet_opt.arrays import Bools
 from epanet_opt.errors import InputError, listing, suggestion
 from epanet_opt.network import LinkKind, Network
-from epanet_opt.network.isolation import out_of_reach, possible_directions
+from epanet_opt.network.isolation import possible_directions
 from epanet_opt.network.scenario import Scenario
-from epanet_opt.problem.added import TWIN_SUFFIX, added_junctions, added_pipes
+from epanet_opt.problem.added import added_junctions, added_pipes
 from epanet_opt.problem.statement import CaseKeys
 from epanet_opt.spreadsheet.sheet import NODE, REMARKS, Sheet
 from epanet_opt.units import Quantity
@@ -88,14 +88,28 @@ def outages_to_size_for(network: Network, case: CaseKeys, where: str, warnings: 
 
 
 def isolated_by_each(network: Network, scenario: Scenario, links: list[int]) -> Iterator[Bools]:
-    """For each link, by junction: whether water can reach it only through that, or through a main laid beside it."""
-    forwards, backwards = possible_directions(network, scenario.orders)
-    sources = range(network.n_junctions, network.n_nodes)
+    """For each link, by junction: whether water can reach it only through that."""
+    from scipy.sparse import csgraph, csr_array
 
-    def out_of_reach_without(*closed: int) -> Bools:
-        stays = ~np.isin(np.arange(network.n_links), (*scenario.closed, *closed))
-        return out_of_reach(network, forwards & stays, backwards & stays, sources)[: network.n_junctions]
+    # Arcs lead from an extra vertex to every source, and along each link in the ways that it lets water through.
+    root, stays = network.n_nodes, ~np.isin(np.arange(network.n_links), scenario.closed)
+    forwards, backwards = (np.flatnonzero(x & stays) for x in possible_directions(network, scenario.orders))
+    sources = np.arange(network.n_junctions, root)
+    tails = np.concatenate([network.start_node[forwards], network.end_node[backwards], np.full(len(sources), root)])
+    heads = np.concatenate([network.end_node[forwards], network.start_node[backwards], sources])
+    order = np.argsort(tails, kind="stable")
+    link_of, first = (
+        np.concatenate([forwards, backwards, -sources - 1])[order],
+        np.searchsorted(tails[order], range(root + 2)),
+    )
 
-    before = out_of_reach_without()
+    def out_of_reach_without(closed: int) -> Bools:
+        ends = np.where(link_of == closed, root, heads[order]).astype(np.int32)
+        arcs = csr_array((np.ones(len(ends)), ends, first.astype(np.int32)), shape=(root + 1,) * 2)
+        is_dry = np.ones(root + 1, dtype=bool)
+        is_dry[csgraph.breadth_first_order(arcs, root, return_predecessors=False)] = False
+        return is_dry[: network.n_junctions]
+
+    before = out_of_reach_without(network.n_links)
     for link in links:
-        yield out_of_reach_without(link, network.link_index.get(network.link_ids[link] + TWIN_SUFFIX, link)) & ~before
+        yield out_of_reach_without(link) & ~before

@@ -39,11 +39,22 @@ class Limits(ReadOnlyArrays):
     min_velocity_m_s: Floats
     max_velocity_m_s: Floats
     max_loss_m: Floats
+    #: Whether pressure-driven demand must be met in full.
+    needs_full_demand: bool = True
 
     @classmethod
     def none(cls, network: Network) -> "Limits":
         by_junction, by_pipe = np.full(network.n_junctions, np.inf), np.full(network.n_pipes, np.inf)
         return cls(-by_junction, by_junction, np.zeros(network.n_pipes), by_pipe, by_pipe)
+
+    @classmethod
+    def free(cls, network: Network) -> "Limits":
+        """Return no limits, not even that of meeting the demand."""
+        return replace(cls.none(network), needs_full_demand=False)
+
+    @property
+    def by_check(self) -> dict[Check, Floats]:
+        return dict(zip(STATED_CHECKS, vars(self).values()))
 
     @property
     def is_empty(self) -> bool:
@@ -74,6 +85,14 @@ class Condition:
     limits: Limits
     #: By junction: whether its minimum is one that `demand_nodes_only` sets, and the user never stated.
     is_floor: Bools | None = None
+    #: The limits as they were stated, where `limits` asks for less.
+    wanted: Limits | None = None
+    #: The junctions with demand that its outage isolates, and that are not judged.
+    isolated: tuple[int, ...] = ()
+
+    @property
+    def stated(self) -> Limits:
+        return self.wanted or self.limits
 
 
 def instant_name(network: Network, condition: str, time_s: int) -> str:
@@ -84,3 +103,11 @@ def instant_name(network: Network, condition: str, time_s: int) -> str:
 def case_orders(conditions: Iterable[Condition]) -> list[Order]:
     """Return all that the loading cases open or set."""
     return [order for condition in conditions if condition.scenario for order in condition.scenario.orders]
+
+
+def with_full_demand(network: Network, limits: Limits, demand_m3_s: Floats) -> Limits:
+    """Pressure-driven demand must be met in full, so it raises the minimum to its required pressure."""
+    if not (driven := network.options.pressure_driven) or not limits.needs_full_demand:
+        return limits
+    required_m = np.where(demand_m3_s > 0, network.elevation_m[: network.n_junctions] + driven.required_m, -np.inf)
+    return replace(limits, min_head_m=np.maximum(limits.min_head_m, required_m))

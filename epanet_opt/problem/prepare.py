@@ -16,6 +16,7 @@ from epanet_opt.problem.deliveries import deliveries_m3_s, least_inflows_m3_s
 from epanet_opt.problem.lift import read_lift
 from epanet_opt.problem.limits import Condition, case_orders
 from epanet_opt.problem.menu import Menu, build_menu, cleaning_products
+from epanet_opt.problem.no_worse import held_to_the_original
 from epanet_opt.problem.selection import NO_TWIN, PipeSpec, select_pipes
 from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.static import static_pressure_m
@@ -36,13 +37,18 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
     specs = _with_possible_actions(original, catalog, specs, warnings)
     network, specs = _with_twins(original, specs) if add_twins else (original, _with_laid_parts(original, specs))
     tariff = read_tariff(network, problem)
-    conditions = read_conditions(network, problem, warnings)
+    conditions = read_conditions(network, problem, warnings, _layout(network, specs, earlier or network))
     received_m3_s = deliveries_m3_s(network, conditions[0], earlier or network)
     least_m3_s = least_inflows_m3_s(received_m3_s, problem.min_delivery if add_twins or earlier else 0)
     if conditions[0].limits.is_empty and conditions[1:] and not (tariff or np.isfinite(least_m3_s).any()):
         conditions = conditions[1:]
     if problem.demand_nodes_only:
         conditions = hold_other_nodes(network, conditions, earlier or network)
+    if problem.no_worse and (add_twins or earlier):
+        conditions = held_to_the_original(network, conditions, earlier or network)
+    if not (add_twins or earlier):
+        unchecked = ["no_worse"] * problem.no_worse + ["max_works"] * (problem.max_works is not None)
+        warnings += [f"{key} is left out, as it compares with the original. Give --original." for key in unchecked]
     specs = _with_opened_pipes_laid(specs, conditions)
     menu = build_menu(
         network, catalog, specs, static_pressure_m(with_every_pipe(network, specs), case_orders(conditions))
@@ -55,6 +61,19 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
         warnings.append("pump: the model already has the pump of an earlier run. It stays, and is not in the cost.")
     every = (*original.warnings, *version_warnings(original), *catalog.warnings, *warnings)
     return Study(problem, original, network, catalog, specs, menu, lift, tuple(conditions), every, least_m3_s, tariff)
+
+
+def _layout(network: Network, specs: dict[int, PipeSpec], earlier: Network) -> Network:
+    """Return the routes that are open to a design, the same before and after sizing. A parallel main is none."""
+    status = network.status.copy()
+    for pipe in specs:
+        there = earlier.link_index.get(network.link_ids[pipe], earlier.n_pipes)
+        was_a_route = there < earlier.n_pipes and (
+            earlier.status[there] != Status.CLOSED or earlier.diameter_m[there] < PLACEHOLDER_DIAMETER_M
+        )
+        status[pipe] = Status.OPEN if was_a_route else status[pipe]
+    status[[spec.twin for spec in specs.values() if spec.twin != NO_TWIN]] = Status.CLOSED
+    return replace(network, status=status)
 
 
 def _with_possible_actions(

@@ -48,6 +48,7 @@ FilePath = Annotated[Path, AfterValidator(_beside_file)]
 Amount = Annotated[float | str, BeforeValidator(_not_a_switch)]
 #: From 0 to 1, or text such as "90%".
 Share = Annotated[float, BeforeValidator(_from_per_cent), BeforeValidator(_not_a_switch), Field(ge=0, le=1)]
+Count = Annotated[int, BeforeValidator(_not_a_switch), Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(gt=0, le=1)]

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from epanet_opt.problem.schema import (
     Amount,
+    Count,
     FilePath,
     Fraction,
     NotNegative,
@@ -153,6 +154,9 @@ class Problem(VersionedFile, LimitKeys):
     tank_tolerance: Amount = "0.05m"
     #: The share of its original inflow that a reservoir, or a tank without a duration, must still get.
     min_delivery: Share = 1
+    #: Whether a limit that the original already breaks is held at the original's value.
+    no_worse: bool = False
+    max_works: Count | None = None
     prices: Prices = Prices()
     pump: PumpKeys | None = None
     #: With this, the cost is a year of pipes and of the model's own pumping.
@@ -161,3 +165,6 @@ class Problem(VersionedFile, LimitKeys):
     cases: tuple[CaseKeys, ...] = ()
     sizing: SizingKeys = SizingKeys()
     objectives: ObjectiveKeys = ObjectiveKeys()
+
+    def without_design_rules(self) -> "Problem":
+        return self.model_copy(update={"max_works": None})

@@ -6,18 +6,21 @@ from functools import cached_property
 
 import numpy as np
 
-from epanet_opt.arrays import Floats, Ints, ReadOnlyArrays
+from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
 from epanet_opt.network import Network, Status
 from epanet_opt.problem.catalog import SAME_SIZE, Catalog
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.lift import Lift
-from epanet_opt.problem.limits import Condition, case_orders
+from epanet_opt.problem.limits import Condition, Limits, case_orders
 from epanet_opt.problem.menu import Action, Menu, build_menu
 from epanet_opt.problem.selection import NO_TWIN, PipeSpec
 from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.static import static_pressure_m
 from epanet_opt.problem.tariff import Tariff
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
+
+#: Values this near differ only by the rounding of a file's numbers.
+_SAME_ROUGHNESS = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,8 @@ class Study(ReadOnlyArrays):
     least_delivery_m3_s: Floats
     #: With one, a design's cost includes a year of pumping, which only a simulation can tell.
     tariff: Tariff | None = None
+    #: Whether the stated limits may be missed, and the shortfall in pressure is to be measured instead.
+    accepts_shortfall: bool = False
 
     @cached_property
     def waiting_pipes(self) -> Ints:
@@ -98,6 +103,45 @@ class Study(ReadOnlyArrays):
         """By pipe: the pressure that its options are listed for."""
         return np.asarray(np.bincount(self.menu.pipe, self.menu.static_m, self.network.n_pipes))
 
+    def as_stated(self) -> "Study":
+        """Return the question of meeting every limit, whatever the original does."""
+        conditions = tuple(replace(x, limits=x.stated, wanted=None) for x in self.conditions)
+        return replace(self, conditions=conditions, accepts_shortfall=False)
+
+    def accepting_shortfall(self) -> "Study":
+        """Return the question in which the stated limits bind only as far as `no_worse` holds them."""
+        free = Limits.free(self.network)
+        conditions = tuple(x if x.wanted else replace(x, limits=free, wanted=x.limits) for x in self.conditions)
+        return replace(self, conditions=conditions, accepts_shortfall=True)
+
+    @cached_property
+    def laid_m(self) -> Floats:
+        """By pipe: its diameter in the model, or zero if it is yet to be laid."""
+        network = self.network
+        is_laid = network.diameter_m >= PLACEHOLDER_DIAMETER_M
+        is_laid[self.waiting_pipes] &= network.status[self.waiting_pipes] != Status.CLOSED
+        return network.diameter_m * is_laid
+
+    @cached_property
+    def is_work(self) -> Bools:
+        """Sites x options: whether it leaves the pipe, or the main beside it, other than the model has them."""
+        menu, roughness = self.menu, self.network.roughness[:, None]
+        laid_m = np.append(self.laid_m, 0.0)[:, None]  # `NO_TWIN` finds the last.
+        own = is_changed(laid_m[menu.pipe], roughness[menu.pipe], menu.diameter_m, menu.roughness)
+        return own | is_changed(laid_m[menu.twin], roughness[menu.twin], menu.twin_diameter_m, menu.twin_roughness)
+
+    @cached_property
+    def works_by_gene(self) -> Floats:
+        """Genes x options: how many pipes it changes."""
+        works = np.zeros(self.menu.gene_cost.shape)
+        np.add.at(works, self.menu.gene, self.is_work)
+        return works
+
+    @cached_property
+    def least_works(self) -> Ints:
+        """The design that changes the fewest pipes, and of those the cheapest."""
+        return np.asarray(np.lexsort((self.menu.gene_cost, self.works_by_gene))[:, 0])
+
     def with_lift(self, lift: Lift, rated_lift_m: float) -> "Study":
         """Return the question for a narrower range of heads, with the options that hold at one of them."""
         study = replace(self, lift=lift)
@@ -159,3 +203,9 @@ def with_every_pipe(network: Network, specs: Mapping[int, PipeSpec], left_out: I
     status[new], diameter_m[new] = Status.OPEN, 1.0
     diameter_m[[] if left_out is None else left_out] = 0
     return replace(network, status=status, diameter_m=diameter_m)
+
+
+def is_changed(was_m: Floats, was_roughness: Floats, diameter_m: Floats, roughness: Floats) -> Bools:
+    """Compare pipes before and after. A diameter of zero is one that is not laid."""
+    other_wall = (abs(roughness - was_roughness) > _SAME_ROUGHNESS * was_roughness) & (diameter_m > 0)
+    return np.asarray((abs(diameter_m - was_m) > SAME_SIZE * was_m) | other_wall)

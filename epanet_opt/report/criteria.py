@@ -26,6 +26,10 @@ def limits_in_words(study: Study) -> tuple[str, ...]:
         return words + ([f"limits by node from {keys.limits.name}"] if keys.limits else [])
 
     lines = given(problem)
+    if problem.no_worse:
+        lines.append("a limit that the original breaks is held at the original's value")
+    if problem.max_works is not None:
+        lines.append(f"at most {problem.max_works} pipes changed")
     if problem.demand_nodes_only:
         lines.append("minimum pressure at demand nodes only")
     if any(condition.scenario is None for condition in study.conditions):

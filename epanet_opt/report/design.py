@@ -18,10 +18,12 @@ from epanet_opt.problem.tariff import energy_kwh
 from epanet_opt.report.bill import priced_bill, works_tables
 from epanet_opt.report.criteria import limits_in_words
 from epanet_opt.report.hydraulic_tables import hydraulic_tables
+from epanet_opt.report.planning import cases_table, works_table
 from epanet_opt.report.results import DesignResult
 from epanet_opt.report.tables import Table
 from epanet_opt.sizing.incumbent import Attempt
 from epanet_opt.sizing.least_cost import Sized
+from epanet_opt.sizing.works.ranking import rank_works
 from epanet_opt.verification.cautions import cautions
 from epanet_opt.verification.checking import Checked
 from epanet_opt.verification.judging import Judged, pumping_cost
@@ -48,6 +50,8 @@ def sized_result(sized: Sized) -> DesignResult:
         lower_bound=sized.lower_bound,
         conventional_cost=sized.conventional_cost,
         governing=sized.governing,
+        budget=sized.money,
+        accepts_shortfall=sized.money is not None,
         history=tuple((when - sized.began, cost) for when, cost in outcome.history),
     )
 
@@ -71,6 +75,9 @@ def judged_result(
             details["existing_energy_kwh"] = float(energy_kwh(before).sum())
         every += tuple(side_effects(study, verdict, before)) if verdict.feasible else ()
     tables = works_tables(study, design) | (more or {})
+    if (verdict.feasible or details.get("accepts_shortfall")) and (ranking := rank_works(judged)):
+        tables["works"] = works_table(study, tables["changes"], ranking)
+        details["existing_shortfall_m"] = None if ranking.first_to_choose else ranking.first_shortfall_m
     return _design_result(study, verdict, tables, study.cost(design), warnings=every, **details)
 
 
@@ -112,6 +119,8 @@ def _design_result(
     hydraulics = hydraulic_tables(
         network, *state, scenarios[shown.condition].demands(demands_at(network, shown.time_s))
     )
+    if any(condition.name for condition in study.conditions):
+        tables = tables | {"cases": cases_table(study, verdict)}
     return DesignResult(
         network=network,
         units=network.units,
@@ -125,6 +134,7 @@ def _design_result(
         critical=describe(study, verdict.critical) if verdict.critical else None,
         indices=_indices(study, verdict, scenarios),
         limits=limits_in_words(study),
+        shortfall_m=verdict.shortfall_m,
         **details,
     )
 
@@ -135,7 +145,7 @@ def _indices(study: Study, verdict: Verdict, scenarios: list[Scenario]) -> dict[
     loadings = [scenario.apply(x.run.loading(x.row)) for x, scenario in zip(verdict.scored, scenarios)]
     counts = counts_in_indices([loading.demand_m3_s for loading in loadings])
     for moment, condition, loading in compress(zip(verdict.scored, study.conditions, loadings), counts):
-        limits = moved_limits(study, condition.limits, written)
+        limits = moved_limits(study, condition.stated, written)
         is_idle = moment.shut_off[: network.n_junctions] & (loading.demand_m3_s == 0)
         limits = replace(limits, min_head_m=np.where(is_idle, -np.inf, limits.min_head_m))
         head_m = np.where(moment.shut_off, network.elevation_m, moment.run.head_m[moment.row])

@@ -12,8 +12,9 @@ from weakref import WeakKeyDictionary
 from epanet_opt.files import Folder, PathLike, Saved, check_output, opening_bytes, save_file, write_atomic
 from epanet_opt.inp.document import Document
 from epanet_opt.inp.tidying import tidied
+from epanet_opt.inp.variations import labelled
 from epanet_opt.network import Network
-from epanet_opt.report.failure import failure_tables
+from epanet_opt.report.failure import NOT_FEASIBLE, failure_tables
 from epanet_opt.report.results import DesignResult, DispatchResult, Result
 from epanet_opt.report.tables import Table
 from epanet_opt.spreadsheet.writing import csv_bytes
@@ -29,6 +30,8 @@ _HEADERS = {
     "violations": "(limit,element,when,)?finding",
     "bill": r"item,diameter,pipes,length,price per \w+,cost",
     "changes": "pipe,before,after,action,product,length,cost",
+    "cases": "case,holds,critical node,pressure,minimum,nodes short,limits broken,worst,isolated",
+    "works": "rank,pipe,action,product,length,cost,total cost,shortfall removed,shortfall left",
     "head_values": r"node,when,saving per \w+",
     "nodes": "node,type,elevation,demand,head,pressure",
     "links": "link,type,from,to,length,diameter,flow,velocity,head loss,status",
@@ -58,10 +61,10 @@ _HEADER_BYTES = 1000
 _IF_FAILED = ("verdict", "violations")
 #: The tables that each command may write, so that a folder can be checked before there is a result.
 TABLES_OF = {
-    "size": ("bill", "changes", "head_values", "nodes", "links", *_IF_FAILED),
-    "check": ("bill", "nodes", "links", *_IF_FAILED),
+    "size": ("bill", "changes", "works", "cases", "head_values", "nodes", "links", *_IF_FAILED),
+    "check": ("bill", "cases", "nodes", "links", *_IF_FAILED),
     "pareto": ("front", "history", *_IF_FAILED),
-    "pick": ("bill", "changes", "nodes", "links", *_IF_FAILED),
+    "pick": ("bill", "changes", "works", "cases", "nodes", "links", *_IF_FAILED),
     "sweep": ("points",),
     "dispatch": ("costs", "pumps", "schedule", "tanks", "marginal_costs", "flows", "shortfalls", *_IF_FAILED),
     "fireflow": ("hydrants",),
@@ -88,18 +91,26 @@ def protected_by(result: Result) -> list[Path]:
 
 
 def saved(result: _WithModel, output: PathLike | None, inputs: Sequence[Path]) -> _WithModel:
-    """Write a design or a plan, if it is feasible and there is somewhere to write it."""
+    """Write a design or a plan, if it is feasible or a shortfall was accepted, and there is somewhere to write it."""
     outcome = Saved()
-    if output is not None and result.feasible and result.network is not None:
-        outcome = save_file(output, inp_bytes(result.network))
+    is_wanted = result.feasible or (isinstance(result, DesignResult) and result.accepts_shortfall)
+    if output is not None and is_wanted and result.network is not None:
+        outcome = save_file(output, inp_bytes(result.network, _label(result)))
     elif output is not None and Path(output).exists():
         outcome = Saved(None, (f"{output} is an older file, not from this run, which found nothing feasible.",))
     result = replace(result, output=outcome.path, warnings=result.warnings + outcome.warnings)
     return protecting(result, [*inputs, outcome.path])
 
 
-def inp_bytes(network: Network) -> bytes:
-    return tidied(Document(network.source, network.name))
+def _label(result: DesignResult | DispatchResult) -> str:
+    if result.feasible or not isinstance(result, DesignResult):
+        return ""
+    return f"{len(result.violations)} limits broken, shortfall {result.units.show(result.shortfall_m, 'length')}"
+
+
+def inp_bytes(network: Network, label: str = "") -> bytes:
+    """A `label` says in the title that the design is not feasible. That of an earlier run goes."""
+    return tidied(Document(labelled(network, f"{NOT_FEASIBLE} (epanet_opt):", label), network.name))
 
 
 def write_tables(result: Result, path: PathLike) -> None:

@@ -32,8 +32,11 @@ def front_result(front: Front) -> FrontResult:
     diameter_m, _, cost = scorer.evaluator.expand(members.genomes)
     if study.tariff and len(members):  # A year of pumping is part of it.
         cost = scorer.evaluator.evaluate(members.genomes).cost
+    if study.accepts_shortfall:
+        values[:, scorer.names.index("shortfall")] = front.shortfall_m
     columns = [column("design", "number", range(1, len(members) + 1)), column("cost", "money", cost)]
     columns += [column(name, "number", each) for name, each in zip(scorer.names, values.T) if name != "cost"]
+    columns += [column("feasible", "text", front.meets_all)] * study.accepts_shortfall
     history = Table.from_rows(_HISTORY, ([record[name] for name in _HISTORY] for record in progress.logbook))
     return FrontResult(
         network=study.network,
@@ -54,6 +57,7 @@ def front_result(front: Front) -> FrontResult:
         violations=front.violations,
         limits=limits_in_words(study),
         output=None,
+        accepts_shortfall=study.accepts_shortfall,
         is_annual=study.problem.prices.interest is not None,
     )
 
@@ -70,7 +74,8 @@ def _existing(study: Study, scorer: Scorer) -> dict[str, float] | None:
     diameter_m = network.diameter_m.copy()
     diameter_m[study.optional_pipes] *= network.status[study.optional_pipes] != Status.CLOSED
     values, violation = scorer.evaluate_sizes(diameter_m[None], network.roughness[None], np.array([cost]))
-    return {**dict(zip(scorer.names, values[0].tolist())), "feasible": bool(violation[0] == 0)}
+    found = dict(zip(scorer.names, values[0].tolist()))
+    return found | {"feasible": bool(violation[0] == 0) and not (study.accepts_shortfall and found["shortfall"])}
 
 
 def saved_front(result: FrontResult, front: Front, folder: FrontFolder | None) -> FrontResult:
@@ -98,6 +103,7 @@ def _files(folder: FrontFolder, front: Front, result: FrontResult) -> dict[str, 
         "objectives": result.objectives,
         "weights": front.job.scorer().weights,
         "knee": result.knee,
+        "accepts_shortfall": result.accepts_shortfall,
         "seed": result.seed,
         "algorithm": result.algorithm,
         "members": {each.key: each.values for each in result.tables["front"].columns},

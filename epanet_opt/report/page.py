@@ -18,7 +18,9 @@ from epanet_opt.report.tables import Table
 
 _TITLES = {
     "bill": "Bill of quantities",
+    "works": "Works, in order",
     "changes": "Changes",
+    "cases": "Loading cases",
     "head_values": "What one more unit of head is worth",
     "nodes": "Nodes",
     "links": "Pipes, pumps and valves",

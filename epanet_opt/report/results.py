@@ -72,7 +72,7 @@ class SurveyResult(Result):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DesignResult(Result):
-    """A design and EPANET's verdict on it. Tables: nodes, links, bill, changes, and perhaps head_values."""
+    """A design and EPANET's verdict on it. Tables: nodes, links, bill, changes; perhaps cases, works, head_values."""
 
     #: The network with the design in it. `write_inp` saves it.
     network: Network = field(repr=False)
@@ -89,6 +89,12 @@ class DesignResult(Result):
     indices: Mapping[str, float]
     #: The limits in words, for reports.
     limits: tuple[str, ...]
+    #: The sum over junctions of the most that each falls below its stated minimum; and that before the works.
+    shortfall_m: float = 0.0
+    existing_shortfall_m: float | None = None
+    budget: float | None = None
+    #: Whether the design was asked for even if it breaks limits, and so is written all the same.
+    accepts_shortfall: bool = False
     method: str | None = None
     #: For `pick`: the number of the member.
     member: int | None = None
@@ -140,6 +146,8 @@ class FrontResult(Result):
     output: Path | None
     #: Whether the costs are those of a year.
     is_annual: bool = False
+    #: Whether shortfall is an objective. Only the members that the front marks `feasible` then meet every limit.
+    accepts_shortfall: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -17,7 +17,7 @@ from epanet_opt.report.results import (
 from epanet_opt.units import Units
 
 Facts = list[tuple[str, str]]
-_MOST_VIOLATIONS = 10
+_MOST_VIOLATIONS, _MOST_GOVERNING = 10, 8
 #: The share by which the linear programme's cost of a plan may differ from EPANET's without remark.
 _FAR_ESTIMATE = 0.1
 _INTERRUPTED = "Stopped early: this is the best found so far."
@@ -49,8 +49,18 @@ def violations_in_words(violations: tuple[Violation, ...], units: Units) -> list
 
 def design_verdict(result: DesignResult) -> str:
     steps = f" in all {result.verified_steps} steady states" if result.verified_steps > 1 else ""
+    if result.feasible and result.shortfall_m:
+        return (
+            f"Feasible under no_worse: {result.verified_by} confirms every limit{steps}, "
+            "but some junctions stay below the stated minimum."
+        )
     if result.feasible:
         return f"Feasible: {result.verified_by} confirms every limit{steps}."
+    if result.budget is not None:
+        return (
+            "Not feasible: this is the least shortfall found for the budget. "
+            f"In {result.verified_by} it breaks these limits."
+        )
     if result.method is None or result.member:
         return f"Not feasible: in {result.verified_by} the design breaks these limits."
     proof = "This is proven: none exists with this catalogue" if result.proven else "This is not proven: one may exist"
@@ -59,9 +69,19 @@ def design_verdict(result: DesignResult) -> str:
 
 def design_facts(result: DesignResult) -> Facts:
     units = result.units
-    name = "Cost" if result.feasible or result.method is None else "Cost of the nearest"
+    name = "Cost" if result.feasible or result.method is None or result.accepts_shortfall else "Cost of the nearest"
     a_year = " a year" * result.is_annual
-    facts = [(name, f"{result.cost:,.2f}{a_year}")]
+    facts = [
+        (
+            name,
+            f"{result.cost:,.2f}{a_year}"
+            + (f", of a budget of {result.budget:,.2f}" if result.budget is not None else ""),
+        )
+    ]
+    if result.shortfall_m or result.existing_shortfall_m or result.accepts_shortfall:
+        was = result.existing_shortfall_m
+        before = "" if was is None else f"; without the works, {units.show(was, 'length')}"
+        facts.append(("Shortfall", f"{units.show(result.shortfall_m, 'length')} over all junctions{before}"))
     if result.added_head_m is not None:
         facts.append(("Head added", units.show(result.added_head_m, "length")))
     if result.cost_parts:
@@ -75,7 +95,8 @@ def design_facts(result: DesignResult) -> Facts:
         if result.existing_cost is not None and result.existing_cost < result.cost - 0.005:
             facts.append(("Note", "The existing design is only priced here. `check` shows whether it holds."))
     if result.proven == "optimal":
-        facts.append(("Optimality", "proven optimal"))
+        is_short = result.accepts_shortfall and result.shortfall_m
+        facts.append(("Optimality", "proven the least shortfall" if is_short else "proven optimal"))
     elif result.lower_bound:
         facts.append(
             (
@@ -88,7 +109,12 @@ def design_facts(result: DesignResult) -> Facts:
         pressure, least = (units.show(value, "pressure") for value in (critical.value, critical.bound))
         facts.append(("Critical node", f"{critical.element}{when}: {pressure}, against a minimum of {least}"))
     if result.governing:
-        facts.append(("Governed by", "; ".join(result.governing)))
+        rest = len(result.governing) - _MOST_GOVERNING
+        facts.append(("Governed by", "; ".join(result.governing[:_MOST_GOVERNING]) + f"; and {rest} more" * (rest > 0)))
+    if cases := result.tables.get("cases"):
+        isolating = sum(map(bool, cases["isolated"]))
+        words = f"{sum(cases['holds']):,} of {len(cases):,} hold" + f"; {isolating:,} isolate demand" * bool(isolating)
+        facts.append(("Cases", words))
     index = result.indices
     facts.append(("Resilience", f"{index['resilience']:.4f} (Prasad and Park), {index['todini']:.4f} (Todini)"))
     facts += [
@@ -102,6 +128,12 @@ def design_facts(result: DesignResult) -> Facts:
 
 
 def front_verdict(result: FrontResult) -> str:
+    if result.feasible and result.accepts_shortfall:
+        front = result.tables["front"]
+        return (
+            f"{len(front):,} designs on the front, each with its shortfall in {result.verified_by}. "
+            f"{sum(front['feasible'])} of them meet every limit; the others are not feasible."
+        )
     if result.feasible:
         return f"{len(result.tables['front']):,} designs on the front, each confirmed feasible by {result.verified_by}."
     return (
@@ -115,7 +147,7 @@ def pick_command(result: FrontResult, member: int | str) -> str:
 
 
 def front_facts(result: FrontResult) -> Facts:
-    after = {"cost": " a year" * result.is_annual, "energy": " kWh"}
+    after = {"cost": " a year" * result.is_annual, "energy": " kWh", "shortfall": " m" * result.accepts_shortfall}
 
     def in_words(values: dict[str, float]) -> str:
         return ", ".join(

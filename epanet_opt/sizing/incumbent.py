@@ -22,6 +22,7 @@ _CHEAP = 0.002
 #: Until a verdict has been timed: about what writing, reading back and solving take for each link, and
 #: for each link and time step; and EPANET's ordering of its matrix, for the square of the number of loops.
 _CHECKING_S_PER_LINK, _CHECKING_S_PER_STEP, _ORDERING_S = 1.5e-4, 3e-6, 7e-8
+_CHECKING_S_PER_CASE = 1e-3
 #: After Ctrl-C, a design is still put to EPANET if that takes no longer than this, or if none holds yet.
 _WORTH_WAITING_S = 3.0
 
@@ -66,7 +67,11 @@ def _expected_checking_s(study: Study) -> float:
     network = study.network
     steps = study.has_duration * network.times.duration_s / network.times.longest_step_s + len(study.conditions)
     loops = network.n_links - network.n_junctions
-    return network.n_links * (_CHECKING_S_PER_LINK + _CHECKING_S_PER_STEP * steps) + _ORDERING_S * loops**2
+    return (
+        _CHECKING_S_PER_CASE * len(study.conditions)
+        + network.n_links * (_CHECKING_S_PER_LINK + _CHECKING_S_PER_STEP * steps)
+        + _ORDERING_S * loops**2
+    )
 
 
 class Incumbent:

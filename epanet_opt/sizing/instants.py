@@ -1,11 +1,14 @@
 """The few instants that stand for a whole simulation in the search, and what EPANET's verdicts teach about them."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
 from epanet_opt.arrays import Floats
 from epanet_opt.epanet import Run, check_readable, loading_at
+from epanet_opt.evaluation.cases import CaseScreen
+from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem, make_instant
 from epanet_opt.hydraulics import Solver
 from epanet_opt.network import Loading, Status, demands_at
@@ -30,6 +33,9 @@ def begin(study: Study) -> tuple[Subproblem, Run | None]:
     """Return a study's first subproblem, and the simulation that its tanks are held to, if there is one."""
     check_readable(study.network)
     subproblem = Subproblem.first(study)
+    if subproblem.has_many_cases:  # What the largest pipes fail is likely to be beyond any sizes.
+        evaluator = Evaluator(subproblem)
+        subproblem = subproblem.with_cases(CaseScreen(evaluator).failing(study.menu.count - 1, _MOST_NEW_INSTANTS))
     if (reference := tank_reference(study)) is None:
         return subproblem, None
     model = reference.network
@@ -118,6 +124,23 @@ def learn_from_limits(subproblem: Subproblem, verdict: Verdict, boldness: float 
                 subproblem = subproblem.tightened(drifting, len(subproblem.instants) - 1)
             added += 1
     return subproblem
+
+
+def learn_from_shortfall(subproblem: Subproblem, verdict: Verdict) -> Subproblem:
+    """Take on the instants of a simulation at which junctions are shortest, and EPANET's tank levels in the cases."""
+    study, instants = subproblem.study, list(subproblem.instants)
+    for i, instant in enumerate(instants):
+        if study.conditions[instant.condition].scenario and instant.loading.time_s:
+            loading = _loading_at_moment(subproblem, verdict.written, verdict.scored[instant.condition])
+            new = make_instant(study, instant.condition, loading, scored=instant.scored, weight=instant.weight)
+            instants[i] = replace(new, limits=instant.limits)
+    if (run := verdict.simulation) is not None:
+        lowest = np.nan_to_num(run.fed_head_m[:, np.flatnonzero(verdict.short_m)], nan=np.inf).argmin(axis=0)
+        held = {x.loading.time_s for x in instants if x.condition == 0}
+        rows = [row for row, _ in Counter(lowest.tolist()).most_common() if run.time_s[row] not in held]
+        moments = (Moment(0, run, row) for row in rows[: 2 * _MOST_NEW_INSTANTS])
+        instants += [make_instant(study, 0, _loading_at_moment(subproblem, verdict.written, x)) for x in moments]
+    return replace(subproblem, instants=tuple(instants))
 
 
 def _margins_m(subproblem: Subproblem, verdict: Verdict, margins: list[Finding]) -> dict[Check, Floats]:

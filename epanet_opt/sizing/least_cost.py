@@ -50,6 +50,8 @@ class Sized:
     warnings: tuple[str, ...]
     #: Whether there is time to run the other engine too.
     has_time: bool
+    #: The budget, if the design is the best for that money.
+    money: float | None = None
 
 
 def find_least_cost(study: Study, request: Request, watch: Stopwatch) -> Sized:

@@ -8,11 +8,13 @@ import numpy as np
 
 from epanet_opt.arrays import Ints
 from epanet_opt.errors import InputError, suggestion
+from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Candidate, Evaluator, best_of
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.problem.design import Design
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor
+from epanet_opt.sizing.cases.mending import mended
 from epanet_opt.sizing.hand import rules
 from epanet_opt.sizing.hand.routes import size_by_routes
 from epanet_opt.sizing.heads import over_all_heads
@@ -148,7 +150,11 @@ def hand_designs(subproblem: Subproblem, budget: Budget) -> Ints:
 
 def conventional_design(subproblem: Subproblem, budget: Budget) -> Candidate | None:
     """Return the cheaper hand rule's design; None if neither can be made to meet the limits."""
-    best = best_of(Evaluator(subproblem), hand_designs(subproblem, budget))
+    screen, designs = CaseScreen(Evaluator(subproblem)), hand_designs(subproblem, budget)
+    if screen:  # Repairing for every case takes long, so only the cheaper is.
+        best = mended(screen, best_of(screen.evaluator, designs).choices, _for_repair(budget))
+    else:
+        best = best_of(screen.evaluator, designs)
     cost = subproblem.study.cost(Design(best.choices, lift_m=subproblem.lift_m))  # Summed as a result's cost is.
     return replace(best, cost=cost) if best.violation == 0 else None
 

@@ -72,6 +72,9 @@ def why_impossible(subproblem: Subproblem) -> str | None:
     if study.menu.under_rated.any() and _has_given_classes(study):
         names = listing(study.network.link_ids[pipe] for pipe in study.menu.pipe[study.menu.under_rated])
         return f"no product allowed for pipes {names} has a class that covers the static pressure"
+    works = study.works_by_gene.min(axis=1).sum()
+    if (most := study.problem.max_works) is not None and works > most:
+        return f'{works:g} pipes cannot stay as they are, and max_works is {most}. Give them the action "keep"'
     reasons = (test(study, instant) for test in (_out_of_reach, _above_every_source) for instant in subproblem.instants)
     return next(filter(None, reasons), None)
 
@@ -93,6 +96,8 @@ def _out_of_reach(study: Study, instant: Instant) -> str | None:
     return (
         f"no water can reach {listing(network.node_ids[node] for node in starved)}{_during(instant)}, because "
         f"{listing(network.link_ids[link] for link in border)} is closed or points the other way"
+        + ". To judge only the junctions that stay connected, list the link under each_out_of_service"
+        * bool(np.isin(scenario.closed, border).any())
     )
 
 

@@ -3,18 +3,21 @@
 import logging
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from epanet_opt.arrays import Ints
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network.graph import has_design
 from epanet_opt.problem.design import Design
 from epanet_opt.search.budget import Budget
+from epanet_opt.sizing.cases.covering import size_for_every_case
 from epanet_opt.sizing.incumbent import Attempt, Incumbent
 from epanet_opt.sizing.instants import learn_from_inflows, learn_from_limits
 from epanet_opt.sizing.linear.options import assess
-from epanet_opt.sizing.methods import Request, optimise
+from epanet_opt.sizing.methods import Request
 from epanet_opt.sizing.outcome import Outcome
 from epanet_opt.sizing.proof import has_given_instants, is_provable
 from epanet_opt.verification.verdict import Verdict
@@ -24,8 +27,6 @@ _log = logging.getLogger(__name__)
 _MOST_ROUNDS, _MOST_REPAIRS = 12, 6
 #: Without a time limit, the rounds end when one promises to save less than this share.
 _WORTHWHILE = 0.005
-#: With more instants than this, the search starts with the first and takes on those that fail.
-_MOST_FIRST_CASES = 4
 #: Steps of the search while the instants that matter are being found, and once they are, given a budget.
 _SHORT_SEARCH, _LONG_SEARCH = 6, 40
 #: A shortfall that shows only at the file's own accuracy is mended if it is this small.
@@ -36,17 +37,15 @@ _REPAIR_S, _REPAIR_SHARE, _REPAIR_TASKS = 0.4, 0.02, 4
 _VERDICTS_IN_RESERVE = 1.5
 
 
-def refine(subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget) -> Attempt | None:
+def refine(
+    subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget, starts: Sequence[Ints] = ()
+) -> Attempt | None:
     """Search, and offer each round's design to the incumbent. Return the best of them, with what is proven.
 
     The result is None only after Ctrl-C.
     """
-    cases = [instant for instant in subproblem.instants if instant.scored]
     is_known = all(x.scenario for x in subproblem.study.conditions) and has_given_instants(subproblem.study)
-    if len(cases) > _MOST_FIRST_CASES:
-        instants = tuple(x for x in subproblem.instants if x not in cases[1:])
-        subproblem, is_known = replace(subproblem, instants=instants), False
-    rounds = _Rounds(subproblem, incumbent, request, budget)
+    rounds = _Rounds(subproblem, incumbent, request, budget, starts)
     try:
         if is_known:
             rounds.search_once()
@@ -58,7 +57,10 @@ def refine(subproblem: Subproblem, incumbent: Incumbent, request: Request, budge
 
 
 class _Rounds:
-    def __init__(self, subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget) -> None:
+    def __init__(
+        self, subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget, starts: Sequence[Ints]
+    ) -> None:
+        self._starts = starts
         self._subproblem, self._incumbent, self._request, self._budget = subproblem, incumbent, request, budget
         self._number, self._spent = 0, 0
         self._history: list[tuple[float, float]] = []
@@ -116,7 +118,8 @@ class _Rounds:
     def _attempt(self, budget: Budget) -> Attempt:
         request = replace(self._request, seed=self._request.seed + 1000 * self._number)
         starts = [x.outcome.design.choices for x in self.attempts[-1:] if x.subproblem.menu is self._subproblem.menu]
-        subproblem, outcome = optimise(self._subproblem, request, budget, starts)
+        subproblem, outcome = size_for_every_case(self._subproblem, request, budget, starts or self._starts)
+        self._starts = ()
         self._number, self._spent = self._number + 1, self._spent + outcome.evaluations
         if self._is_relaxation and (outcome.bound is not None or outcome.proven_infeasible):
             self._proof = outcome

@@ -16,6 +16,12 @@ class Stopwatch:
         self._began, self._compiling_s = time.time(), seconds_compiling()
         self._budget = Budget.starting_now(seconds, evaluations)
 
+    def for_part(self, budget: Budget) -> "Stopwatch":
+        """Return the clock of a search within this run."""
+        part = Stopwatch(None, None)
+        part.limit_s, part._budget = self.limit_s, budget
+        return part
+
     def without_compiling(self, subproblem: Subproblem) -> tuple[float, Budget]:
         """Compile all that a search needs. Return when the run began, and its budget, as if that had taken no time."""
         Evaluator(subproblem).evaluate(subproblem.menu.cheapest, indices=("resilience",))

@@ -3,12 +3,17 @@
 from dataclasses import dataclass, replace
 
 from epanet_opt.arrays import Ints
-from epanet_opt.evaluation.evaluator import UNSOLVED, Evaluator, best_of
+from epanet_opt.evaluation.cases import CaseScreen
+from epanet_opt.evaluation.evaluator import UNSOLVED, Evaluator
+from epanet_opt.evaluation.simulated import RunLimits
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
+from epanet_opt.sizing.cases.mending import in_every_case
 from epanet_opt.sizing.incumbent import Incumbent
+from epanet_opt.sizing.instants import begin
+from epanet_opt.sizing.linear.exact import has_fixed_flows
 from epanet_opt.sizing.methods import Request, conventional_design
 from epanet_opt.sizing.outcome import Outcome
 from epanet_opt.sizing.proof import DOUBT_M, has_given_instants
@@ -16,9 +21,14 @@ from epanet_opt.sizing.refinement import refine
 from epanet_opt.sizing.simulated.finishing import lower_head, split_pipes
 from epanet_opt.sizing.simulated.rounds import SimulatedRounds, needs_simulator
 from epanet_opt.sizing.undoing import undo_works
+from epanet_opt.sizing.works.appraisal import Appraiser
+from epanet_opt.sizing.works.exchanges import Aim
+from epanet_opt.sizing.works.search import WorksSearch
 
 #: The most of the time that the hand rules may take.
 _HAND_SHARE = 0.2
+#: The share for exchanging works, under `max_works`.
+_WORKS_SHARE = 0.6
 #: Genes times instants. Above this the hand rules take a while, and are run only where they may give the answer.
 _LARGE = 5000
 #: Of the time on a simulation: the share for choosing a head on instants, and that for whole sizes before splitting.
@@ -40,10 +50,37 @@ def is_simulated(study: Study, request: Request) -> bool:
 
 def search_for_designs(subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget) -> Effort:
     search = _on_the_simulator if is_simulated(subproblem.study, request) else _on_instants
-    return search(subproblem, incumbent, request, budget)
+    starts, spent = _with_few_works(subproblem, incumbent, request, budget.share(_WORKS_SHARE))
+    effort = search(
+        subproblem, incumbent, request, replace(budget, evaluations=max(budget.evaluations - spent, 1)), starts
+    )
+    if effort.outcome is None:
+        return effort
+    return replace(effort, outcome=replace(effort.outcome, evaluations=effort.outcome.evaluations + spent))
 
 
-def _on_instants(subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget) -> Effort:
+def _with_few_works(
+    subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget
+) -> tuple[list[Ints], int]:
+    """Under `max_works` one work must give way to another, which steps of size seldom bring about."""
+    study = subproblem.study
+    is_exact = request.method == "auto" and not is_simulated(study, request) and has_fixed_flows(subproblem)
+    if study.problem.max_works is None or request.method not in ("auto", "search") or is_exact or study.lift:
+        return [], 0
+    as_given = replace(study, conditions=tuple(replace(x, wanted=None) for x in study.conditions))
+    search = WorksSearch(Appraiser(RunLimits.of(*begin(as_given.accepting_shortfall()))), Aim(), request)
+    try:
+        search.begin(budget)
+        search.exchange(budget)
+    except KeyboardInterrupt:
+        incumbent.offer(subproblem, Design(search.kept[0].choices), "search")
+        raise
+    return [search.kept[0].choices], search.evaluations
+
+
+def _on_instants(
+    subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget, starts: list[Ints]
+) -> Effort:
     study, is_search = subproblem.study, request.method in ("auto", "search")
     is_large = study.menu.n_genes * len(subproblem.instants) > _LARGE
     # The hand rules need a source head and the instants that govern. Known now, they can go within the time limit.
@@ -52,7 +89,8 @@ def _on_instants(subproblem: Subproblem, incumbent: Incumbent, request: Request,
     conventional = None
     if compares and study.lift is None:
         conventional = conventional_design(subproblem, budget.share(_HAND_SHARE))
-    attempt = refine(subproblem, incumbent, request, budget)
+    starts = starts or ([conventional.choices] if conventional and subproblem.has_many_cases else [])
+    attempt = refine(subproblem, incumbent, request, budget, starts)
     known = [study.nearest_to_existing(), *([conventional.choices] if conventional else [])]
     if attempt is None or (is_search and not attempt.outcome.proven_infeasible):
         for choices in sorted(known, key=lambda each: study.cost(Design(each))):
@@ -73,7 +111,7 @@ def _offer_if_near(subproblem: Subproblem, incumbent: Incumbent, choices: Ints, 
     if subproblem.study.cost(Design(choices)) >= incumbent.cost:
         return
     is_certain = incumbent.best is not None and has_given_instants(subproblem.study)
-    if not is_certain or not DOUBT_M <= best_of(Evaluator(subproblem), choices).violation < UNSOLVED:
+    if not is_certain or not DOUBT_M <= in_every_case(CaseScreen(Evaluator(subproblem)), choices).violation < UNSOLVED:
         incumbent.offer(subproblem, Design(choices), method)
 
 
@@ -84,13 +122,17 @@ def _undo(incumbent: Incumbent, budget: Budget) -> None:
     design, subproblem = best.outcome.design, replace(best.subproblem, lift_m=best.outcome.design.lift_m)
     if subproblem.menu.gene_cost.min(axis=1).all():
         return
-    found = undo_works(Evaluator(subproblem), design.choices, incumbent.less_reserve(budget.with_grace(), 1))
+    found = undo_works(
+        CaseScreen(Evaluator(subproblem)), design.choices, incumbent.less_reserve(budget.with_grace(), 1)
+    )
     incumbent.offer(subproblem, replace(design, choices=found.choices), best.outcome.method)
 
 
-def _on_the_simulator(subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget) -> Effort:
+def _on_the_simulator(
+    subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget, starts: list[Ints]
+) -> Effort:
     """With [pump], the steady methods choose a head. Whole sizes are then searched for with none, and with that."""
-    heads, spent, starts = [subproblem], 0, list[Ints]()
+    heads, spent = [subproblem], 0
     if (lift := subproblem.study.lift) and (first := refine(subproblem, incumbent, request, budget.share(_HEAD_SHARE))):
         design, spent = first.outcome.design, first.outcome.evaluations
         if design.lift_m > 0 and not lift.as_pump:

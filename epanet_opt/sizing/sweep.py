@@ -74,7 +74,7 @@ def _own_originals(vary: str, study: Study) -> tuple[str, ...]:
 
 def _overridden(vary: str, numbers: Sequence[float], studies: Sequence[Study]) -> tuple[str, ...]:
     limits = {
-        b"".join(x.tobytes() for each in study.conditions for x in vars(each.limits).values()) for study in studies
+        b"".join(x.tobytes() for each in study.conditions for x in each.limits.by_check.values()) for study in studies
     }
     if vary != "min-pressure" or len(limits) > 1 or len(set(numbers)) == 1:
         return ()

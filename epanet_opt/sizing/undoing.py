@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.arrays import Ints
-from epanet_opt.evaluation.evaluator import Candidate, Evaluator, best_of, best_scored
+from epanet_opt.evaluation.cases import CaseScreen
+from epanet_opt.evaluation.evaluator import Candidate, Evaluator, best_scored
 from epanet_opt.search.budget import Budget
+from epanet_opt.sizing.cases.mending import in_every_case
 
 #: Works tried at a time, so that the budget is looked at often enough.
 _BATCH = 64
@@ -20,26 +22,28 @@ def works_of(evaluator: Evaluator, choices: Ints) -> Ints:
     return np.asarray(works[np.argsort(-paid[works], kind="stable")])
 
 
-def undo_works(evaluator: Evaluator, choices: Ints, budget: Budget) -> Candidate:
+def undo_works(screen: CaseScreen, choices: Ints, budget: Budget) -> Candidate:
     """Return a design, no worse, in which no single work can be undone; or what the time allowed."""
-    best, nothing, has_gained = best_of(evaluator, choices), evaluator.subproblem.menu.cheapest, True
+    best, nothing, has_gained = in_every_case(screen, choices), screen.evaluator.subproblem.menu.cheapest, True
     while has_gained:
-        works, has_gained = works_of(evaluator, best.choices), False
+        works, has_gained = works_of(screen.evaluator, best.choices), False
         for first in range(0, len(works), _BATCH):
             if budget.seconds_left <= 0:
                 return best
             some = works[first : first + _BATCH]
             trials = np.tile(best.choices, (len(some), 1))
             trials[np.arange(len(some)), some] = nothing[some]
-            scores = evaluator.evaluate(trials)
+            scores = screen.evaluate(trials)
             if (needless := (scores.violation <= best.violation) & (scores.cost < best.cost)).any():
-                best, has_gained = _as_many_as_hold(evaluator, best, some[needless]), True
+                best, has_gained = _as_many_as_hold(screen, best, some[needless]), True
     return best
 
 
-def _as_many_as_hold(evaluator: Evaluator, best: Candidate, needless: Ints) -> Candidate:
+def _as_many_as_hold(screen: CaseScreen, best: Candidate, needless: Ints) -> Candidate:
     trials = np.tile(best.choices, (len(needless), 1))
     is_undone = np.tri(len(needless), dtype=bool)
-    trials[:, needless] = np.where(is_undone, evaluator.subproblem.menu.cheapest[needless], best.choices[needless])
-    scores = evaluator.evaluate(trials)
+    trials[:, needless] = np.where(
+        is_undone, screen.evaluator.subproblem.menu.cheapest[needless], best.choices[needless]
+    )
+    scores = screen.evaluate(trials)
     return best_scored(trials, replace(scores, violation=scores.violation.clip(min=best.violation)))

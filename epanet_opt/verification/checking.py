@@ -18,6 +18,7 @@ from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.study import Study
 from epanet_opt.verification.cautions import cautions
 from epanet_opt.verification.classes import highest_pressures_m
+from epanet_opt.verification.design_rules import broken_rules
 from epanet_opt.verification.verdict import Verdict, verify
 from epanet_opt.verification.writing import as_written
 
@@ -41,7 +42,8 @@ def check_as_it_is(network: Network, problem: Problem, original: Network | None)
     if study.depends_on_pressure:
         study = study.rated_for(highest_pressures_m(study, verdict))
     priced, (study, lift_m) = price_as_it_is(study, original), _with_added_head(study, original)
-    verdict = replace(verdict, violations=(*verdict.violations, *_weak_pipes(study, priced)))
+    others = *_weak_pipes(study, priced), *broken_rules(study, verdict, original)
+    verdict = replace(verdict, violations=(*verdict.violations, *others))
     warnings = (*study.warnings, *_unpriced(study, priced, lift_m), *cautions(study, verdict, reference))
     return Checked(study, verdict, priced, lift_m, warnings)
 

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from epanet_opt.arrays import Bools, Floats, Ints
+from epanet_opt.arrays import Bools, Floats, Ints, Records
 from epanet_opt.epanet import Engine, Run, simulate, solve_scenarios
 from epanet_opt.evaluation.indices import counts_in_indices
 from epanet_opt.evaluation.slack import ROUNDING_M
-from epanet_opt.evaluation.timeline import despite_wavering, tank_floors_m, worst_margins
+from epanet_opt.evaluation.timeline import despite_wavering, margin_table, tank_floors_m, worst_of_each
 from epanet_opt.evaluation.violation import Violation
-from epanet_opt.network import demands_at, peak_time_s
+from epanet_opt.network import Network, demands_at, peak_time_s
 from epanet_opt.network.isolation import name_barriers, passes_water, shut_off
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.limits import METRES_PER_M_S, Check, Condition, Limits, instant_name
@@ -26,7 +26,12 @@ _OF_FLOOR = (
     "With demand_nodes_only, a junction without demand is held to zero pressure or, if that is lower, to about its "
     "lowest in the original; to change that, give it a row in a `limits` table"
 )
+_OF_NO_WORSE = "That is its value in the original, to which no_worse holds it"
 _OF_FULL_DEMAND = "That is the model's Required Pressure, below which demand is not met in full; see [OPTIONS]"
+
+
+#: With more conditions than this, a broken limit is listed only in the one where it is worst.
+_MOST_LISTED_APART = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +69,18 @@ class Finding:
 
 
 @dataclass(frozen=True, eq=False)
+class CaseVerdict:
+    """One condition in a few figures."""
+
+    converged: bool
+    limits_broken: int
+    nodes_short: int
+    #: The limit that is missed by most, if any is; and the junction with the least pressure to spare.
+    worst: Finding | None
+    critical: Finding | None
+
+
+@dataclass(frozen=True, eq=False)
 class Verdict:
     written: Written
     violations: tuple[Violation, ...]
@@ -78,6 +95,15 @@ class Verdict:
     tank_shortfall_m: Floats
     #: By reservoir and tank: how much less it receives than it must.
     delivery_shortfall_m3_s: Floats
+    cases: tuple[CaseVerdict, ...]
+    #: By junction: the most that it falls below its stated minimum. One that is cut off has no pressure.
+    short_m: Floats
+    #: Whether the limits on heads and flows are met as they were stated, before any was eased.
+    is_as_stated: bool
+
+    @property
+    def shortfall_m(self) -> float:
+        return float(self.short_m.sum())
 
     @property
     def runs(self) -> list[Run]:
@@ -105,29 +131,68 @@ def verify(
     simulation = simulate(network, engine, tight=tight) if len(scenarios) < len(study.conditions) else None
     engine = simulation.engine if simulation and simulation.note else engine
     cases = solve_scenarios(network, list(scenarios.values()), engine, tight=tight) if scenarios else None
-    margins: list[Finding] = []
-    unsettled, scored = list[Violation](), []
+    row_of, peak_s = {i: row for row, i in enumerate(scenarios)}, peak_time_s(network)
+    unsettled, scored, tables, short_m = list[Violation](), list[Moment](), [], np.zeros(network.n_junctions)
+    is_as_stated = True
     for i, condition in enumerate(study.conditions):
         run, scenario = cases if condition.scenario else simulation, scenarios.get(i, Scenario())
         assert run is not None
-        rows = np.array([list(scenarios).index(i)]) if condition.scenario else np.arange(len(run.time_s))
-        scored.append(Moment(i, run, int(rows[abs(run.time_s[rows] - peak_time_s(network)).argmin()])))
-        limits = despite_wavering(moved_limits(study, condition.limits, written), run)
-        worst = worst_margins(run, rows, limits, scenario, scored[-1].row)
-        moments = {x.row: Moment(i, run, x.row) for x in worst}
-        margins += [Finding(x.check, x.element, x.slack_m, x.limit, moments[x.row]) for x in worst]
+        rows = np.array([row_of[i]]) if condition.scenario else np.arange(len(run.time_s))
+        scored.append(Moment(i, run, int(rows[abs(run.time_s[rows] - peak_s).argmin()])))
+        limits = [
+            despite_wavering(moved_limits(study, x, written), run) for x in (condition.limits, condition.wanted) if x
+        ]
+        found = [margin_table(run, rows, each, scenario, scored[-1].row) for each in limits]
+        tables.append(found[0])
+        is_as_stated &= bool((found[-1]["slack_m"] >= 0).all())
+        np.maximum(short_m, _short_m(network, found[-1], limits[-1]), out=short_m)
         unsettled += _unsettled(run, rows, condition)
-    shortfalls = sorted((margin for margin in margins if margin.slack_m < 0), key=lambda margin: margin.slack_m)
+    summaries = tuple(map(_summary, scored, tables))
+    shortfalls = sorted(_broken(scored, tables), key=lambda margin: margin.slack_m)
     tanks = list(_tank_violations(study, simulation, reference)) if simulation and reference else []
     tank_shortfall_m = np.zeros(len(network.tanks))
     for tank, violation in tanks:
         tank_shortfall_m[tank] = max(tank_shortfall_m[tank], violation.bound - violation.value)
     short_m3_s = np.fmax(study.least_delivery_m3_s - scored[0].run.source_inflow_m3_s, 0)
     broken = (*(describe(study, margin) for margin in shortfalls), *_short_deliveries(study, short_m3_s))
-    violations, critical = (*unsettled, *broken, *(each for _, each in tanks)), _critical(margins, scored, scenarios)
-    return Verdict(
-        written, violations, tuple(shortfalls), critical, tuple(scored), simulation, tank_shortfall_m, short_m3_s
+    violations, critical = (*unsettled, *broken, *(each for _, each in tanks)), _critical(summaries, scored, scenarios)
+    totals = tank_shortfall_m, short_m3_s, summaries, short_m, is_as_stated
+    return Verdict(written, violations, tuple(shortfalls), critical, tuple(scored), simulation, *totals)
+
+
+def _findings(scored: Moment, table: Records) -> list[Finding]:
+    moments = {row: Moment(scored.condition, scored.run, row) for row in table["row"].tolist()}
+    return [Finding(Check(check), *values, moments[row]) for check, *values, row in table.tolist()]  # type: ignore[call-arg]
+
+
+def _broken(scored: list[Moment], tables: list[Records]) -> Iterator[Finding]:
+    tables = [table[table["slack_m"] < 0] for table in tables]
+    is_listed = np.full(sum(map(len, tables)), len(tables) <= _MOST_LISTED_APART)
+    is_listed[worst_of_each(np.concatenate(tables))] = True
+    for moment, table, listed in zip(scored, tables, np.split(is_listed, np.cumsum([*map(len, tables)]))):
+        yield from _findings(moment, table[listed])
+
+
+def _summary(scored: Moment, table: Records) -> CaseVerdict:
+    table = table[np.argsort(table["slack_m"], kind="stable")]
+    broken, run = table[table["slack_m"] < 0], scored.run
+    worst, critical = (
+        next(iter(_findings(scored, x[:1])), None) for x in (broken, table[table["check"] == Check.MIN_PRESSURE])
     )
+    converged = run.converged.all() if run.is_simulation else run.converged[scored.row]
+    return CaseVerdict(
+        bool(converged), len(broken), int((broken["check"] <= Check.MIN_PRESSURE).sum()), worst, critical
+    )
+
+
+def _short_m(network: Network, table: Records, limits: Limits) -> Floats:
+    short_m, low, dry = (
+        np.zeros(network.n_junctions),
+        *(table[table["check"] == x] for x in (Check.MIN_PRESSURE, Check.CUT_OFF)),
+    )
+    short_m[low["element"]] = -low["slack_m"]
+    np.maximum.at(short_m, dry["element"], limits.min_head_m[dry["element"]] - network.elevation_m[dry["element"]])
+    return short_m
 
 
 def _short_deliveries(study: Study, short_m3_s: Floats) -> Iterator[Violation]:
@@ -142,10 +207,10 @@ def _unsettled(run: Run, rows: Ints, condition: Condition) -> Iterator[Violation
         yield Violation("convergence", "", when, float(run.relative_error[row]), 0.0)
 
 
-def _critical(margins: list[Finding], scored: list[Moment], scenarios: dict[int, Scenario]) -> Finding | None:
+def _critical(cases: tuple[CaseVerdict, ...], scored: list[Moment], scenarios: dict[int, Scenario]) -> Finding | None:
     demands = [scenarios.get(x.condition, Scenario()).demands(demands_at(x.run.network, x.time_s)) for x in scored]
     counts = counts_in_indices(demands)
-    pressures = (x for x in margins if x.check == Check.MIN_PRESSURE and (counts[x.moment.condition] or x.slack_m < 0))
+    pressures = (x.critical for x, count in zip(cases, counts) if x.critical and (count or x.critical.slack_m < 0))
     return min(pressures, key=lambda margin: margin.slack_m, default=None)
 
 
@@ -159,7 +224,8 @@ def moved_limits(study: Study, limits: Limits, written: Written) -> Limits:
     low_m, high_m = np.full(network.n_junctions, -np.inf), np.full(network.n_junctions, np.inf)
     low_m[junctions], high_m[junctions] = limits.min_head_m, limits.max_head_m
     loss_m = limits.max_loss_m[parent] * network.length_m / study.network.length_m[parent]
-    return Limits(low_m, high_m, limits.min_velocity_m_s[parent], limits.max_velocity_m_s[parent], loss_m)
+    speeds_m_s = limits.min_velocity_m_s[parent], limits.max_velocity_m_s[parent]
+    return Limits(low_m, high_m, *speeds_m_s, loss_m, limits.needs_full_demand)
 
 
 def describe(study: Study, margin: Finding) -> Violation:
@@ -189,6 +255,8 @@ def _origin(study: Study, margin: Finding) -> str:
     node = study.network.node_index.get(margin.moment.run.network.node_ids[margin.element])
     if wavering_m := margin.moment.run.wavering_m[margin.element]:
         return f"That includes {study.network.units.show(wavering_m, 'pressure')} by which EPANET's own result wavers"
+    if node is not None and condition.limits.min_head_m[node] < condition.stated.min_head_m[node]:
+        return _OF_NO_WORSE
     if node is None or margin.limit > condition.limits.min_head_m[node]:
         return _OF_FULL_DEMAND
     return _OF_FLOOR if condition.is_floor is not None and condition.is_floor[node] else ""

@@ -9,7 +9,10 @@ from multiprocessing import get_context
 
 from oracle.compare import run_trial
 
-COUNTS = "problems, feasible, proven optimal, proven infeasible, bounds, files, undecided, misses, disagreements"
+COUNTS = (
+    "problems, feasible, proven optimal, proven infeasible, bounds, files, undecided, misses, "
+    "budgets, budget misses, disagreements"
+)
 
 
 def main():

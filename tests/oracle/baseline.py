@@ -41,7 +41,7 @@ def baseline(problem, path):
         network = read_network(path)
         steps, judged = list(simulation(network, path)), list(states(problem, network, path))
         ordinary = [state for state in judged if not state.case]
-        for among in (steps, ordinary, judged):
+        for among in (steps, ordinary, judged, *([state] for state in judged if state.case)):
             for name in junctions:
                 heads = [state.heads[name] for state in among if name in state.joined]
                 least = min(heads, default=inf) - network.nodes[name].elevation

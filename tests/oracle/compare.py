@@ -15,7 +15,7 @@ from oracle.files import write_problem
 from oracle.generate import generate, random_design
 from oracle.inp import inp_text
 from oracle.judge import HOLDS, UNDECIDED, Judge
-from oracle.optimum import cheapest
+from oracle.optimum import cheapest, shortfalls
 from oracle.toolkit import EpanetError
 
 PRICE_NOISE = 5e-5  # relative; lengths and heads are rounded when written
@@ -81,6 +81,22 @@ class _Comparison:
             if network:
                 (self.folder / name).write_text(inp_text(network))
                 self.compare_file(self.folder / name)
+        if "budget" in self.problem.features and (known := shortfalls(self.judge)):
+            self.compare_budget(known)
+
+    def compare_budget(self, known):
+        money, path = Random(self.trial.seed).choice(known)[0] * (1 + PRICE_NOISE) + 0.01, self.folder / "budget.inp"
+        if not (sized := self.ask("size for a budget", eo.size, self.model, self.toml, path, budget=money, jobs=1)):
+            return
+        self.compare_file(path, sized)
+        self.trial.counts["budgets"] += 1
+        least = min(shortfall for cost, shortfall in known if cost <= money)
+        if sized.cost > money:
+            self.disagree("over budget", f"{sized.cost:.2f} for {money:.2f}")
+        elif sized.shortfall_m > least * 1.001 + 0.01 and sized.proven:
+            self.disagree("false least shortfall", f"{sized.shortfall_m:.4f} for {money:.2f}, not {least:.4f}")
+        else:
+            self.trial.counts["budget misses"] += sized.shortfall_m > least * 1.001 + 0.01
 
     def ask(self, who, function, *arguments, refusal=None, **options):
         with warnings.catch_warnings(record=True) as caught:
@@ -116,6 +132,14 @@ class _Comparison:
             if result and verdict.outcome != UNDECIDED and result.feasible != (verdict.outcome == HOLDS):
                 kind = "falsely feasible" if result.feasible else "falsely infeasible"
                 self.disagree(kind, f"{who} on {path.name}: {verdict.reason or result.violations[:1]}")
+            short = sum(verdict.short.values())
+            if (
+                result
+                and verdict.is_plain
+                and "cut_off" not in verdict.broken
+                and abs(result.shortfall_m - short) > 0.01 + 1e-4 * short
+            ):
+                self.disagree("shortfall", f"{who} finds {result.shortfall_m:.4f} in {path.name}, not {short:.4f}")
             if result and verdict.cost and not _within(result.cost, *verdict.cost):
                 self.disagree("cost", f"{who} prices {path.name} at {result.cost:.2f}, not {verdict.cost[0]:.2f}")
         # Whatever the oracle cannot tell, the two commands must agree with each other.

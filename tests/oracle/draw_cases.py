@@ -2,7 +2,7 @@
 
 from oracle.draw_operation import dispensable, draw_order
 from oracle.features import Stage, between, some
-from oracle.network import HOUR
+from oracle.network import HOUR, reach
 from oracle.problem import Case
 
 CASES = Stage()
@@ -60,6 +60,27 @@ def case_demands(problem, rng):
 @CASES.feature(0.08)
 def static(problem, rng):
     problem.cases.append(Case("static", multiplier=0))
+
+
+@CASES.feature(0.1)
+def fire_everywhere(problem, rng):
+    network, word = problem.network, rng.choice(("all", "demand"))
+    nodes = [name for name in network.nodes_of("junction") if word == "all" or network.nodes[name].demand > 0]
+    if not nodes or len(_outlets(problem)) < len(network.nodes_of("junction")):
+        return False
+    problem.cases.append(Case("hydrants", fire_flow=between(rng, 0.004, 0.012, 4), fire_nodes=nodes, fire_word=word))
+
+
+@CASES.feature(0.15)
+def every_outage(problem, rng):
+    network = problem.network
+    if network.links_of("CV", "PUMP", "PRV", "PSV") or network.switches:
+        return False
+    case, sources = Case("outage"), network.nodes_of("reservoir", "tank")
+    for pipe in network.links_of("PIPE"):
+        others = [(x.start, x.end) for name, x in network.links.items() if name != pipe and x.status != "closed"]
+        case.each_out[pipe] = set(network.nodes) - reach(sources, others)
+    problem.cases.append(case)
 
 
 @CASES.feature(0.4)

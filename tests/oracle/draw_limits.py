@@ -8,8 +8,9 @@ from oracle.baseline import Baseline
 from oracle.classes import highest_pressures
 from oracle.draw_sizing import UNRATED
 from oracle.features import Stage, some
-from oracle.layout import Layout
+from oracle.layout import Layout, count_works
 from oracle.limits import is_demand_node, pipe_states
+from oracle.network import PIPES, PLACEHOLDER
 
 LIMITS = Stage()
 
@@ -141,6 +142,26 @@ def tank_tolerance(problem, witness):
     last = _in(witness, None)[-1:]
     short = max(min(final.strict, 8) - witness.pressures(last, [tank])[0] for tank, final in finals.items())
     problem.tank_tolerance = round(max(0.01, short + witness.slack(0.05)), 3)
+
+
+@LIMITS.feature(0.15)
+def no_worse(problem, witness):
+    has_placeholders = any(link.diameter < PLACEHOLDER for link in problem.network.links.values() if link.kind in PIPES)
+    if problem.split or problem.pump or has_placeholders:
+        return False
+    problem.no_worse, witness.harshness = True, 0.8
+
+
+@LIMITS.feature(0.15)
+def max_works(problem, witness):
+    problem.max_works = max(count_works(problem, witness.layout) - witness.rng.choice((0, 0, 1)), 0)
+
+
+@LIMITS.feature(0.2)
+def budget(problem, witness):
+    if problem.pump or problem.split or problem.energy_price:
+        return False
+    witness.harshness = 0.8
 
 
 def rate_classes(problem, witness):

@@ -102,7 +102,7 @@ for _name in ("open", "closed"):
 def parallel_to(problem, rng):
     links = problem.network.links
     pipes = [pipe for pipe in links if pipe not in problem.sized and _is_plain(problem, pipe)]
-    if not pipes or len(problem.sized) == 4:
+    if not pipes or len(problem.sized) == 4 or any(case.each_out for case in problem.cases):
         return False
     pipe = rng.choice(pipes)
     links[f"{pipe}_twin"] = replace(links[pipe], diameter=1e-7, status=rng.choice(("open", "closed")))

@@ -4,16 +4,17 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from math import inf
 
-from oracle.baseline import baseline
+from oracle.baseline import ROUNDING, baseline
 from oracle.classes import highest_pressures
 from oracle.inp import as_indexed, inp_text
-from oracle.layout import find_layout
+from oracle.layout import count_works, find_layout
 from oracle.limits import Margin, deliveries, margins
 from oracle.prices import NotOfferedError, cost
 from oracle.reading import read_network
 from oracle.states import mean, states
 
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
+STATED = {"min_pressure", "required_pressure", "max_pressure", "min_velocity", "max_velocity", "max_head_loss"}
 CLASS_NOISE = 0.002  # m; EPANET's shut-off head is 1.33334 of the duty, and the manual's 4/3
 
 
@@ -25,6 +26,8 @@ class Verdict:
     cost: tuple | None = None  # least and most, which differ at the edge of a class; None if it cannot be known
     faults: list = field(default_factory=list)  # how it is no design for this problem at all
     broken: set = field(default_factory=set)  # the kinds of limit
+    short: dict = field(default_factory=dict)  # by junction, the most below its stated minimum
+    is_plain: bool = True  # whether nothing is in doubt
 
 
 class Judge:
@@ -35,6 +38,27 @@ class Judge:
         self.baseline = baseline(problem, self.scratch)
         # One instant can be repeated far more exactly than a simulation, whose events fall on whole seconds.
         self.noise = 1e-3 if problem.network.duration and problem.network.nodes_of("tank") else 2e-5
+        self.excuses = self._excuses() if problem.no_worse else {}
+
+    def _excuses(self):
+        """Return, for each limit that the original breaks in a loading, by how much."""
+        layout, found = find_layout(self.problem, self.original, self.original), {}
+        for state in list(states(self.problem, self.original, self.write(self.problem.network))):
+            for margin in margins(self.problem, self.baseline, layout, state):
+                key, unknown = _key(state, margin), inf if state.doubt or state.cut_off else 0
+                before = found.get(key, (0, 0))
+                found[key] = (
+                    max(before[0], -margin.lenient, -margin.strict, unknown),
+                    max(before[1], -margin.lenient - unknown),
+                )
+        return found
+
+    def _excused(self, state, margin):
+        most, least = self.excuses.get(_key(state, margin), (0, 0))
+        if margin.limit not in STATED or most <= 0:
+            return margin
+        room = ROUNDING / (10 if "velocity" in margin.limit else 1)
+        return margin._replace(lenient=margin.lenient + most + room, strict=margin.strict + least + room * (least > 0))
 
     def write(self, network):
         # Some file systems flush a file that is written over, which takes longer than solving it.
@@ -59,6 +83,8 @@ class Judge:
         if layout.faults:
             return Verdict(FAILS, layout.faults[0], faults=layout.faults)
         verdict, seen = Verdict(HOLDS), []
+        if problem.max_works is not None and count_works(problem, layout) > problem.max_works:
+            _fail(verdict, "max_works", "too many works")
         with closing(states(problem, network, path)) as run:
             for state in run:
                 seen.append(state)
@@ -83,7 +109,11 @@ class Judge:
         if state.doubt:
             return _doubt(verdict, state.doubt)
         when = f"{state.case.name if state.case else 'the model'} at {state.time} s"
-        return self._weigh_margins(verdict, margins(self.problem, self.baseline, layout, state), when)
+        found = list(margins(self.problem, self.baseline, layout, state))
+        for margin in (x for x in found if x.limit in ("min_pressure", "required_pressure") and x.strict < 0):
+            verdict.short[margin.element] = max(verdict.short.get(margin.element, 0), -margin.strict)
+            verdict.is_plain &= margin.lenient == margin.strict
+        return self._weigh_margins(verdict, [self._excused(state, margin) for margin in found], when)
 
     def _weigh_margins(self, verdict, found, when):
         for margin in found:
@@ -105,6 +135,11 @@ class Judge:
         verdict.cost = (least, most)
 
 
+def _key(state, margin):
+    limit = "min_pressure" if margin.limit == "required_pressure" else margin.limit
+    return state.case and state.case.name, state.hydrant, state.outage, limit, margin.element
+
+
 def _fail(verdict, limit, reason):
     verdict.broken.add(limit)
     if verdict.outcome != FAILS:
@@ -112,5 +147,6 @@ def _fail(verdict, limit, reason):
 
 
 def _doubt(verdict, reason):
+    verdict.is_plain = False
     if verdict.outcome == HOLDS:
         verdict.outcome, verdict.reason = UNDECIDED, reason

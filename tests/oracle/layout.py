@@ -134,3 +134,14 @@ def _parallel_main(problem, original, layout, link, name):
             layout.beside[pipe] = name
             return
     layout.faults.append(f"link {name} is new, and no parallel main")
+
+
+def count_works(problem, layout):
+    def is_work(pipe):
+        was, parts = problem.network.links[pipe], [layout.network.links[name] for name in layout.segments[pipe]]
+        if pipe in layout.left_out:
+            return was.diameter >= PLACEHOLDER and was.status != "closed"
+        sizes = [(part.diameter, was.diameter) for part in parts] + [(part.roughness, was.roughness) for part in parts]
+        return pipe in layout.beside or not all(isclose(*pair, rel_tol=1e-4) for pair in sizes)
+
+    return sum(map(is_work, problem.sized))

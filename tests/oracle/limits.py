@@ -71,6 +71,8 @@ def _junctions(problem, baseline, network, state):
         if name == state.hydrant and not is_stated:
             usual = min((low.strict for low, _, given in stated.values() if given), default=0)
             least = Span(usual, usual) if usual < most else Span(0, 0)
+        if state.outage and name in state.case.each_out[state.outage]:  # fed by a parallel main
+            least = Span(-inf, 0 if problem.demand_nodes_only else -inf)
         pressure = state.heads[name] - network.nodes[name].elevation
         yield Margin("min_pressure", name, pressure - least.lenient, pressure - least.strict)
         yield Margin("max_pressure", name, most - pressure, most - pressure)

@@ -5,7 +5,7 @@ from math import inf
 from typing import NamedTuple
 
 from oracle.designs import build, menus
-from oracle.judge import HOLDS
+from oracle.judge import HOLDS, STATED
 from oracle.network import Network
 from oracle.prices import annual, head_cost
 
@@ -60,3 +60,13 @@ def _affordable_head(problem, money):
         middle = (low + high) / 2
         low, high = (middle, high) if head_cost(problem, middle) < money else (low, middle)
     return low
+
+
+def shortfalls(judge):
+    """Return the cost and the shortfall of every design that plainly meets the limits which no budget lifts."""
+    problem, found = judge.problem, []
+    for design in product(*menus(problem)):
+        verdict = judge.verdict(judge.write(build(problem, design)))
+        if verdict.is_plain and verdict.cost and not verdict.broken - (set() if problem.no_worse else STATED):
+            found.append((verdict.cost[1], sum(verdict.short.values())))
+    return found

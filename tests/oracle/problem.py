@@ -34,6 +34,8 @@ class Case:
     multiplier: float = 1.0
     fire_flow: float = 0.0
     fire_nodes: list = field(default_factory=list)
+    fire_word: str | None = None  # "all" or "demand", which the file has in place of the list
+    each_out: dict = field(default_factory=dict)  # for every pipe in turn, the junctions that its outage isolates
     out_of_service: list = field(default_factory=list)
     status: dict = field(default_factory=dict)
     limits: dict = field(default_factory=dict)
@@ -72,6 +74,8 @@ class Problem:
     pump: Pump | None = None
     annuity: tuple | None = None  # interest, years
     split: bool = False
+    no_worse: bool = False
+    max_works: int | None = None
     features: set = field(default_factory=set)
 
     @property

@@ -21,6 +21,7 @@ class State:
     demands: dict  # what the junctions ask for
     case: Case | None = None
     hydrant: str | None = None
+    outage: str | None = None
     heads: dict = field(default_factory=dict)
     flows: dict = field(default_factory=dict)  # of the open links only
     inflows: dict = field(default_factory=dict)  # of the reservoirs and tanks
@@ -38,12 +39,12 @@ def states(problem, network, path):
         with _started(network, path) as run:
             run.advance_to(network.peak() if problem.at == "peak" else problem.at)
             yield run.solve()
-    for case, time, demands, hydrant in loadings(problem, network):
-        state = _in_case(network, path, case, time, demands, settle_first=True)
-        state.hydrant = hydrant
+    for case, time, demands, hydrant, outage in loadings(problem, network):
+        state = _in_case(network, path, case, time, demands, outage, settle_first=True)
+        state.hydrant, state.outage = hydrant, outage
         # The manual leaves open whether a pressure switch sees the ordinary demand just before the case begins.
         if not state.doubt and _has_pressure_switch(network):
-            other = _in_case(network, path, case, time, demands, settle_first=False)
+            other = _in_case(network, path, case, time, demands, outage, settle_first=False)
             if other.joined != state.joined or any(abs(other.heads[n] - state.heads[n]) > 1e-3 for n in state.joined):
                 state.doubt = "a pressure switch acts as the case begins"
         yield state
@@ -65,26 +66,28 @@ def mean(network, states, value):
 
 
 def loadings(problem, network):
-    """Yield each case with its time and demands, once for each hydrant."""
+    """Yield each case with its time and demands, once for each hydrant or outage."""
     for case in problem.cases:
         time = network.peak() if case.at is None else case.at
         demands = {node: flow * case.multiplier for node, flow in network.demands(time).items()}
         for rows in (case.shared_rows, case.rows):
             demands |= {node: row["demand"] for node, row in rows.items() if "demand" in row}
-        for hydrant in case.fire_nodes or [None]:
-            yield case, time, demands | ({hydrant: demands[hydrant] + case.fire_flow} if hydrant else {}), hydrant
+        for pipe, isolated in case.each_out.items():
+            yield case, time, demands | dict.fromkeys(isolated, 0.0), None, pipe
+        for hydrant in case.fire_nodes or [None] * (not case.each_out):
+            yield case, time, demands | ({hydrant: demands[hydrant] + case.fire_flow} if hydrant else {}), hydrant, None
 
 
 def _has_pressure_switch(network):
     return any(not s.rule and s.node and network.nodes[s.node].kind == "junction" for s in network.switches)
 
 
-def _in_case(network, path, case, time, demands, settle_first):
+def _in_case(network, path, case, time, demands, outage, settle_first):
     with _started(network, path) as run:
         run.advance_to(time)
         if settle_first:
             run.solve()
-        run.impose(demands, case.status | dict.fromkeys(case.out_of_service, "closed"))
+        run.impose(demands, case.status | dict.fromkeys(filter(None, [*case.out_of_service, outage]), "closed"))
         return run.solve(case, demands)
 
 

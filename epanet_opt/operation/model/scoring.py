@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
-from epanet_opt.evaluation.slack import slack_of, with_full_demand
+from epanet_opt.evaluation.slack import slack_of
 from epanet_opt.network import Network
 from epanet_opt.network.model import Tank
 from epanet_opt.operation.model.failures import METERING, METERING_M3_S, WORST_SHORTFALL_M, is_held_by_blocks
 from epanet_opt.operation.model.limits import MOST_IDLE_S, TIME_ROUNDING_S
 from epanet_opt.operation.model.setup import Operation
-from epanet_opt.problem.limits import Check
+from epanet_opt.problem.limits import Check, with_full_demand
 from epanet_opt.problem.tariff import mean_between
 from epanet_opt.simulation import operating as column
 from epanet_opt.simulation.simulator import PlanSimulator, Runs

@@ -20,6 +20,7 @@ from epanet_opt.hydraulics.device_laws import device_losses
 from epanet_opt.network import LinkKind, Status
 from epanet_opt.problem.limits import METRES_PER_M_S
 from epanet_opt.search.programme import Programme, Solution
+from epanet_opt.sizing.linear.design_rules import put_design_rules
 from epanet_opt.sizing.linear.operating_point import Chains, OperatingPoint
 from epanet_opt.sizing.linear.options import LEAST_SHARE, PipeOptions, SplitSizes
 
@@ -99,6 +100,7 @@ class LinearModel:
         if len(subproblem.held_inflows[1]):
             self._inflow_rows(programme, points, changes)
 
+        put_design_rules(programme, subproblem, shares, _COST_UNITS if settings.elastic else None)
         if sizes.shares.max(axis=1).min() == 1:
             solving["start"] = shares[menu.is_option], sizes.shares[menu.is_option]
         solution = programme.solve(**solving)

@@ -135,25 +135,25 @@ class PipeOptions:
         return [evaluator.solver.solve(diameter_m, roughness=roughness, loading=loading) for loading in loadings]
 
 
+def sizes_of(evaluator: Evaluator, design: Design) -> tuple[Floats, Floats]:
+    """Return the diameter and roughness of every pipe; for a split one, those of a pipe that loses as much."""
+    subproblem = evaluator.subproblem
+    if not design.segments:
+        return subproblem.study.sizes(design.choices)
+    options, shares = PipeOptions(subproblem), SplitSizes.pure(subproblem, design.choices).shares
+    for site, segments in design.segments.items():
+        gene, whole_m = subproblem.menu.gene[site], subproblem.network.length_m[subproblem.menu.pipe[site]]
+        shares[gene] = 0
+        for option, length_m in segments:
+            shares[gene, option] = length_m / whole_m
+    sizes = SplitSizes(shares, design.lift_m)
+    return options.equivalent_sizes(sizes, options.main_flows(options.solve(evaluator, sizes)[0].flow_m3_s))
+
+
 def assess(subproblem: Subproblem, design: Design) -> tuple[float, float]:
     """Return about the violation, and the cost, of any design."""
-    subproblem = replace(subproblem, lift_m=design.lift_m)
-    evaluator, options, shares = (
-        Evaluator(subproblem),
-        PipeOptions(subproblem),
-        SplitSizes.pure(subproblem, design.choices).shares,
-    )
-    for site, segments in design.segments.items():
-        shares[subproblem.menu.gene[site]] = 0
-        for option, length_m in segments:
-            shares[subproblem.menu.gene[site], option] = (
-                length_m / subproblem.network.length_m[subproblem.menu.pipe[site]]
-            )
-    sizes = SplitSizes(shares, design.lift_m)
-    diameter_m, roughness = options.equivalent_sizes(
-        sizes, options.main_flows(options.solve(evaluator, sizes)[0].flow_m3_s)
-    )
+    evaluator = Evaluator(replace(subproblem, lift_m=design.lift_m))
+    diameter_m, roughness = sizes_of(evaluator, design)
     violation = float(evaluator.score(diameter_m[None], roughness[None], np.zeros(1)).violation[0])
-    return (round(violation, 3) if design.segments else violation) + int(
-        subproblem.menu.under_rated.sum()
-    ), subproblem.study.cost(design)
+    violation = round(violation, 3) if design.segments else violation
+    return violation + int(subproblem.menu.under_rated.sum()), subproblem.study.cost(design)

@@ -26,6 +26,8 @@ def unsplittable(subproblem: Subproblem) -> Bools:
         menu.pipe, [*subproblem.study.waiting_pipes, *subproblem.study.removable_pipes]
     )
     whole: Bools = (np.bincount(menu.gene) > 1) | (np.bincount(menu.gene, awkward) > 0)
+    if subproblem.study.problem.max_works is not None:  # Part of a work would count as only part of one.
+        whole |= subproblem.study.works_by_gene.min(axis=1) == 0
     return whole
 
 

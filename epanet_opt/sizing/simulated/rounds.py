@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.arrays import Ints
+from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Candidate, best_of
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
+from epanet_opt.sizing.cases.mending import in_every_case, mended
 from epanet_opt.sizing.incumbent import Attempt, Incumbent
 from epanet_opt.sizing.instants import learn_from_limits
 from epanet_opt.sizing.local.search import search as search_instants
@@ -34,6 +36,8 @@ _FIRST_MARGIN_M, _MARGIN_GROWTH = 0.001, 4.0
 _DOUBT_M = 0.002
 #: With more genes than this, the steady methods propose a design, in this share of the budget and so many tasks.
 _LEAST_GENES_TO_PROPOSE, _PROPOSAL_SHARE, _PROPOSAL_TASKS = 60, 0.15, 2
+#: With many cases: the passes in a round, the cases taken on after each, and its steps if there is no budget.
+_PASSES, _CASES_A_PASS, _PASS_TASKS = 5, 8, 12
 #: Time is kept back for this many verdicts: the last, and one more if that fails or works are undone.
 _VERDICTS_IN_RESERVE = 2
 
@@ -69,15 +73,17 @@ class SimulatedRounds:
         """Have EPANET judge the best of the model as it is, the largest design and the hand rules."""
         subproblem = self.limits.subproblem
         by_hand = hand_designs(subproblem, budget.share(_HAND_SHARE))
-        if (conventional := best_of(self.evaluator, by_hand)).violation == 0:
+        if screen := CaseScreen(self.evaluator):
+            by_hand = np.array([mended(screen, by_hand[0], budget.share(_HAND_SHARE).with_grace()).choices])
+        if (conventional := in_every_case(screen, by_hand)).violation == 0:
             self.conventional_cost = conventional.cost
         existing = subproblem.study.nearest_to_existing()
         designs = [existing, subproblem.menu.count - 1, *by_hand, *starts]
-        first = best_of(self.evaluator, np.array(designs))
+        first = in_every_case(screen, np.array(designs))
         self._offer([first])
         if not self._holds:  # EPANET may well accept the model as it is where we find it short.
             self._offer([Candidate(existing, 0.0, 0.0)])
-        elif 0 < (seen := best_of(self.evaluator, existing)).violation < _DOUBT_M:
+        elif 0 < (seen := in_every_case(screen, existing)).violation < _DOUBT_M:
             self._offer([seen])
         self.evaluations += len(designs)
         return designs
@@ -89,8 +95,7 @@ class SimulatedRounds:
     def _improve(self, designs: list[Ints], budget: Budget) -> None:
         study = self.limits.subproblem.study
         if can_enumerate(study, budget):
-            found = enumerate_by_cost(self.evaluator, self._less_reserve(budget), _DOUBT_M)
-            self.evaluations += found.evaluations
+            found = self._enumerated(self._less_reserve(budget))
             if self._offer(found.designs, budget) or (found.is_complete and found.designs[0].violation >= _DOUBT_M):
                 return
             designs.append(found.designs[0].choices)
@@ -107,11 +112,47 @@ class SimulatedRounds:
             if number >= len(_SHARES) and budget.deadline < math.inf:
                 return
             share = left.share(shares[min(number, len(shares) - 1)], self.evaluations)
-            found = self._round(search, designs, share if number < len(shares) else _repair(left))
+            found = self._in_every_case(search, designs, share if number < len(shares) else _repair(left))
             designs, self.still_falling = [each.choices for each in found.designs], search.still_falling
             is_confirmed = self._offer(found.designs, budget)
             if number >= len(shares) - 1 and (is_confirmed or found.designs[0].violation > 0):
                 return
+
+    def _enumerated(self, budget: Budget) -> Searched:
+        while True:
+            found = enumerate_by_cost(self.evaluator, budget, _DOUBT_M)
+            self.evaluations += found.evaluations
+            if budget.seconds_left <= 0 or not self._take_on_cases(found.designs[-1].choices):
+                return found
+
+    def _take_on_cases(self, choices: Ints) -> bool:
+        """Return whether a design fails cases that the search did not hold it to."""
+        failing = CaseScreen(self.evaluator).failing(choices, _CASES_A_PASS)
+        if failing:
+            self.limits = replace(self.limits, subproblem=self.limits.subproblem.with_cases(failing))
+            self.evaluator = SimulatedEvaluator(self.limits)
+        return bool(failing)
+
+    def _in_every_case(self, search: Search, designs: list[Ints], budget: Budget) -> Searched:
+        """With many cases, a round is several passes. After each, the cases that fail are taken on and mended."""
+        if not self.limits.subproblem.has_many_cases:
+            return self._round(search, designs, budget)
+        assert self.best is not None
+        kept, first = [self.best.outcome.design.choices], self.evaluations
+        for passes_left in range(_PASSES, 0, -1):
+            share = budget.share(1 / passes_left, self.evaluations - first)
+            found = self._round(
+                search, designs, replace(share, tasks=min(share.tasks, _PASS_TASKS * budget.is_open or math.inf))
+            )
+            designs = [found.designs[0].choices]
+            if not found.interrupted and self._take_on_cases(designs[0]):
+                designs.append(mended(CaseScreen(self.evaluator), designs[0], budget.with_grace()).choices)
+            kept += designs
+            if found.interrupted or budget.seconds_left <= 0:
+                break
+        scores = CaseScreen(self.evaluator).evaluate(np.array(kept))
+        ranked = sorted(map(Candidate, kept, scores.cost.tolist(), scores.violation.tolist()), key=lambda x: x.rank)
+        return replace(found, designs=ranked)
 
     def _shares(self, budget: Budget) -> tuple[float, ...]:
         """Where a verdict takes much of the time, there is one round fewer."""
@@ -146,7 +187,7 @@ class SimulatedRounds:
             choices, left = self.best.outcome.design.choices, self._incumbent.less_reserve(budget.with_grace(), 1)
             if len(works_of(self.evaluator, choices)) and left.seconds_left > 0:
                 exact = SimulatedEvaluator(replace(self.limits, margin_m=0.0, confirmed=choices))
-                self._offer([undo_works(exact, choices, left)])
+                self._offer([undo_works(CaseScreen(exact), choices, left)])
 
     def _offer(self, designs: Iterable[Candidate], budget: Budget | None = None) -> bool:
         """Put designs to EPANET until one holds. Return whether the first, or a cheaper one, is confirmed."""

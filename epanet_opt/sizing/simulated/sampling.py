@@ -54,7 +54,7 @@ class Designs:
         return scores.cost, scores.violation
 
     def mend(self, trials: Ints, rng: np.random.Generator) -> None:
-        """Any mixture of designs is one."""
+        self._evaluator.rules.mend(trials, rng)
 
     def trials(self, at: Candidate, rng: np.random.Generator) -> Ints:
         if self._batches % _REWEIGH_EVERY == 0:
@@ -74,4 +74,5 @@ class Designs:
             undoes = narrows & self._may_undo[gene] & (rng.random(TRIALS) < _UNDO_SHARE)
             option = np.where(undoes, menu.cheapest[gene], option.clip(0, menu.count[gene] - 1))
             trials[rows, gene] = np.where(rng.random(TRIALS) < share, option, trials[rows, gene])
+        self._evaluator.rules.mend(trials, rng, trials != at.choices)
         return trials

@@ -45,10 +45,12 @@ _POLISH_SHARE, _POLISH_TEMPERATURE = 0.15, 0.3
 _MERIT_RATE, _MERIT_FLOOR = 0.4, 0.3
 #: The designs that are kept in case EPANET rejects the best.
 _KEPT = 8
+#: Of many loading cases, a search takes on about this many.
+_TYPICAL_CASES = 24
 
 
 def work_per_design(study: Study) -> int:
-    return simulation_work(study.network, len(study.conditions))
+    return simulation_work(study.network, min(len(study.conditions), _TYPICAL_CASES))
 
 
 @dataclass(frozen=True, eq=False)
