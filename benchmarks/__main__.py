@@ -27,6 +27,7 @@ SUITES = {
     "dispatch": dispatch.run_records,
     "planning": planning.run,
     "planning-large": planning.run_large,
+    "planning-sizing": planning.run_sizing,
     "plans": dispatch.run_models,
 }
 

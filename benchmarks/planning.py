@@ -2,6 +2,7 @@
 
 import time
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from epanet import toolkit as en
@@ -90,3 +91,29 @@ def run_large(setting: Setting) -> None:
                 max(done.memory_mb),
             ]
         )
+
+
+def run_sizing(setting: Setting) -> None:
+    heading("Sizing for many cases", "Network", "Cases", "Limit, s", "Seconds", "Cost", "Holds", "Memory, MB")
+    estate = Path(__file__).parents[1] / "inp_examples/estate"
+    jobs = [("estate", estate / "network.inp", ["--problem", estate / "problem.toml"], x) for x in (2, 10)]
+    with TemporaryDirectory() as folder:
+        fires = Path(folder, "fires.toml")
+        fires.write_text('[[cases]]\nname = "fire"\nfire_flow = "95 l/s"\nfire_nodes = "all"\nmin_pressure = "20m"\n')
+        for each in setting.chosen("kl"):
+            words = ["--problem", fires, "--catalog", each.network.with_name("catalog.csv"), "--min-pressure", "45m"]
+            jobs.append((each.name, each.network, words, 300))
+        for name, network, words, seconds in jobs:
+            done = command("size", network, *words, "--time-limit", seconds)
+            found = done.result
+            row(
+                [
+                    name,
+                    len(found["cases"]),
+                    seconds,
+                    done.seconds,
+                    found["cost"],
+                    found["feasible"],
+                    max(done.memory_mb),
+                ]
+            )
