@@ -8,9 +8,9 @@ from functools import lru_cache
 from pathlib import Path
 
 from epanet_opt.errors import EngineError, InputError, listing, suggestion
-from epanet_opt.inp import Document, Editor
+from epanet_opt.inp import Editor
 from epanet_opt.inp.dialect import engine_copy, uses_2_3_syntax
-from epanet_opt.inp.document import keyword
+from epanet_opt.inp.document import keyword, parsed
 from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.network.graph import has_design
 from epanet_opt.units import HORSEPOWER_KW
@@ -93,7 +93,7 @@ def _never_started(network: Network) -> list[str]:
     """Such a control in 2.2 compares only speeds, and a pump that [STATUS] closes still has its full speed."""
     starts = (x for x in network.pressure_controls if network.link_kind[x.link] == LinkKind.PUMP and x.setting == 1)
     names = {network.link_ids[x.link] for x in starts if network.status[x.link] == Status.CLOSED}
-    rows = Document(network.source, network.name).rows("STATUS") if names else []
+    rows = parsed(network.source, network.name).rows("STATUS") if names else []
     return [row.tokens[0] for row in rows if row.tokens[0] in names and keyword(row.tokens[1], "CLOSED")]
 
 
@@ -105,7 +105,7 @@ def version_warnings(network: Network) -> list[str]:
 def sound_engines(network: Network) -> list[Engine]:
     """Return the engines to believe for a file, the better one first."""
     sound = [engine for engine in (Engine.V2_3, Engine.V2_2) if fault(network, engine) is None]
-    if Engine.V2_2 in sound and uses_2_3_syntax(Document(network.source, network.name)):
+    if Engine.V2_2 in sound and uses_2_3_syntax(parsed(network.source, network.name)):
         sound.remove(Engine.V2_2)
     return sound or [Engine.V2_3]
 
@@ -120,7 +120,7 @@ def engine_input(network: Network, engine: Engine, bare: bool = False) -> bytes:
         for column in range(3, len(row.tokens), 2):
             if keyword(row.tokens[column], "POWER"):
                 editor.set(row, column + 1, pump.power_kw * HORSEPOWER_KW)
-    return engine_copy(Document(editor.to_bytes(), network.name), bare)
+    return engine_copy(parsed(editor.to_bytes(), network.name), bare)
 
 
 def misreading(network: Network, engine: Engine) -> list[str]:

@@ -5,6 +5,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 from epanet_opt.errors import InputError, suggestion
@@ -158,6 +159,12 @@ class Document:
                 other = rows[index[name]].line + 1
                 raise self.error(row, f"{what} {name} is also defined on line {other}. Rename or delete one.")
         return index
+
+
+@lru_cache(maxsize=2)
+def parsed(data: bytes, name: str) -> Document:
+    """Splitting a large file takes longer than solving it, and one run needs it many times. Nothing changes it."""
+    return Document(data, name)
 
 
 def is_number(text: str) -> bool:

@@ -13,10 +13,10 @@ from epanet_opt.inp.document import (
     MAX_ID_BYTES,
     NODE_SECTIONS,
     TOKEN,
-    Document,
     Row,
     is_number,
     keyword,
+    parsed,
 )
 from epanet_opt.inp.reader import parse_inp
 from epanet_opt.network import Network
@@ -39,7 +39,7 @@ class Editor:
     """Collects changes to a network's file. Values are in the file's own units."""
 
     def __init__(self, network: Network) -> None:
-        self.document = Document(network.source, network.name)
+        self.document = parsed(network.source, network.name)
         self._path = network.path
         self._lines = list(self.document.lines)
         self._after: defaultdict[int, list[str]] = defaultdict(list)

@@ -9,7 +9,7 @@ import numpy as np
 from epanet_opt.errors import InputError, listing
 from epanet_opt.files import PathLike, read_bytes
 from epanet_opt.inp.dialect import quirks
-from epanet_opt.inp.document import LINK_SECTIONS, NODE_SECTIONS, Document, keyword
+from epanet_opt.inp.document import LINK_SECTIONS, NODE_SECTIONS, Document, keyword, parsed
 from epanet_opt.inp.links import Links
 from epanet_opt.inp.nodes import Nodes
 from epanet_opt.inp.options import OptionRows, read_times
@@ -31,9 +31,9 @@ def read_inp(path: PathLike) -> Network:
 
 def parse_inp(data: bytes, name: str, path: Path | None = None) -> Network:
     """Read the bytes of an .inp. `name` stands for them in messages."""
-    document = Document(data, name)
+    document = parsed(data, name)
     _check_whole(document)
-    translated = translate(document)
+    document, translated = translate(document)
     given = OptionRows(document)
     units = given.units()
     series = Series(document)

@@ -1,7 +1,9 @@
 """Rows in which Windows, or a translated EPANET, has put words that the English engines do not read."""
 
+import copy
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -35,12 +37,15 @@ def translations(document: Document) -> list[Translation]:
     return [*filter(None, clock_times), *_reporting_rows(document)]
 
 
-def translate(document: Document) -> list[str]:
-    """Put a document's rows, though not its lines, into EPANET's words. Return the warnings."""
-    found = translations(document)
-    for each in found:
-        each.row.tokens[:] = each.tokens or each.row.tokens
-    return [f"{document.name}, line {each.row.line + 1}: {each.warning}" for each in found]
+def translate(document: Document) -> tuple[Document, list[str]]:
+    """Return the document with its rows, though not its lines, in EPANET's words; and the warnings."""
+    if not (found := translations(document)):
+        return document, []
+    translated, words = copy.copy(document), {each.row.line: each.tokens for each in found if each.tokens}
+    translated.sections = defaultdict(list)
+    for name, rows in document.sections.items():
+        translated.sections[name] = [Row(row.line, words.get(row.line, row.tokens)) for row in rows]
+    return translated, [f"{document.name}, line {each.row.line + 1}: {each.warning}" for each in found]
 
 
 def _clock_places(document: Document) -> Iterator[tuple[Row, int]]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from epanet_opt.arrays import Ints
 from epanet_opt.files import encode
-from epanet_opt.inp.document import Document, keyword
+from epanet_opt.inp.document import keyword, parsed
 from epanet_opt.inp.editor import Editor
 from epanet_opt.network import LinkKind, Network
 from epanet_opt.network.graph import cut_off, has_design
@@ -60,7 +60,7 @@ def as_laid(network: Network) -> tuple[Network, Ints]:
 
 def labelled(network: Network, mark: str, text: str) -> bytes:
     """Return the file with a first line of title that begins with a mark, in place of any such; with no text, none."""
-    document = Document(network.source, network.name)
+    document = parsed(network.source, network.name)
     kept = ["" if line.startswith(mark) else line for line in document.lines]
     if text:
         newline, title = "\r\n" if document.lines[0].endswith("\r\n") else "\n", document.headings.get("TITLE")

@@ -10,7 +10,7 @@ from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 from epanet_opt.files import Folder, PathLike, Saved, check_output, opening_bytes, save_file, write_atomic
-from epanet_opt.inp.document import Document
+from epanet_opt.inp.document import parsed
 from epanet_opt.inp.tidying import tidied
 from epanet_opt.inp.variations import labelled
 from epanet_opt.network import Network
@@ -110,7 +110,7 @@ def _label(result: DesignResult | DispatchResult) -> str:
 
 def inp_bytes(network: Network, label: str = "") -> bytes:
     """A `label` says in the title that the design is not feasible. That of an earlier run goes."""
-    return tidied(Document(labelled(network, f"{NOT_FEASIBLE} (epanet_opt):", label), network.name))
+    return tidied(parsed(labelled(network, f"{NOT_FEASIBLE} (epanet_opt):", label), network.name))
 
 
 def write_tables(result: Result, path: PathLike) -> None:

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from epanet_opt.arrays import Floats
-from epanet_opt.inp import Document
+from epanet_opt.inp.document import parsed
 from epanet_opt.inp.geometry import coordinates, vertices
 from epanet_opt.network import Network
 from epanet_opt.network.graph import link_lengths_m
@@ -15,7 +15,7 @@ _PIVOTS, _MOST_FOR_STRESS, _STRESS_PASSES = 50, 500, 150
 
 def drawing(network: Network) -> tuple[Floats, dict[int, Floats]]:
     """Return each node's place, and the bends of the links that have any."""
-    document = Document(network.source, network.name)
+    document = parsed(network.source, network.name)
     given = coordinates(document)
     place = np.array([given.get(name, (np.nan, np.nan)) for name in network.node_ids])
     known = ~np.isnan(place[:, 0])
