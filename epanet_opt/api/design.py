@@ -12,9 +12,9 @@ from epanet_opt.report.files import protecting, saved
 from epanet_opt.report.results import DesignResult
 from epanet_opt.search.budget import despite_interrupt
 from epanet_opt.search.executor import open_executor
-from epanet_opt.sizing.least_cost import find_least_cost
 from epanet_opt.sizing.least_shortfall import find_least_shortfall
 from epanet_opt.sizing.methods import Request
+from epanet_opt.sizing.schemes import size_scheme
 from epanet_opt.sizing.stopwatch import Stopwatch
 from epanet_opt.verification.checking import check_as_it_is
 
@@ -48,7 +48,7 @@ def size(
     check_output(output, inputs, study.original.path if overwrite_input else None)
     with open_executor(jobs, scheduler) as executor:
         job = study, Request(method, split, seed, executor), watch
-        sized = find_least_cost(*job) if budget is None else find_least_shortfall(*job, budget)
+        sized = size_scheme(*job) if budget is None else find_least_shortfall(*job, budget)
     return despite_interrupt(lambda: saved(sized_result(sized), output, inputs))
 
 

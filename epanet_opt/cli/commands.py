@@ -306,7 +306,7 @@ def init(network: Inp, output: OutFolder = None) -> None:
 @_command
 def example(
     name: Annotated[
-        str, typer.Argument(help="two_loop, estate, old_town, vinani, tacna, derap, series, vitelma or net3.")
+        str, typer.Argument(help="two_loop, spring, estate, old_town, vinani, tacna, derap, series, vitelma or net3.")
     ] = "two_loop",
     output: OutFolder = None,
 ) -> None:

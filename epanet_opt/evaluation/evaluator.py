@@ -82,13 +82,16 @@ def _in_indices(subproblem: Subproblem) -> list[bool]:
 class Evaluator:
     """Evaluates designs given as rows of option numbers, one for each gene, and counts them."""
 
+    #: Whether the first instant is the one at which the design rules are judged.
+    _starts_at_peak = True
+
     def __init__(self, subproblem: Subproblem, accuracy: float = SEARCH_ACCURACY, threads: int = 1) -> None:
         network, menu = subproblem.network, subproblem.menu
         self.evaluations = 0
         self.solver = Solver(network, accuracy, threads=threads, max_iterations=_MAX_ITERATIONS)
         self.rules = DesignRules(subproblem.study)
         self._chunk = WIDTH * max(1, _CHUNK_VALUES // (WIDTH * network.n_links)) * (1 if threads == 1 else 8 * threads)
-        self._fixed_cost = subproblem.study.lift.cost(subproblem.lift_m) if subproblem.study.lift else 0.0
+        self._fixed_cost = subproblem.study.fixed_cost(subproblem.lift_m)
 
         options = menu.cost.shape[1]
         tables = [np.tile(x[:, None], options) for x in (network.diameter_m, network.roughness, 0 * network.length_m)]
@@ -205,7 +208,7 @@ class Evaluator:
         violation, solved = np.zeros(count), np.ones(count, dtype=bool)
         incidence, least_m3_s = subproblem.held_inflows
         inflow_m3_s = np.zeros((count, len(least_m3_s)))
-        slacks, measured = list[Floats](), []
+        slacks, overall, measured = list[Floats](), list[Floats](), []
         own: Floats = np.empty((count, 0))
         missed = Shortfalls.none(count, subproblem.network.n_junctions * subproblem.study.accepts_shortfall)
         for i, batch in enumerate(self.solve(diameter_m, roughness, near)):
@@ -221,12 +224,14 @@ class Evaluator:
                 measured.append(
                     measure_indices(scoring, batch.head_m, batch.flow_m3_s, diameter_m, "velocity" in indices)
                 )
+            if i == 0 and self._starts_at_peak:
+                overall += self.rules.slacks_m(diameter_m, roughness, batch.flow_m3_s)
             if extra and i == 0:
                 own = extra(diameter_m, cost, batch.head_m, batch.flow_m3_s)
             if inflow_m3_s.size and subproblem.instants[i].weight:
                 inflow_m3_s += subproblem.instants[i].weight * batch.flow_m3_s @ incidence
-        overall = [subproblem.inflow_slack_m(inflow_m3_s - least_m3_s)] if inflow_m3_s.size else []
-        for spare_m in (*overall, *self.rules.slacks_m(diameter_m, roughness)):
+        overall += [subproblem.inflow_slack_m(inflow_m3_s - least_m3_s)] if inflow_m3_s.size else []
+        for spare_m in overall:
             violation -= spare_m.clip(max=0).sum(axis=1)
             slacks.append(spare_m[: count * slack])
         slack_m = slacks[0] if len(slacks) == 1 else np.hstack(slacks)

@@ -69,6 +69,8 @@ def _slack_m(kind: Check, values: Floats, limit: Floats) -> Floats:
 
 
 class SimulatedEvaluator(Evaluator):
+    _starts_at_peak = False
+
     def __init__(self, whole: RunLimits) -> None:
         study = whole.subproblem.study
         cases = tuple(x for x in whole.subproblem.instants if study.conditions[x.condition].scenario)
@@ -86,7 +88,9 @@ class SimulatedEvaluator(Evaluator):
             np.isfinite(x).any() for x in (limits.max_head_m, limits.max_velocity_m_s, limits.max_loss_m)
         )
         self._peak_s, peak = [peak_time_s(network)], whole.subproblem.instants[0]
-        self._needs_peak = bool(limits.min_velocity_m_s.any() or (study.has_deliveries and not study.has_duration))
+        self._needs_peak = bool(
+            self.rules or limits.min_velocity_m_s.any() or (study.has_deliveries and not study.has_duration)
+        )
         self._scoring = make_scoring(network, peak.loading, peak.wanted or peak.limits, study.problem.objectives)
         self.margin_m = whole.margin_m
         self._margin_m: Floats | float = whole.margin_m
@@ -123,6 +127,8 @@ class SimulatedEvaluator(Evaluator):
         runs = self._simulator.simulate_batch(diameter_m, roughness=roughness, extremes=self._extremes, series=at_peak)
         slacks_m, solved = [np.hstack(list(self._slacks_m(runs, diameter_m)))], runs.converged
         measured = [self._indices(runs, diameter_m, "velocity" in indices)] if indices else []
+        if runs.flow_m3_s is not None:
+            slacks_m += self.rules.slacks_m(diameter_m, roughness, np.nan_to_num(runs.flow_m3_s[:, 0]))
         missed = self._shortfalls(runs, diameter_m)
         if self.loadings:
             cases = super().score(diameter_m, roughness, cost, near=near, slack=True, indices=indices)
@@ -130,7 +136,6 @@ class SimulatedEvaluator(Evaluator):
             slacks_m, solved = [*slacks_m, cases.slack_m], solved & (cases.violation < UNSOLVED)
             missed = missed.joined(cases.shortfalls)
         else:
-            slacks_m += self.rules.slacks_m(diameter_m, roughness)
             self.evaluations += len(cost)
         slack_m = np.nan_to_num(np.hstack(slacks_m), nan=_IDLE_M, posinf=_IDLE_M).clip(min=-_CUT_OFF_M) - self._margin_m
         violation = np.where(solved, -slack_m.clip(max=0).sum(axis=1), UNSOLVED)

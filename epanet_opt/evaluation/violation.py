@@ -8,6 +8,7 @@ from epanet_opt.units import Units
 _LIMITS = {
     "min_pressure": ("pressure", "node", "minimum pressure"),
     "max_pressure": ("pressure", "node", "maximum pressure"),
+    "max_static_pressure": ("pressure", "node", "static pressure"),
     "min_velocity": ("velocity", "pipe", "minimum velocity"),
     "max_velocity": ("velocity", "pipe", "maximum velocity"),
     "max_head_loss": ("gradient", "pipe", "maximum head loss"),
@@ -23,15 +24,16 @@ class Violation:
     """A limit at one node or pipe, at its worst."""
 
     #: One of min_pressure, max_pressure, min_velocity, max_velocity, max_head_loss, pressure_class,
-    #: delivery, tank_level, tank_empty, max_works, cut_off and convergence.
-    #: For cut_off, the value is the junction's demand.
+    #: delivery, tank_level, tank_empty, max_static_pressure, max_works, max_sizes, telescoping, cut_off and
+    #: convergence. For cut_off, the value is the junction's demand.
     limit: str
     element: str
     #: The loading case and the time; empty where there is only one.
     when: str
     value: float
     bound: float
-    #: For cut_off: the links that keep the water away. For a limit that the user never stated: where it comes from.
+    #: For cut_off: the links that keep the water away. For telescoping: the widest feeder.
+    #: For a limit that the user never stated: where it comes from.
     cause: str = ""
 
     def describe(self, units: Units) -> str:
@@ -42,6 +44,11 @@ class Violation:
             return f"node {self.element} is cut off from every source{when}: no water passes {self.cause}"
         if self.limit == "max_works":
             return f"{self.value:g} pipes are changed, and max_works allows {self.bound:g}"
+        if self.limit == "max_sizes":
+            return f"{self.value:g} sizes are laid, and max_sizes allows {self.bound:g}"
+        if self.limit == "telescoping":
+            own, widest = (units.show(x, "diameter") for x in (self.value, self.bound))
+            return f"pipe {self.element} ({own}) is wider than the widest that feeds it, {self.cause} ({widest})"
         kind, noun, name = _LIMITS[self.limit]
         if self.limit == "tank_empty":
             return f"tank {self.element} runs empty{when}, and did not before"

@@ -29,6 +29,7 @@ from epanet_opt.evolution.screening import Screened, is_as_priced, most_members,
 from epanet_opt.evolution.seeding import simulated_seeds
 from epanet_opt.hydraulics.solver import TIGHT_ACCURACY
 from epanet_opt.network import Network
+from epanet_opt.problem.chambers import refuse_chambers
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.limits import Condition, Limits
 from epanet_opt.problem.prepare import open_study
@@ -86,6 +87,7 @@ def open_front_study(network: Network, problem: Problem, objectives: Sequence[st
         raise InputError(
             "A front takes the source heads as they are. Remove [pump], or use `sweep` on the source head."
         )
+    refuse_chambers(study, "A front")
     study = _with_simulation(study) if "energy" in objectives else study
     return study.accepting_shortfall() if "shortfall" in objectives else study
 

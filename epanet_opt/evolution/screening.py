@@ -7,7 +7,6 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.epanet import Run, solve_designs, sound_engines
-from epanet_opt.evaluation.design_rules import DesignRules
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.shortfall import Shortfalls
 from epanet_opt.evaluation.subproblem import Subproblem
@@ -46,7 +45,9 @@ def _is_steady(subproblem: Subproblem) -> bool:
     study = subproblem.study
     at_start = all(condition.scenario and condition.scenario.time_s == 0 for condition in study.conditions)
     is_switched = np.isin([*study.waiting_pipes, *study.removable_pipes], study.switched_links).any()
-    has_rules = bool(DesignRules(study)) or (study.depends_on_pressure and may_exceed_static(study))
+    has_rules = bool(study.problem.design_rules or len(study.over_static())) or (
+        study.depends_on_pressure and may_exceed_static(study)
+    )
     return at_start and not (is_switched or has_rules or subproblem.has_many_cases)
 
 

@@ -30,6 +30,8 @@ class Bores:
     diameter_m: Floats
     #: The columns of walls and ratios that gave a bore, or checked one.
     used: tuple[SheetColumn, ...] = ()
+    #: NaN where it is not known.
+    outside_m: Floats | float = np.nan
 
 
 @dataclass(frozen=True)
@@ -87,10 +89,10 @@ def _beside_outside_diameters(table: Sheet, units: Units, is_steel: Bools, warni
         warnings.append(f"The bores are not checked against the outside diameters. {error}")
         return Bores(stated_m)
     if stated is None or _is_trade_size(stated, stated_m, outside):
-        return Bores(outside.bore_m, outside.used)
+        return Bores(outside.bore_m, outside.used, outside.diameter_m)
     _warn_if_nominal(table, stated, warnings)
     _check_stated(table, stated, stated_m, outside, units, warnings)
-    return Bores(np.where(np.isnan(stated_m), outside.bore_m, stated_m), outside.used)
+    return Bores(np.where(np.isnan(stated_m), outside.bore_m, stated_m), outside.used, outside.diameter_m)
 
 
 def _is_trade_size(column: SheetColumn, size_m: Floats, outside: _Outside) -> bool:
@@ -238,3 +240,11 @@ def _without_prefixes(column: SheetColumn) -> SheetColumn:
     """Turn "DN 110" and "Ø110" into "110"."""
     cells = (replace(x, value=_SIZE_PREFIX.sub("", x.value)) if isinstance(x.value, str) else x for x in column.cells)
     return replace(column, cells=tuple(cells))
+
+
+def read_walls_m(table: Sheet, units: Units, bores: Bores) -> Floats:
+    """Return each product's wall, from its outside diameter or else from a column beside its inner one; or NaN."""
+    wall_m, column = (bores.outside_m - bores.diameter_m) / 2, table.one("wall")
+    if column and column.unit and table.all("inner diameter") and not table.all("outside diameter"):
+        wall_m = table.numbers(column, units.factors("diameter"), column.unit)
+    return np.where(wall_m > 0, wall_m, np.nan)

@@ -11,11 +11,11 @@ import numpy as np
 from epanet_opt.arrays import Bools, Floats, ReadOnlyArrays
 from epanet_opt.errors import InputError, listing, suggestion
 from epanet_opt.network import Friction, Network
-from epanet_opt.problem.bores import DIAMETERS, WALLS, Bores, read_bores, steel_wall_role
+from epanet_opt.problem.bores import DIAMETERS, WALLS, Bores, read_bores, read_walls_m, steel_wall_role
 from epanet_opt.problem.pressure_classes import read_ratings_m
 from epanet_opt.problem.statement import Prices, Steel
 from epanet_opt.spreadsheet.sheet import REMARKS, Sheet, SheetColumn, plain_words
-from epanet_opt.units import MM_M, WATER_WEIGHT_KN_M3, Units
+from epanet_opt.units import FOOT_M, MM_M, WATER_WEIGHT_KN_M3, Units
 
 MAX_PRODUCTS = 250
 
@@ -53,6 +53,8 @@ _PLAUSIBLE_ROUGHNESS = {
     Friction.DARCY_WEISBACH: (1e-12, 0.015, "a Darcy-Weisbach roughness (mm)"),
     Friction.CHEZY_MANNING: (0.005, 0.1, "a Manning's n"),
 }
+#: A price for one of these lengths is not for a piece: a metre, a foot, and a hundred or a thousand feet.
+_UNITS_OF_LENGTH_M = 1.0, FOOT_M, 100 * FOOT_M, 1000 * FOOT_M
 #: A pipe in the model is of a catalogue size if it is this near to it.
 SAME_SIZE = 0.002
 
@@ -74,6 +76,11 @@ class Catalog(ReadOnlyArrays):
     #: By price class; "" is the ordinary price. For steel, the laying alone.
     price_per_m: Mapping[str, Floats]
     cleaning_per_m: Floats
+    #: Where the price is by the piece: its length, and its ordinary price without laying. Otherwise NaN.
+    piece_m: Floats
+    piece_price: Floats
+    #: NaN where it is not known.
+    wall_m: Floats
     is_steel: Bools
     min_thickness_m: Floats
     steel: Steel | None
@@ -109,7 +116,8 @@ def capital_recovery(interest: float, years: float) -> float:
 def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
     table, units, annuity = _open_table(path, keys), network.units, _annuity(keys)
     warnings = [] if keys.column else table.unused()
-    price = {} if keys.power_law else _listed_prices(table, units, keys, warnings)
+    no_pieces = np.full(len(table), np.nan)
+    price, piece_m = ({}, no_pieces) if keys.power_law else _listed_prices(table, units, keys, warnings)
     is_steel = np.isnan(price[""]) if keys.steel and price else np.full(len(table), False)
     bores = read_bores(table, units, is_steel, warnings)
     diameter_m = bores.diameter_m
@@ -121,7 +129,10 @@ def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
     if is_steel.any():
         thickness_m = table.quantities(steel_wall_role(table), units, "diameter")
     _require_prices(table, price[""], is_steel & np.isnan(thickness_m))
-    warnings += (*_idle_keys(table, keys, is_steel), *_idle_walls(table, bores, is_steel))
+    wall_m = read_walls_m(table, units, bores)
+    warnings += (*_idle_keys(table, keys, is_steel), *_idle_walls(table, bores, is_steel, wall_m))
+    if keys.waste and np.isnan(piece_m).all():
+        warnings.append(f"prices.waste is not used, as the prices in {table.name} are not by the piece.")
     laying = np.nan_to_num(_per_metre(table, table.one("laying cost"), units)) + keys.laying_per_m
     laid = {
         name: (np.where(np.isnan(x), price[""], x) + laying) * (diameter_m > 0) * annuity for name, x in price.items()
@@ -139,6 +150,9 @@ def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
         rating_m=np.where(np.isnan(rating_m), np.inf, rating_m),
         price_per_m=laid,
         cleaning_per_m=_per_metre(table, table.one("cleaning cost"), units) * annuity,
+        piece_m=piece_m,
+        piece_price=price[""] * piece_m,
+        wall_m=wall_m,
         is_steel=is_steel,
         min_thickness_m=thickness_m,
         steel=keys.steel,
@@ -202,9 +216,10 @@ def _why_no_piece_length(table: Sheet, keys: Prices) -> str | None:
     return None
 
 
-def _idle_walls(table: Sheet, bores: Bores, is_steel: Bools) -> Iterator[str]:
+def _idle_walls(table: Sheet, bores: Bores, is_steel: Bools, wall_m: Floats) -> Iterator[str]:
     """Walls beside a nominal or a plain diameter suggest that it is the outside one."""
     used = [*bores.used, *(table.all(steel_wall_role(table)) if is_steel.any() else ())]
+    used += table.all("wall") if np.isfinite(wall_m).any() and table.all("material") else ()
     if idle := [f"'{column.header.text}'" for role in WALLS for column in table.all(role) if column not in used]:
         is_bore_known = table.all("inner diameter") or table.all("outside diameter")
         remedy = "" if is_bore_known else " If the diameters are outside ones, head them outside_diameter_mm."
@@ -228,10 +243,11 @@ def _price_columns(table: Sheet, keys: Prices) -> list[SheetColumn]:
     return [headers[keys.column]]
 
 
-def _listed_prices(table: Sheet, units: Units, keys: Prices, warnings: list[str]) -> dict[str, Floats]:
+def _listed_prices(table: Sheet, units: Units, keys: Prices, warnings: list[str]) -> tuple[dict[str, Floats], Floats]:
+    """Return the prices a metre by their labels, and the length of the pieces that the ordinary ones are for."""
     columns = _price_columns(table, keys)
     if not columns:
-        return {"": np.full(len(table), np.nan)}
+        return {"": np.full(len(table), np.nan)}, np.full(len(table), np.nan)
     labels = [column.label if len(columns) > 1 else "" for column in columns]
     if labels.count("") != 1 or len(set(labels)) < len(labels):
         raise InputError(
@@ -240,7 +256,8 @@ def _listed_prices(table: Sheet, units: Units, keys: Prices, warnings: list[str]
         )
     if units.is_us and not columns[0].unit:
         warnings.append(f"{table.name}: the prices name no length, so they are taken as per foot, like the model.")
-    return {label: _price(table, column, units, keys) for label, column in zip(labels, columns)}
+    found = {label: _price(table, column, units, keys) for label, column in zip(labels, columns)}
+    return {label: price for label, (price, _) in found.items()}, found[""][1]
 
 
 def _stated_piece(column: SheetColumn) -> str | None:
@@ -271,7 +288,7 @@ def _is_sold_whole(table: Sheet) -> bool:
     )
 
 
-def _price(table: Sheet, column: SheetColumn, units: Units, keys: Prices) -> Floats:
+def _price(table: Sheet, column: SheetColumn, units: Units, keys: Prices) -> tuple[Floats, Floats]:
     words, stated = plain_words(column.header.text), _stated_piece(column)
     piece_m = table.quantities("piece length", units, "length")
     if stated:
@@ -285,11 +302,11 @@ def _price(table: Sheet, column: SheetColumn, units: Units, keys: Prices) -> Flo
         and (re.search(rf"\b({_PIECE})\b", words) or not np.isnan(piece_m).all() or _is_sold_whole(table))
     )
     if not per_piece:
-        return _per_metre(table, column, units)
+        return _per_metre(table, column, units), np.full(len(table), np.nan)
     price = table.numbers(column)
     column.refuse(price < 0, "is a negative price. Correct it")
     column.refuse((price > 0) & ~(piece_m > 0), "is the price of a piece of no known length. Add piece_length_m")
-    return price / piece_m
+    return price / piece_m, np.where(np.isin(piece_m, _UNITS_OF_LENGTH_M), np.nan, piece_m)
 
 
 def _roughness(table: Sheet, network: Network) -> Floats:

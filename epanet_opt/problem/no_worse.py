@@ -10,7 +10,7 @@ from epanet_opt.epanet import Run, simulate_original, solve_scenarios
 from epanet_opt.inp.variations import as_laid
 from epanet_opt.network import Network, demands_at, is_passing, peak_time_s
 from epanet_opt.network.scenario import Scenario
-from epanet_opt.problem.added import later_segments
+from epanet_opt.problem.added import later_parts
 from epanet_opt.problem.conditions import FLOOR_ALLOWANCE_M
 from epanet_opt.problem.limits import METRES_PER_M_S, Condition, Limits, with_full_demand
 
@@ -21,7 +21,7 @@ def held_to_the_original(network: Network, conditions: list[Condition], earlier:
     node = np.array([laid.node_index.get(name, -1) for name in network.node_ids[: network.n_junctions]])
     pipe = np.array([laid.link_index.get(name, -1) for name in network.pipe_ids])
     for first, name in enumerate(network.pipe_ids):
-        pipe[list(later_segments(network, name))] = pipe[first]
+        pipe[later_parts(network, name)] = pipe[first]
     held = []
     for condition, (run, rows) in zip(conditions, _runs(network, conditions, laid, unserved)):
         scenario = condition.scenario

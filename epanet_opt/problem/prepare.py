@@ -1,6 +1,8 @@
 """From a network and a problem statement to a `Study`."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -9,17 +11,25 @@ from epanet_opt.errors import InputError, listing
 from epanet_opt.inp import Editor
 from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.network.graph import has_design
-from epanet_opt.problem.added import TWIN_SUFFIX, added_pump, later_segments
+from epanet_opt.problem.added import (
+    TWIN_SUFFIX,
+    added_chambers,
+    added_pump,
+    is_chamber_inlet,
+    later_reaches,
+    later_segments,
+)
 from epanet_opt.problem.catalog import Catalog, read_catalog
 from epanet_opt.problem.conditions import hold_other_nodes, read_conditions
 from epanet_opt.problem.deliveries import deliveries_m3_s, least_inflows_m3_s
-from epanet_opt.problem.lift import read_lift
+from epanet_opt.problem.lift import LIFT_STEP_M, read_lift
 from epanet_opt.problem.limits import Condition, case_orders
 from epanet_opt.problem.menu import Menu, build_menu, cleaning_products
 from epanet_opt.problem.no_worse import held_to_the_original
 from epanet_opt.problem.selection import NO_TWIN, PipeSpec, select_pipes
+from epanet_opt.problem.slow_pipes import with_slow_pipes
 from epanet_opt.problem.statement import Problem
-from epanet_opt.problem.static import static_pressure_m
+from epanet_opt.problem.static import static_heads_m, static_pressure_m, with_allowances_m
 from epanet_opt.problem.study import Study, with_every_pipe
 from epanet_opt.problem.tariff import read_tariff
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
@@ -34,6 +44,7 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
         raise InputError("Give a catalogue of pipe sizes and prices, with --catalog or `catalog` in a problem file.")
     catalog = read_catalog(problem.catalog, original, problem.prices)
     specs, warnings = select_pipes(original, catalog, problem)
+    specs = _with_reaches(original, specs)
     specs = _with_possible_actions(original, catalog, specs, warnings)
     network, specs = _with_twins(original, specs) if add_twins else (original, _with_laid_parts(original, specs))
     tariff = read_tariff(network, problem)
@@ -50,9 +61,9 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
         unchecked = ["no_worse"] * problem.no_worse + ["max_works"] * (problem.max_works is not None)
         warnings += [f"{key} is left out, as it compares with the original. Give --original." for key in unchecked]
     specs = _with_opened_pipes_laid(specs, conditions)
-    menu = build_menu(
-        network, catalog, specs, static_pressure_m(with_every_pipe(network, specs), case_orders(conditions))
-    )
+    conditions = _with_full_inlets(network, conditions)
+    static_m = static_pressure_m(network, static_heads_m(with_every_pipe(network, specs), case_orders(conditions)))
+    menu = build_menu(network, catalog, specs, with_allowances_m(static_m, problem, network.units))
     _refuse_optional_check_valves(network, menu)
     if problem.at is not None and original.times.duration_s and original.tanks:
         warnings.append("With `at`, one instant is judged: not the rest of the simulation, nor whether tanks refill.")
@@ -60,7 +71,53 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
     if lift and add_twins and added_pump(network, lift.node):
         warnings.append("pump: the model already has the pump of an earlier run. It stays, and is not in the cost.")
     every = (*original.warnings, *version_warnings(original), *catalog.warnings, *warnings)
-    return Study(problem, original, network, catalog, specs, menu, lift, tuple(conditions), every, least_m3_s, tariff)
+    study = Study(problem, original, network, catalog, specs, menu, lift, tuple(conditions), every, least_m3_s, tariff)
+    study = replace(study, chambers=_new_chambers(network, earlier or (network if add_twins else None)))
+    study = replace(study, warnings=(*study.warnings, *_idle_keys(study)))
+    return with_slow_pipes(_within_static_limit(study) if add_twins else study)
+
+
+def _new_chambers(network: Network, earlier: Network | None) -> tuple[str, ...]:
+    valves = (x for x in added_chambers(network) if earlier is None or network.link_ids[x] not in earlier.link_index)
+    return tuple(network.node_ids[network.start_node[valve]] for valve in valves)
+
+
+def _with_reaches(network: Network, specs: dict[int, PipeSpec]) -> dict[int, PipeSpec]:
+    """What may be done with a pipe may be done with each reach that it was cut into for chambers."""
+    reaches = {
+        reach: spec for pipe, spec in specs.items() for reach, _ in later_reaches(network, network.link_ids[pipe])
+    }
+    return dict(sorted((reaches | specs).items()))
+
+
+def _with_full_inlets(network: Network, conditions: list[Condition]) -> list[Condition]:
+    """Water must reach a chamber without suction, which EPANET would allow."""
+    if not (is_inlet := is_chamber_inlet(network)).any():
+        return conditions
+    ground_m = np.where(is_inlet, network.elevation_m[: network.n_junctions], -np.inf)
+    raised = cache(lambda limits: limits and replace(limits, min_head_m=np.maximum(limits.min_head_m, ground_m)))
+    return [replace(x, limits=raised(x.limits), wanted=raised(x.wanted)) for x in conditions]
+
+
+def _within_static_limit(study: Study) -> Study:
+    """Offer no more head than keeps the static pressure, found by bisection. Chambers may allow more."""
+    lift = study.lift
+    if lift is None or (study.problem.break_pressure and not study.chambers) or not len(study.over_static(lift.most_m)):
+        return study
+    low_m, high_m = 0.0, lift.most_m
+    while high_m - low_m > LIFT_STEP_M / 4:
+        middle_m = (low_m + high_m) / 2
+        low_m, high_m = (low_m, middle_m) if len(study.over_static(middle_m)) else (middle_m, high_m)
+    return replace(study, lift=replace(lift, most_m=max(round(low_m - LIFT_STEP_M / 2, 4), 0.0)))
+
+
+def _idle_keys(study: Study) -> Iterator[str]:
+    problem = study.problem
+    for key in ("surge_allowance", "class_factor"):
+        if getattr(problem, key) != Problem.model_fields[key].default and not study.depends_on_pressure:
+            yield f"{key} has no effect, as the catalogue gives no pressure classes."
+    if problem.excuse_slow_pipes and problem.min_velocity is None:
+        yield "excuse_slow_pipes has no effect without min_velocity."
 
 
 def _layout(network: Network, specs: dict[int, PipeSpec], earlier: Network) -> Network:

@@ -20,6 +20,9 @@ Interest = Annotated[float, Field(ge=0, lt=1)]
 ActionName = Literal["keep", "replace", "parallel", "clean"]
 
 
+_WITHOUT_RULES = {"max_works": None, "max_sizes": None, "telescoping": False}
+
+
 class LimitKeys(Section):
     min_pressure: Amount | None = None
     max_pressure: Amount | None = None
@@ -46,6 +49,8 @@ class Prices(Section):
     #: The header of the catalogue's column to use, where it has several.
     column: str | None = None
     piece_length: Amount | None = None
+    #: The share by which the bill adds to the length, before it counts whole pieces.
+    waste: Share = 0
     #: Added to every product, for each metre.
     laying_per_m: NotNegative = 0
     power_law: PowerLaw | None = None
@@ -139,6 +144,16 @@ class Energy(Section):
     bands: tuple[Band, ...] = ()
 
 
+class BreakPressure(Section):
+    """Where a chamber may be built, and its price. With neither `nodes` nor `tag`, it is at any junction."""
+
+    cost: NotNegative
+    nodes: tuple[str, ...] | Literal["all"] | None = None
+    tag: str | None = None
+    #: Also along any longer pipe, at equal distances no greater than this.
+    spacing: Amount | None = None
+
+
 class Problem(VersionedFile, LimitKeys):
     """A catalogue, limits, the pipes to size and the loading cases.
 
@@ -157,6 +172,17 @@ class Problem(VersionedFile, LimitKeys):
     #: Whether a limit that the original already breaks is held at the original's value.
     no_worse: bool = False
     max_works: Count | None = None
+    #: How many different bores may be laid.
+    max_sizes: Annotated[Count, Field(ge=1)] | None = None
+    #: Whether no pipe may be wider than the widest that feeds it at the peak.
+    telescoping: bool = False
+    max_static_pressure: Amount | None = None
+    #: A pipe's class covers its static pressure times the factor, plus the allowance.
+    surge_allowance: Amount = 0
+    class_factor: Annotated[float, Field(ge=1, le=10)] = 1
+    #: Whether a branch pipe that is too slow even in its smallest size may be laid in that.
+    excuse_slow_pipes: bool = False
+    break_pressure: BreakPressure | None = None
     prices: Prices = Prices()
     pump: PumpKeys | None = None
     #: With this, the cost is a year of pipes and of the model's own pumping.
@@ -166,5 +192,11 @@ class Problem(VersionedFile, LimitKeys):
     sizing: SizingKeys = SizingKeys()
     objectives: ObjectiveKeys = ObjectiveKeys()
 
-    def without_design_rules(self) -> "Problem":
-        return self.model_copy(update={"max_works": None})
+    @property
+    def design_rules(self) -> tuple[str, ...]:
+        """The rules that are stated on a design as a whole."""
+        return tuple(name for name, free in _WITHOUT_RULES.items() if getattr(self, name) is not free)
+
+    def without_rules(self, *names: str) -> "Problem":
+        """With no names, without any."""
+        return self.model_copy(update={name: _WITHOUT_RULES[name] for name in names or _WITHOUT_RULES})

@@ -6,16 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from epanet_opt.arrays import Floats
+from epanet_opt.errors import InputError
 from epanet_opt.hydraulics.devices import shut_off_head_m
 from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.network.graph import adjacency
 from epanet_opt.network.isolation import possible_directions
 from epanet_opt.network.model import Order
-from epanet_opt.units import PLACEHOLDER_DIAMETER_M
+from epanet_opt.problem.statement import Problem
+from epanet_opt.units import PLACEHOLDER_DIAMETER_M, Units
 
 
-def static_pressure_m(network: Network, orders: Sequence[Order] = (), boost: tuple[int, float] | None = None) -> Floats:
-    """Return, by pipe, the highest head that can reach it at rest, less the elevation of its lower end.
+def static_heads_m(network: Network, orders: Sequence[Order] = (), boost: tuple[int, float] | None = None) -> Floats:
+    """Return, by node, the highest head that can reach it at rest.
 
     That is whatever the model's controls, rules and patterns do, or these `orders`. `boost` is a source and the head
     that a pump adds to it.
@@ -24,9 +26,30 @@ def static_pressure_m(network: Network, orders: Sequence[Order] = (), boost: tup
     if boost:
         head_m[boost[0]] += boost[1]
     _spread(network, head_m, orders)
+    return head_m
+
+
+def static_pressure_m(network: Network, head_m: Floats) -> Floats:
+    """Return, by pipe, the higher of the heads at its ends, less the elevation of its lower end."""
     ends = np.stack([network.start_node, network.end_node])[:, : network.n_pipes]
     static_m: Floats = (head_m[ends].max(axis=0) - network.elevation_m[ends].min(axis=0)).clip(min=0)
     return static_m
+
+
+def with_allowances_m(static_m: Floats, problem: Problem, units: Units) -> Floats:
+    """Return what a class must cover for a static pressure."""
+    if (surge_m := units.to_si(problem.surge_allowance, "pressure", "surge_allowance")) < 0:
+        raise InputError(f"surge_allowance is {problem.surge_allowance}. It must not be negative.")
+    return static_m * problem.class_factor + surge_m
+
+
+def most_static_m(problem: Problem, units: Units) -> float:
+    """Return the limit on the static pressure at junctions; infinite if there is none."""
+    if problem.max_static_pressure is None:
+        return math.inf
+    if (most_m := units.to_si(problem.max_static_pressure, "pressure", "max_static_pressure")) <= 0:
+        raise InputError(f"max_static_pressure is {problem.max_static_pressure}. It must be above zero.")
+    return most_m
 
 
 def _highest_sources_m(network: Network) -> Floats:

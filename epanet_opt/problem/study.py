@@ -1,21 +1,22 @@
 """What the user asked, applied to a network. No search changes it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
 from epanet_opt.network import Network, Status
+from epanet_opt.problem.added import added_junctions, points_along_pipes
 from epanet_opt.problem.catalog import SAME_SIZE, Catalog
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.lift import Lift
 from epanet_opt.problem.limits import Condition, Limits, case_orders
-from epanet_opt.problem.menu import Action, Menu, build_menu
+from epanet_opt.problem.menu import SAME_PRESSURE_M, Action, Menu, build_menu
 from epanet_opt.problem.selection import NO_TWIN, PipeSpec
 from epanet_opt.problem.statement import Problem
-from epanet_opt.problem.static import static_pressure_m
+from epanet_opt.problem.static import most_static_m, static_heads_m, static_pressure_m, with_allowances_m
 from epanet_opt.problem.tariff import Tariff
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
@@ -41,6 +42,10 @@ class Study(ReadOnlyArrays):
     tariff: Tariff | None = None
     #: Whether the stated limits may be missed, and the shortfall in pressure is to be measured instead.
     accepts_shortfall: bool = False
+    #: The junctions at which the network has a chamber that is to be paid for.
+    chambers: tuple[str, ...] = ()
+    #: By branch pipe that misses its minimum velocity in any size: the most that it can have.
+    slow_m_s: Mapping[int, float] = field(default_factory=dict)
 
     @cached_property
     def waiting_pipes(self) -> Ints:
@@ -85,14 +90,60 @@ class Study(ReadOnlyArrays):
     def tank_tolerance_m(self) -> float:
         return self.network.units.to_si(self.problem.tank_tolerance, "length", "tank_tolerance")
 
-    def static_m(self, lift_m: float = 0.0, left_out: Ints | None = None) -> Floats:
-        """Return each pipe's static pressure with some head added, and all that can be laid but those `left_out`."""
+    def static_head_m(self, lift_m: float = 0.0, left_out: Ints | None = None) -> Floats:
+        """Return each node's head at rest with some head added, and all that can be laid but those `left_out`."""
         network = with_every_pipe(self.network, self.specs, left_out)
         if self.lift and not self.lift.as_pump:
             raised_m = network.elevation_m + lift_m * (np.arange(network.n_nodes) == self.lift.node)
             network = replace(network, elevation_m=raised_m)
         boost = (self.lift.node, lift_m * self.lift.head_factor(0)) if self.lift and self.lift.as_pump else None
-        return static_pressure_m(network, case_orders(self.conditions), boost)
+        return static_heads_m(network, case_orders(self.conditions), boost)
+
+    def static_m(self, lift_m: float = 0.0, left_out: Ints | None = None) -> Floats:
+        """Return what each pipe's class must cover then."""
+        return self.to_cover_m(static_pressure_m(self.network, self.static_head_m(lift_m, left_out)))
+
+    def to_cover_m(self, static_m: Floats) -> Floats:
+        return with_allowances_m(static_m, self.problem, self.network.units)
+
+    @cached_property
+    def most_static_head_m(self) -> Floats:
+        """By junction. The joint of a split pipe and the outlet of an added pump have no limit."""
+        network = self.network
+        is_free = added_junctions(network)
+        is_free[points_along_pipes(network)] = False
+        return np.where(
+            is_free, np.inf, network.elevation_m[: network.n_junctions] + most_static_m(self.problem, network.units)
+        )
+
+    def over_static(self, lift_m: float = 0.0) -> Ints:
+        """Return the junctions whose static pressure is too high, with all that can be laid."""
+        if self.problem.max_static_pressure is None:
+            return np.zeros(0, dtype=int)
+        return np.flatnonzero(
+            self.static_head_m(lift_m)[: self.network.n_junctions] > self.most_static_head_m + SAME_PRESSURE_M
+        )
+
+    @property
+    def chamber_price(self) -> float:
+        return self.problem.break_pressure.cost * self.catalog.annuity if self.problem.break_pressure else 0.0
+
+    def fixed_cost(self, lift_m: float) -> float:
+        """Return the cost of all but the pipes."""
+        return len(self.chambers) * self.chamber_price + (self.lift.cost(lift_m) if self.lift else 0.0)
+
+    def without_rules(self, *names: str) -> "Study":
+        """With no names, without any of the rules on a design as a whole."""
+        return replace(self, problem=self.problem.without_rules(*names))
+
+    def with_bores(self, bores_m: Floats) -> "Study":
+        """Return the question in which only some bores may be laid."""
+        offered = frozenset(np.flatnonzero(np.isin(self.catalog.diameter_m, [0, *bores_m])).tolist())
+        specs = {
+            pipe: replace(x, products=offered & (offered if x.products is None else x.products))
+            for pipe, x in self.specs.items()
+        }
+        return replace(self, specs=specs, problem=self.problem.without_rules("max_sizes")).rated_for(self.rated_m)
 
     def rated_for(self, pressure_m: Floats) -> "Study":
         """Return the same question with the options and prices that hold at other pressures, given by pipe."""
@@ -129,6 +180,12 @@ class Study(ReadOnlyArrays):
         laid_m = np.append(self.laid_m, 0.0)[:, None]  # `NO_TWIN` finds the last.
         own = is_changed(laid_m[menu.pipe], roughness[menu.pipe], menu.diameter_m, menu.roughness)
         return own | is_changed(laid_m[menu.twin], roughness[menu.twin], menu.twin_diameter_m, menu.twin_roughness)
+
+    @cached_property
+    def new_bore_m(self) -> Floats:
+        """Sites x options: the bore of the pipe that it buys, or zero."""
+        menu = self.menu
+        return np.where(menu.action == Action.REPLACE, menu.diameter_m, menu.twin_diameter_m)
 
     @cached_property
     def works_by_gene(self) -> Floats:
@@ -172,7 +229,7 @@ class Study(ReadOnlyArrays):
         return float(cost.sum())
 
     def cost(self, design: Design) -> float:
-        return self.pipe_cost(design) + (self.lift.cost(design.lift_m) if self.lift else 0.0)
+        return self.pipe_cost(design) + self.fixed_cost(design.lift_m)
 
     def nearest_to_existing(self) -> Ints:
         """Return the design that keeps each pipe, or else replaces it by the next size at least as large.

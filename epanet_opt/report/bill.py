@@ -1,14 +1,19 @@
 """The bill of quantities, and the list of works."""
 
+import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from epanet_opt.evaluation.pricing import CLEANING, Priced
+from epanet_opt.problem.catalog import SAME_SIZE
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.menu import NO_PRODUCT, Action
 from epanet_opt.problem.study import Study
-from epanet_opt.report.tables import Table
+from epanet_opt.report.tables import Column, Table
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
+CHAMBER = "break-pressure chamber"
 _BILL = {
     "item": "text",
     "diameter": "diameter",
@@ -83,7 +88,39 @@ def _bill(study: Study, works: list[_Work]) -> Table:
     names = {
         f"price_per_{study.network.units.length}" if name == "price" else name: kind for name, kind in _BILL.items()
     }
-    return Table.from_rows(names, rows)
+    if study.chambers and study.problem.break_pressure:
+        count = len(study.chambers)
+        rows.append((CHAMBER, np.nan, count, np.nan, np.nan, count * study.chamber_price))
+    return Table((*Table.from_rows(names, rows).columns, *_pieces(study, [row[:4] for row in rows])))
+
+
+def _pieces(study: Study, rows: list[tuple[str, float, float, float]]) -> tuple[Column, ...]:
+    """Return the columns that count whole pieces, if any price is by the piece."""
+    catalog, found = study.catalog, []
+    if np.isnan(catalog.piece_m).all():
+        return ()
+    for item, size_m, _, laid_m in rows:
+        same = [
+            i
+            for i, name in enumerate(catalog.names)
+            if name == item and abs(catalog.diameter_m[i] / size_m - 1) <= SAME_SIZE
+        ]
+        piece_m, price = (catalog.piece_m[same[0]], catalog.piece_price[same[0]]) if same else (np.nan, np.nan)
+        count = math.ceil(laid_m * (1 + study.problem.prices.waste) / piece_m - 1e-9) if piece_m > 0 else None
+        found.append((piece_m, count, count and count * price))
+    return Table.from_rows({"piece_length": "length", "pieces": "number", "purchase": "money"}, found).columns
+
+
+def laid_products(study: Study, design: Design) -> Iterator[tuple[int, int]]:
+    """Yield each pipe that is bought with its product, once for each segment."""
+    menu = study.menu
+    for site, chosen in enumerate(design.choices[menu.gene].tolist()):
+        for option, _ in design.segments.get(site, ((chosen, 0.0),)):
+            if study.new_bore_m[site, option] > 0:
+                yield (
+                    (menu.twin if menu.action[site, option] == Action.PARALLEL else menu.pipe)[site],
+                    menu.product[site, option],
+                )
 
 
 def works_tables(study: Study, design: Design) -> dict[str, Table]:

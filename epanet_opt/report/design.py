@@ -15,7 +15,8 @@ from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.lift import Lift
 from epanet_opt.problem.study import Study
 from epanet_opt.problem.tariff import energy_kwh
-from epanet_opt.report.bill import priced_bill, works_tables
+from epanet_opt.report.bill import laid_products, priced_bill, works_tables
+from epanet_opt.report.classes import classes_table
 from epanet_opt.report.criteria import limits_in_words
 from epanet_opt.report.hydraulic_tables import hydraulic_tables
 from epanet_opt.report.planning import cases_table, works_table
@@ -50,6 +51,7 @@ def sized_result(sized: Sized) -> DesignResult:
         lower_bound=sized.lower_bound,
         conventional_cost=sized.conventional_cost,
         governing=sized.governing,
+        rule_costs={name: {"cost": cost, "proven": proven} for name, (cost, proven) in sized.rule_costs.items()},
         budget=sized.money,
         accepts_shortfall=sized.money is not None,
         history=tuple((when - sized.began, cost) for when, cost in outcome.history),
@@ -74,7 +76,7 @@ def judged_result(
         if before and verdict.simulation and study.network.pumps:
             details["existing_energy_kwh"] = float(energy_kwh(before).sum())
         every += tuple(side_effects(study, verdict, before)) if verdict.feasible else ()
-    tables = works_tables(study, design) | (more or {})
+    tables = works_tables(study, design) | classes_table(study, verdict, laid_products(study, design)) | (more or {})
     if (verdict.feasible or details.get("accepts_shortfall")) and (ranking := rank_works(judged)):
         tables["works"] = works_table(study, tables["changes"], ranking)
         details["existing_shortfall_m"] = None if ranking.first_to_choose else ranking.first_shortfall_m
@@ -100,8 +102,11 @@ def checked_result(checked: Checked) -> DesignResult:
     study, cost, details = checked.study, float(checked.priced.cost.sum()), {}
     if study.lift and checked.lift_m is not None:
         cost, details = cost + study.lift.cost(checked.lift_m), _lift_details(study.lift, checked.lift_m, cost)
-    tables = {"bill": priced_bill(study, checked.priced)}
-    return _design_result(study, checked.verdict, tables, cost, warnings=checked.warnings, **details)
+    laid = (x for x in zip(checked.priced.pipe.tolist(), checked.priced.product.tolist()) if x[1] >= 0)
+    tables = {"bill": priced_bill(study, checked.priced)} | classes_table(study, checked.verdict, laid)
+    return _design_result(
+        study, checked.verdict, tables, cost + study.fixed_cost(0), warnings=checked.warnings, **details
+    )
 
 
 def _design_result(
@@ -110,7 +115,10 @@ def _design_result(
     """`cost` leaves out the model's own pumping. Nodes and links are shown when pressure is most critical."""
     network, pumping = verdict.written.network, pumping_cost(study, verdict.simulation)
     if study.tariff:
-        details["cost_parts"] = {"pipes": cost, "energy": pumping}
+        details["cost_parts"] = {"pipes": cost - study.fixed_cost(0), "energy": pumping}
+    if study.chambers and study.problem.break_pressure:
+        parts = details.get("cost_parts", {"pipes": cost - study.fixed_cost(0)})
+        details["cost_parts"] = parts | {"chambers": study.fixed_cost(0)}
     if verdict.simulation and network.pumps:
         details["energy_kwh"] = float(energy_kwh(verdict.simulation).sum())
     shown = verdict.critical.moment if verdict.critical else verdict.scored[0]
@@ -135,6 +143,7 @@ def _design_result(
         indices=_indices(study, verdict, scenarios),
         limits=limits_in_words(study),
         shortfall_m=verdict.shortfall_m,
+        chambers=study.chambers,
         **details,
     )
 

@@ -28,7 +28,8 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 _HEADERS = {
     "verdict": "verdict,reason",
     "violations": "(limit,element,when,)?finding",
-    "bill": r"item,diameter,pipes,length,price per \w+,cost",
+    "bill": r"item,diameter,pipes,length,price per \w+,cost(,piece length,pieces,purchase)?",
+    "classes": "pipe,product,static,working,required,class,spare,velocity,joukowsky",
     "changes": "pipe,before,after,action,product,length,cost",
     "cases": "case,holds,critical node,pressure,minimum,nodes short,limits broken,worst,isolated",
     "works": "rank,pipe,action,product,length,cost,total cost,shortfall removed,shortfall left",
@@ -61,10 +62,10 @@ _HEADER_BYTES = 1000
 _IF_FAILED = ("verdict", "violations")
 #: The tables that each command may write, so that a folder can be checked before there is a result.
 TABLES_OF = {
-    "size": ("bill", "changes", "works", "cases", "head_values", "nodes", "links", *_IF_FAILED),
-    "check": ("bill", "cases", "nodes", "links", *_IF_FAILED),
+    "size": ("bill", "changes", "works", "cases", "classes", "head_values", "nodes", "links", *_IF_FAILED),
+    "check": ("bill", "cases", "classes", "nodes", "links", *_IF_FAILED),
     "pareto": ("front", "history", *_IF_FAILED),
-    "pick": ("bill", "changes", "works", "cases", "nodes", "links", *_IF_FAILED),
+    "pick": ("bill", "changes", "works", "cases", "classes", "nodes", "links", *_IF_FAILED),
     "sweep": ("points",),
     "dispatch": ("costs", "pumps", "schedule", "tanks", "marginal_costs", "flows", "shortfalls", *_IF_FAILED),
     "fireflow": ("hydrants",),

@@ -21,6 +21,7 @@ _TITLES = {
     "works": "Works, in order",
     "changes": "Changes",
     "cases": "Loading cases",
+    "classes": "Pressures against classes",
     "head_values": "What one more unit of head is worth",
     "nodes": "Nodes",
     "links": "Pipes, pumps and valves",

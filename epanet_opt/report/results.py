@@ -72,7 +72,7 @@ class SurveyResult(Result):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DesignResult(Result):
-    """A design and EPANET's verdict on it. Tables: nodes, links, bill, changes; perhaps cases, works, head_values."""
+    """A design and EPANET's verdict on it. Tables: nodes, links, bill, changes; and those that apply."""
 
     #: The network with the design in it. `write_inp` saves it.
     network: Network = field(repr=False)
@@ -93,6 +93,10 @@ class DesignResult(Result):
     shortfall_m: float = 0.0
     existing_shortfall_m: float | None = None
     budget: float | None = None
+    #: The junctions with a new break-pressure chamber.
+    chambers: tuple[str, ...] = ()
+    #: For telescoping and max_sizes: the `cost` that the rule adds, and whether that is `proven`.
+    rule_costs: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     #: Whether the design was asked for even if it breaks limits, and so is written all the same.
     accepts_shortfall: bool = False
     method: str | None = None

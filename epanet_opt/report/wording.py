@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from epanet_opt.analysis.whole_run import ENERGY_TOLERANCE, LEVEL_TOLERANCE_M
+from epanet_opt.errors import listing
 from epanet_opt.evaluation.violation import Violation
 from epanet_opt.files import quoted
 from epanet_opt.problem.tariff import energy_period
@@ -43,7 +44,7 @@ def violations_in_words(violations: tuple[Violation, ...], units: Units) -> list
     ]
     rest = len(violations) - len(shown)
     first = {each.cause: each for each in reversed(shown)}  # Where a limit comes from is said once.
-    shown = [x if x.limit == "cut_off" or first[x.cause] is x else replace(x, cause="") for x in shown]
+    shown = [x if x.limit in ("cut_off", "telescoping") or first[x.cause] is x else replace(x, cause="") for x in shown]
     return [each.describe(units) for each in shown] + [f"and {rest} more"] * bool(rest)
 
 
@@ -86,6 +87,12 @@ def design_facts(result: DesignResult) -> Facts:
         facts.append(("Head added", units.show(result.added_head_m, "length")))
     if result.cost_parts:
         facts.append(("Made up of", ", ".join(f"{x} {cost:,.2f}{a_year}" for x, cost in result.cost_parts.items())))
+    if result.chambers:
+        facts.append(("Chambers", f"{len(result.chambers)}, at {listing(result.chambers, 12)}"))
+    for rule, adds in result.rule_costs.items():
+        share = adds["cost"] / max(result.cost - adds["cost"], 1e-9)
+        doubt = "" if adds["proven"] else ", against the cheapest design found without it"
+        facts.append((f"Cost of {rule}", f"{adds['cost']:,.2f} ({share:.1%}){doubt}"))
     if result.energy_kwh is not None:
         before = "" if result.existing_energy_kwh is None else f"; it was {result.existing_energy_kwh:,.0f}"
         facts.append(("Pumping", f"{result.energy_kwh:,.0f} kWh {energy_period(result.network)}{before}"))

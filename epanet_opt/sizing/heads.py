@@ -93,5 +93,10 @@ def _class_steps_m(study: Study, lift: Lift) -> list[float]:
     ratings_m = np.unique(study.catalog.rating_m[np.isfinite(study.catalog.rating_m)])
     # The static pressure rises in line with the head, at least at the top of the range.
     spare_m = ratings_m[:, None] - study.static_m(lift.most_m)[study.menu.pipe]
-    steps_m = np.unique(np.floor((lift.most_m + spare_m / lift.head_factor(0)) / LIFT_STEP_M + 1e-6)) * LIFT_STEP_M
+    steps_m = (
+        np.unique(
+            np.floor((lift.most_m + spare_m / lift.head_factor(0) / study.problem.class_factor) / LIFT_STEP_M + 1e-6)
+        )
+        * LIFT_STEP_M
+    )
     return [round(step_m, 9) for step_m in steps_m.tolist() if lift.least_m < step_m < lift.most_m]

@@ -1,27 +1,30 @@
 """The whole least-cost job: search, verify, and say what is proven and what governs."""
 
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
 
 import numpy as np
 
+from epanet_opt.arrays import Ints
 from epanet_opt.epanet import Run
 from epanet_opt.errors import listing
 from epanet_opt.evaluation.evaluator import Evaluator, best_of
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evaluation.timeline import tank_floors_m
+from epanet_opt.problem.design import Design
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import GRACE_S, Budget, despite_interrupt
 from epanet_opt.search.hopeless import brief
 from epanet_opt.sizing.incumbent import Attempt, Incumbent
 from epanet_opt.sizing.instants import begin
 from epanet_opt.sizing.linear.exact import has_fixed_flows
-from epanet_opt.sizing.methods import PROVEN_GAP, Request
+from epanet_opt.sizing.methods import Request
 from epanet_opt.sizing.obstacles import is_beyond_sizes, name_cause, without_demand
+from epanet_opt.sizing.outcome import PROVEN_GAP
 from epanet_opt.sizing.proof import why_impossible
 from epanet_opt.sizing.stopwatch import Stopwatch
 from epanet_opt.sizing.strategy import Effort, is_simulated, search_for_designs
@@ -52,9 +55,12 @@ class Sized:
     has_time: bool
     #: The budget, if the design is the best for that money.
     money: float | None = None
+    #: By design rule: what it adds to the cost, and whether that is proven.
+    rule_costs: Mapping[str, tuple[float, bool]] = field(default_factory=dict)
 
 
-def find_least_cost(study: Study, request: Request, watch: Stopwatch) -> Sized:
+def find_least_cost(study: Study, request: Request, watch: Stopwatch, known: Sequence[Ints] = ()) -> Sized:
+    """`known` are designs that may be better than what a search finds in the time."""
     subproblem, reference = begin(study)
     incumbent, evaluator = Incumbent(subproblem, reference), _compiled(subproblem, reference, request)
     began, budget = watch.without_compiling(subproblem)
@@ -64,6 +70,8 @@ def find_least_cost(study: Study, request: Request, watch: Stopwatch) -> Sized:
         effort = search_for_designs(subproblem, incumbent, request, brief(budget) if is_hopeless else budget)
         if is_hopeless and incumbent.holds and not incumbent.interrupted:
             effort, is_hopeless = search_for_designs(subproblem, incumbent, request, budget), False
+        for choices in known if request.method in ("auto", "search") and not study.lift else ():
+            incumbent.offer(subproblem, Design(choices), "lp")
     except KeyboardInterrupt:
         effort, incumbent.interrupted = Effort(None, None), True
     if (best := incumbent.best) is None:
@@ -71,7 +79,7 @@ def find_least_cost(study: Study, request: Request, watch: Stopwatch) -> Sized:
     outcome = replace(effort.outcome or best.outcome, design=best.outcome.design, interrupted=incumbent.interrupted)
     later = (x for x in incumbent.history if not outcome.history or x[1] < outcome.history[-1][1] * (1 - 1e-9))
     attempt = replace(best, outcome=replace(outcome, history=(*outcome.history, *later)))
-    proven, bound = _proof(attempt, impossible is not None)
+    proven, bound = what_is_proven(attempt, impossible is not None)
     warnings = (*_unused_settings(study, request), *_notes(attempt, impossible, is_hopeless, proven))
     governing = despite_interrupt(partial(_governing, attempt))
     has_time = _has_time(incumbent, budget, watch.limit_s)
@@ -133,7 +141,7 @@ def _unused_settings(study: Study, request: Request) -> Iterator[str]:
         yield "sizing.routes has no effect without --method routes."
 
 
-def _proof(attempt: Attempt, hopeless: bool) -> tuple[str | None, float | None]:
+def what_is_proven(attempt: Attempt, hopeless: bool) -> tuple[str | None, float | None]:
     """Return what is proven, and the lower bound."""
     outcome, cost = attempt.outcome, attempt.cost
     if not attempt.verdict.feasible:

@@ -8,6 +8,7 @@ import numpy as np
 
 from epanet_opt.errors import InputError, NoDesignError
 from epanet_opt.evaluation.simulated import RunLimits
+from epanet_opt.problem.chambers import refuse_chambers
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.limits import STATED_CHECKS, Check
 from epanet_opt.problem.study import Study
@@ -51,6 +52,7 @@ def _refuse_what_cannot_be_done(study: Study, request: Request, money: float) ->
         raise InputError(f"The budget is {money}. Give a cost of zero or more.")
     if request.method not in ("auto", "search"):
         raise InputError(f"Method '{request.method}' cannot keep to a budget. Use auto or search.")
+    refuse_chambers(study, "A budget")
     if study.lift:
         raise InputError(
             "A budget takes the source heads as they are. Remove [pump], or use `sweep` on the source head."

@@ -26,12 +26,10 @@ from epanet_opt.sizing.local.annealing import Annealer
 from epanet_opt.sizing.local.search import search
 from epanet_opt.sizing.local.split_loops import BY_SPLITTING, split_loops
 from epanet_opt.sizing.local.tasks import TaskContext, round_by_milp
-from epanet_opt.sizing.outcome import Outcome
+from epanet_opt.sizing.outcome import PROVEN_GAP, Outcome
 
 _RULES = {"velocity": rules.velocity_rule, "gradient": rules.gradient_rule}
 METHODS = ("auto", "search", "lp", "routes", *_RULES)
-#: A design within this share of its bound is proven optimal: the rest is the rounding of lengths.
-PROVEN_GAP = 2e-5
 _MOST_GENES_TO_POLISH = 3000
 
 #: The share of the budget for the programme on a tree, with a search to follow and without; and for the search
@@ -82,7 +80,7 @@ def _run(subproblem: Subproblem, request: Request, budget: Budget, starts: Seque
     knows_flows = has_fixed_flows(subproblem) or subproblem.study.problem.sizing.fixed_flows is not None
     if request.method in ("auto", "lp") and knows_flows:
         return _for_known_flows(subproblem, request, budget)
-    subproblem = replace(subproblem, lift_m=_choose_lift(subproblem, budget))
+    subproblem = replace(subproblem, lift_m=choose_lift(subproblem, budget))
     if request.method in ("auto", "search") or request.split:
         outcome = _by_search(subproblem, request, budget, starts)
     else:
@@ -145,7 +143,8 @@ def hand_designs(subproblem: Subproblem, budget: Budget) -> Ints:
     for number, rule in enumerate(_RULES.values()):
         share = _for_repair(budget.share(1 / (len(_RULES) - number)))
         designs.append(rules.repair(evaluator, options, rule(evaluator, options), share))
-    return np.array(designs)
+    evaluator.rules.mend(every := np.array(designs), np.random.default_rng(0))
+    return every
 
 
 def conventional_design(subproblem: Subproblem, budget: Budget) -> Candidate | None:
@@ -173,7 +172,7 @@ def _made_feasible(context: TaskContext, choices: Ints, seed: int, budget: Budge
     return annealer.run(0.2, 30, is_over).choices
 
 
-def _choose_lift(subproblem: Subproblem, budget: Budget) -> float:
+def choose_lift(subproblem: Subproblem, budget: Budget) -> float:
     """Return the head that the linear programme would buy."""
     if subproblem.study.lift is None or subproblem.study.lift.most_m == 0:
         return 0.0

@@ -11,6 +11,7 @@ from epanet_opt.network import LinkKind
 from epanet_opt.network.isolation import out_of_reach, possible_directions
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.selection import NO_TWIN
+from epanet_opt.problem.slow_pipes import in_words
 from epanet_opt.problem.study import Study, with_every_pipe
 
 #: With these, the heads at an instant have one solution, and our solver and EPANET both find it.
@@ -48,6 +49,7 @@ def is_provable(study: Study) -> bool:
         and not any(pump.power_kw for pump in network.pumps)
         and not np.isin([*study.waiting_pipes, *study.removable_pipes], study.switched_links).any()
         and _has_given_classes(study)
+        and not (len(study.removable_pipes) and len(study.over_static()))
     )
 
 
@@ -69,6 +71,15 @@ def _has_given_classes(study: Study) -> bool:
 def why_impossible(subproblem: Subproblem) -> str | None:
     """Say why no design can hold, where that is plain without a search."""
     study = subproblem.study
+    if study.slow_m_s and not study.problem.excuse_slow_pipes and not study.problem.no_worse:
+        return (
+            f"even in their smallest size, these pipes are below the minimum velocity: {in_words(study)}. "
+            "To lay them so all the same, give excuse_slow_pipes = true"
+        )
+    if len(over := study.over_static()) and not len(study.removable_pipes):
+        remedy = "" if study.problem.break_pressure else ". To have chambers placed, add [break_pressure]"
+        names = listing(study.network.node_ids[node] for node in over)
+        return f"the static pressure at {names} is above the limit{remedy}"
     if study.menu.under_rated.any() and _has_given_classes(study):
         names = listing(study.network.link_ids[pipe] for pipe in study.menu.pipe[study.menu.under_rated])
         return f"no product allowed for pipes {names} has a class that covers the static pressure"

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from epanet_opt.arrays import Ints
 from epanet_opt.evaluation.cases import CaseScreen
+from epanet_opt.evaluation.design_rules import DesignRules
 from epanet_opt.evaluation.evaluator import UNSOLVED, Evaluator
 from epanet_opt.evaluation.simulated import RunLimits
 from epanet_opt.evaluation.subproblem import Subproblem
@@ -11,15 +12,18 @@ from epanet_opt.problem.design import Design
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.cases.mending import in_every_case
+from epanet_opt.sizing.few_sizes import with_few_bores
 from epanet_opt.sizing.incumbent import Incumbent
 from epanet_opt.sizing.instants import begin
 from epanet_opt.sizing.linear.exact import has_fixed_flows
+from epanet_opt.sizing.local.search import every_design
 from epanet_opt.sizing.methods import Request, conventional_design
 from epanet_opt.sizing.outcome import Outcome
 from epanet_opt.sizing.proof import DOUBT_M, has_given_instants
 from epanet_opt.sizing.refinement import refine
 from epanet_opt.sizing.simulated.finishing import lower_head, split_pipes
 from epanet_opt.sizing.simulated.rounds import SimulatedRounds, needs_simulator
+from epanet_opt.sizing.simulated.search import can_enumerate
 from epanet_opt.sizing.undoing import undo_works
 from epanet_opt.sizing.works.appraisal import Appraiser
 from epanet_opt.sizing.works.exchanges import Aim
@@ -50,13 +54,36 @@ def is_simulated(study: Study, request: Request) -> bool:
 
 def search_for_designs(subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget) -> Effort:
     search = _on_the_simulator if is_simulated(subproblem.study, request) else _on_instants
-    starts, spent = _with_few_works(subproblem, incumbent, request, budget.share(_WORKS_SHARE))
+    narrowed, spent = _with_few_bores(subproblem, request, budget)
+    starts, more = _with_few_works(narrowed, incumbent, request, budget.share(_WORKS_SHARE, spent))
     effort = search(
-        subproblem, incumbent, request, replace(budget, evaluations=max(budget.evaluations - spent, 1)), starts
+        narrowed, incumbent, request, replace(budget, evaluations=max(budget.evaluations - spent - more, 1)), starts
     )
-    if effort.outcome is None:
+    if (outcome := effort.outcome) is None:
         return effort
-    return replace(effort, outcome=replace(effort.outcome, evaluations=effort.outcome.evaluations + spent))
+    if narrowed is not subproblem:  # What is shown for some bores says nothing of the others.
+        outcome = replace(outcome, bound=None, proven_infeasible=False)
+    return replace(effort, outcome=replace(outcome, evaluations=outcome.evaluations + spent + more))
+
+
+def _is_exact(subproblem: Subproblem, request: Request) -> bool:
+    return (
+        request.method in ("auto", "lp") and not is_simulated(subproblem.study, request) and has_fixed_flows(subproblem)
+    )
+
+
+def _with_few_bores(subproblem: Subproblem, request: Request, budget: Budget) -> tuple[Subproblem, int]:
+    study, most = subproblem.study, subproblem.study.problem.max_sizes
+    if most is None or most >= len(DesignRules(study).bores_m) - 1 or _is_exact(subproblem, request):
+        return subproblem, 0
+    is_few = (
+        can_enumerate(study, budget)
+        if is_simulated(study, request)
+        else every_design(subproblem, budget.evaluations) is not None
+    )
+    if is_few and request.method in ("auto", "search") and not study.lift:
+        return subproblem, 0
+    return with_few_bores(subproblem, request, budget)
 
 
 def _with_few_works(
@@ -64,7 +91,7 @@ def _with_few_works(
 ) -> tuple[list[Ints], int]:
     """Under `max_works` one work must give way to another, which steps of size seldom bring about."""
     study = subproblem.study
-    is_exact = request.method == "auto" and not is_simulated(study, request) and has_fixed_flows(subproblem)
+    is_exact = _is_exact(subproblem, request)
     if study.problem.max_works is None or request.method not in ("auto", "search") or is_exact or study.lift:
         return [], 0
     as_given = replace(study, conditions=tuple(replace(x, wanted=None) for x in study.conditions))

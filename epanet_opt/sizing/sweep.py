@@ -13,8 +13,9 @@ from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor, wait_for
-from epanet_opt.sizing.least_cost import Sized, find_least_cost
+from epanet_opt.sizing.least_cost import Sized
 from epanet_opt.sizing.methods import Request
+from epanet_opt.sizing.schemes import size_scheme
 from epanet_opt.sizing.stopwatch import Stopwatch
 from epanet_opt.units import Quantity, Units
 
@@ -99,7 +100,7 @@ def size_points(sweep: Sweep, request: Request, budget: Budget, executor: Execut
 
 
 def _size_point(study: Study, request: Request, seconds: float | None, evaluations: int | None) -> Sized:
-    return find_least_cost(study, request, Stopwatch(seconds, evaluations))
+    return size_scheme(study, request, Stopwatch(seconds, evaluations), prices_rules=False)
 
 
 def _number(units: Units, value: Quantity, vary: str) -> float:

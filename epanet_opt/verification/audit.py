@@ -113,4 +113,4 @@ def _cost(study: Study, design: Design, written: Written) -> float:
             else:
                 continue
             total += price * spec.price_factor * written.network.length_m[pipe]
-    return total + (study.lift.cost(round(_added_head_m(study, written), 6)) if study.lift else 0.0)
+    return total + study.fixed_cost(round(_added_head_m(study, written), 6))

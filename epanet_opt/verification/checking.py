@@ -7,7 +7,7 @@ import numpy as np
 
 from epanet_opt.epanet import simulate_original
 from epanet_opt.errors import listing
-from epanet_opt.evaluation.pricing import Priced, price_as_it_is
+from epanet_opt.evaluation.pricing import CLEANING, Priced, price_as_it_is
 from epanet_opt.evaluation.violation import Violation
 from epanet_opt.network import Network
 from epanet_opt.network.graph import has_design, refuse_placeholders
@@ -42,7 +42,8 @@ def check_as_it_is(network: Network, problem: Problem, original: Network | None)
     if study.depends_on_pressure:
         study = study.rated_for(highest_pressures_m(study, verdict))
     priced, (study, lift_m) = price_as_it_is(study, original), _with_added_head(study, original)
-    others = *_weak_pipes(study, priced), *broken_rules(study, verdict, original)
+    is_bought = np.isin(np.arange(network.n_pipes), priced.pipe[priced.product != CLEANING])
+    others = *_weak_pipes(study, priced), *broken_rules(study, verdict, original, is_bought)
     verdict = replace(verdict, violations=(*verdict.violations, *others))
     warnings = (*study.warnings, *_unpriced(study, priced, lift_m), *cautions(study, verdict, reference))
     return Checked(study, verdict, priced, lift_m, warnings)

@@ -7,11 +7,11 @@ import numpy as np
 
 from epanet_opt.arrays import Floats
 from epanet_opt.evaluation.violation import Violation
-from epanet_opt.network import LinkKind
+from epanet_opt.network import LinkKind, Network
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.menu import NO_PRODUCT, SAME_PRESSURE_M, Action
 from epanet_opt.problem.selection import NO_TWIN
-from epanet_opt.problem.static import static_pressure_m
+from epanet_opt.problem.static import static_heads_m, static_pressure_m
 from epanet_opt.problem.study import Study
 from epanet_opt.verification.verdict import Verdict
 
@@ -19,20 +19,29 @@ from epanet_opt.verification.verdict import Verdict
 _SOLVING_ERROR_M = 5e-4
 
 
-def highest_pressures_m(study: Study, verdict: Verdict) -> Floats:
-    """By pipe of the study: the most that the written file can put on it, at rest or in any row of EPANET's runs."""
-    written, network, menu = verdict.written, verdict.written.network, study.menu
-    scenarios = (
-        condition.scenario.moved(study.network, network) for condition in study.conditions if condition.scenario
-    )
-    static_m = static_pressure_m(network, [order for scenario in scenarios for order in scenario.orders])
+def heads_at_rest_m(study: Study, network: Network) -> Floats:
+    """By node of a written file."""
+    scenarios = (x.scenario.moved(study.network, network) for x in study.conditions if x.scenario and x.scenario.orders)
+    return static_heads_m(network, [order for scenario in scenarios for order in scenario.orders])
+
+
+def pipe_pressures_m(study: Study, verdict: Verdict) -> tuple[Floats, Floats]:
+    """By pipe of the study: the most that the written file puts on it at rest, and in any row of EPANET's runs."""
+    written, network = verdict.written, verdict.written.network
     head_m = np.fmax.reduce([np.fmax.reduce(run.fed_head_m, axis=0) for run in verdict.runs], axis=0)
     ends = np.stack([network.start_node, network.end_node])[:, : network.n_pipes]
-    working_m = np.fmax.reduce((head_m - network.elevation_m)[ends], axis=0) - _SOLVING_ERROR_M
-    highest_m, paired = np.zeros(study.network.n_pipes), menu.twin != NO_TWIN
-    np.maximum.at(highest_m, written.parent_pipe, np.fmax(static_m, working_m))
+    static_m, working_m = np.zeros((2, study.network.n_pipes))
+    np.maximum.at(static_m, written.parent_pipe, static_pressure_m(network, heads_at_rest_m(study, network)))
+    np.fmax.at(working_m, written.parent_pipe, np.fmax.reduce((head_m - network.elevation_m)[ends], axis=0))
+    return static_m, working_m
+
+
+def highest_pressures_m(study: Study, verdict: Verdict) -> Floats:
+    """By pipe of the study: what its class must cover."""
+    (static_m, working_m), menu = pipe_pressures_m(study, verdict), study.menu
+    highest_m, paired = np.maximum(study.to_cover_m(static_m), working_m - _SOLVING_ERROR_M), menu.twin != NO_TWIN
     highest_m[menu.pipe[paired]] = np.maximum(highest_m[menu.pipe[paired]], highest_m[menu.twin[paired]])
-    return highest_m
+    return np.asarray(highest_m)
 
 
 def rerated(study: Study, design: Design, pressure_m: Floats) -> tuple[Study, Design]:

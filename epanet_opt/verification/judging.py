@@ -10,7 +10,7 @@ from epanet_opt.problem.prepare import working_model
 from epanet_opt.problem.study import Study
 from epanet_opt.verification.audit import audit
 from epanet_opt.verification.classes import highest_pressures_m, rerated, weak_pipes
-from epanet_opt.verification.design_rules import broken_rules
+from epanet_opt.verification.design_rules import bought_pipes, broken_rules
 from epanet_opt.verification.verdict import Verdict, verify
 from epanet_opt.verification.writing import write_design
 
@@ -41,7 +41,8 @@ def judge_design(study: Study, design: Design, reference: Run | None) -> Judged:
         pressure_m = highest_pressures_m(study, verdict)
         study, design = rerated(study, design, pressure_m)
         verdict = replace(verdict, violations=(*verdict.violations, *weak_pipes(study, design, pressure_m)))
-    verdict = replace(verdict, violations=(*verdict.violations, *broken_rules(study, verdict, study.original)))
+    broken = broken_rules(study, verdict, study.original, bought_pipes(study, design, written))
+    verdict = replace(verdict, violations=(*verdict.violations, *broken))
     audit(study, design, written)
     return Judged(study, design, verdict, reference, pressure_m)
 

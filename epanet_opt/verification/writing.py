@@ -1,15 +1,13 @@
 """A design, written into the text of the original .inp."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
 
 import numpy as np
 
 from epanet_opt.arrays import Ints
 from epanet_opt.inp import Editor
-from epanet_opt.inp.document import is_number
+from epanet_opt.inp.cutting import Part, cut_pipe
 from epanet_opt.inp.geometry import Point, coordinates
 from epanet_opt.inp.superseding import supersede
 from epanet_opt.network import Network, Status
@@ -96,60 +94,19 @@ def _resize(editor: Editor, network: Network, pipe: int, diameter_m: float, roug
 def _split(
     editor: Editor, study: Study, site: int, segments: tuple[Segment, ...], places: Mapping[str, Point]
 ) -> list[str]:
-    """Cut a pipe into segments and return the IDs of the new ones.
-
-    The first keeps the pipe's ID, and so its status, check valve and controls, which act on all in series.
-    """
-    network, menu, units = study.original, study.menu, study.original.units
-    pipe = int(menu.pipe[site])
-    row, length_m = editor.link_rows[pipe], network.length_m[pipe]
-    name, start, end = row.tokens[:3]
+    """Cut a pipe into segments and return the IDs of the new ones."""
+    network, menu, pipe = study.original, study.menu, int(study.menu.pipe[site])
+    name = network.link_ids[pipe]
     pipes = [name, *(editor.new_id(name, f"_{number}") for number in range(2, len(segments) + 1))]
     joints = [editor.new_id(name, f"_j{number}") for number in range(1, len(segments))]
-    fractions = [laid_m / length_m for laid_m in accumulate(part_m for _, part_m in segments)][:-1]
-
     # A source's elevation is not that of the ground at the pipe, so the other end's is used instead.
     ends = [node for node in (network.start_node[pipe], network.end_node[pipe]) if node < network.n_junctions]
     ends = ends or [network.start_node[pipe], network.end_node[pipe]]
-    for joint, fraction in zip(joints, fractions):
-        elevation_m = np.interp(fraction, [0, 1], network.elevation_m[[ends[0], ends[-1]]])
-        editor.add("JUNCTIONS", [joint, round(elevation_m / units.length_m, 4), 0])
-    for number, ((option, part_m), nodes) in enumerate(zip(segments, pairwise([start, *joints, end]))):
-        size = (
-            menu.diameter_m[site, option] / units.diameter_m,
-            menu.roughness[site, option] / network.roughness_factor,
-        )
-        fields: list[str | float] = [
-            pipes[number],
-            *nodes,
-            part_m / units.length_m,
-            *size,
-            network.minor_loss[pipe] * part_m / length_m,
-        ]
-        if number:
-            editor.add("PIPES", [*fields, "Open"], after=row)
-            continue
-        has_minor_loss = len(row.tokens) > 6 and is_number(row.tokens[6])
-        for column in range(2, 6 + has_minor_loss):
-            editor.set(row, column, fields[column])
-    editor.copy_link_rows(name, pipes[1:])
-    if start in places and end in places:
-        _share_route(editor, pipes, joints, fractions, places[start], places[end])
+    parts = [
+        Part(x, part_m, menu.diameter_m[site, i], menu.roughness[site, i]) for x, (i, part_m) in zip(pipes, segments)
+    ]
+    cut_pipe(editor, network, pipe, parts, joints, network.elevation_m[[ends[0], ends[-1]]].tolist(), places)
     return pipes[1:]
-
-
-def _share_route(
-    editor: Editor, pipes: list[str], joints: list[str], fractions: list[float], start: Point, end: Point
-) -> None:
-    """Place the joints along the drawn route, and give each vertex to the segment that it falls in."""
-    vertices = editor.vertices.get(pipes[0], [])
-    route = np.array([start, *(point for _, point in vertices), end])
-    along = np.array([0, *accumulate(math.dist(a, b) for a, b in pairwise(route))])
-    cuts = along[-1] * np.array(fractions)
-    for joint, cut in zip(joints, cuts):
-        editor.add("COORDINATES", [joint, *(f"{np.interp(cut, along, axis):.14g}" for axis in route.T)])
-    for (row, _), distance in zip(vertices, along[1:]):
-        editor.set(row, 0, pipes[np.searchsorted(cuts, distance)])
 
 
 def _with_head(network: Network, source: str, lift: Lift, lift_m: float, places: Mapping[str, Point]) -> Network:

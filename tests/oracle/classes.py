@@ -15,7 +15,7 @@ def highest_pressures(problem, layout, states):
         ends = {end: network.nodes[end].elevation for end in ends if ends.count(end) == 1}
         static = max(at_rest[end] for end in ends) - min(ends.values())
         working = [state.heads[end] - ends[end] for state in states for end in ends if end in state.joined]
-        found[segments[0]] = max([static, *working])
+        found[segments[0]] = max([max(static, 0) * problem.class_factor + problem.surge, *working])
     return found
 
 

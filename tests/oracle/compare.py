@@ -30,14 +30,14 @@ class Trial:
     counts: Counter = field(default_factory=Counter)
 
 
-def compare(seed):
+def compare(seed, is_scheme=False):
     """Return the disagreements."""
-    return run_trial(seed).disagreements
+    return run_trial(seed, is_scheme).disagreements
 
 
-def run_trial(seed, keep=None):
+def run_trial(seed, is_scheme=False, keep=None):
     """If there is a disagreement, the files are copied to a folder under `keep`."""
-    problem = generate(seed)
+    problem = generate(seed, is_scheme)
     trial = Trial(seed, sorted(problem.features))
     with TemporaryDirectory() as folder:
         try:
@@ -136,7 +136,7 @@ class _Comparison:
             if (
                 result
                 and verdict.is_plain
-                and "cut_off" not in verdict.broken
+                and "cut_off" not in {*verdict.broken, *(each.limit for each in result.violations)}
                 and abs(result.shortfall_m - short) > 0.01 + 1e-4 * short
             ):
                 self.disagree("shortfall", f"{who} finds {result.shortfall_m:.4f} in {path.name}, not {short:.4f}")
@@ -154,6 +154,7 @@ class _Comparison:
         counts, found = self.trial.counts, f"cheapest.inp holds at {best.cost:.2f}"
         counts["proven optimal"] += sized.proven == "optimal"
         counts["proven infeasible"] += sized.proven == "infeasible"
+        counts["proven with chambers"] += sized.proven == "optimal" and bool(sized.chambers)
         counts["bounds"] += sized.lower_bound is not None
         if best.network is None:
             return

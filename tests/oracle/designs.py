@@ -19,7 +19,10 @@ class Choice(NamedTuple):
 
 def menus(problem):
     groups = [[rule.ids] if rule.same_size else [[pipe] for pipe in rule.ids] for rule in problem.sets]
-    return [_menu(problem, tuple(pipes)) for each in groups for pipes in each]
+    chambers = [
+        [Choice((), "keep"), Choice((node,), "chamber", price=problem.chamber_price)] for node in problem.chamber_sites
+    ]
+    return [_menu(problem, tuple(pipes)) for each in groups for pipes in each] + chambers
 
 
 def _menu(problem, pipes):
@@ -40,6 +43,9 @@ def _menu(problem, pipes):
 def build(problem, design, head=0.0):
     network = replace(problem.network, nodes=dict(problem.network.nodes), links=dict(problem.network.links))
     for choice in design:
+        if choice.action == "chamber":  # these come last, after any parallel mains
+            _add_chamber(network, *choice.pipes, problem.chamber_sites[choice.pipes[0]])
+            continue
         for pipe in choice.pipes:
             was = network.links[pipe]
             new = replace(was, diameter=choice.bore or was.diameter, roughness=choice.roughness or was.roughness)
@@ -53,6 +59,16 @@ def build(problem, design, head=0.0):
     if head:
         _add_head(problem, network, head)
     return network
+
+
+def _add_chamber(network, node, feeder):
+    outlet = f"{node}_bpc_out"
+    network.nodes[outlet] = Node("junction", network.nodes[node].elevation)
+    for name, link in network.links.items():
+        if {link.start, link.end}.isdisjoint({feeder, f"{feeder}_bpc_out"}):
+            start, end = (outlet if each == node else each for each in (link.start, link.end))
+            network.links[name] = replace(link, start=start, end=end)
+    network.links[f"{node}_bpc"] = Link("PRV", node, outlet, diameter=0.1, status="active", setting=0.0)
 
 
 def _add_head(problem, network, head):

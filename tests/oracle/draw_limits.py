@@ -5,8 +5,8 @@ from functools import partial
 from random import Random
 
 from oracle.baseline import Baseline
-from oracle.classes import highest_pressures
-from oracle.draw_sizing import UNRATED
+from oracle.classes import highest_pressures, static_heads
+from oracle.draw_sizing import UNRATED, has_static_pressure
 from oracle.features import Stage, some
 from oracle.layout import Layout, count_works
 from oracle.limits import is_demand_node, pipe_states
@@ -147,7 +147,7 @@ def tank_tolerance(problem, witness):
 @LIMITS.feature(0.15)
 def no_worse(problem, witness):
     has_placeholders = any(link.diameter < PLACEHOLDER for link in problem.network.links.values() if link.kind in PIPES)
-    if problem.split or problem.pump or has_placeholders:
+    if problem.split or problem.pump or has_placeholders or problem.chamber_sites:
         return False
     problem.no_worse, witness.harshness = True, 0.8
 
@@ -159,9 +159,34 @@ def max_works(problem, witness):
 
 @LIMITS.feature(0.2)
 def budget(problem, witness):
-    if problem.pump or problem.split or problem.energy_price:
+    if problem.pump or problem.split or problem.energy_price or problem.chamber_sites:
         return False
     witness.harshness = 0.8
+
+
+@LIMITS.feature(0.3)
+def telescoping(problem, witness):
+    problem.telescoping = True
+
+
+@LIMITS.feature(0.25)
+def max_sizes(problem, witness):
+    problem.max_sizes = witness.rng.choice((1, 2, 2))
+
+
+def _max_static(problem, witness):
+    network = witness.layout.network
+    if not has_static_pressure(problem.network):
+        return False
+    heads = static_heads(problem, network)
+    highest = max(heads[name] - network.nodes[name].elevation for name in problem.network.nodes_of("junction"))
+    problem.max_static = round(max(highest + witness.slack(8), 1), 2)
+
+
+LIMITS.feature(0.08, "max_static")(_max_static)
+LIMITS.feature(0.6, "max_static_for_chambers")(
+    lambda problem, witness: bool(problem.chamber_sites) and _max_static(problem, witness)
+)
 
 
 def rate_classes(problem, witness):

@@ -25,7 +25,7 @@ def offer(problem, rng):
 
 def trim(problem, rng):
     """Drop sizes until the designs are few. Return whether that was enough."""
-    while prod(map(len, menus(problem))) > MOST_DESIGNS:
+    while prod(map(len, menus(problem))) > MOST_DESIGNS * (1 + len(problem.chamber_sites)):
         needed = {problem.cleaned_as(pipe).bore for pipe, rule in problem.sized.items() if rule.allows("clean")}
         bores = sorted({product.bore for product in problem.catalog} - {0})
         if len(bores) <= 2 or not (spare := [bore for bore in bores[1:] if bore not in needed]):
@@ -121,7 +121,7 @@ def price_factor(problem, rng):
     rng.choice(rules).price_factor = between(rng, 0.7, 1.6)
 
 
-def _has_static_pressure(network):
+def has_static_pressure(network):
     """Leave out pumps with no plain shut-off head, and those whose head can come round to their own inlet."""
     inner = [(x.start, x.end) for x in network.links.values() if x.kind != "PUMP"]
     inner = [ends for ends in inner if all(network.nodes[end].kind == "junction" for end in ends)]
@@ -136,7 +136,7 @@ def _has_static_pressure(network):
 
 
 def _classes(narrowing, problem, rng):
-    if problem.has_classes or not _has_static_pressure(problem.network):
+    if problem.has_classes or not has_static_pressure(problem.network):
         return False
     for product in list(problem.catalog):
         product.pressure_class = UNRATED
@@ -229,3 +229,36 @@ def min_delivery(problem, rng):
     if len(problem.network.nodes_of("reservoir", "tank")) < 2:
         return False
     problem.min_delivery = rng.choice((0, 0.5, 0.9))
+
+
+@SIZING.feature(0.6)
+def chambers(problem, rng):
+    """Make a tree steep, and offer chambers at some of its junctions."""
+    network, feeder = problem.network, {"R1": None}
+    is_plain = _single_source(problem) and len(network.links) == len(network.nodes) - 1 and not problem.pump
+    if not is_plain or network.links_of("PUMP", "PBV", "PSV") or min(network.demands(0).values()) < 0:
+        return False
+    for node in (queue := ["R1"]):
+        for link in network.links.values():
+            if (
+                node in (link.start, link.end)
+                and (other := link.end if link.start == node else link.start) not in feeder
+            ):
+                if link.kind != "PIPE" and other != link.end:
+                    return False
+                feeder[other] = node
+                queue.append(other)
+    at_devices = {end for link in network.links.values() if link.kind not in PIPES for end in (link.start, link.end)}
+    if not (sites := sorted(set(feeder.values()) - at_devices - {"R1", None})):
+        return False
+    for node in queue[1:]:
+        network.nodes[node].elevation = round(network.nodes[feeder[node]].elevation - rng.uniform(15, 45), 2)
+    problem.chamber_sites = {node: feeder[node] for node in some(rng, sites, 3)}
+    problem.chamber_price = between(rng, 200, 4000)
+
+
+@SIZING.feature(0.4)
+def class_allowances(problem, rng):
+    if not problem.has_classes:
+        return False
+    problem.surge, problem.class_factor = rng.choice(((between(rng, 5, 30), 1), (0, 1.25), (10, 1.1)))

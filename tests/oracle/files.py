@@ -33,6 +33,11 @@ def write_problem(problem, folder):
         at=_time(problem.at),
         no_worse=problem.no_worse or None,
         max_works=problem.max_works,
+        max_sizes=problem.max_sizes,
+        telescoping=problem.telescoping or None,
+        max_static_pressure=problem.max_static and f"{problem.max_static}m",
+        surge_allowance=f"{problem.surge}m" if problem.surge else None,
+        class_factor=None if problem.class_factor == 1 else problem.class_factor,
         tank_tolerance=None if problem.tank_tolerance == 0.05 else f"{problem.tank_tolerance}m",
         min_delivery=None if problem.min_delivery == 1 else problem.min_delivery,
         **_limits(problem.limits),
@@ -45,6 +50,8 @@ def write_problem(problem, folder):
         text += "\n[prices]\n" + _keys(interest=problem.annuity[0], life_years=problem.annuity[1])
     if problem.energy_price:
         text += "\n[energy]\n" + _keys(price=problem.energy_price)
+    if problem.chamber_sites:
+        text += "\n[break_pressure]\n" + _keys(cost=problem.chamber_price, nodes=list(problem.chamber_sites))
     if problem.pump:
         text += _pump(problem.pump)
     (folder / "problem.toml").write_text(text)

@@ -24,11 +24,30 @@ RICHNESS = (0.4, 1, 1, 1.7)  # scales every chance; the plain problems are those
 FEATURES = {*CHANCES, *FRICTION}
 
 
-def generate(seed):
+#: A gravity scheme is a steep tree with chambers, so it has none of the first features, and the others more often.
+NOT_IN_SCHEMES = {
+    "loop",
+    "second_loop",
+    "tank",
+    "second_reservoir",
+    "inflow",
+    "PSV",
+    "PBV",
+    "added_pump",
+    "added_level",
+}
+SCHEME_CHANCES = {"chambers": 1, "classes_of_one_bore": 0.4, "classes_of_other_bores": 0.4, "PRV": 0.2}
+SCHEME_CHANCES |= {"telescoping": 0.5, "max_sizes": 0.5, "split": 0.2}
+
+
+def generate(seed, is_scheme=False):
     rng = Random(seed)
     richness, friction, harshness = rng.choice(RICHNESS), rng.choice(FRICTION), rng.choice((0, 0, 0.8))
     # Each has its own stream, so a new feature leaves alone the seeds that do not draw it.
     wanted = {name for name, chance in CHANCES.items() if Random(f"{seed} {name}").random() < chance * richness}
+    if is_scheme:
+        wanted = {name for name in wanted - NOT_IN_SCHEMES if not name.endswith("_pump")} - SCHEME_CHANCES.keys()
+        wanted |= {name for name, chance in SCHEME_CHANCES.items() if Random(f"{seed} {name}").random() < chance}
     with TemporaryDirectory() as folder:
         for attempt in count():
             if problem := _draw(rng, wanted, friction, harshness, Path(folder)):

@@ -11,6 +11,7 @@ from oracle.layout import count_works, find_layout
 from oracle.limits import Margin, deliveries, margins
 from oracle.prices import NotOfferedError, cost
 from oracle.reading import read_network
+from oracle.rules import overall_margins, telescoping
 from oracle.states import mean, states
 
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
@@ -85,6 +86,7 @@ class Judge:
         verdict, seen = Verdict(HOLDS), []
         if problem.max_works is not None and count_works(problem, layout) > problem.max_works:
             _fail(verdict, "max_works", "too many works")
+        self._weigh_margins(verdict, overall_margins(problem, layout), "all")
         with closing(states(problem, network, path)) as run:
             for state in run:
                 seen.append(state)
@@ -110,6 +112,12 @@ class Judge:
             return _doubt(verdict, state.doubt)
         when = f"{state.case.name if state.case else 'the model'} at {state.time} s"
         found = list(margins(self.problem, self.baseline, layout, state))
+        if (
+            self.problem.telescoping
+            and not state.case
+            and (self.problem.at is not None or state.time == layout.network.peak())
+        ):
+            found += telescoping(self.problem, layout, state) if not state.cut_off else ()
         for margin in (x for x in found if x.limit in ("min_pressure", "required_pressure") and x.strict < 0):
             verdict.short[margin.element] = max(verdict.short.get(margin.element, 0), -margin.strict)
             verdict.is_plain &= margin.lenient == margin.strict

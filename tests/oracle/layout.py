@@ -16,6 +16,7 @@ class Layout:
     beside: dict = field(default_factory=dict)  # the new main beside a pipe
     left_out: set = field(default_factory=set)
     added_head: float = 0.0
+    chambers: list = field(default_factory=list)
     faults: list = field(default_factory=list)
 
     def mains(self):
@@ -48,6 +49,7 @@ def find_layout(problem, original, network):
     if missing := (original.nodes.keys() - nodes.keys()) | (original.links.keys() - links.keys()):
         layout.faults.append(f"{sorted(missing)} are missing")
         return layout
+    _chambers(problem, original, layout, nodes, links)
     if problem.pump:
         _added_head(problem, original, layout, nodes, links)
     for name, was in original.links.items():
@@ -71,6 +73,25 @@ def find_layout(problem, original, network):
 
 def _is_bare(node):
     return node.kind == "junction" and not node.demand and not node.emitter
+
+
+def _chambers(problem, original, layout, nodes, links):
+    for name in [name for name, link in links.items() if link.kind == "PRV" and name not in original.links]:
+        valve = links.pop(name)
+        outlet, feeder = nodes.pop(valve.end), problem.chamber_sites.get(valve.start)
+        is_open_air = _is_bare(outlet) and alike(outlet.elevation, nodes[valve.start].elevation) and valve.setting == 0
+        inlets = sum(valve.start in (link.start, link.end) for link in links.values())
+        if (
+            feeder is None
+            or not is_open_air
+            or valve.status != "active"
+            or inlets > 1 + any(x.allows("parallel") for x in problem.sets)
+        ):
+            layout.faults.append(f"{name} is no chamber at a place for one, or is bypassed")
+        layout.chambers.append(valve.start)
+        for other, link in links.items():
+            start, end = (valve.start if node == valve.end else node for node in (link.start, link.end))
+            links[other] = replace(link, start=start, end=end)
 
 
 def _added_head(problem, original, layout, nodes, links):

@@ -22,6 +22,9 @@ def margins(problem, baseline, layout, state):
     for node in state.cut_off:
         yield Margin("cut_off", node, -inf, -inf)
     yield from _junctions(problem, baseline, layout.network, state)
+    for name in set(layout.chambers) & state.joined:
+        pressure = state.heads[name] - layout.network.nodes[name].elevation
+        yield Margin("min_pressure", name, pressure, pressure)
     yield from _pipes(problem, layout, state)
     if not state.case:
         yield from _tanks(problem, baseline, layout.network, state)

@@ -45,7 +45,7 @@ def cost(problem, layout, pressure):
 
     laid = [pipe for pipe in problem.sized if pipe not in layout.left_out]
     pipes = sum(_pipe_cost(problem, layout, pipe, shared(pipe)) for pipe in laid)
-    return annual(problem, pipes) + head_cost(problem, layout.added_head)
+    return annual(problem, pipes + problem.chamber_price * len(layout.chambers)) + head_cost(problem, layout.added_head)
 
 
 def _matches(link, bore, roughness):

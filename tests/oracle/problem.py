@@ -76,6 +76,13 @@ class Problem:
     split: bool = False
     no_worse: bool = False
     max_works: int | None = None
+    max_sizes: int | None = None
+    telescoping: bool = False
+    max_static: float | None = None
+    surge: float = 0.0
+    class_factor: float = 1.0
+    chamber_sites: dict = field(default_factory=dict)  # each junction that may have one, with the node that feeds it
+    chamber_price: float = 0.0
     features: set = field(default_factory=set)
 
     @property

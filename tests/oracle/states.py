@@ -194,6 +194,9 @@ class _Run:
                 if link.end not in state.joined and len(link.curve) > 1 and link.curve[0][0] > 0:
                     state.doubt = "EPANET traps any head behind a pump whose curve starts above zero flow"
                 state.joined = reach({*state.joined, link.end}, [(links[x].start, links[x].end) for x in state.flows])
+        for valve in (links[name] for name in network.links_of("PRV") if name.endswith("_bpc")):
+            if valve.start in state.joined and valve.end not in state.joined:
+                state.doubt = "whether EPANET closes a chamber that feeds still water is a matter of rounding"
         for node, demand in state.demands.items():
             if demand and (node not in state.joined or state.heads[node] < -ABSURD):
                 state.cut_off.append(node)

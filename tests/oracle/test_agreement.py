@@ -43,6 +43,12 @@ def test_the_library_agrees_with_the_oracle(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", range(15))
+def test_the_library_agrees_with_the_oracle_on_steep_trees(seed):
+    assert compare(seed, is_scheme=True) == []
+
+
+@pytest.mark.slow
 def test_the_first_seeds_cover_every_feature():
     assert set().union(*(generate(seed).features for seed in range(300))) == FEATURES
 

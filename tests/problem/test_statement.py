@@ -2,7 +2,7 @@ import pytest
 from helpers import CLEAN, FORMS, clean_with, network
 
 import epanet_opt as eo
-from epanet_opt.problem.static import static_pressure_m
+from epanet_opt.problem.static import static_heads_m, static_pressure_m
 from epanet_opt.units import Units
 
 
@@ -56,8 +56,12 @@ def test_unreadable_quantities(value):
 
 
 def test_static_pressure_follows_tanks_pumps_and_reducing_valves():
-    assert static_pressure_m(eo.read_inp(CLEAN))[[0, 3]] == pytest.approx([82 - 31.5, 82 - 26])
-    assert static_pressure_m(eo.read_inp(FORMS / "prv_specific_gravity.inp"))[3] == pytest.approx(31.5 + 35 - 26)
-    assert static_pressure_m(network(clean_with("[TANKS]", "T 90 1 0 6 5 0", "[PIPES]", "P8 T J5 9 99 99")))[3] == 70
+    assert at_rest_m(eo.read_inp(CLEAN))[[0, 3]] == pytest.approx([82 - 31.5, 82 - 26])
+    assert at_rest_m(eo.read_inp(FORMS / "prv_specific_gravity.inp"))[3] == pytest.approx(31.5 + 35 - 26)
+    assert at_rest_m(network(clean_with("[TANKS]", "T 90 1 0 6 5 0", "[PIPES]", "P8 T J5 9 99 99")))[3] == 70
     pumped = clean_with("[RESERVOIRS]", "W 40", "[PUMPS]", "U W J5 HEAD c", "[CURVES]", "c 10 60")
-    assert static_pressure_m(network(pumped))[3] == pytest.approx(40 + 80 - 26, abs=1e-3)
+    assert at_rest_m(network(pumped))[3] == pytest.approx(40 + 80 - 26, abs=1e-3)
+
+
+def at_rest_m(model):
+    return static_pressure_m(model, static_heads_m(model))

@@ -17,8 +17,8 @@ from epanet_opt.sizing.cases.mending import in_every_case, mended
 from epanet_opt.sizing.cases.patches import anneal_districts
 from epanet_opt.sizing.linear.exact import has_fixed_flows
 from epanet_opt.sizing.linear.options import assess, sizes_of
-from epanet_opt.sizing.methods import PROVEN_GAP, Request, optimise
-from epanet_opt.sizing.outcome import Outcome
+from epanet_opt.sizing.methods import Request, optimise
+from epanet_opt.sizing.outcome import PROVEN_GAP, Outcome
 from epanet_opt.sizing.works.greedy import mended_thriftily
 
 #: Genes times instants. Beyond this a search of the whole network is too slow; a programme on a tree goes further.

@@ -114,7 +114,7 @@ def gradient_rule(evaluator: Evaluator, options: PipeOptions) -> Ints:
 
 
 def repair(evaluator: Evaluator, options: PipeOptions, choices: Ints, budget: Budget) -> Ints:
-    """Enlarge the pipes that run too fast, and the steepest pipe on the way to each node that is short of head."""
+    """Enlarge the pipes that run too fast or feed a wider one, and the steepest on the way to each node short."""
     subproblem = evaluator.subproblem
     network, menu, choices = subproblem.network, subproblem.menu, _cheapest_as_wide(subproblem, choices)
     gene_of = np.full(network.n_links, -1)
@@ -123,18 +123,19 @@ def repair(evaluator: Evaluator, options: PipeOptions, choices: Ints, budget: Bu
     for _ in range(_MOST_REPAIRS):
         can_grow = (gene_of >= 0) & (choices < menu.count - 1)[gene_of]
         grow = np.zeros(network.n_links, dtype=bool)
-        for instant, state in enumerate(options.solve(evaluator, SplitSizes.pure(subproblem, choices))):
+        for instant, state in enumerate(states := options.solve(evaluator, SplitSizes.pure(subproblem, choices))):
             broken = evaluator.broken(instant, state, subproblem.study.sizes(choices)[0])
             grow[broken["element"][broken["kind"] >= Check.MAX_VELOCITY]] = True
             steepest = _steepest_upstream(subproblem, state, can_grow)[
                 broken["element"][broken["kind"] <= Check.MIN_PRESSURE]
             ]
             grow[steepest[steepest >= 0]] = True
-        genes = np.unique(gene_of[grow & can_grow])
-        if not len(genes) or budget.seconds_left <= 0:
-            break
-        choices[genes] += 1
+        before, is_late = choices.copy(), budget.seconds_left <= 0
+        choices[np.unique(gene_of[grow & can_grow & (not is_late)])] += 1
         choices = _cheapest_as_wide(subproblem, choices)
+        choices = evaluator.rules.telescoped(choices, states[0].flow_m3_s) if states else choices
+        if is_late or (choices == before).all():
+            break
     return choices
 
 

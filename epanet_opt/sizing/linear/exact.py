@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.errors import InputError, listing
-from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.evaluator import Evaluator, best_of
 from epanet_opt.evaluation.slack import limits_in_force
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import State
@@ -21,28 +21,42 @@ from epanet_opt.sizing.hand.routes import size_by_routes
 from epanet_opt.sizing.linear.model import LinearModel, Settings, Step
 from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
 from epanet_opt.sizing.linear.splitting import lengthen_segments, to_design, unsplittable
-from epanet_opt.sizing.outcome import Outcome
+from epanet_opt.sizing.outcome import PROVEN_GAP, Outcome
+from epanet_opt.sizing.trees.forest import Forest
+from epanet_opt.sizing.trees.planning import plan_forest
 
 BY_ROUTES = "routes, bounded by lp"
 #: With no time limit the MILP stops after this many nodes and reports its gap; with no budget, also after this long.
 _MOST_NODES, _MOST_SECONDS = 2000, 20.0
 #: Above this many genes the MILP is content with this gap, and `auto` with the dynamic programme.
 _LARGE_GENES, _LARGE_GAP = 300, 5e-4
+#: The share of the time for the dynamic programme, where PRVs or design rules call for the one on a grid of heads.
+_PLAN_SHARE = 0.8
 #: The gap that will do for the design that is nearest to feasible.
 _NEAREST_GAP = 0.01
 
 
 def has_fixed_flows(subproblem: Subproblem) -> bool:
-    """Whether the demands alone decide every flow and every status, whatever the sizes."""
+    """Whether the demands alone decide every flow, whatever the sizes, and only PRVs can change their status."""
     network = subproblem.network
-    regulated = np.isin(network.link_kind, (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV)).any()
+    regulated = np.isin(network.link_kind, (LinkKind.PSV, LinkKind.FCV)).any()
     switched = any(instant.loading.pressure_controls for instant in subproblem.instants)
     paired = subproblem.menu.pipe[subproblem.menu.twin != NO_TWIN]
     twin_alone = any((instant.loading.status[paired] == Status.CLOSED).any() for instant in subproblem.instants)
     if regulated or switched or twin_alone or may_have_outlet(network).any():
         return False
-    in_service = (mains_in_service(subproblem, i) for i in range(len(subproblem.instants)))
-    return not any(len(chords(feed_tree(network, usable), usable)) for usable in in_service)
+    valves = np.flatnonzero(network.link_kind == LinkKind.PRV)
+    for i, instant in enumerate(subproblem.instants):
+        tree = feed_tree(network, usable := mains_in_service(subproblem, i))
+        if len(chords(tree, usable)):
+            return False
+        is_reversed = np.isin(valves, tree.link[network.start_node[valves]])
+        if (
+            len(valves)
+            and (is_reversed | (tree_flows_m3_s(network, tree, instant.loading.demand_m3_s)[valves] < 0)).any()
+        ):
+            return False
+    return True
 
 
 def without_idle_branches(subproblem: Subproblem) -> Subproblem:
@@ -75,8 +89,9 @@ def size_for_flows(evaluator: Evaluator, budget: Budget, split: bool, insist_on_
     if step is None:
         step = sizing.rounded_up(relaxed) if relaxed and not impossible else sizing.nearest()
     design = sizing.design(step)
-    if bound is not None and (lift := evaluator.subproblem.study.lift):
-        bound += lift.base_cost
+    if bound is not None:
+        study = evaluator.subproblem.study
+        bound = max(bound + study.fixed_cost(0) + (study.lift.base_cost if study.lift else 0), sizing.whole_bound)
     return Outcome(
         design,
         method,
@@ -97,20 +112,27 @@ class _KnownFlows:
         self.model, self.is_tree = LinearModel(evaluator), has_fixed_flows(subproblem)
         self._largest = SplitSizes.pure(subproblem, subproblem.menu.count - 1)
         self._states = self.model.options.solve(evaluator, self._largest) if self.is_tree else _given_flows(evaluator)
-        self._settings = Settings(by_segment=True, elastic=False, free_lift=True)
+        self._settings = Settings(by_segment=True, elastic=False, free_lift=True, is_tree=self.is_tree)
+        #: What the dynamic programme shows that no design can cost less than.
+        self.whole_bound = -np.inf
+        self._rules = evaluator.rules
         self._whole = unsplittable(subproblem) | (not split)
 
     def relax(self) -> Step | None:
         """Solve the programme in which every pipe may be split."""
-        return self.model.step(self._largest, self._states, self._settings, seconds=self._seconds)
+        settings = replace(self._settings, with_rules=not (self._rules and self.is_tree))
+        return self.model.step(self._largest, self._states, settings, seconds=self._seconds)
 
     def make_whole(self, relaxed: Step, insist_on_milp: bool) -> tuple[Step | None, str]:
         """Give one size to each pipe that may not be split. Also return the name of the method."""
         budget, is_large = self._budget, self._subproblem.menu.n_genes > _LARGE_GENES
-        start = self._by_dynamic_programme(relaxed.sizes.lift_m) if self.is_tree and not self._split else None
-        if start and is_large and not insist_on_milp:
-            return replace(relaxed, sizes=start), BY_ROUTES
-        if not self._whole.any():
+        has_rules = bool(self._rules) and self.is_tree
+        wants_start = self.is_tree and (has_rules or not self._split)
+        start = self._by_dynamic_programme(relaxed.sizes.lift_m) if wants_start else None
+        is_proven = start and self._cost(start) * (1 - PROVEN_GAP) <= self.whole_bound
+        if start and (is_proven or (is_large and (self._split or not insist_on_milp))):
+            return replace(relaxed, sizes=start), "lp" if is_proven else BY_ROUTES
+        if not (self._whole.any() or has_rules):
             return relaxed, "lp"
         self._settings = replace(self._settings, whole=self._whole)
         solving = {
@@ -118,17 +140,39 @@ class _KnownFlows:
             "gap": _LARGE_GAP if is_large else 0.0,
             "nodes": _MOST_NODES if budget.deadline == np.inf else None,
         }
-        return self.model.step(start or relaxed.sizes, self._states, self._settings, **solving), "lp"
+        step = self.model.step(start or relaxed.sizes, self._states, self._settings, **solving)
+        if start and (step is None or self._cost(step.sizes) > self._cost(start)):
+            self.model.proven_infeasible = False
+            return replace(step or relaxed, sizes=start), "lp"
+        return step, "lp"
+
+    def _cost(self, sizes: SplitSizes) -> float:
+        return float((sizes.shares * self._subproblem.menu.gene_cost).sum()) + self._subproblem.study.fixed_cost(
+            sizes.lift_m
+        )
 
     def _by_dynamic_programme(self, lift_m: float) -> SplitSizes | None:
         """It is all but exact on a tree, and takes seconds where the MILP would take an hour."""
         lifted = replace(self._subproblem, lift_m=self._subproblem.study.rounded_lift_m(lift_m))
-        found = size_by_routes(Evaluator(lifted), PipeOptions(lifted), self._budget)
-        return SplitSizes.pure(lifted, found.choices) if found.violation == 0 else None
+        evaluator = Evaluator(lifted)
+        if self._rules or (lifted.network.link_kind == LinkKind.PRV).any():
+            planned = plan_forest(Forest.of(evaluator), self._budget.share(_PLAN_SHARE))
+            self.model.interrupted |= planned.interrupted
+            if not (self._split or lifted.study.lift) and planned.bound < np.inf:
+                self.whole_bound = planned.bound + lifted.study.fixed_cost(0)
+            found = planned.plan and best_of(evaluator, planned.plan.choices)
+        else:
+            found = size_by_routes(evaluator, PipeOptions(lifted), self._budget)
+        return SplitSizes.pure(lifted, found.choices) if found and found.violation == 0 else None
 
     def lengthened(self, step: Step) -> Step:
-        about = self._largest, self._states
-        return lengthen_segments(self._subproblem, self.model, *about, step, self._settings, self._budget)
+        about, settings = (self._largest, self._states), self._settings
+        if self._rules:  # With the sizes at the junctions settled, the rules take no more integers.
+            allowed = self._rules.may_split_into(step.sizes.shares, self._states[0].flow_m3_s)
+            allowed = np.where(self._whole[:, None], step.sizes.shares > 0, allowed)
+            settings = replace(settings, allowed=allowed, with_rules=False, whole=False)
+            step = self.model.step(*about, settings, seconds=self._seconds) or step
+        return lengthen_segments(self._subproblem, self.model, *about, step, settings, self._budget)
 
     def rounded_up(self, relaxed: Step) -> Step:
         """For when the time has run out: the larger of each pair of sizes loses less head."""

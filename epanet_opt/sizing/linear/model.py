@@ -20,7 +20,7 @@ from epanet_opt.hydraulics.device_laws import device_losses
 from epanet_opt.network import LinkKind, Status
 from epanet_opt.problem.limits import METRES_PER_M_S
 from epanet_opt.search.programme import Programme, Solution
-from epanet_opt.sizing.linear.design_rules import put_design_rules
+from epanet_opt.sizing.linear.design_rules import RuleRows
 from epanet_opt.sizing.linear.operating_point import Chains, OperatingPoint
 from epanet_opt.sizing.linear.options import LEAST_SHARE, PipeOptions, SplitSizes
 
@@ -45,6 +45,10 @@ class Settings:
     elastic: bool = True
     #: Whether the head added at the source is a variable.
     free_lift: bool = False
+    #: Whether the design rules are rows. Where `allowed` keeps them, they need not be.
+    with_rules: bool = True
+    #: Whether the flows are given, so that the rules and the working of PRVs can be stated exactly, with integers.
+    is_tree: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,14 +97,16 @@ class LinearModel:
         heads, changes = [], []
         for point in points:
             changes.append(self._change_columns(programme, settings, point))
-            energy = self._energy_rows(programme, point, column, changes[-1])
+            energy = self._energy_rows(programme, settings, point, column, changes[-1])
             heads.append(self._head_columns(programme, settings, point, energy, lifted))
             if not settings.by_segment:
                 self._window_rows(programme, settings, point, column, changes[-1])
         if len(subproblem.held_inflows[1]):
             self._inflow_rows(programme, points, changes)
 
-        put_design_rules(programme, subproblem, shares, _COST_UNITS if settings.elastic else None)
+        if settings.with_rules:
+            penalty = _COST_UNITS if settings.elastic else None
+            RuleRows(programme, subproblem.study, shares, settings.is_tree, penalty).put(points[0].flow_m3_s)
         if sizes.shares.max(axis=1).min() == 1:
             solving["start"] = shares[menu.is_option], sizes.shares[menu.is_option]
         solution = programme.solve(**solving)
@@ -165,7 +171,9 @@ class LinearModel:
         moves = sign != 0
         programme.put(rows[moves], change[self._chains.edge[links[moves]]], (sign * per_m3_s * self._unit_m3_s)[moves])
 
-    def _energy_rows(self, programme: Programme, point: OperatingPoint, column: Ints, change: Ints) -> Ints:
+    def _energy_rows(
+        self, programme: Programme, settings: Settings, point: OperatingPoint, column: Ints, change: Ints
+    ) -> Ints:
         """Add a row for each link, still without its heads: drop - loss = 0."""
         network, options, links, flow = self._subproblem.network, self.options, self._chains.links, point.flow_m3_s
         low = np.zeros(network.n_links)
@@ -177,13 +185,31 @@ class LinearModel:
             point.passing[devices], device_losses(network, point.instant.loading, flow), 0
         )
         throttles = np.isin(network.link_kind, (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV))
-        high = np.where(throttles & (point.state.status == Status.ACTIVE), math.inf, low)
+        is_free = self._free_valves(settings, point)
+        high = np.where((throttles & (point.state.status == Status.ACTIVE)) | is_free, math.inf, low)
         low[~point.passing], high[~point.passing] = -math.inf, math.inf
         rows = programme.rows(low[links], high[links])
         loss_m = point.losses.loss_m.clip(max=_ABSURD_LOSS_M) * (flow / options.floored(flow))[options.pipe]
         programme.put(rows[self._row_of[options.pipe]], column, -loss_m)
         self._put_change(programme, rows, links, change, -gradient[links].clip(max=_ABSURD_LOSS_M / self._unit_m3_s))
         return rows
+
+    def _free_valves(self, settings: Settings, point: OperatingPoint) -> Bools:
+        """By link: the PRVs that may throttle or stand open, as the sizes have it."""
+        is_set = (self._subproblem.network.link_kind == LinkKind.PRV) & (point.instant.loading.status == Status.ACTIVE)
+        return np.asarray(is_set & point.passing & (settings.is_tree and not settings.elastic))
+
+    def _valve_rows(self, programme: Programme, settings: Settings, point: OperatingPoint, head: Ints) -> None:
+        network, loading, limits = self._subproblem.network, point.instant.loading, point.instant.limits
+        valves = np.flatnonzero(self._free_valves(settings, point))
+        inlet, outlet = network.start_node[valves], network.end_node[valves]
+        set_m = network.elevation_m[outlet] + loading.setting[valves]
+        programme.require(-math.inf, set_m, (head[outlet], 1.0))
+        if np.isfinite(limits.max_head_m).any():  # Only a maximum can gain from more throttling than a PRV does.
+            loss_m = device_losses(network, loading, point.flow_m3_s)[0][valves - network.n_pipes]
+            throttles = programme.columns(np.zeros(len(valves)), 0, 1, True)
+            programme.require(set_m - _ABSURD_LOSS_M, math.inf, (head[outlet], 1.0), (throttles, -_ABSURD_LOSS_M))
+            programme.require(-math.inf, loss_m, (head[inlet], 1.0), (head[outlet], -1.0), (throttles, -_ABSURD_LOSS_M))
 
     def _head_columns(
         self, programme: Programme, settings: Settings, point: OperatingPoint, energy: Ints, lifted: Ints
@@ -194,10 +220,12 @@ class LinearModel:
         )
         is_held = np.arange(network.n_nodes) >= network.n_junctions
         for kind, ends in ((LinkKind.PRV, network.end_node), (LinkKind.PSV, network.start_node)):
-            nodes = ends[(network.link_kind == kind) & (point.state.status == Status.ACTIVE)]
+            is_set = (network.link_kind == kind) & (point.state.status == Status.ACTIVE)
+            nodes = ends[is_set & ~self._free_valves(settings, point)]
             low_m[nodes] = high_m[nodes] = point.state.head_m[nodes]
             is_held[nodes] = True
         head = programme.columns(0.0, low_m, high_m)
+        self._valve_rows(programme, settings, point, head)
         # Each of these stands in the energy rows just as the head does, so that limits need no rows of their own.
         parts: list[tuple[Ints, Ints, float]] = [(np.arange(network.n_nodes), head, 1.0)]
         if self._subproblem.study.lift:

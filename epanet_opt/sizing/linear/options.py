@@ -152,7 +152,10 @@ def sizes_of(evaluator: Evaluator, design: Design) -> tuple[Floats, Floats]:
 
 def assess(subproblem: Subproblem, design: Design) -> tuple[float, float]:
     """Return about the violation, and the cost, of any design."""
-    evaluator = Evaluator(replace(subproblem, lift_m=design.lift_m))
+    study = subproblem.study
+    if design.segments:  # The pipes that stand for split ones say nothing of the rules.
+        study = study.without_rules()
+    evaluator = Evaluator(replace(subproblem, study=study, lift_m=design.lift_m))
     diameter_m, roughness = sizes_of(evaluator, design)
     violation = float(evaluator.score(diameter_m[None], roughness[None], np.zeros(1)).violation[0])
     violation = round(violation, 3) if design.segments else violation

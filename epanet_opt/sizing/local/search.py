@@ -131,6 +131,8 @@ class _Search:
         tree, existing = context.tree_design(), subproblem.study.nearest_to_existing()
         if starts and subproblem.menu.n_genes >= _ROUTES_FROM:  # New limits may need many pipes enlarged at once.
             starts = [repair(context.evaluator, context.model.options, starts[0], budget)]
+        if subproblem.study.problem.telescoping:
+            tree = repair(context.evaluator, context.model.options, tree, budget)
         known = np.array([*starts, tree, existing, subproblem.menu.count - 1, subproblem.menu.cheapest])
         designs = known if everything is None else everything
         scores = context.evaluator.evaluate(designs)
@@ -225,7 +227,7 @@ class _Search:
         task = replace(task, kind="anneal", temperature=self._temperature("anneal"))
         choices = self.elite[self._pick(len(self.elite))].choices
         if self.relaxed and self._rng.random() < _FROM_OPTIMUM_SHARE:
-            choices = self.relaxed[self._pick(len(self.relaxed))].sizes.shares.argmax(axis=1)
+            choices = self._context.whole_sizes(self.relaxed[self._pick(len(self.relaxed))])
         return replace(task, choices=choices, sweeps=self._sweeps(*_LONG_ANNEALING) // haste)
 
     def _temperature(self, kind: str) -> float:

@@ -28,15 +28,17 @@ def split_loops(subproblem: Subproblem, whole: Outcome, optima: list[SplitSizes]
     context = TaskContext(subproblem.tightened(dict.fromkeys(STATED_CHECKS, _SPLIT_MARGIN_M)))
     evaluator, model, own = context.evaluator, context.model, SplitSizes.pure(subproblem, whole.design.choices)
     fixed = unsplittable(subproblem)[:, None]
-    allowed = np.where(fixed, own.shares > 0, subproblem.menu.is_option)
-    settings = Settings(by_segment=True, free_lift=True, allowed=allowed)
+    allowed = np.where(
+        fixed, own.shares > 0, evaluator.rules.may_split_into(own.shares, evaluator.flows(whole.design.choices)[0][0])
+    )
+    settings = Settings(by_segment=True, free_lift=True, allowed=allowed, with_rules=False)
     best, best_cost = (
         whole.design,
         subproblem.study.cost(whole.design)
         if best_of(Evaluator(subproblem), own.shares.argmax(axis=1)).violation == 0
         else math.inf,
     )
-    for sizes in [own, *optima]:
+    for sizes in [own] if evaluator.rules else [own, *optima]:
         if budget.seconds_left <= 0 and sizes is not own:
             break
         start = SplitSizes(np.where(fixed, own.shares, sizes.shares), sizes.lift_m)

@@ -44,6 +44,9 @@ class TaskContext:
         self.neighbourhoods = Neighbourhoods(subproblem)
         self.directions = feeding_directions(subproblem)
 
+    def whole_sizes(self, relaxed: "LocalOptimum") -> Ints:
+        return self.evaluator.rules.telescoped(relaxed.sizes.shares.argmax(axis=1), relaxed.flow_m3_s)
+
     def tree_design(self, rng: np.random.Generator | None = None) -> Ints:
         """Size the shortest feed routes, or a random variation of them, at an ordinary velocity."""
         subproblem, weight, head_weight, velocity_m_s = (
@@ -109,7 +112,7 @@ def run_task(per_worker: PerWorker[TaskContext], task: Task) -> TaskResult:
     if task.kind in ("start", "kick"):
         relaxed = _explore(context, task, rng, seconds_left)
         promising = relaxed and relaxed.objective < task.best_objective * (1 + _PROMISING)
-        choices = relaxed.sizes.shares.argmax(axis=1) if relaxed and promising else None
+        choices = context.whole_sizes(relaxed) if relaxed and promising else None
     elif task.kind == "round" and task.relaxed:
         choices = round_by_milp(context, task.relaxed.sizes, seconds_left)
     elif task.kind == "patch":

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
+from epanet_opt.evaluation.design_rules import DesignRules
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.hydraulics.lanes import WIDTH
 from epanet_opt.hydraulics.laws import head_losses
@@ -30,11 +31,14 @@ _HEAD_STEP_M = 0.005
 def split_pipes(limits: RunLimits, whole: Attempt, incumbent: Incumbent, budget: Budget) -> None:
     """Lay as much of each pipe in turn in the next cheaper size as the limits allow."""
     subproblem, choices = limits.subproblem, whole.outcome.design.choices
-    evaluator = SimulatedEvaluator(replace(limits, margin_m=_MARGIN_M, confirmed=choices))
+    unruled = replace(subproblem, study=subproblem.study.without_rules())
+    evaluator = SimulatedEvaluator(replace(limits, subproblem=unruled, margin_m=_MARGIN_M, confirmed=choices))
     lower, genes = next_cheaper(subproblem.menu.gene_cost, choices), np.arange(len(choices))
-    narrow_share = _narrow_shares(evaluator, choices, lower, incumbent.less_reserve(budget, 2))
     moment = whole.verdict.scored[0]
-    flow_m3_s = moment.run.flow_m3_s[moment.row, whole.verdict.written.link]
+    flow_m3_s = np.append(moment.run.flow_m3_s[moment.row], 0)[whole.verdict.written.link]
+    allowed = DesignRules(subproblem.study).may_split_into(SplitSizes.pure(subproblem, choices).shares, flow_m3_s)
+    lower = np.where(allowed[genes, lower] & ~unsplittable(subproblem), lower, choices)
+    narrow_share = _narrow_shares(evaluator, choices, lower, incumbent.less_reserve(budget, 2))
     for retreat in _RETREATS if narrow_share.any() else ():
         shares = np.zeros(subproblem.menu.gene_cost.shape)
         shares[genes, lower] = retreat * narrow_share
@@ -47,12 +51,12 @@ def split_pipes(limits: RunLimits, whole: Attempt, incumbent: Incumbent, budget:
 
 def _narrow_shares(evaluator: SimulatedEvaluator, choices: Ints, lower: Ints, budget: Budget) -> Floats:
     """By gene: the share of its length for the `lower` option. A split pipe is simulated as one of the same loss."""
-    subproblem, menu, shares = evaluator.subproblem, evaluator.subproblem.menu, np.zeros(len(choices))
+    menu, shares = evaluator.subproblem.menu, np.zeros(len(choices))
     flow_m3_s = evaluator.largest_flows_m3_s(choices) + 1e-7
     (diameter_m, roughness, cost), genes = evaluator.expand(choices[None]), np.arange(len(choices))
     loss_ratio, is_allowed = _narrower_part(evaluator, choices, lower, flow_m3_s)
     saving, bores_m = menu.gene_cost[genes, choices] - menu.gene_cost[genes, lower], diameter_m[0].copy()
-    free = np.flatnonzero((lower != choices) & ~unsplittable(subproblem) & is_allowed)
+    free = np.flatnonzero((lower != choices) & is_allowed)
     best = evaluator.score(diameter_m, roughness, cost).cost[0]
     for gene in free[np.argsort(-narrowing_merit(evaluator, choices, lower, flow_m3_s, free))]:
         pipe, low, span = menu.pipe[menu.first_site[gene]], 0.0, 1.0

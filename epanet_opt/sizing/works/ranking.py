@@ -44,7 +44,7 @@ def rank_works(judged: Judged) -> Ranking | None:
     is_work[study.menu.gene[list(design.segments)]] = True
     if not (is_work & can_wait).any():
         return None
-    subproblem, reference = begin(replace(study.accepting_shortfall(), problem=study.problem.without_design_rules()))
+    subproblem, reference = begin(study.accepting_shortfall().without_rules())
     appraiser = Appraiser(RunLimits.of(replace(subproblem, lift_m=design.lift_m), reference))
     stages = _Stages(
         appraiser.with_cases_of(np.array([np.where(can_wait, nothing, design.choices), design.choices])), judged

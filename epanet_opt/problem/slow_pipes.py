@@ -1,0 +1,68 @@
+"""Branch pipes that carry too little for their minimum velocity, whatever their size."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epanet_opt.errors import listing
+from epanet_opt.hydraulics.outlets import may_have_outlet
+from epanet_opt.network import LinkKind, Status, bore_area_m2, demands_at, peak_time_s
+from epanet_opt.network.graph import tree_flows_m3_s
+from epanet_opt.problem.chambers import branches_of
+from epanet_opt.problem.limits import Limits
+from epanet_opt.problem.study import Study
+from epanet_opt.units import PLACEHOLDER_DIAMETER_M
+
+#: An excused pipe must reach this share of its velocity in the smallest size, which no other size does.
+_EXCUSED_SHARE = 0.999
+#: EPANET finds velocities up to about this in a pipe that carries nothing.
+_STILL_M_S = 1e-3
+
+
+def with_slow_pipes(study: Study) -> Study:
+    """Note them; and with `excuse_slow_pipes`, ask of each only what its smallest size gives."""
+    network, own, menu = study.network, study.conditions[0], study.menu
+    if own.name or not own.limits.min_velocity_m_s.any():
+        return study
+    tree, time_s = branches_of(study), own.scenario.time_s if own.scenario else peak_time_s(network)
+    flow_m3_s = abs(tree_flows_m3_s(network, tree, demands_at(network, time_s)))[: network.n_pipes]
+    leaks = (network.emitter_m3_s > 0) | (may_have_outlet(network) & (network.options.pressure_driven is None))
+    is_known = (
+        np.isin(np.arange(network.n_pipes), tree.link)
+        & (tree_flows_m3_s(network, tree, 1.0 * leaks) == 0)[: network.n_pipes]
+    )
+    smallest_m, is_open = network.diameter_m.copy(), network.status[: network.n_pipes] != Status.CLOSED
+    smallest_m[menu.pipe] = np.where(menu.diameter_m > 0, menu.diameter_m, np.inf).min(axis=1)
+    may_stand = (network.link_kind[: network.n_pipes] == LinkKind.CHECK_VALVE) | np.isin(
+        np.arange(network.n_pipes), study.removable_pipes
+    )
+    is_open[study.waiting_pipes] = True
+    is_open[np.intersect1d(study.switched_links, np.arange(network.n_pipes))] = False
+    fastest_m_s = flow_m3_s / bore_area_m2(smallest_m.clip(min=PLACEHOLDER_DIAMETER_M))
+    is_slow = (
+        is_known
+        & is_open
+        & ~(may_stand & (flow_m3_s == 0))
+        & (fastest_m_s < own.limits.min_velocity_m_s * _EXCUSED_SHARE)
+    )
+    study = replace(study, slow_m_s=dict(zip(np.flatnonzero(is_slow).tolist(), fastest_m_s[is_slow].tolist())))
+    if not study.problem.excuse_slow_pipes:
+        return study
+
+    def excused(limits: Limits) -> Limits:
+        least_m_s = np.minimum(limits.min_velocity_m_s, _EXCUSED_SHARE * fastest_m_s * (fastest_m_s > _STILL_M_S))
+        is_near = is_known & (fastest_m_s < limits.min_velocity_m_s)
+        return replace(limits, min_velocity_m_s=np.where(is_near, least_m_s, limits.min_velocity_m_s))
+
+    own = replace(own, limits=excused(own.limits), wanted=own.wanted and excused(own.wanted))
+    warning = f"These pipes are excused from the minimum velocity, at their smallest size: {in_words(study)}."
+    return replace(
+        study, conditions=(own, *study.conditions[1:]), warnings=study.warnings + (warning,) * bool(study.slow_m_s)
+    )
+
+
+def in_words(study: Study) -> str:
+    network = study.network
+    return listing(
+        (f"{network.link_ids[x]} ({network.units.show(speed, 'velocity')})" for x, speed in study.slow_m_s.items()), 20
+    )

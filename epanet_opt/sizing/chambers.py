@@ -1,0 +1,147 @@
+"""Choosing the chambers. The sizes are then found anew on the model with those in it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epanet_opt.arrays import Ints
+from epanet_opt.errors import listing
+from epanet_opt.evaluation.cases import CaseScreen
+from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.subproblem import Subproblem
+from epanet_opt.network.graph import Tree
+from epanet_opt.problem.chambers import (
+    Cuts,
+    branches_of,
+    candidates,
+    point_name,
+    possible_cuts,
+    with_chambers,
+    with_cuts,
+)
+from epanet_opt.problem.prepare import prepare
+from epanet_opt.problem.statement import BreakPressure
+from epanet_opt.problem.study import Study
+from epanet_opt.search.budget import Budget
+from epanet_opt.sizing.linear.exact import has_fixed_flows, without_idle_branches
+from epanet_opt.sizing.methods import choose_lift
+from epanet_opt.sizing.proof import is_provable
+from epanet_opt.sizing.trees.forest import Forest
+from epanet_opt.sizing.trees.planning import Planned, plan_forest
+from epanet_opt.sizing.trees.programme import programme_forest
+
+#: The share of the time for the grid, where a MILP may follow; and the most links times instants for that.
+_GRID_SHARE, _MOST_TO_PROGRAMME = 0.7, 600
+#: Of many loading cases, the chambers are chosen for this many.
+_MOST_CASES = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Chambered:
+    #: The question with the chambers in its model.
+    study: Study
+    #: For every choice of chambers. It is infinite if none holds; None if that may not be claimed.
+    bound: float | None
+    warnings: tuple[str, ...]
+    interrupted: bool = False
+    has_places: bool = True
+    #: The sizes that the chambers were chosen with.
+    start: tuple[Ints, ...] = ()
+
+
+def place_chambers(study: Study, keys: BreakPressure, split: bool, budget: Budget) -> Chambered:
+    cuts = possible_cuts(study, branches_of(study), keys)
+    cut = prepare(with_cuts(study.original, cuts), study.problem, study.original) if cuts else study
+    tree, network = branches_of(cut), cut.network
+    is_candidate, unfit = candidates(cut, tree, keys)
+    warnings = list(_remarks(cut, tree, unfit, bool(is_candidate.any())))
+    if not is_candidate.any():
+        return Chambered(study, None, tuple(warnings), has_places=False)
+    subproblem = _unrated(cut, budget)
+    points = {
+        network.node_index[point_name(pipe, n + 1)]: (pipe, x)
+        for pipe, shares in cuts.items()
+        for n, x in enumerate(shares)
+    }
+    forest = Forest.of(Evaluator(subproblem), tree, set(np.flatnonzero(is_candidate).tolist()), points)
+    planned = _best_plan(forest, split, budget)
+    is_exact = is_provable(cut) and has_fixed_flows(subproblem) and not cut.lift and _is_all_branches(cut, tree)
+    bound = (math.inf if forest.is_strained else planned.bound) if is_exact else None
+    if planned.plan is None:
+        return Chambered(study, bound, (*warnings, *_why_none(forest, planned)), planned.interrupted)
+    chosen: dict[str, list[float]] = {}
+    names = {node: network.node_ids[node] for node in planned.plan.chambers}
+    for node in sorted(names.keys() & points.keys(), key=lambda node: points[node]):
+        chosen.setdefault(points[node][0], []).append(points[node][1])
+        names[node] = point_name(points[node][0], len(chosen[points[node][0]]))
+    placed = _with_chambers(study, chosen, list(names.values()))
+    start = placed.menu.same_option(subproblem.menu, planned.plan.choices) if not cuts else np.full(1, -1)
+    return Chambered(placed, bound, tuple(warnings), planned.interrupted, start=(start,) * bool(start.min() >= 0))
+
+
+def _is_all_branches(study: Study, tree: Tree) -> bool:
+    return bool((tree.link[: study.network.n_junctions] >= 0).all() and np.isin(study.menu.pipe, tree.link).all())
+
+
+def _unrated(study: Study, budget: Budget) -> Subproblem:
+    """Return the instants, with every product on offer whatever its class."""
+    subproblem = Subproblem.first(study.rated_for(np.zeros(study.network.n_pipes)))
+    if subproblem.has_many_cases:
+        subproblem = subproblem.with_cases(
+            CaseScreen(Evaluator(subproblem)).failing(subproblem.menu.count * 0, _MOST_CASES)
+        )
+    subproblem = without_idle_branches(subproblem) if has_fixed_flows(subproblem) else subproblem
+    return replace(subproblem, lift_m=choose_lift(subproblem, budget))
+
+
+def _best_plan(forest: Forest, split: bool, budget: Budget) -> Planned:
+    if not all(each.zones for each in forest.branches):
+        return Planned(None, math.inf)
+    is_small = len(forest.branches) * len(forest.subproblem.instants) <= _MOST_TO_PROGRAMME
+    grid = plan_forest(forest, budget.share(_GRID_SHARE if is_small else 1))
+    known = -math.inf if split else grid.bound
+    if grid.interrupted or (grid.is_settled and not split) or (grid.plan and not is_small):
+        return replace(grid, bound=known)
+    exact = programme_forest(forest, split, grid.plan, budget)
+    plan = min(filter(None, (grid.plan, exact.plan)), key=lambda each: each.cost, default=None)
+    return Planned(plan, min(max(known, exact.bound), plan.cost if plan else math.inf), exact.interrupted)
+
+
+def _with_chambers(study: Study, cuts: Cuts, junctions: list[str]) -> Study:
+    if not junctions:
+        return study
+    original = with_cuts(study.original, cuts)
+    cut = prepare(original, study.problem, study.original) if cuts else study
+    parent, network = branches_of(cut).parent, cut.network
+    feeders = {name: network.node_ids[parent[network.node_index[name]]] for name in junctions}
+    return prepare(with_chambers(original, feeders), study.problem, study.original)
+
+
+def _remarks(study: Study, tree: Tree, unfit: list[str], has_any: bool) -> Iterator[str]:
+    if on_loops := int((tree.link[: study.network.n_junctions] < 0).sum()):
+        yield (
+            f"Chambers are offered only on the branches, and not at the {on_loops} junctions on loops or between "
+            "sources. They are chosen for the heads that the largest pipes give there, so the choice is not proven."
+        )
+    if unfit:
+        yield (
+            f"No chamber can go at {listing(unfit)}. It needs a junction on a branch, with only pipes, that feeds "
+            "others and has no pump or inflow beyond it."
+        )
+    if not has_any:
+        yield "[break_pressure] has no effect: there is no place for a chamber."
+
+
+def _why_none(forest: Forest, planned: Planned) -> Iterator[str]:
+    ids, lacking = forest.study.network.node_ids, {each.node: each.parent for each in forest.branches if not each.zones}
+    remedy = "Offer more places, such as points along the pipes with break_pressure.spacing"
+    if first := [ids[node] for node, parent in lacking.items() if parent not in lacking]:
+        yield (
+            f"No place for a chamber gives {listing(first)} both its minimum pressure and a static pressure within "
+            f"the limit and the classes. {remedy}."
+        )
+    else:
+        found = "meets" if planned.bound == math.inf else "was found that meets"
+        yield f"No choice of chambers and sizes {found} the limits, so none is placed. {remedy}; or more sizes."

@@ -1,0 +1,89 @@
+"""Choosing the bores for `max_sizes`, where no exact method does: the searches then have only those to lay."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from epanet_opt.arrays import Floats, Ints
+from epanet_opt.evaluation.design_rules import DesignRules
+from epanet_opt.evaluation.subproblem import Subproblem
+from epanet_opt.problem.menu import Menu
+from epanet_opt.search.budget import Budget
+from epanet_opt.sizing.cases.covering import size_for_every_case
+from epanet_opt.sizing.linear.options import assess
+from epanet_opt.sizing.methods import Request
+from epanet_opt.sizing.outcome import Outcome
+
+#: The sets of bores that are each sized briefly; the steps of such a search; and the share of the time for all that.
+_RACED, _BRIEF_TASKS, _SHARE = 5, 4, 0.4
+#: In pricing a set: the weight of rounding each pipe up to it, against that of rounding to either side.
+_ROUNDING_UP = 0.6
+#: In rounding up, a narrower pipe counts this many times its price: it is only for where no wider bore is left.
+_NARROWER_WEIGHT = 4
+#: The share of that time for the design with every bore, from which the sets are estimated.
+_FREE_SHARE = 0.3
+
+Levels = tuple[int, ...]
+
+
+def with_few_bores(subproblem: Subproblem, request: Request, budget: Budget) -> tuple[Subproblem, int]:
+    """Return the subproblem with the best set of bores that was found, and the evaluations spent."""
+    study, most, budget = subproblem.study, subproblem.study.problem.max_sizes, budget.share(_SHARE)
+    assert most is not None
+    request, is_search = replace(request, split=False), request.method in ("auto", "search")
+
+    def briefly(part: Subproblem, share: float) -> tuple[Subproblem, Outcome]:
+        found = size_for_every_case(part, request, replace(budget.share(share, spent), tasks=_BRIEF_TASKS))
+        if found[1].interrupted:
+            raise KeyboardInterrupt
+        return found
+
+    spent = 0
+    free, outcome = briefly(replace(subproblem, study=study.without_rules("max_sizes")), _FREE_SHARE)
+    rules, spent = DesignRules(free.study), outcome.evaluations
+    sets, raced = _promising_sets(rules, free.menu, outcome.design.choices, most), []
+    parts = [
+        replace(subproblem, study=study.with_bores(rules.bores_m[list(levels)]))
+        for levels in sets[: _RACED if is_search else 1]
+    ]
+    for number, part in enumerate(parts if len(parts) > 1 else ()):
+        sized, outcome = briefly(part, 1 / (len(parts) - number))
+        spent += outcome.evaluations
+        raced.append(assess(sized, outcome.design))
+        if budget.seconds_left <= 0:
+            break
+    return (parts[raced.index(min(raced)) if raced else 0] if parts else subproblem), spent
+
+
+def _promising_sets(rules: DesignRules, menu: Menu, choices: Ints, most: int) -> list[Levels]:
+    """Rank sets of bores by about what a design would cost in them. Bores are dropped, then swapped, one at a time."""
+    price, known = _rounding_prices(rules, menu, choices), dict[Levels, float]()
+
+    def estimate(levels: Levels) -> float:
+        if levels not in known:
+            up, either = price[:, :, [0, *levels]].min(axis=2).sum(axis=1)
+            known[levels] = _ROUNDING_UP * up + (1 - _ROUNDING_UP) * either
+        return known[levels]
+
+    every = best = tuple(range(1, len(rules.bores_m)))
+    while len(best) > most:
+        best = min(itertools.combinations(best, len(best) - 1), key=estimate)
+    while True:
+        swaps = (tuple(sorted({*best, new} - {old})) for old in best for new in every if new not in best)
+        before, best = best, min([best, *swaps], key=estimate)
+        if best == before:
+            return sorted((x for x in known if len(x) == len(best) and known[x] < np.inf), key=estimate)
+
+
+def _rounding_prices(rules: DesignRules, menu: Menu, choices: Ints) -> Floats:
+    """Return 2 x genes x bores: what each would cost if pipes are mostly rounded up, and if to either side."""
+    (genes, options), cost = np.nonzero(menu.is_option), menu.gene_cost
+    price = np.full((2, len(cost), len(rules.bores_m)), np.inf)
+    own, steps = cost[genes, choices[genes]], (choices[genes] - options).clip(min=0)
+    # A narrower pipe must be made up for elsewhere, the more the narrower it is.
+    narrower = own + (own - cost[genes, options]) * steps**2
+    for table, weight in zip(price, (_NARROWER_WEIGHT, 1)):
+        values = np.where(steps > 0, weight * narrower, cost[genes, options])
+        np.minimum.at(table, (genes, rules.level[genes, options]), values)
+    return price

@@ -1,0 +1,61 @@
+"""Least cost with the choices that surround sizing: the chambers before it, and what each design rule costs after."""
+
+import math
+import time
+from dataclasses import replace
+
+from epanet_opt.problem.study import Study
+from epanet_opt.search.budget import Budget
+from epanet_opt.sizing.chambers import place_chambers
+from epanet_opt.sizing.instants import begin
+from epanet_opt.sizing.least_cost import Sized, find_least_cost, what_is_proven
+from epanet_opt.sizing.methods import Request
+from epanet_opt.sizing.stopwatch import Stopwatch
+
+#: The share of a scheme's time for choosing its chambers; and of the whole, for sizing again without each rule.
+_CHAMBER_SHARE, _RULE_SHARE = 0.6, 0.17
+_PRICED_RULES = ("telescoping", "max_sizes")
+
+
+def size_scheme(study: Study, request: Request, watch: Stopwatch, prices_rules: bool = True) -> Sized:
+    rules = [name for name in _PRICED_RULES if name in study.problem.design_rules and prices_rules]
+    if not rules and not study.problem.break_pressure:
+        return find_least_cost(study, request, watch)
+    began, budget = watch.without_compiling(begin(study)[0])
+    sized = _with_chambers(study, request, watch, budget.share(1 - _RULE_SHARE * len(rules)))
+    costs, spent = {}, sized.attempt.outcome.evaluations
+    try:
+        for number, name in enumerate(rules if sized.attempt.verdict.feasible else ()):
+            if sized.attempt.outcome.interrupted or budget.seconds_left <= 0:
+                break
+            freed = study.without_rules(name)
+            without = _with_chambers(freed, request, watch, budget.share(1 / (len(rules) - number), spent))
+            spent += without.attempt.outcome.evaluations
+            if without.attempt.verdict.feasible and not without.attempt.outcome.interrupted:
+                costs[name] = (
+                    max(sized.attempt.cost - without.attempt.cost, 0.0),
+                    without.proven == sized.proven == "optimal",
+                )
+    except KeyboardInterrupt:
+        pass  # The design itself is ready.
+    return replace(sized, began=began, seconds=time.time() - began, rule_costs=costs)
+
+
+def _with_chambers(study: Study, request: Request, watch: Stopwatch, budget: Budget) -> Sized:
+    if (keys := study.problem.break_pressure) is None:
+        return find_least_cost(study, request, watch.for_part(budget))
+    placed = place_chambers(study, keys, request.split, budget.share(_CHAMBER_SHARE))
+    left = Budget(time.time(), 1).with_grace() if placed.interrupted else budget
+    sized = find_least_cost(placed.study, request, watch.for_part(left), placed.start)
+    outcome = replace(sized.attempt.outcome, interrupted=sized.attempt.outcome.interrupted or placed.interrupted)
+    sized = replace(
+        sized, attempt=replace(sized.attempt, outcome=outcome), warnings=(*placed.warnings, *sized.warnings)
+    )
+    if not placed.has_places:
+        return sized
+    # What the sizing proves holds only for these chambers.
+    bound = placed.bound if placed.bound is not None and math.isfinite(placed.bound) else None
+    outcome = replace(outcome, bound=bound, proven_infeasible=placed.bound == math.inf, head_value=())
+    attempt = replace(sized.attempt, outcome=outcome)
+    proven, bound = what_is_proven(attempt, False)
+    return replace(sized, attempt=attempt, proven=proven, lower_bound=bound)

@@ -1,0 +1,239 @@
+"""Chambers, telescoping, few sizes, surge, slow pipes and whole tubes. The oracle enumerates their mixes in EPANET."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from helpers import CATALOG, EXAMPLES, PRICES, SIZES_MM, TWO_LOOP, RandomTree, hazen_williams_m, network, warned
+from hypothesis import given
+from hypothesis import strategies as st
+
+import epanet_opt as eo
+from epanet_opt.epanet import Engine, simulate
+
+SPRING = EXAMPLES / "spring/network.inp", EXAMPLES / "spring/problem.toml"
+QUICK = {"jobs": 1, "max_evaluations": 4000}
+RULED = eo.Problem(catalog=EXAMPLES / "two_loop/catalog.csv", min_pressure=30, telescoping=True, max_sizes=3)
+
+
+def size(model, split=False, **keys):
+    return eo.size(model, eo.Problem(**keys), split=split, **QUICK)
+
+
+def check(model, **keys):
+    return eo.check(model, eo.Problem(**keys))
+
+
+def line(ground=(160, 120, 80), demand=(0, 0, 2), more=""):
+    """A main that falls from a spring at 200 m, in pipes of 500 m."""
+    nodes = [f"J{i + 1} {z} {q}" for i, (z, q) in enumerate(zip(ground, demand))]
+    pipes = [f"P{i + 1} {f'J{i}' if i else 'S'} J{i + 1} 500 100 130" for i in range(len(ground))]
+    return network(
+        "\n".join(["[JUNCTIONS]", *nodes, "[RESERVOIRS]", "S 200", "[PIPES]", *pipes, more, "[OPTIONS]", "Units LPS"])
+    )
+
+
+def pressure_m(model, node, engine=None):
+    at = model.node_index[node]
+    return simulate(model, engine=engine).head_m[0, at] - model.elevation_m[at]
+
+
+def sizes_mm(result):
+    return dict(zip(result.network.pipe_ids, (result.network.diameter_m * 1000).round(3).tolist()))
+
+
+@pytest.fixture
+def catalog(write):
+    return write("c.csv", CATALOG)
+
+
+@pytest.fixture
+def classes(write):
+    return write("k.csv", "name,diameter_mm,cost_per_m,pressure_class_m\nlight,80,10,50\nheavy,80,16,150\n")
+
+
+def test_a_chamber_runs_in_both_engines_and_is_in_the_bill(catalog):
+    keys = {"min_pressure": 5, "max_static_pressure": 85, "break_pressure": {"cost": 700, "nodes": ["J1"]}}
+    result = size(line(), catalog=catalog, **keys)
+    assert (result.chambers, result.proven, result.cost) == (("J1",), "optimal", pytest.approx(1500 * 9 + 700))
+    for engine in Engine:
+        loss_m = hazen_williams_m(500, 0.002, 0.08)
+        assert pressure_m(result.network, "J1", engine) == pytest.approx(40 - loss_m, abs=1e-3)
+        assert pressure_m(result.network, "J3", engine) == pytest.approx(80 - 2 * loss_m, abs=1e-3)
+    bill = {row["item"]: row["cost"] for row in result.tables["bill"].records()}
+    assert bill["break-pressure chamber"] == 700
+    assert "head_values" not in result.tables
+    checked = check(result.network, catalog=catalog, **keys)
+    assert (checked.feasible, checked.cost) == (True, pytest.approx(result.cost))
+
+
+@pytest.mark.parametrize(("price", "chambers", "cost"), [(1000, 2, 17_000), (2900, 2, 20_800), (3100, 0, 21_000)])
+def test_chambers_are_built_where_lighter_pipes_pay_for_them(price, chambers, cost, classes):
+    result = size(line(), catalog=classes, min_pressure=5, break_pressure={"cost": price})
+    assert (len(result.chambers), result.cost, result.proven) == (chambers, pytest.approx(cost), "optimal")
+
+
+def test_points_along_a_pipe_serve_where_no_junction_does(catalog):
+    model, keys = line((50,), (2,)), {"catalog": catalog, "min_pressure": 5, "max_static_pressure": 60}
+    none = size(model, **keys, break_pressure={"cost": 100})
+    assert (none.feasible, none.proven) == (False, "infeasible")
+    result = size(model, **keys, break_pressure={"cost": 100, "spacing": "100m"})
+    assert (result.chambers, result.cost, result.proven) == (("P1_p1", "P1_p2"), pytest.approx(4700), "optimal")
+    ground_m = [200, *(result.network.elevation_m[result.network.node_index[x]] for x in result.chambers), 50]
+    assert max(-np.diff(ground_m)) <= 60 + 1e-6
+    assert result.network.length_m.sum() == pytest.approx(500)
+
+
+def test_candidates_by_tag(catalog):
+    model = line(more="[TAGS]\nNODE J2 crp")
+    result = size(
+        model, catalog=catalog, min_pressure=5, max_static_pressure=85, break_pressure={"cost": 1, "tag": "crp"}
+    )
+    assert result.chambers == ("J2",)
+
+
+def test_a_static_limit_without_chambers_names_the_remedy(catalog):
+    result = size(line(), catalog=catalog, min_pressure=5, max_static_pressure=85)
+    assert (result.feasible, result.proven) == (False, "infeasible")
+    assert warned(result, "J3", "[break_pressure]")
+    assert [(x.limit, x.element, x.value) for x in result.violations] == [("max_static_pressure", "J3", 120)]
+
+
+def test_a_tree_with_a_reducing_valve_keeps_its_proof(catalog):
+    model = network(
+        "[JUNCTIONS]\nA 50 0\nB 50 0\nC 20 20\n[RESERVOIRS]\nS 100\n[PIPES]\nP S A 900 99 130\nQ B C 900 99 130\n"
+        "[VALVES]\nV A B 200 PRV 10 0\n[OPTIONS]\nUnits LPS"
+    )
+    loss_m = dict(zip(PRICES, hazen_williams_m(900, 0.02, np.array(SIZES_MM) / 1000)))
+    least = min(a + b for a in PRICES for b in PRICES if min(100 - loss_m[a], 60) - loss_m[b] >= 25 and loss_m[a] <= 45)
+    result = size(model, catalog=catalog, min_pressure=5)
+    assert (result.cost, result.proven) == (pytest.approx(900 * least), "optimal")
+
+
+def test_on_loops_only_the_branches_get_chambers(catalog):
+    model = line((170, 165, 130, 80), (1, 1, 0, 2), "Q S J2 600 100 130")
+    result = size(model, catalog=catalog, min_pressure=5, max_static_pressure=75, break_pressure={"cost": 9})
+    assert (result.feasible, result.chambers, result.proven) == (True, ("J3",), None)
+    assert warned(result, "only on the branches")
+
+
+def enumerated(tree, telescoping, most):
+    """The least cost for 20 m, by the formula alone."""
+    choices = np.array(list(itertools.product(range(len(SIZES_MM)), repeat=len(tree.parent))))
+    loss_m = hazen_williams_m(tree.length_m, tree.flow_lps / 28.317 * 0.3048**3, np.array(SIZES_MM)[choices] / 1000)
+    head_m, holds = [np.full(len(choices), 60.0)], np.array([len(set(row)) <= most for row in choices.tolist()])
+    for pipe, parent in enumerate(tree.parent):
+        head_m.append(head_m[parent] - loss_m[:, pipe])
+        holds &= head_m[-1] >= tree.elevation_m[pipe] + 20
+        holds &= choices[:, pipe] <= choices[:, parent - 1] if telescoping and parent else True
+    return (np.array(PRICES)[choices] @ tree.length_m)[holds].min(initial=10**9)
+
+
+@pytest.mark.slow
+@given(seed=st.integers(0, 10_000), telescoping=st.booleans(), most=st.integers(1, 3))
+def test_the_rules_are_exact_on_trees_and_their_cost_is_told(seed, telescoping, most, catalog):
+    tree, keys = (
+        RandomTree(seed),
+        {"catalog": catalog, "min_pressure": 20, "telescoping": telescoping, "max_sizes": most},
+    )
+    result, least = size(network(tree.text), **keys), enumerated(tree, telescoping, most)
+    if least == 10**9:
+        assert result.proven == "infeasible"
+        return
+    assert (result.cost, result.proven) == (pytest.approx(least), "optimal")
+    assert result.rule_costs["max_sizes"] == {
+        "cost": pytest.approx(least - enumerated(tree, telescoping, 9), abs=0.01),
+        "proven": True,
+    }
+    split = size(network(tree.text), split=True, **keys)
+    assert split.feasible
+    assert split.cost <= least + 0.01
+
+
+def keeps_rules(model, most):
+    """Judge the rules from EPANET's flows alone."""
+    flow = simulate(model).flow_m3_s[0]
+    upper, lower = (np.where(flow > 0, a, b) for a, b in itertools.permutations((model.start_node, model.end_node)))
+    widest = [model.diameter_m[(lower == node) & (abs(flow) > 1e-6)].max(initial=0) or math.inf for node in upper]
+    return len(set(model.diameter_m.round(6))) <= most and (model.diameter_m <= np.array(widest) + 1e-9).all()
+
+
+@pytest.mark.parametrize("method", ["auto", "search", "lp", "routes", "velocity", "gradient"])
+def test_every_method_keeps_the_rules_on_loops(method):
+    result = eo.size(TWO_LOOP[0], RULED, method=method, **QUICK)
+    assert result.feasible
+    assert keeps_rules(result.network, 3)
+
+
+@pytest.mark.slow
+def test_the_members_of_a_front_keep_the_rules(tmp_path):
+    eo.pareto(TWO_LOOP[0], RULED, tmp_path / "front", jobs=1, max_evaluations=20_000)
+    for budget in (600_000, 1_200_000, 5_000_000):
+        assert keeps_rules(eo.pick(tmp_path / "front", budget=budget).network, 3)
+
+
+def test_check_names_the_pipe_that_is_too_wide(catalog):
+    model = line(more="Q J3 K 100 150 130\n[JUNCTIONS]\nK 80 1")
+    result = check(model, catalog=catalog, min_pressure=5, telescoping=True, max_sizes=1)
+    assert [(x.limit, x.element, x.cause) for x in result.violations] == [
+        ("max_sizes", "", ""),
+        ("telescoping", "Q", "P3"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("keys", "product"),
+    [
+        ({}, "light"),
+        ({"surge_allowance": "10m"}, "light"),
+        ({"surge_allowance": "11m"}, "heavy"),
+        ({"class_factor": 1.3}, "heavy"),
+    ],
+)
+def test_the_class_covers_the_allowances(keys, product, classes):
+    (row,) = size(line((160,), (2,)), catalog=classes, min_pressure=5, **keys).tables["classes"].records()
+    assert (row["product"], row["static_m"]) == (product, pytest.approx(40))
+    assert row["working_m"] == pytest.approx(40 - hazen_williams_m(500, 0.002, 0.08), abs=1e-3)
+
+
+def test_joukowskys_estimate(write):
+    catalog = write("c.csv", "material,outside_diameter_mm,wall_mm,cost_per_m\nPVC,110,5,9\n")
+    (row,) = size(line((160,), (7.854,)), catalog=catalog, min_pressure=5).tables["classes"].records()
+    # 1 m/s; and a wave of 1483 / sqrt(1 + 2.2 / 3 * 100 / 5) = 374.7 m/s.
+    assert row["joukowsky_m"] == pytest.approx(374.7 / 9.81, rel=2e-3)
+
+
+def test_end_pipes_that_are_too_slow_in_any_size(catalog):
+    model, keys = line(demand=(9, 0, 1)), {"catalog": catalog, "min_pressure": 5, "min_velocity": 0.6}
+    refused = size(model, **keys)
+    assert refused.proven == "infeasible"
+    assert warned(refused, "P2 (0.20 m/s)", "P3", "excuse_slow_pipes")
+    result = size(model, **keys, excuse_slow_pipes=True)
+    assert (result.feasible, sizes_mm(result)) == (True, {"P1": 80, "P2": 80, "P3": 80})
+    assert warned(result, "excused", "P2", "P3")
+    assert not check(model, **keys, excuse_slow_pipes=True).feasible
+
+
+@pytest.mark.parametrize(("waste", "pieces"), [(0, 84), ("5%", 88)])
+def test_the_bill_counts_whole_tubes(waste, pieces, write):
+    catalog = write("c.csv", "diameter_mm,price_per_6m_piece\n80,60\n")
+    result = size(line((160,), (2,)), catalog=catalog, min_pressure=5, prices={"waste": waste})
+    (row,) = result.tables["bill"].records()
+    assert (row["pieces"], row["purchase"], result.cost) == (pieces, 60 * pieces, pytest.approx(5000))
+
+
+@pytest.mark.parametrize("job", [lambda *x: eo.pareto(*x, max_evaluations=99), lambda *x: eo.size(*x, budget=9)])
+def test_fronts_and_budgets_do_not_place_chambers(job):
+    with pytest.raises(eo.InputError, match="Place them with `size` first"):
+        job(*SPRING)
+
+
+def test_the_spring_example():
+    result = eo.size(*SPRING)
+    assert (result.feasible, result.proven) == (True, "optimal")
+    model = result.network
+    ground_m = dict(zip(model.node_ids, model.elevation_m))
+    tops_m = sorted([model.elevation_m[-1], *(ground_m[x] for x in result.chambers), min(ground_m.values())])
+    assert max(np.diff(tops_m)) <= 60
+    assert eo.size(*SPRING, split=True).cost <= result.cost
