@@ -4,7 +4,19 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import dispatch, field, fronts, least_cost, models, planning, scale, simulation, solver_speed, whole_day
+from benchmarks import (
+    dispatch,
+    field,
+    fronts,
+    least_cost,
+    models,
+    planning,
+    scale,
+    schemes,
+    simulation,
+    solver_speed,
+    whole_day,
+)
 from benchmarks.harness import Setting
 from benchmarks.problems import find_benchmarks
 
@@ -28,6 +40,8 @@ SUITES = {
     "planning": planning.run,
     "planning-large": planning.run_large,
     "planning-sizing": planning.run_sizing,
+    "schemes": schemes.run,
+    "telescoping": schemes.run_telescoping,
     "plans": dispatch.run_models,
 }
 
