@@ -8,11 +8,12 @@ import numpy as np
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.evaluation.evaluator import UNSOLVED, Evaluator, Extra, Scores
 from epanet_opt.evaluation.indices import INDICES, make_scoring, measure_indices, worst_indices
+from epanet_opt.evaluation.own_states import OwnStates
 from epanet_opt.evaluation.shortfall import Shortfalls
 from epanet_opt.evaluation.slack import CUT_OFF_M, ROUNDING_M, list_checks, slack_of, slacks_m
 from epanet_opt.evaluation.subproblem import Subproblem, as_laid_out
 from epanet_opt.hydraulics import Batch
-from epanet_opt.network import Status
+from epanet_opt.network import Loading, Status
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.limits import Check, Limits, with_full_demand
 
@@ -83,7 +84,8 @@ class CaseScreen:
         return self.of_sizes(diameter_m[0], roughness[0], indices)
 
     def of_sizes(self, diameter_m: Floats, roughness: Floats, indices: bool = False) -> Screened:
-        parts = [cases.screen(diameter_m, roughness, indices) for cases in self._batches]
+        states = self.evaluator.own_states(diameter_m[None], roughness[None])
+        parts = [cases.screen(diameter_m, roughness, states, indices) for cases in self._batches]
         conditions, violation, missed_m, short_m, others_m, measured = map(np.concatenate, zip(*parts))
         return Screened(conditions, violation, missed_m, Shortfalls(short_m, others_m), measured)
 
@@ -136,7 +138,7 @@ class _Cases:
 
     def __init__(self, evaluator: Evaluator, anywhere: Limits, common: Scenario, conditions: Sequence[int]) -> None:
         subproblem, study, network = evaluator.subproblem, evaluator.subproblem.study, evaluator.subproblem.network
-        self._evaluator, self._conditions = evaluator, np.array(conditions)
+        self._evaluator, self._common, self._conditions = evaluator, common, np.array(conditions)
         self._loading = loading = common.apply(as_laid_out(study, subproblem.model_loadings[common.time_s]))
         given = [study.conditions[i] for i in conditions]
         scenarios = [x.scenario for x in given if x.scenario]
@@ -167,11 +169,13 @@ class _Cases:
         distinct = limits[:1] if all(each is limits[0] for each in limits) else limits
         return np.array([np.concatenate(list(columns(each))) for each in distinct])
 
-    def screen(self, diameter_m: Floats, roughness: Floats, indices: bool) -> tuple[Floats, ...]:
+    def screen(
+        self, diameter_m: Floats, roughness: Floats, states: OwnStates | None, indices: bool
+    ) -> tuple[Floats, ...]:
         """Return the arrays of `Screened`."""
         evaluator, network, count = self._evaluator, self._evaluator.subproblem.network, len(self._conditions)
-        batch = self._solve(diameter_m, roughness)
-        is_shut = self._closed | ~self._loading.may_pass
+        loading = states.loading(0, self._loading, self._common) if states else self._loading
+        batch, is_shut = self._solve(diameter_m, roughness, loading), self._closed | ~loading.may_pass
         laid_m = np.where(is_shut[:, : network.n_pipes], 0.0, diameter_m)
         state = np.where(is_shut[:, evaluator.solver.topology.device_link], int(Status.CLOSED), batch.device_state)
         slack_m = slacks_m(self._checks, batch.head_m, batch.flow_m3_s, laid_m, state)
@@ -187,8 +191,8 @@ class _Cases:
         missed_m = missed_m.clip(max=UNSOLVED).astype(np.float32)
         return self._conditions, violation, missed_m, shortfalls.short_m, shortfalls.others_m, measured
 
-    def _solve(self, diameter_m: Floats, roughness: Floats) -> Batch:
-        subproblem, solver, loading = self._evaluator.subproblem, self._evaluator.solver, self._loading
+    def _solve(self, diameter_m: Floats, roughness: Floats, loading: Loading) -> Batch:
+        subproblem, solver = self._evaluator.subproblem, self._evaluator.solver
         if subproblem.lift_m:  # The head of a pump depends on the flow, so each case has a loading of its own.
             one = (replace(subproblem, instants=(subproblem.case_instant(i),)) for i in self._conditions.tolist())
             parts = (solver.solve_batch(diameter_m, roughness=roughness, loading=x.loadings()[0]) for x in one)

@@ -10,6 +10,7 @@ import numpy as np
 from epanet_opt.arrays import Floats, Ints, ReadOnlyArrays, Records, read_only
 from epanet_opt.evaluation.design_rules import DesignRules
 from epanet_opt.evaluation.indices import counts_in_indices, make_scoring, measure_indices, worst_indices
+from epanet_opt.evaluation.own_states import OwnStates
 from epanet_opt.evaluation.shortfall import Shortfalls
 from epanet_opt.evaluation.slack import Checks, list_checks, measure, slacks_m
 from epanet_opt.evaluation.subproblem import Instant, Subproblem
@@ -204,6 +205,22 @@ class Evaluator:
         extra: Extra | None = None,
     ) -> Scores:
         """Judge designs given by their sizes, which need not be in the catalogue."""
+        return self._judge(self.solve(diameter_m, roughness, near), diameter_m, roughness, cost, slack, indices, extra)
+
+    def own_states(self, diameter_m: Floats, roughness: Floats) -> OwnStates | None:
+        """Return how the loading cases begin for some designs, if that is known to depend on them."""
+        return None
+
+    def _judge(
+        self,
+        batches: Iterator[Batch],
+        diameter_m: Floats,
+        roughness: Floats,
+        cost: Floats,
+        slack: bool,
+        indices: tuple[str, ...],
+        extra: Extra | None,
+    ) -> Scores:
         subproblem, count = self.subproblem, len(diameter_m)
         violation, solved = np.zeros(count), np.ones(count, dtype=bool)
         incidence, least_m3_s = subproblem.held_inflows
@@ -211,7 +228,7 @@ class Evaluator:
         slacks, overall, measured = list[Floats](), list[Floats](), []
         own: Floats = np.empty((count, 0))
         missed = Shortfalls.none(count, subproblem.network.n_junctions * subproblem.study.accepts_shortfall)
-        for i, batch in enumerate(self.solve(diameter_m, roughness, near)):
+        for i, batch in enumerate(batches):
             solved &= batch.is_sound
             slacks.append(np.empty((count * slack, len(self.checks[i].items))))
             measure(

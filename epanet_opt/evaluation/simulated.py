@@ -9,11 +9,13 @@ from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
 from epanet_opt.epanet import Run
 from epanet_opt.evaluation.evaluator import UNSOLVED, Evaluator, Extra, Scores
 from epanet_opt.evaluation.indices import INDICES, make_scoring, measure_indices, worst_indices
+from epanet_opt.evaluation.own_states import OwnStates
 from epanet_opt.evaluation.shortfall import Shortfalls
 from epanet_opt.evaluation.slack import ROUNDING_M, slack_of
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evaluation.timeline import tank_floors_m
-from epanet_opt.network import LinkKind, Network, Status, bore_area_m2, peak_time_s
+from epanet_opt.hydraulics import Batch
+from epanet_opt.network import LinkKind, Loading, Network, Status, bore_area_m2, peak_time_s
 from epanet_opt.problem.limits import Check, Limits, with_full_demand
 from epanet_opt.simulation import Runs, Simulator
 from epanet_opt.simulation.simulator import SEARCH_ACCURACY, SEARCH_ITERATIONS
@@ -87,7 +89,11 @@ class SimulatedEvaluator(Evaluator):
         self._extremes = any(
             np.isfinite(x).any() for x in (limits.max_head_m, limits.max_velocity_m_s, limits.max_loss_m)
         )
-        self._peak_s, peak = [peak_time_s(network)], whole.subproblem.instants[0]
+        self._peak_s, peak = peak_time_s(network), whole.subproblem.instants[0]
+        begins = {x.scenario.time_s for x in study.conditions if x.scenario and (network.tanks or network.rules)}
+        #: The times at which a case begins from a state that depends on the design.
+        self._own_s = {time_s for time_s in begins if 0 < time_s <= network.times.duration_s}
+        self._own_loadings: dict[tuple[Loading, bytes], Loading] = {}
         self._needs_peak = bool(
             self.rules or limits.min_velocity_m_s.any() or (study.has_deliveries and not study.has_duration)
         )
@@ -123,15 +129,20 @@ class SimulatedEvaluator(Evaluator):
         indices: tuple[str, ...] = (),
         extra: Extra | None = None,
     ) -> Scores:
-        at_peak = self._peak_s if self._needs_peak or indices else False
-        runs = self._simulator.simulate_batch(diameter_m, roughness=roughness, extremes=self._extremes, series=at_peak)
+        times_s = sorted(self._own_s | ({self._peak_s} if self._needs_peak or indices else set()))
+        every = self._simulator.simulate_batch(
+            diameter_m, roughness=roughness, extremes=self._extremes, series=times_s or False
+        )
+        runs = self._at_peak(every, self._needs_peak or bool(indices))
         slacks_m, solved = [np.hstack(list(self._slacks_m(runs, diameter_m)))], runs.converged
         measured = [self._indices(runs, diameter_m, "velocity" in indices)] if indices else []
         if runs.flow_m3_s is not None:
             slacks_m += self.rules.slacks_m(diameter_m, roughness, np.nan_to_num(runs.flow_m3_s[:, 0]))
         missed = self._shortfalls(runs, diameter_m)
         if self.loadings:
-            cases = super().score(diameter_m, roughness, cost, near=near, slack=True, indices=indices)
+            cases = self._judge(
+                self._cases(every, diameter_m, roughness, near), diameter_m, roughness, cost, True, indices, None
+            )
             measured += [cases.indices] * bool(cases.indices.size)
             slacks_m, solved = [*slacks_m, cases.slack_m], solved & (cases.violation < UNSOLVED)
             missed = missed.joined(cases.shortfalls)
@@ -147,6 +158,36 @@ class SimulatedEvaluator(Evaluator):
             columns.append(extra(diameter_m, cost, runs.head_m[:, 0], runs.flow_m3_s[:, 0]))
         measures = np.hstack(columns), runs.energy_kwh.sum(axis=1), missed.short_m, missed.others_m
         return Scores(cost, violation, slack_m[: len(cost) * slack], *measures)
+
+    def _at_peak(self, runs: Runs, is_wanted: bool) -> Runs:
+        """Keep of the series only the peak of demand, if that."""
+        if not is_wanted or runs.head_m is None or runs.flow_m3_s is None:
+            return replace(runs, head_m=None, flow_m3_s=None)
+        is_peak = runs.time_s == self._peak_s
+        return replace(runs, head_m=runs.head_m[:, is_peak], flow_m3_s=runs.flow_m3_s[:, is_peak])
+
+    def own_states(self, diameter_m: Floats, roughness: Floats) -> OwnStates | None:
+        if not self._own_s:
+            return None
+        return self._states(self._simulator.simulate_batch(diameter_m, roughness=roughness, series=sorted(self._own_s)))
+
+    def _states(self, runs: Runs) -> OwnStates:
+        return OwnStates(self.subproblem.network, runs, self._simulator.device_links, self._own_loadings)
+
+    def _cases(self, runs: Runs, diameter_m: Floats, roughness: Floats, near: list[Floats] | None) -> Iterator[Batch]:
+        self.evaluations += len(diameter_m)
+        states, conditions = self._states(runs), self.subproblem.study.conditions
+        for i, (instant, loading) in enumerate(zip(self.subproblem.instants, self.loadings)):
+            if (
+                loading.time_s in self._own_s
+                and len(diameter_m)
+                and (scenario := conditions[instant.condition].scenario)
+            ):
+                yield states.solve(self.solver, loading, scenario, diameter_m, roughness)
+            else:
+                yield self.solver.solve_batch(
+                    diameter_m, roughness=roughness, loading=loading, start_m3_s=near[i] if near else None
+                )
 
     def _shortfalls(self, runs: Runs, diameter_m: Floats) -> Shortfalls:
         study = self.subproblem.study

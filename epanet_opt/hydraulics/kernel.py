@@ -45,13 +45,14 @@ class Boundary(NamedTuple):
 
 
 class DesignTables(NamedTuple):
-    """Tables with a row for each design. All but the first may have one row for all; the last two may have none."""
+    """Tables with a row for each design. All but the first may have one row for all; the last three may have none."""
 
     diameter_m: Floats
     roughness: Floats
     demand_m3_s: Floats
     start_m3_s: Floats
     closed: Bools
+    source_head_m: Floats
 
 
 class Output(NamedTuple):
@@ -107,6 +108,10 @@ def _begin(equations: Equations, scratch: Scratch, boundary: Boundary, designs: 
     load_pipes(equations, scratch)
     for row in range(len(equations.row_node)):
         store(scratch.head_m, row, boundary.row_head_m[row])
+    for lane in range(WIDTH if len(designs.source_head_m) else 0):
+        own_m = designs.source_head_m[min(scratch.design[lane], len(designs.source_head_m) - 1)]
+        for source in range(len(own_m)):
+            scratch.head_m[len(equations.row_node) - len(own_m) + source, lane] = own_m[source]
     everywhere = splat(0.0) == 0.0
     start_cold(equations, scratch, everywhere)
     if len(designs.start_m3_s):

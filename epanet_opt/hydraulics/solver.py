@@ -24,7 +24,7 @@ from epanet_opt.hydraulics.layout import Equations, Scratch, make_equations, mak
 from epanet_opt.hydraulics.outlets import may_have_outlet
 from epanet_opt.hydraulics.topology import Topology, reduce_network
 from epanet_opt.network import Loading, Network, Status, initial_loading
-from epanet_opt.network.loading import SAME_LEVEL_M
+from epanet_opt.network.loading import full_and_empty
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 #: For results that are shown: far below what their last digit needs.
@@ -101,13 +101,14 @@ class Solver:
         start_m3_s: ArrayLike | None = None,
         demand_m3_s: ArrayLike | None = None,
         closed: ArrayLike | None = None,
+        source_head_m: ArrayLike | None = None,
     ) -> Batch:
         """Solve each row of `diameters_m` (designs x pipes). A diameter of zero closes its pipe.
 
-        The loading defaults to time zero. `demand_m3_s` (by junction) replaces its demands, and `closed` (by link)
-        takes links out of service. Every table has one row for all designs, or one
-        each. A design that does not converge, or has a negative or non-finite diameter, is flagged in `converged` and
-        does not affect the others.
+        The loading defaults to time zero. `demand_m3_s` (by junction) replaces its demands, `closed` (by link) takes
+        links out of service, and `source_head_m` (by reservoir and tank) replaces its heads, though not which tanks are
+        full or empty. Every table has one row for all designs, or one each. A design that does not converge, or has a
+        negative or non-finite diameter, is flagged in `converged` and does not affect the others.
         """
         network, loading = self.network, loading or self._initial
         designs = DesignTables(
@@ -116,6 +117,7 @@ class Solver:
             as_table(loading.demand_m3_s if demand_m3_s is None else demand_m3_s, "demand_m3_s", network.n_junctions),
             as_table(start_m3_s, "start_m3_s", network.n_links),
             closed_table(closed, network.n_links),
+            as_table(source_head_m, "source_head_m", network.n_nodes - network.n_junctions),
         )
         count = count_rows(designs._asdict()) if all(map(len, designs[:3])) else 0
         if len(designs.diameter_m) != count:
@@ -173,10 +175,7 @@ def _boundary(network: Network, topology: Topology, loading: Loading) -> Boundar
     closed = loading.status == Status.CLOSED
     closed[topology.device_link] = False  # A device's state can change, so it is kept by design.
     full, empty = np.zeros((2, network.n_nodes), dtype=bool)
-    for tank in network.tanks:
-        level_m = loading.source_head_m[tank.node - network.n_junctions] - network.elevation_m[tank.node]
-        full[tank.node] = level_m >= tank.max_level_m - SAME_LEVEL_M and not tank.can_overflow
-        empty[tank.node] = level_m <= tank.min_level_m + SAME_LEVEL_M
+    full[network.n_junctions :], empty[network.n_junctions :] = full_and_empty(network, loading.source_head_m)
     start, end = network.start_node[topology.device_link], network.end_node[topology.device_link]
     return Boundary(
         row_head_m, np.flatnonzero(closed), np.column_stack([empty[start] | full[end], full[start] | empty[end]])

@@ -33,6 +33,17 @@ class Loading(ReadOnlyArrays):
         return may_pass
 
 
+def full_and_empty(network: Network, source_head_m: Floats) -> tuple[Bools, Bools]:
+    """By source, for one or more rows of heads: whether it is a tank that takes no more, and one that gives no more."""
+    full, empty = np.zeros((2, *source_head_m.shape), dtype=bool)
+    for tank in network.tanks:
+        source = tank.node - network.n_junctions
+        level_m = source_head_m[..., source] - network.elevation_m[tank.node]
+        full[..., source] = (level_m >= tank.max_level_m - SAME_LEVEL_M) & (not tank.can_overflow)
+        empty[..., source] = level_m <= tank.min_level_m + SAME_LEVEL_M
+    return full, empty
+
+
 def demands_at(network: Network, time_s: int) -> Floats:
     """Return each junction's demand at a time, in m3/s."""
     demands = network.demands

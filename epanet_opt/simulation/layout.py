@@ -124,6 +124,8 @@ class Tallies(NamedTuple):
     #: Candidates x times x nodes or links.
     head_m: Floats
     flow_m3_s: Floats
+    #: Candidates x times x the status and the setting of each device in turn.
+    switches: Floats
     #: Candidates x intervals or pumps x the columns that `simulation.operating` names.
     by_interval: Floats
     by_pump: Floats

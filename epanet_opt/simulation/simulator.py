@@ -92,6 +92,8 @@ class Runs(ReadOnlyArrays):
     #: From a `PlanSimulator`, with the columns that `simulation.operating` names; else they have no rows.
     by_interval: Floats
     by_pump: Floats
+    #: Candidates x times x the simulator's `device_links` x (status, setting), as controls and rules have left them.
+    switches: Floats
 
     @property
     def converged(self) -> Bools:
@@ -132,6 +134,7 @@ class Simulator:
         self._topology = reduce_network(
             model, may_have_outlet(model), [*links, *tested, *(x.link for x in model.orders)]
         )
+        self.device_links = self._topology.device_link
         self._steps = network.times.duration_s // network.times.longest_step_s + 1
         self._clock = make_clock(
             model, self._topology, links, max_steps or _CHATTER_FACTOR * self._steps + _CHATTER_STEPS
@@ -253,7 +256,10 @@ class Simulator:
             np.zeros(count),
             np.empty((count * extremes, network.n_junctions)),
             *np.empty((2, count * extremes, network.n_pipes)),
-            *(np.full((count, n_times, width), np.nan) for width in (network.n_nodes, network.n_links)),
+            *(
+                np.full((count, n_times, width), np.nan)
+                for width in (network.n_nodes, network.n_links, 2 * len(self.device_links))
+            ),
             *empty_tallies(count, self._clock),
         ]
         return Tallies(*tables)
@@ -286,6 +292,7 @@ class Simulator:
             out.head_m[:, :, tanks] - floor_m if has_series else None,
             out.by_interval,
             out.by_pump,
+            out.switches.reshape(*out.switches.shape[:2], len(self.device_links), 2),
         )
 
 

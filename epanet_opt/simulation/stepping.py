@@ -155,6 +155,9 @@ def _note_solution(clock: Clock, scratch: Scratch, progress: Progress, out: Tall
     for link in range(len(scratch.by_link)):
         is_absent = link < len(scratch.wall) and scratch.resistance[clock.places[link].slot, lane] < 0
         out.flow_m3_s[candidate, row, link] = 0.0 if is_absent else link_flow(clock, scratch, link, lane)
+    for i in range(out.switches.shape[2] // 2):
+        out.switches[candidate, row, 2 * i] = scratch.switches[N_SWITCHES * i + STATUS, lane]
+        out.switches[candidate, row, 2 * i + 1] = scratch.switches[N_SWITCHES * i + SETTING, lane]
 
 
 @inlined
@@ -165,7 +168,7 @@ def _keep_solution(scratch: Scratch, progress: Progress, times_s: Ints, out: Tal
     while row < len(times_s) and times_s[row] < before_s:
         row += 1
     progress.counts[RECORDED, lane] = row
-    for series in (out.head_m[candidate], out.flow_m3_s[candidate]):
+    for series in (out.head_m[candidate], out.flow_m3_s[candidate], out.switches[candidate]):
         for later in range(noted, max(row, noted + 1)):
             for column in range(series.shape[1]):
                 series[later, column] = series[noted, column] if row > noted else math.nan
