@@ -24,6 +24,7 @@ from epanet_opt.problem.added import (
     POINT_SUFFIX,
     REACH_SUFFIX,
     added_junctions,
+    added_pipes,
     points_along_pipes,
 )
 from epanet_opt.problem.in_turn import tagged_junctions
@@ -78,13 +79,14 @@ def candidates(study: Study, tree: Tree, keys: BreakPressure) -> tuple[Bools, li
 
 
 def possible_cuts(study: Study, tree: Tree, keys: BreakPressure) -> Cuts:
-    """Return the points along the long branch pipes that are bought new."""
+    """Return the points along the long branch pipes that are bought new, each by itself, and not yet cut."""
     network, menu = study.network, study.menu
     if keys.spacing is None:
         return {}
     if (spacing_m := network.units.to_si(keys.spacing, "length", "break_pressure.spacing")) <= 0:
         raise InputError(f"break_pressure.spacing is {keys.spacing}. It must be above zero.")
     is_new = (study.new_bore_m == menu.diameter_m).all(axis=1) & (menu.diameter_m[:, 0] > 0) & (menu.twin == NO_TWIN)
+    is_new &= (np.bincount(menu.gene)[menu.gene] == 1) & ~added_pipes(network)[menu.pipe]
     pipes = np.intersect1d(menu.pipe[is_new], tree.link).tolist()
     reaches = {network.link_ids[x]: math.ceil(network.length_m[x] / spacing_m - 1e-9) for x in pipes}
     if (points := sum(reaches.values()) - len(reaches)) > MAX_POINTS:

@@ -116,6 +116,8 @@ def _idle_keys(study: Study) -> Iterator[str]:
     for key in ("surge_allowance", "class_factor"):
         if getattr(problem, key) != Problem.model_fields[key].default and not study.depends_on_pressure:
             yield f"{key} has no effect, as the catalogue gives no pressure classes."
+    if problem.break_pressure and (standing := len(added_chambers(study.network)) - len(study.chambers)):
+        yield f"The chambers that the model has already ({standing}) stay where they are, and are not in the cost."
     if problem.excuse_slow_pipes and problem.min_velocity is None:
         yield "excuse_slow_pipes has no effect without min_velocity."
 

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from epanet_opt.arrays import Floats
 from epanet_opt.errors import listing
 from epanet_opt.hydraulics.outlets import may_have_outlet
 from epanet_opt.network import LinkKind, Status, bore_area_m2, demands_at, peak_time_s
 from epanet_opt.network.graph import tree_flows_m3_s
+from epanet_opt.problem.catalog import Catalog
 from epanet_opt.problem.chambers import branches_of
 from epanet_opt.problem.limits import Limits
 from epanet_opt.problem.study import Study
@@ -50,7 +52,8 @@ def with_slow_pipes(study: Study) -> Study:
         return study
 
     def excused(limits: Limits) -> Limits:
-        least_m_s = np.minimum(limits.min_velocity_m_s, _EXCUSED_SHARE * fastest_m_s * (fastest_m_s > _STILL_M_S))
+        asked_m_s = fastest_m_s * (smallest_m / _widest_of_that_size_m(study.catalog, smallest_m)) ** 2
+        least_m_s = np.minimum(limits.min_velocity_m_s, _EXCUSED_SHARE * asked_m_s * (asked_m_s > _STILL_M_S))
         is_near = is_known & (fastest_m_s < limits.min_velocity_m_s)
         return replace(limits, min_velocity_m_s=np.where(is_near, least_m_s, limits.min_velocity_m_s))
 
@@ -59,6 +62,14 @@ def with_slow_pipes(study: Study) -> Study:
     return replace(
         study, conditions=(own, *study.conditions[1:]), warnings=study.warnings + (warning,) * bool(study.slow_m_s)
     )
+
+
+def _widest_of_that_size_m(catalog: Catalog, bore_m: Floats) -> Floats:
+    """The classes of one outside diameter are one size here, or a slow pipe would need the thickest wall."""
+    outside_m = (catalog.diameter_m + 2 * catalog.wall_m).round(5)
+    widest_m = np.where(outside_m[:, None] == outside_m, catalog.diameter_m, 0).max(axis=1)
+    found_m = np.where(bore_m[:, None] == catalog.diameter_m, widest_m, 0).max(axis=1)
+    return np.asarray(np.maximum(found_m, bore_m.clip(min=PLACEHOLDER_DIAMETER_M)))
 
 
 def in_words(study: Study) -> str:

@@ -12,6 +12,7 @@ from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network.graph import Tree
+from epanet_opt.problem.added import later_reaches
 from epanet_opt.problem.chambers import (
     Cuts,
     branches_of,
@@ -69,15 +70,17 @@ def place_chambers(study: Study, keys: BreakPressure, split: bool, budget: Budge
     planned = _best_plan(forest, split, budget)
     is_exact = is_provable(cut) and has_fixed_flows(subproblem) and not cut.lift and _is_all_branches(cut, tree)
     bound = (math.inf if forest.is_strained else planned.bound) if is_exact else None
-    if planned.plan is None:
-        return Chambered(study, bound, (*warnings, *_why_none(forest, planned)), planned.interrupted)
+    nodes = planned.plan.chambers if planned.plan else _as_low_as_may_be(forest)
+    warnings += () if planned.plan else _why_none(forest, planned, keys)
     chosen: dict[str, list[float]] = {}
-    names = {node: network.node_ids[node] for node in planned.plan.chambers}
+    names = {node: network.node_ids[node] for node in nodes}
     for node in sorted(names.keys() & points.keys(), key=lambda node: points[node]):
         chosen.setdefault(points[node][0], []).append(points[node][1])
         names[node] = point_name(points[node][0], len(chosen[points[node][0]]))
     placed = _with_chambers(study, chosen, list(names.values()))
-    start = placed.menu.same_option(subproblem.menu, planned.plan.choices) if not cuts else np.full(1, -1)
+    start = (
+        placed.menu.same_option(subproblem.menu, planned.plan.choices) if planned.plan and not cuts else np.full(1, -1)
+    )
     return Chambered(placed, bound, tuple(warnings), planned.interrupted, start=(start,) * bool(start.min() >= 0))
 
 
@@ -109,6 +112,23 @@ def _best_plan(forest: Forest, split: bool, budget: Budget) -> Planned:
     return Planned(plan, min(max(known, exact.bound), plan.cost if plan else math.inf), exact.interrupted)
 
 
+def _as_low_as_may_be(forest: Forest) -> list[int]:
+    """Where no plan holds, break the pressure as the static limits need, so that the nearest shows the obstacle."""
+    study, ground_m = forest.study, forest.study.network.elevation_m
+    surge_m = float(study.to_cover_m(np.zeros(1))[0])
+    strongest_m = (study.catalog.rating_m.max() - surge_m) / study.problem.class_factor
+    most_m = np.minimum(study.most_static_head_m, ground_m[: study.network.n_junctions] + strongest_m)
+    by_node, static_m, placed = {x.node: x for x in forest.branches}, study.static_head_m(), set[int]()
+    for each in forest.branches:
+        above, places = by_node.get(each.parent), list[int]()
+        while above and above.node not in placed:
+            places += [above.node] * above.is_candidate
+            above = by_node.get(above.parent)
+        if min(static_m[each.node], ground_m[above.node] if above else math.inf) > most_m[each.node]:
+            placed.update(places[:1])
+    return sorted(placed)
+
+
 def _with_chambers(study: Study, cuts: Cuts, junctions: list[str]) -> Study:
     if not junctions:
         return study
@@ -134,9 +154,11 @@ def _remarks(study: Study, tree: Tree, unfit: list[str], has_any: bool) -> Itera
         yield "[break_pressure] has no effect: there is no place for a chamber."
 
 
-def _why_none(forest: Forest, planned: Planned) -> Iterator[str]:
-    ids, lacking = forest.study.network.node_ids, {each.node: each.parent for each in forest.branches if not each.zones}
-    remedy = "Offer more places, such as points along the pipes with break_pressure.spacing"
+def _why_none(forest: Forest, planned: Planned, keys: BreakPressure) -> Iterator[str]:
+    network, lacking = forest.study.network, {each.node: each.parent for each in forest.branches if not each.zones}
+    along = {x: f"a point of {pipe}" for pipe in network.pipe_ids for _, x in later_reaches(network, pipe)}
+    ids = [along.get(name, name) for name in network.node_ids]
+    remedy = f"Offer more places, such as with {'a shorter ' * (keys.spacing is not None)}break_pressure.spacing"
     if first := [ids[node] for node, parent in lacking.items() if parent not in lacking]:
         yield (
             f"No place for a chamber gives {listing(first)} both its minimum pressure and a static pressure within "
@@ -144,4 +166,4 @@ def _why_none(forest: Forest, planned: Planned) -> Iterator[str]:
         )
     else:
         found = "meets" if planned.bound == math.inf else "was found that meets"
-        yield f"No choice of chambers and sizes {found} the limits, so none is placed. {remedy}; or more sizes."
+        yield f"No choice of chambers and sizes {found} the limits. {remedy}; or more sizes."

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from epanet_opt.arrays import Floats, Ints
+from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.evaluation.design_rules import DesignRules
+from epanet_opt.evaluation.evaluator import Candidate, Evaluator, best_of
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.problem.menu import Menu
 from epanet_opt.search.budget import Budget
@@ -23,6 +24,8 @@ _ROUNDING_UP = 0.6
 _NARROWER_WEIGHT = 4
 #: The share of that time for the design with every bore, from which the sets are estimated.
 _FREE_SHARE = 0.3
+#: Sets are tried by descents up to this many genes: so many sets for the typical genes, in this share of the time.
+_MOST_GENES_TO_DESCEND, _MOST_DESCENTS, _TYPICAL_GENES, _DESCENT_SHARE = 40, 200, 10, 0.4
 
 Levels = tuple[int, ...]
 
@@ -43,6 +46,7 @@ def with_few_bores(subproblem: Subproblem, request: Request, budget: Budget) -> 
     free, outcome = briefly(replace(subproblem, study=study.without_rules("max_sizes")), _FREE_SHARE)
     rules, spent = DesignRules(free.study), outcome.evaluations
     sets, raced = _promising_sets(rules, free.menu, outcome.design.choices, most), []
+    sets = _by_descents(Evaluator(free), sets, most, budget.share(_DESCENT_SHARE)) if is_search else sets
     parts = [
         replace(subproblem, study=study.with_bores(rules.bores_m[list(levels)]))
         for levels in sets[: _RACED if is_search else 1]
@@ -54,6 +58,31 @@ def with_few_bores(subproblem: Subproblem, request: Request, budget: Budget) -> 
         if budget.seconds_left <= 0:
             break
     return (parts[raced.index(min(raced)) if raced else 0] if parts else subproblem), spent
+
+
+def _by_descents(evaluator: Evaluator, sets: list[Levels], most: int, budget: Budget) -> list[Levels]:
+    """On a small network the estimate is rough, and it is cheap to narrow the pipes one at a time in many sets."""
+    rules, menu, ranks = evaluator.rules, evaluator.subproblem.menu, dict[Levels, tuple[float, float]]()
+    if menu.n_genes > _MOST_GENES_TO_DESCEND:
+        return sets
+    others = itertools.combinations(range(1, len(rules.bores_m)), most)
+    for levels in dict.fromkeys((*sets, *itertools.islice(others, _MOST_DESCENTS))):
+        if budget.seconds_left <= 0 or len(ranks) * menu.n_genes > _MOST_DESCENTS * _TYPICAL_GENES:
+            break
+        suits = np.isin(rules.level, [0, *levels]) & menu.is_option
+        if suits.any(axis=1).all():
+            ranks[levels] = _descend(evaluator, suits, rules.rounded_up(menu.count - 1, np.array(levels))).rank
+    return list(dict.fromkeys((*sorted(ranks, key=ranks.__getitem__)[: _RACED - 1], *sets)))
+
+
+def _descend(evaluator: Evaluator, suits: Bools, start: Ints) -> Candidate:
+    (genes, options), best = np.nonzero(suits), best_of(evaluator, start)
+    while True:
+        trials = np.tile(best.choices, (len(genes), 1))
+        trials[np.arange(len(genes)), genes] = options
+        if (found := best_of(evaluator, trials)).rank >= best.rank:
+            return best
+        best = found
 
 
 def _promising_sets(rules: DesignRules, menu: Menu, choices: Ints, most: int) -> list[Levels]:

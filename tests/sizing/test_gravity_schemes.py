@@ -237,3 +237,48 @@ def test_the_spring_example():
     tops_m = sorted([model.elevation_m[-1], *(ground_m[x] for x in result.chambers), min(ground_m.values())])
     assert max(np.diff(tops_m)) <= 60
     assert eo.size(*SPRING, split=True).cost <= result.cost
+
+
+def test_a_pipe_that_was_cut_is_not_cut_again_and_stays_in_the_bill(catalog):
+    keys = {"catalog": catalog, "min_pressure": 5, "max_static_pressure": 60, "pipe_sets": [{"ids": ["P1"]}]}
+    first = size(line((50,), (2,)), **keys, break_pressure={"cost": 1, "spacing": "100m"})
+    again = size(first.network, **keys, break_pressure={"cost": 1, "spacing": "20m"})
+    assert (again.cost, again.network.n_pipes) == (pytest.approx(500 * 9), 3)
+    assert warned(again, "has already (2)")
+
+
+def test_pipes_that_share_a_size_are_not_cut(catalog):
+    sets, chambers = [{"same_size": True}], {"cost": 1, "spacing": "50m"}
+    result = size(
+        line(), catalog=catalog, min_pressure=5, max_static_pressure=85, pipe_sets=sets, break_pressure=chambers
+    )
+    assert (result.feasible, result.network.n_pipes) == (True, 3)
+
+
+def test_where_no_plan_holds_the_nearest_shows_the_obstacle(catalog):
+    model = line((160, 120, 30, 10), (0, 0, 0, 2))
+    result = size(model, catalog=catalog, min_pressure=5, max_static_pressure=60, break_pressure={"cost": 1})
+    assert (result.proven, [x.element for x in result.violations]) == ("infeasible", ["J3"])
+
+
+def test_an_excused_pipe_takes_the_lightest_class_of_its_size(write):
+    rows = "outside_diameter_mm,wall_mm,cost_per_m,pressure_class_m\n32,1.6,3,100\n32,2.4,4.5,160\n40,1.9,2,100\n"
+    result = size(
+        line((160,), (0.1,)), catalog=write("c.csv", rows), min_pressure=5, min_velocity=0.6, excuse_slow_pipes=True
+    )
+    assert sizes_mm(result) == {"P1": 28.8}
+
+
+@pytest.mark.slow
+def test_few_sizes_on_a_loop_reach_the_enumerated_optimum(write):
+    bores_mm = (27, 29, 43, 45, 47, 54, 57, 59, 81, 84)
+    catalog = write("c.csv", "diameter_mm,cost_per_m\n" + "".join(f"{x},{x * x / 300}\n" for x in bores_mm))
+    model = line(
+        (170, 160, 150, 140, 135),
+        (0.3, 0.3, 0.3, 1.5, 0.1),
+        "Q S K 400 99 130\nR K J1 400 99 130\n[JUNCTIONS]\nK 175 0.1",
+    )
+    designs = np.array([x for pair in itertools.combinations(bores_mm, 2) for x in itertools.product(pair, repeat=7)])
+    holds = (eo.Solver(model, 1e-8).solve_batch(designs / 1000).head_m - model.elevation_m)[:, :-1].min(axis=1) >= 10
+    least = (designs**2 / 300 @ model.length_m)[holds].min()
+    assert size(model, catalog=catalog, min_pressure=10, max_sizes=2).cost == pytest.approx(least)
