@@ -34,8 +34,8 @@ def find_fire_flows(network: Network, problem: Problem, given: dict[str, Quantit
     cases = [case for case in problem.cases if case.has_fires] or [CaseKeys(name="", at=problem.at, fire_nodes="all")]
     warnings, surveys, rows = list[str](), list[Survey](), list[Hydrant]()
     for case, survey in _surveys(network, problem, cases, given, warnings):
-        if not (hydrants := read_hydrants(network, case, _where(case), warnings)):
-            raise InputError(f'{_where(case)}: no junction has demand. Give fire_nodes = "all", or a list.')
+        if not (hydrants := read_hydrants(network, case, case.where, warnings)):
+            raise InputError(f'{case.where}: no junction has demand. Give fire_nodes = "all", or a list.')
         surveys.append(survey)
         rows += survey_hydrants(survey, hydrants)
     worst = {each.node: each for each in sorted(rows, key=lambda x: x.rank, reverse=True)}
@@ -50,14 +50,10 @@ def find_outages(network: Network, problem: Problem, given: dict[str, Quantity])
     for case, survey in _surveys(network, problem, cases, given, warnings):
         surveys.append(survey)
         rows += survey_outages(
-            survey, every if case.each_out_of_service == "all" else listed_outages(network, case, _where(case))
+            survey, every if case.each_out_of_service == "all" else listed_outages(network, case, case.where)
         )
     worst = {each.link: each for each in sorted(rows, key=lambda x: x.rank, reverse=True)}
     return Surveyed(sorted(worst.values(), key=lambda x: x.rank), surveys, _warnings(network, warnings, surveys))
-
-
-def _where(case: CaseKeys) -> str:
-    return f"case '{case.name}'" if case.name else "The survey"
 
 
 def _surveys(

@@ -66,7 +66,7 @@ class Survey:
         self._start_m3_s, self.usual_m = run.flow_m3_s[0], self.pressures_in(run)[0]
         if (short := np.flatnonzero(self.spare_m(self.usual_m) < 0)).size:
             self.warnings.append(
-                f"{where}{self._names(short)} is short of pressure already, and so in every row. To look past that, "
+                f"{where}pressure is short already at {self._names(short)}, and so in every row. To look past that, "
                 "give it a lower minimum in a `limits` table."
             )
 

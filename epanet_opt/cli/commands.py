@@ -22,6 +22,7 @@ from epanet_opt.cli.options import (
     SearchOptions,
     Split,
     TableOptions,
+    money,
     with_groups,
 )
 from epanet_opt.errors import InputError
@@ -81,7 +82,7 @@ def size(
     min_segment: Annotated[str | None, typer.Option(metavar="L", help="The shortest part of a split pipe; 6m.")] = None,
     fixed_flows: Annotated[bool, typer.Option("--fixed-flows", help="With --split: keep the model's flows.")] = False,
     budget: Annotated[
-        float | None, typer.Option(metavar="COST", help="Find the least shortfall for this money.")
+        float | None, typer.Option(metavar="COST", parser=money, help="Find the least shortfall for this money.")
     ] = None,
     overwrite_input: Overwrite = False,
 ) -> None:

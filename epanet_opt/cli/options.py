@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
@@ -24,6 +25,13 @@ Method = Annotated[str, typer.Option(metavar="NAME", help="auto, search, lp, rou
 Split = Annotated[bool, typer.Option("--split", help="Let a pipe be made of two sizes.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite-input", help="Allow the output to replace the input.")]
 TimeLimit = Annotated[float | None, _option("Run", "Stop after this long.", "SECONDS")]
+
+
+def money(text: str) -> float:
+    """Refuse a mark that may separate thousands, as 60.000 would silently be sixty."""
+    if re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+", text.strip()):
+        raise typer.BadParameter(f"write {text} without a thousands separator, as {re.sub('[.,]', '', text)}.")
+    return float(text.replace(",", "."))
 
 
 @dataclass(frozen=True)

@@ -96,7 +96,7 @@ class _Reader:
 
     def _scenario(self, case: CaseKeys) -> tuple[Scenario, list[_Rows], list[int]]:
         """Also return the case's rows of tables, and the junctions to which they give a demand."""
-        where, tables = f"case '{case.name}'", self._rows_for(case)
+        where, tables = case.where, self._rows_for(case)
         demands = {node: flow for table, name in tables for node, flow in table.demands(name)}
         closed, orders = _read_orders(self._network, case, where)
         if case.has_fires and case.each_out_of_service:
@@ -126,7 +126,7 @@ class _Reader:
         return limits, replace(every, min_head_m=_as_hydrants_m(self._network, every))
 
     def _fires(self, case: CaseKeys, scenario: Scenario, usual: Limits, as_hydrants: Limits) -> Iterator[Condition]:
-        network, where = self._network, f"case '{case.name}'"
+        network, where = self._network, case.where
         for node, flow_m3_s in read_hydrants(network, case, where, self._warnings).items():
             if math.isnan(flow_m3_s):
                 raise InputError(f"{where}: give both fire_flow and fire_nodes. {network.node_ids[node]} has no flow.")
@@ -136,7 +136,7 @@ class _Reader:
 
     def _outages(self, case: CaseKeys, scenario: Scenario, limits: Limits) -> Iterator[Condition]:
         """No size can serve a junction that an outage isolates, so it draws nothing and has no minimum."""
-        network, where, isolating = self._network, f"case '{case.name}'", []
+        network, where, isolating = self._network, case.where, []
         demand_m3_s = scenario.demands(demands_at(network, scenario.time_s))
         links = outages_to_size_for(network, case, where, self._warnings)
         for link, is_isolated in zip(links, isolated_by_each(self._layout, scenario, links)):
@@ -168,7 +168,7 @@ class _Reader:
 
     def _in_case(self, case: CaseKeys, tables: list[_Rows], drawing: Sequence[int]) -> Limits:
         inherited = self._general(drawing).without_min_velocity()
-        limits = _overlay(inherited, case, self._network, self._held(drawing), f"case '{case.name}': ")
+        limits = _overlay(inherited, case, self._network, self._held(drawing), f"{case.where}: ")
         for table, name in tables:
             limits = table.apply(limits, name)
         return limits
@@ -187,7 +187,7 @@ class _Reader:
                 )
             rows += [(table, ""), (table, case.name)]
         if case.demands and not any(self._read(case.demands).demands(name) for name in ("", case.name)):
-            raise InputError(f"case '{case.name}': {case.demands} gives it no demands. Add a column demand_lps.")
+            raise InputError(f"{case.where}: {case.demands} gives it no demands. Add a column demand_lps.")
         return rows
 
 

@@ -26,6 +26,8 @@ else:
     ModelMetaclass = type(BaseModel)
 
 _MAX_FILE_MB = 5
+#: What users try as keys, but belongs to the run.
+_ONLY_FLAGS = ("budget", "split", "method", "seed", "time_limit", "language")
 
 
 def _beside_file(path: Path, info: ValidationInfo) -> Path:
@@ -39,6 +41,8 @@ def _not_a_switch(value: object) -> object:
 
 
 def _from_per_cent(value: object) -> object:
+    if isinstance(value, int | float) and 1 < value <= 100:
+        raise ValueError(f'give a share from 0 to 1, or write "{value:g}%"')
     return float(value.strip()[:-1]) / 100 if isinstance(value, str) and value.strip().endswith("%") else value
 
 
@@ -118,7 +122,7 @@ def _explained(model: type[Section], name: str) -> Iterator[None]:
     except ValidationError as failure:
         # A misspelt key also makes the right one missing; the misspelling is the more useful to hear of.
         error = min(failure.errors(), key=lambda each: each["type"] != "extra_forbidden")
-        keys, where = list(model.model_fields), ""
+        keys, where, top = list(model.model_fields), "", model
         for part in error["loc"]:
             if isinstance(part, int):
                 where += f"[{part + 1}]"
@@ -130,6 +134,10 @@ def _explained(model: type[Section], name: str) -> Iterator[None]:
         if error["type"] == "extra_forbidden":
             key = str(error["loc"][-1])
             hint = suggestion(key, keys, 0.6) or f" The keys here are: {', '.join(keys)}."
+            if where and key in top.model_fields:
+                hint = " Move it to the top of the file, above the first [heading]."
+            elif key in _ONLY_FLAGS:
+                hint = f" Give it on the command line, as --{key.replace('_', '-')}."
             raise InputError(f"{name}: unknown key '{key}'{f' in {where}' if where else ''}.{hint}") from None
         problem = "it is missing; add it" if error["type"] == "missing" else error["msg"].removeprefix("Value error, ")
         raise InputError(f"{name}: {where + ': ' if where else ''}{problem}.".replace("tuple", "list")) from None

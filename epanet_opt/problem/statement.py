@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
 from epanet_opt.problem.schema import (
     Amount,
@@ -21,6 +21,12 @@ ActionName = Literal["keep", "replace", "parallel", "clean"]
 
 
 _WITHOUT_RULES = {"max_works": None, "max_sizes": None, "telescoping": False}
+
+
+def _list_or(value: object, *words: str) -> object:
+    if isinstance(value, str) and value not in words:
+        raise ValueError(f'give a list, as in ["{value}"]' + "".join(f', or "{word}"' for word in words))
+    return value
 
 
 class LimitKeys(Section):
@@ -108,6 +114,19 @@ class CaseKeys(LimitKeys):
     #: By link: "open", "closed", or a speed or a setting.
     status: dict[str, Amount] = Field(default_factory=dict)
 
+    @field_validator("fire_nodes", "out_of_service", "each_out_of_service", mode="before")
+    @classmethod
+    def _is_a_list(cls, value: object, info: ValidationInfo) -> object:
+        words = {"fire_nodes": ("all", "demand"), "each_out_of_service": ("all",)}.get(str(info.field_name), ())
+        if value == "all" and not words:
+            raise ValueError('these links are all closed together. For each in turn, write each_out_of_service = "all"')
+        return _list_or(value, *words)
+
+    @property
+    def where(self) -> str:
+        """What an error calls it. A survey without a problem file has one case with no name."""
+        return f"case '{self.name}'" if self.name else "The survey"
+
     @property
     def has_fires(self) -> bool:
         return self.fire_flow is not None or bool(self.fire_nodes or self.fire_flow_by_tag or self.fire_flows)
@@ -152,6 +171,11 @@ class BreakPressure(Section):
     tag: str | None = None
     #: Also along any longer pipe, at equal distances no greater than this.
     spacing: Amount | None = None
+
+    @field_validator("nodes", mode="before")
+    @classmethod
+    def _is_a_list(cls, value: object) -> object:
+        return _list_or(value, "all")
 
 
 class Problem(VersionedFile, LimitKeys):

@@ -162,5 +162,5 @@ def _indices(study: Study, verdict: Verdict, scenarios: list[Scenario]) -> dict[
         by_condition.append(measure_indices(scoring, head_m, moment.run.flow_m3_s[moment.row], network.diameter_m))
     indices = dict(zip(INDICES, worst_indices(by_condition)[0].tolist()))
     if verdict.critical and verdict.simulation:  # The least surplus need not come at the peak of demand.
-        indices["surplus"] = verdict.critical.slack_m
+        indices["surplus"] = min(verdict.critical.slack_m, -verdict.short_m.max() or np.inf)
     return indices

@@ -128,6 +128,10 @@ def _notes(attempt: Attempt, impossible: str | None, is_hopeless: bool, proven: 
     elif outcome.still_falling and not (proven or outcome.interrupted):
         falling, sought = ("cost", "a cheaper design") if holds else ("shortfall", "a design that holds")
         yield f"The run was cut short before the {falling} had stopped falling. More time may find {sought}."
+    if not (holds or impossible) and (rules := (problem := attempt.judged.study.problem).design_rules):
+        yield f"A design may exist without {' or '.join(rules)}." + (
+            " For the most that so few works can do, give a generous --budget." * (problem.max_works is not None)
+        )
     yield from without_demand(attempt.judged.study, attempt.verdict)
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epanet_opt.errors import InputError, NoDesignError
+from epanet_opt.errors import InputError, NoDesignError, listing
 from epanet_opt.evaluation.simulated import RunLimits
 from epanet_opt.problem.chambers import refuse_chambers
 from epanet_opt.problem.design import Design
@@ -35,6 +35,14 @@ _FIRST_MARGIN_M, _MARGIN_GROWTH = 0.001, 4.0
 _VERDICTS_IN_RESERVE = 1.5
 #: EPANET's shortfall is ours if it is within this, and this share.
 _SAME_M, _SAME_SHARE = 0.01, 0.005
+#: The limits that hold whatever the budget, by their violations. Any other that is firm is so by `no_worse`.
+_FIRM = {name: name for name in ("max_works", "max_sizes", "telescoping", "max_static_pressure")} | {
+    "cut_off": "the supply of every demand",
+    "convergence": "a solution in EPANET",
+    "pressure_class": "the pressure classes",
+    "delivery": "min_delivery",
+    **dict.fromkeys(("tank_level", "tank_empty"), "the rules on tanks"),
+}
 
 
 def find_least_shortfall(study: Study, request: Request, watch: Stopwatch, money: float) -> Sized:
@@ -161,7 +169,16 @@ class _Job:
         for choices in (*(each.choices for each in kept[:3]), self._study.least_works):
             if not any(self._rank(self._verdict_on(choices))[:2]) or kept[0].violation > 0:
                 break
+        if all(self._rank(each)[0] for each in self._attempts.values()):
+            self._verdict_on(self._study.menu.cheapest)
         return min(map(self._as_binding, self._attempts.values()), key=self._rank)
+
+    def _why_none(self) -> str:
+        least = min(self._attempts.values(), key=lambda each: each.cost)
+        pumping = least.cost - self._study.cost(least.outcome.design)
+        cause = f", of which {pumping:,.2f} is a year's pumping: with [energy], the budget covers that too"
+        cause = cause if self._study.tariff else ", with the classes that its pressures need"
+        return f"No design was found for {self._money:,.2f}. The cheapest tried costs {least.cost:,.2f}{cause}."
 
     def result(self) -> Sized:
         search, full, seconds = self._search, self._full, time.time() - self._began
@@ -172,7 +189,7 @@ class _Job:
         if full and self._is_affordable(full) and (best.verdict.shortfall_m or not best.verdict.feasible):
             return replace(full, began=self._began, seconds=seconds, money=self._money)
         if self._rank(best)[0]:
-            raise NoDesignError(f"No design was found for {self._money:,.2f}. The nearest costs {best.cost:,.2f}.")
+            raise NoDesignError(self._why_none())
         judged = self._attempts[best.outcome.design.choices.tobytes()].judged
         is_proven = (
             search.is_complete and is_provable(self._study) and best.verdict.feasible and not self._request.split
@@ -186,6 +203,8 @@ class _Job:
             if full and not self._is_affordable(full)
             else []
         )
+        if firm := dict.fromkeys(_FIRM.get(x.limit, "no_worse") for x in best.verdict.violations):
+            notes.append(f"No design was found for this money that keeps to {listing(firm)}, which no budget lifts.")
         notes += ["Short of meeting every limit, the budget is spent on whole sizes."] * self._request.split
         is_cut_short = search.still_falling and not (self._budget.is_open or interrupted)
         notes += ["The run was cut short before the shortfall had stopped falling."] * is_cut_short

@@ -165,7 +165,7 @@ def test_what_is_wrong_before_any_fire_is_said():
     with pytest.raises(eo.InputError, match="minimum pressure"):
         eo.fireflow(network(LINE))
     result = eo.fireflow(network(LINE), min_pressure="35m")
-    assert warned(result, "B is short of pressure already")
+    assert warned(result, "pressure is short already at B")
     assert set(result.tables["hydrants"]["available_m3_s"]) == {0}
     cut = eo.fireflow(model, min_pressure="14m")
     assert warned(cut, "C is cut off already")

@@ -260,3 +260,30 @@ def test_ctrl_c_writes_a_front_under_many_cases(tmp_path):
 def test_what_a_budget_cannot_do_is_refused(keys, options, words):
     with pytest.raises(eo.InputError, match=words):
         eo.size(OLD_TOWN[0], eo.Problem.load(OLD_TOWN[1]).replace(**keys), **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        ('out_of_service = "all"', 'each_out_of_service = "all"'),
+        ('fire_nodes = "J4"', 'as in ["J4"], or "all", or "demand"'),
+        ("no_worse = true", "top of the file"),
+        ("budget = 5", "--budget"),
+    ],
+)
+def test_a_misplaced_key_gets_its_remedy(text, remedy, write):
+    with pytest.raises(eo.InputError) as refused:
+        eo.Problem.load(write("p.toml", f'[[cases]]\nname = "a"\n{text}'))
+    assert remedy in str(refused.value)
+
+
+@pytest.mark.parametrize("budget", ["60,000", "60.000"])
+def test_a_budget_with_a_thousands_separator_is_refused(budget, cli):
+    status, _, errors = cli("size", "net.inp", "--budget", budget)
+    assert (status, "60000" in errors) == (2, True)
+
+
+def test_a_firm_limit_that_the_money_cannot_meet_is_named(write):
+    model = network("[JUNCTIONS]\nA 0 1\n[RESERVOIRS]\nR 50\n[PIPES]\nP R A 100 0.0001 130\n[OPTIONS]\nUnits LPS")
+    problem = eo.Problem(catalog=write("c.csv", "diameter_mm,cost_per_m\n0,0\n100,10\n"), min_pressure=20)
+    assert warned(eo.size(model, problem, budget=5, jobs=1), "the supply of every demand", "no budget lifts")

@@ -257,7 +257,7 @@ class _Search:
         self._progress.append(self.elite[0].rank)
         best = self.elite[0]
         status = (
-            f"best cost {best.cost:,.2f}"
+            f"best cost {best.cost:,.2f}" + " in the cases taken on so far" * self._context.subproblem.has_many_cases
             if best.violation == 0
             else f"limits still missed by {best.violation:.3g} m in all"
         )

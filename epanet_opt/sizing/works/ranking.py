@@ -18,6 +18,8 @@ from epanet_opt.verification.judging import Judged
 #: About the seconds for choosing the order, and for the shortfall after each work. With more works than fit, several
 #: are chosen at a time, and the shortfall is given only after every so many.
 _ORDERING_S, _MEASURING_S = 0.4, 1.5
+#: A firm limit that is missed by less than this on our solver does not decide the order.
+_DOUBT_M = 0.01
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,8 @@ class _Stages:
             is_ready = ~(is_dry[network.start_node[pipes]] & is_dry[network.end_node[pipes]])
             ready = waiting[is_ready] if is_ready.any() else waiting
             stages = np.vstack([built, built | (ready[:, None] == np.arange(len(built)))])
-            missed_m = Appraised.of(stages, self._appraiser.evaluator.score(*self._sizes(stages))).missed_m
+            seen = Appraised.of(stages, self._appraiser.evaluator.score(*self._sizes(stages)))
+            missed_m = replace(seen, violation=(seen.violation - _DOUBT_M).clip(min=0)).missed_m
             taken = ready[
                 np.argsort((missed_m[1:] - missed_m[0]).round(4) / self._cost[ready], kind="stable")[:at_a_time]
             ]
