@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+from epanet_opt.language import joined, say
+
 
 class EpanetOptError(Exception):
     """Base class of every error that this package raises on purpose."""
@@ -30,5 +32,5 @@ def suggestion(word: str, known: Iterable[str], cutoff: float = 0.4) -> str:
 def listing(names: Iterable[str], most: int = 8) -> str:
     """Join names with commas, cutting a long list short."""
     every = list(names)
-    rest = f" and {len(every) - most} more" if len(every) > most else ""
-    return ", ".join(every[:most]) + rest
+    rest = say(" and {count} more", count=len(every) - most) if len(every) > most else ""
+    return joined(", ", every[:most]) + rest

@@ -9,6 +9,7 @@ import re
 from dataclasses import dataclass
 
 from epanet_opt.errors import InputError
+from epanet_opt.language import figure
 
 FOOT_M = 0.3048
 INCH_M = 0.0254
@@ -69,6 +70,7 @@ _PSI_M = FOOT_M / 0.4333
 _TRUE_PRESSURE_M = {"psi": _PSI_M, "kpa": _PSI_M / 6.895, "bar": _PSI_M / 0.068948}
 _TRUE_PRESSURE_M["mpa"] = 1000 * _TRUE_PRESSURE_M["kpa"]
 _LENGTH_M = {"m": 1.0, "ft": FOOT_M, "km": 1000.0, "mm": MM_M, "cm": 0.01, "in": INCH_M}
+_VOLUME_M3 = {"m3": 1.0, "ft3": CFS_M3_S, "gal": 231 * INCH_M**3}
 _FLOW_ALIASES = {"l/s": "LPS", "l/min": "LPM", "m3/h": "CMH", "m3/d": "CMD", "m3/s": "CMS"}
 _QUANTITY = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)\s*(.*)")
 
@@ -129,7 +131,7 @@ class Units:
             return {"m/s": 1.0, "ft/s": FOOT_M, "fps": FOOT_M}
         if kind == "gradient":
             return {"m/km": 0.001, "ft/kft": 0.001, "m/m": 1.0, "%": 0.01}
-        return _LENGTH_M
+        return _VOLUME_M3 if kind == "volume" else _LENGTH_M
 
     def own(self, kind: str) -> str:
         """Return the unit that a bare number of this kind is in."""
@@ -140,6 +142,7 @@ class Units:
             "gradient": "ft/kft" if self.is_us else "m/km",
             "length": self.length,
             "diameter": self.diameter,
+            "volume": "gal" if self.flow in ("GPM", "MGD") else f"{self.length}3",
         }[kind]
 
     def to_si(self, value: Quantity, kind: str, what: str) -> float:
@@ -163,11 +166,13 @@ class Units:
         """Convert an SI value to the model's own unit."""
         return value / self.factors(kind)[self.own(kind)]
 
-    def show(self, value: float, kind: str) -> str:
+    def symbol(self, kind: str) -> str:
+        return self.flow if kind == "flow" else self.own(kind)
+
+    def show(self, value: float, kind: str, digits: int = 2) -> str:
         """Format an SI value in the model's own unit, without rounding a small one to nothing."""
         number = self.from_si(value, kind)
-        digits = f"{number:.2g}" if 0 < abs(number) < 0.01 else f"{number:,.2f}"
-        return f"{digits} {self.flow if kind == 'flow' else self.own(kind)}"
+        return figure(number, ".2g" if 0 < abs(number) < 0.01 else f",.{digits}f") + f" {self.symbol(kind)}"
 
 
 def parse_clock(text: str, what: str) -> int:

@@ -6,6 +6,7 @@ from epanet_opt.files import encode
 from epanet_opt.inp.document import HYDRAULIC_SECTIONS, LINK_SECTIONS, NODE_SECTIONS, Document, Row, keyword
 from epanet_opt.inp.links import is_disabled
 from epanet_opt.inp.translations import translations
+from epanet_opt.language import say
 
 _REFER_TO_NODES = (*LINK_SECTIONS, "DEMANDS", "EMITTERS")
 _REFER_TO_LINKS = ("STATUS", "CONTROLS", "RULES", "LEAKAGE")
@@ -17,11 +18,11 @@ def quirks(document: Document) -> list[str]:
     defined = document.rows(*NODE_SECTIONS, *LINK_SECTIONS)
     quoted = next((row for row in defined if '"' in document.lines[row.line].partition(";")[0]), None)
     if quoted:
-        found.append(f"line {quoted.line + 1} has an ID in quotes")
+        found.append(say("line {line} has an ID in quotes", line=quoted.line + 1))
     for sections, users in ((NODE_SECTIONS, _REFER_TO_NODES), (LINK_SECTIONS, _REFER_TO_LINKS)):
         early = _first_early_reference(document, sections, users)
         if early:
-            found.append(f"line {early.line + 1} refers to a node or link that is defined further down")
+            found.append(say("line {line} refers to a node or link that is defined further down", line=early.line + 1))
     return found
 
 

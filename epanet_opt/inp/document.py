@@ -4,12 +4,14 @@ import difflib
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from epanet_opt.errors import InputError, suggestion
 from epanet_opt.files import decode
+from epanet_opt.language import say
 
 MAX_ID_BYTES = 31
 #: EPANET reads no more than this of a line.
@@ -31,6 +33,9 @@ _LINE = re.compile(r"[^\r\n]*(?:\r\n|\n|\r)|[^\r\n]+")
 TOKEN = re.compile(r'"([^"\r\n]*)"?|([^ \t\r\n\x00\x1a]+)')
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
+_Item = TypeVar("_Item")
+_Read = TypeVar("_Read")
+
 
 class Row(NamedTuple):
     #: Index into `Document.lines`.
@@ -44,6 +49,9 @@ class Document:
     `quirks` says why EPANET would not read the file as it stands, though its meaning is plain.
     """
 
+    #: Whether reading went on past a link's unknown end, so that nodes may only seem to be unconnected.
+    has_loose_ends = False
+
     def __init__(self, data: bytes, name: str) -> None:
         text, self.encoding = decode(data, name)
         self.name = name
@@ -56,7 +64,7 @@ class Document:
         self.quirks: list[str] = []
         self._split()
         if "\n" not in text:
-            self.quirks.append("its lines end in a bare carriage return")
+            self.quirks.append(say("its lines end in a bare carriage return"))
 
     def _split(self) -> None:
         rows: list[Row] = []
@@ -67,7 +75,13 @@ class Document:
                     f"{self.name} is not a text file. In EPANET, use File > Export > Network to get an .inp."
                 )
             if len(line) > MAX_LINE_BYTES:
-                self.quirks.append(f"line {number + 1} is longer than {MAX_LINE_BYTES} characters")
+                self.quirks.append(
+                    say(
+                        "line {number} is longer than {max_line_bytes} characters",
+                        number=number + 1,
+                        max_line_bytes=MAX_LINE_BYTES,
+                    )
+                )
             content = line.partition(";")[0]
             if content.isascii() and '"' not in content and line.endswith("\n"):
                 tokens = content.split()
@@ -84,19 +98,23 @@ class Document:
                 break
             rows = self.sections[section]
         if preamble and self.headings:
-            self.quirks.append(f"line {preamble[0].line + 1} is text before the first section")
+            self.quirks.append(say("line {line} is text before the first section", line=preamble[0].line + 1))
 
     def _section_name(self, number: int, heading: str) -> str:
         name = heading[1:].partition("]")[0].upper()
         if name in HYDRAULIC_SECTIONS or name in OTHER_SECTIONS:
             if not self.lines[number].lstrip().upper().startswith(f"[{name}]"):
-                self.quirks.append(f"the heading on line {number + 1} is not written as [{name}]")
+                self.quirks.append(
+                    say("the heading on line {number} is not written as [{name}]", number=number + 1, name=name)
+                )
             return name
         # Passing over a misspelt [DEMAND] would change the hydraulics without a word.
         if difflib.get_close_matches(name, HYDRAULIC_SECTIONS, cutoff=0.8):
             hint = suggestion(name, HYDRAULIC_SECTIONS)
             raise InputError(f"{self.name}, line {number + 1}: unknown section [{name}].{hint}")
-        self.quirks.append(f"section [{name}] on line {number + 1} is not one of EPANET's")
+        self.quirks.append(
+            say("section [{name}] on line {number} is not one of EPANET's", name=name, number=number + 1)
+        )
         return name
 
     def rows(self, *sections: str) -> list[Row]:
@@ -106,6 +124,18 @@ class Document:
 
     def error(self, row: Row, message: str) -> InputError:
         return InputError(f"{self.name}, line {row.line + 1}: {message}")
+
+    def going_on(self) -> AbstractContextManager[None]:
+        """Mark a step after which reading could go on, if the aim were to find every fault."""
+        return nullcontext()
+
+    def each(self, rows: Iterable[_Item], read: Callable[[_Item], _Read]) -> list[_Read]:
+        """Read some rows, each as such a step."""
+        found = []
+        for row in rows:
+            with self.going_on():
+                found.append(read(row))
+        return found
 
     def token(self, row: Row, column: int, what: str) -> str:
         if column >= len(row.tokens):
@@ -150,14 +180,12 @@ class Document:
         index: dict[str, int] = {}
         for position, row in enumerate(rows):
             name = row.tokens[0]
-            if len(name if name.isascii() else name.encode(self.encoding, "replace")) > MAX_ID_BYTES:
-                raise self.error(
-                    row,
-                    f"the ID {name} is longer than EPANET's limit of {MAX_ID_BYTES} characters. Shorten it.",
-                )
-            if index.setdefault(name, position) != position:
-                other = rows[index[name]].line + 1
-                raise self.error(row, f"{what} {name} is also defined on line {other}. Rename or delete one.")
+            is_long = len(name if name.isascii() else name.encode(self.encoding, "replace")) > MAX_ID_BYTES
+            if index.setdefault(name, position) != position or is_long:
+                too_long = f"the ID {name} is longer than EPANET's limit of {MAX_ID_BYTES} characters. Shorten it."
+                repeated = f"{what} {name} is also defined on line {rows[index[name]].line + 1}. Rename or delete one."
+                with self.going_on():
+                    raise self.error(row, too_long if is_long else repeated)
         return index
 
 

@@ -10,6 +10,7 @@ from epanet_opt.inp.document import Document, Row, is_number, keyword
 from epanet_opt.inp.nodes import Nodes
 from epanet_opt.inp.options import read_hours
 from epanet_opt.inp.series import Series
+from epanet_opt.language import say
 from epanet_opt.network.model import NO_PATTERN, Control, Curve, LinkKind, Pump, Status
 from epanet_opt.units import GRAVITY_M_S2, HORSEPOWER_KW, HOUR_S, MM_M, Units
 
@@ -37,23 +38,26 @@ class Links:
         self.start = np.array([document.lookup(row, 1, "node", nodes.index) for row in self.rows], dtype=int)
         self.end = np.array([document.lookup(row, 2, "node", nodes.index) for row in self.rows], dtype=int)
         for link in np.flatnonzero(self.start == self.end).tolist():
-            row = self.rows[link]
-            raise document.error(row, f"{row.tokens[0]} starts and ends at {row.tokens[1]}. Correct one end.")
+            with document.going_on():
+                row = self.rows[link]
+                raise document.error(row, f"{row.tokens[0]} starts and ends at {row.tokens[1]}. Correct one end.")
         self.kind = np.full(len(self.rows), LinkKind.PIPE)
         self.status = np.full(len(self.rows), Status.OPEN)
         self.setting = np.zeros(len(self.rows))
-        self.minor_loss = np.array([self._pipe_tail(link, row) for link, row in enumerate(self._pipes)])
-        self.pumps = [self._pump(link, row) for link, row in enumerate(pumps, self.n_pipes)]
+        self.minor_loss = np.array(document.each(enumerate(self._pipes), lambda each: self._pipe_tail(*each)))
+        self.pumps = document.each(enumerate(pumps, self.n_pipes), lambda each: self._pump(*each))
         self.valve_diameter_m: dict[int, float] = {}
         self.valve_minor_loss: dict[int, float] = {}
         self.valve_curves: dict[int, Curve] = {}
         for link, row in enumerate(valves, self.n_pipes + len(pumps)):
-            self._read_valve(link, row)
+            with document.going_on():
+                self._read_valve(link, row)
         for row in document.rows("STATUS"):
-            if len(row.tokens) > 2:
-                raise document.error(row, "a [STATUS] row for a range of links is not supported. List each link.")
-            link = document.lookup(row, 0, "link", self.index)
-            self.status[link], self.setting[link] = self.action(link, row, 1)
+            with document.going_on():
+                if len(row.tokens) > 2:
+                    raise document.error(row, "a [STATUS] row for a range of links is not supported. List each link.")
+                link = document.lookup(row, 0, "link", self.index)
+                self.status[link], self.setting[link] = self.action(link, row, 1)
 
     def pipe_column(self, column: int, what: str) -> Floats:
         return np.array([self._document.positive(row, column, what) for row in self._pipes])
@@ -109,8 +113,15 @@ class Links:
         word = pump.tokens[-1]
         meant = f"SPEED {word}" if is_number(word) else f"PATTERN {word}"
         self.warnings.append(
-            f"{self._document.name}, line {pump.line + 1}: as in EPANET, the '{word}' that ends the row of pump "
-            f"{pump.tokens[0]} is ignored. Delete it, or write {meant} if that is meant."
+            say(
+                "{name}, line {line}: as in EPANET, the '{word}' that ends the row of pump {pump} is ignored. "
+                "Delete it, or write {meant} if that is meant.",
+                name=self._document.name,
+                line=pump.line + 1,
+                word=word,
+                pump=pump.tokens[0],
+                meant=meant,
+            )
         )
 
     def _read_valve(self, link: int, row: Row) -> None:
@@ -152,7 +163,7 @@ class Links:
 
     def controls(self) -> tuple[Control, ...]:
         rows = self._document.rows("CONTROLS")
-        return tuple(self._control(row) for row in rows if not is_disabled(row))
+        return tuple(self._document.each((row for row in rows if not is_disabled(row)), self._control))
 
     def _control(self, row: Row) -> Control:
         document, nodes = self._document, self._nodes
@@ -174,8 +185,9 @@ class Links:
         """Return each pipe's leak flow at 1 m of pressure: through fixed area, and through expansion."""
         areas_mm2 = np.zeros((len(self.rows), 2))
         for row in self._document.rows("LEAKAGE"):
-            link = self._document.lookup(row, 0, "pipe", self.index)
-            areas_mm2[link] = [self._document.not_negative(row, i, "leakage") for i in (1, 2)]
+            with self._document.going_on():
+                link = self._document.lookup(row, 0, "pipe", self.index)
+                areas_mm2[link] = [self._document.not_negative(row, i, "leakage") for i in (1, 2)]
         hundreds = length_m / self._units.length_m / 100
         speed_m_s = _LEAK_DISCHARGE_COEFFICIENT * math.sqrt(2 * GRAVITY_M_S2)
         return speed_m_s * MM_M**2 * areas_mm2[: self.n_pipes] * hundreds[:, None]

@@ -7,6 +7,7 @@ import numpy as np
 from epanet_opt.arrays import Floats
 from epanet_opt.inp.document import Document, Row, keyword
 from epanet_opt.inp.series import Series
+from epanet_opt.language import say
 from epanet_opt.network.model import NO_PATTERN, Demands, Tank
 from epanet_opt.units import Units
 
@@ -25,10 +26,11 @@ class Nodes:
         self.tanks: list[Tank] = []
         self.warnings: list[str] = []
         for node, row in enumerate(self.rows[self.n_junctions :], self.n_junctions):
-            if len(row.tokens) <= 3:  # EPANET takes a short row in either section as a reservoir.
-                self.head_pattern[node] = series.pattern(row, 2)
-            else:
-                self._read_tank(node, row)
+            with document.going_on():
+                if len(row.tokens) <= 3:  # EPANET takes a short row in either section as a reservoir.
+                    self.head_pattern[node] = series.pattern(row, 2)
+                else:
+                    self._read_tank(node, row)
 
     def _read_tank(self, node: int, row: Row) -> None:
         document, metres = self._document, self._units.length_m
@@ -46,25 +48,38 @@ class Nodes:
         self.tanks.append(Tank(node, initial, low, high, math.pi / 4 * diameter**2, curve, overflows))
 
     def _warn_of_fixed_head(self, tank: Row, has_curve: bool) -> None:
-        remedy = f"Give it any diameter, and curve {tank.tokens[7]} is used." if has_curve else "Give it its diameter."
+        remedy = (
+            say("Give it any diameter, and curve {name} is used.", name=tank.tokens[7])
+            if has_curve
+            else say("Give it its diameter.")
+        )
         self.warnings.append(
-            f"{self._document.name}, line {tank.line + 1}: tank {tank.tokens[0]} has a diameter of 0, so, as in "
-            f"EPANET, it is a fixed head that never fills or empties. {remedy}"
+            say(
+                "{name}, line {line}: tank {tank} has a diameter of 0, so, as in EPANET, it is a fixed head that "
+                "never fills or empties. {remedy}",
+                name=self._document.name,
+                line=tank.line + 1,
+                tank=tank.tokens[0],
+                remedy=remedy,
+            )
         )
 
     def demands(self, default_pattern: int) -> Demands:
         document = self._document
         listed = []
         for row in document.rows("DEMANDS"):
-            if row.tokens[0] not in self.index and keyword(row.tokens[0], "MULT"):
-                raise document.error(
-                    row,
-                    "EPANET versions disagree on a MULTIPLY row in [DEMANDS]. "
-                    "Delete it and set Demand Multiplier in [OPTIONS].",
-                )
-            node = document.lookup(row, 0, "junction", self.index)
-            if node < self.n_junctions:
-                listed.append((node, document.number(row, 1, "demand"), self._series.pattern(row, 2, default_pattern)))
+            with document.going_on():
+                if row.tokens[0] not in self.index and keyword(row.tokens[0], "MULT"):
+                    raise document.error(
+                        row,
+                        "EPANET versions disagree on a MULTIPLY row in [DEMANDS]. "
+                        "Delete it and set Demand Multiplier in [OPTIONS].",
+                    )
+                node = document.lookup(row, 0, "junction", self.index)
+                if node < self.n_junctions:
+                    listed.append(
+                        (node, document.number(row, 1, "demand"), self._series.pattern(row, 2, default_pattern))
+                    )
         replaced = {node for node, _, _ in listed}
         own = [
             (node, document.number(row, 2, "demand", 0.0), self._series.pattern(row, 3, default_pattern))
@@ -80,6 +95,7 @@ class Nodes:
         pressure_m = units.factors("pressure")["psi" if units.is_us else "m"]
         flows = np.zeros(len(self.rows))
         for row in self._document.rows("EMITTERS"):
-            node = self._document.lookup(row, 0, "junction", self.index)
-            flows[node] = self._document.not_negative(row, 1, "emitter coefficient")
+            with self._document.going_on():
+                node = self._document.lookup(row, 0, "junction", self.index)
+                flows[node] = self._document.not_negative(row, 1, "emitter coefficient")
         return flows[: self.n_junctions] * units.flow_m3_s / math.pow(pressure_m, exponent)

@@ -25,12 +25,13 @@ class OptionRows:
         self._document = document
         self.rows: dict[str, Row] = {}
         for row in document.rows("OPTIONS"):
-            key = keyword(row.tokens[0], *_READ, *_PASSED_OVER)
-            if key is None:
-                raise document.error(row, f"unknown option '{row.tokens[0]}'. Correct or delete the line.")
-            if len(row.tokens) > 1:
-                second = keyword(row.tokens[1], "MODEL", "EXP") if key in ("DEMAND", "PRESSURE") else None
-                self.rows[f"{key} {second}" if second else key] = row
+            with document.going_on():
+                key = keyword(row.tokens[0], *_READ, *_PASSED_OVER)
+                if key is None:
+                    raise document.error(row, f"unknown option '{row.tokens[0]}'. Correct or delete the line.")
+                if len(row.tokens) > 1:
+                    second = keyword(row.tokens[1], "MODEL", "EXP") if key in ("DEMAND", "PRESSURE") else None
+                    self.rows[f"{key} {second}" if second else key] = row
 
     def _choice(self, key: str, column: int, choices: tuple[str, ...], default: str) -> str:
         row = self.rows.get(key)
@@ -39,8 +40,9 @@ class OptionRows:
         token = self._document.token(row, column, "value")
         chosen = keyword(token, *choices)
         if chosen is None:
-            raise self._document.error(row, f"{row.tokens[0]} cannot be '{token}'. Use {', '.join(choices)}.")
-        return chosen
+            with self._document.going_on():
+                raise self._document.error(row, f"{row.tokens[0]} cannot be '{token}'. Use {', '.join(choices)}.")
+        return chosen or default
 
     def _positive(self, key: str, column: int, default: float) -> float:
         return self._document.positive(self.rows[key], column, "value") if key in self.rows else default
@@ -94,25 +96,26 @@ def read_hours(document: Document, row: Row, words: list[str]) -> float:
 def read_times(document: Document) -> Times:
     times = Times()
     for row in document.rows("TIMES"):
-        key = keyword(row.tokens[0], "DURA", "HYDR", "PATT", "STAR", "QUAL", "RULE", "REPO", "STAT", "MINI")
-        if key is None:
-            raise document.error(row, f"unknown time option '{row.tokens[0]}'. Correct or delete the line.")
-        if key in ("QUAL", "STAT", "MINI") or (key == "REPO" and any(keyword(x, "STAR") for x in row.tokens[1:2])):
-            continue
-        first = next((i for i, token in enumerate(row.tokens) if not token.isalpha()), len(row.tokens))
-        seconds = round(HOUR_S * read_hours(document, row, row.tokens[first:]))
-        if key == "DURA":
-            times = replace(times, duration_s=seconds)
-        elif key == "HYDR":
-            times = replace(times, hydraulic_step_s=seconds or HOUR_S)
-        elif key == "STAR":
-            times = replace(times, clock_start_s=seconds % DAY_S)
-        elif key == "REPO":
-            times = replace(times, report_step_s=seconds)
-        elif key == "RULE":
-            times = replace(times, rule_step_s=seconds)
-        elif keyword(row.tokens[1], "STAR"):
-            times = replace(times, pattern_start_s=seconds)
-        else:
-            times = replace(times, pattern_step_s=seconds or HOUR_S)
+        with document.going_on():
+            key = keyword(row.tokens[0], "DURA", "HYDR", "PATT", "STAR", "QUAL", "RULE", "REPO", "STAT", "MINI")
+            if key is None:
+                raise document.error(row, f"unknown time option '{row.tokens[0]}'. Correct or delete the line.")
+            if key in ("QUAL", "STAT", "MINI") or (key == "REPO" and any(keyword(x, "STAR") for x in row.tokens[1:2])):
+                continue
+            first = next((i for i, token in enumerate(row.tokens) if not token.isalpha()), len(row.tokens))
+            seconds = round(HOUR_S * read_hours(document, row, row.tokens[first:]))
+            if key == "DURA":
+                times = replace(times, duration_s=seconds)
+            elif key == "HYDR":
+                times = replace(times, hydraulic_step_s=seconds or HOUR_S)
+            elif key == "STAR":
+                times = replace(times, clock_start_s=seconds % DAY_S)
+            elif key == "REPO":
+                times = replace(times, report_step_s=seconds)
+            elif key == "RULE":
+                times = replace(times, rule_step_s=seconds)
+            elif keyword(row.tokens[1], "STAR"):
+                times = replace(times, pattern_start_s=seconds)
+            else:
+                times = replace(times, pattern_step_s=seconds or HOUR_S)
     return replace(times, report_step_s=times.report_step_s or times.pattern_step_s)

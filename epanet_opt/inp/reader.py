@@ -1,5 +1,6 @@
 """Text to `Network`."""
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,12 +11,14 @@ from epanet_opt.errors import InputError, listing
 from epanet_opt.files import PathLike, read_bytes
 from epanet_opt.inp.dialect import quirks
 from epanet_opt.inp.document import LINK_SECTIONS, NODE_SECTIONS, Document, keyword, parsed
+from epanet_opt.inp.faults import LenientDocument
 from epanet_opt.inp.links import Links
 from epanet_opt.inp.nodes import Nodes
 from epanet_opt.inp.options import OptionRows, read_times
 from epanet_opt.inp.rules import RuleReader
 from epanet_opt.inp.series import Series
 from epanet_opt.inp.translations import translate
+from epanet_opt.language import say
 from epanet_opt.network.graph import cut_off, doubt_about_diameters
 from epanet_opt.network.model import NO_PATTERN, Curve, Network, Pump, roughness_factor
 from epanet_opt.units import Units
@@ -32,6 +35,22 @@ def read_inp(path: PathLike) -> Network:
 def parse_inp(data: bytes, name: str, path: Path | None = None) -> Network:
     """Read the bytes of an .inp. `name` stands for them in messages."""
     document = parsed(data, name)
+    try:
+        return _read(document, data, path)
+    except InputError as first:
+        lenient = LenientDocument(document)
+        # The values that stand in for faulty ones may lead anywhere.
+        with (
+            contextlib.suppress(LookupError, ValueError, ArithmeticError),
+            np.errstate(all="ignore"),
+            lenient.going_on(),
+        ):
+            _read(lenient, data, path)
+        raise (lenient.all_faults() if len(lenient.faults) > 1 else first) from None
+
+
+def _read(document: Document, data: bytes, path: Path | None) -> Network:
+    name = document.name
     _check_whole(document)
     document, translated = translate(document)
     given = OptionRows(document)
@@ -45,12 +64,18 @@ def parse_inp(data: bytes, name: str, path: Path | None = None) -> Network:
     default_pattern = given.default_pattern()
     demands = nodes.demands(series.pattern_index.get(default_pattern, NO_PATTERN))
 
-    warnings = [f"EPANET may reject {name}: {quirk}." for quirk in quirks(document)]
+    warnings = [say("EPANET may reject {name}: {quirk}.", name=name, quirk=quirk) for quirk in quirks(document)]
     warnings += (*translated, *nodes.warnings, *links.warnings)
     if "UNIT" not in given.rows:
-        warnings.append(f"{name} names no units. As in EPANET, GPM, feet and inches are assumed.")
+        warnings.append(say("{name} names no units. As in EPANET, GPM, feet and inches are assumed.", name=name))
     if default_pattern != "1" and default_pattern not in series.pattern_index:
-        warnings.append(f"{name}: the default pattern '{default_pattern}' is not defined, so a factor of 1 is used.")
+        warnings.append(
+            say(
+                "{name}: the default pattern '{default_pattern}' is not defined, so a factor of 1 is used.",
+                name=name,
+                default_pattern=default_pattern,
+            )
+        )
 
     network = Network(
         name=name,
@@ -91,7 +116,7 @@ def parse_inp(data: bytes, name: str, path: Path | None = None) -> Network:
         warnings=tuple(warnings),
     )
     stranded = np.flatnonzero(cut_off(network))
-    if stranded.size:
+    if stranded.size and nodes.n_junctions < len(nodes.rows) and not document.has_loose_ends:
         names = listing(network.node_ids[node] for node in stranded)
         raise document.error(
             nodes.rows[stranded[0]], f"no link joins {names} to a reservoir or tank. Connect or delete them."
@@ -116,7 +141,8 @@ def _check_whole(document: Document) -> None:
             "Export it again, or add them."
         )
     if not document.rows("RESERVOIRS", "TANKS"):
-        raise InputError(f"{name} has no reservoir or tank. Add a source of water.")
+        with document.going_on():
+            raise InputError(f"{name} has no reservoir or tank. Add a source of water.")
     if not document.rows(*LINK_SECTIONS):
         raise InputError(f"{name} has no pipes. Check that the file is whole.")
 
@@ -127,19 +153,20 @@ def _read_energy(document: Document, units: Units, series: Series, links: Links)
     price, pattern, demand_charge = {everyone: 0.0}, {everyone: NO_PATTERN}, 0.0
     efficiency: dict[int, Curve] = {everyone: ((0.0, _USUAL_EFFICIENCY),)}
     for row in document.rows("ENERGY"):
-        scope, last = keyword(row.tokens[0], "GLOB", "PUMP", "DEMAN"), len(row.tokens) - 1
-        if scope == "DEMAN":
-            demand_charge = document.number(row, last, "charge")
-        elif scope and last >= 2:
-            who = everyone if scope == "GLOB" else document.lookup(row, 1, "pump", links.index)
-            if keyword(row.tokens[last - 1], "PRICE"):
-                price[who] = document.number(row, last, "price")
-            elif keyword(row.tokens[last - 1], "PATT"):
-                pattern[who] = series.pattern(row, last)
-            elif who == everyone:
-                efficiency[who] = ((0.0, document.positive(row, last, "efficiency") / 100),)
-            else:
-                efficiency[who] = series.curve(row, last, units.flow_m3_s, 0.01)
+        with document.going_on():
+            scope, last = keyword(row.tokens[0], "GLOB", "PUMP", "DEMAN"), len(row.tokens) - 1
+            if scope == "DEMAN":
+                demand_charge = document.number(row, last, "charge")
+            elif scope and last >= 2:
+                who = everyone if scope == "GLOB" else document.lookup(row, 1, "pump", links.index)
+                if keyword(row.tokens[last - 1], "PRICE"):
+                    price[who] = document.number(row, last, "price")
+                elif keyword(row.tokens[last - 1], "PATT"):
+                    pattern[who] = series.pattern(row, last)
+                elif who == everyone:
+                    efficiency[who] = ((0.0, document.positive(row, last, "efficiency") / 100),)
+                else:
+                    efficiency[who] = series.curve(row, last, units.flow_m3_s, 0.01)
     pumps = tuple(
         replace(
             pump,

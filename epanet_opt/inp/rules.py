@@ -51,8 +51,9 @@ class RuleReader:
         self._document, self._units, self._nodes, self._links = document, units, nodes, links
 
     def read(self) -> tuple[Rule, ...]:
-        clauses = (by_clause(self._document, rows) for rows in split_rules(self._document))
-        return tuple(self._rule(each) for each in clauses if each["THEN"] and not each["DISABLED"])
+        document = self._document
+        clauses = document.each(split_rules(document), lambda rows: by_clause(document, rows))
+        return tuple(document.each((each for each in clauses if each["THEN"] and not each["DISABLED"]), self._rule))
 
     def _rule(self, clauses: dict[str, list[Row]]) -> Rule:
         if not clauses["RULE"] or not clauses["IF"]:

@@ -5,6 +5,7 @@ from epanet_opt.inp.document import Row
 from epanet_opt.inp.editor import Editor
 from epanet_opt.inp.links import is_disabled
 from epanet_opt.inp.rules import by_clause, split_rules
+from epanet_opt.language import say
 
 
 def supersede(editor: Editor, names: set[str], for_closing: bool = False) -> list[str]:
@@ -13,7 +14,7 @@ def supersede(editor: Editor, names: set[str], for_closing: bool = False) -> lis
     for row in editor.document.rows("CONTROLS"):
         if row.tokens[1] in names and not is_disabled(row):
             editor.comment_out(row)
-            superseded.append(f"line {row.line + 1}: {' '.join(row.tokens)}")
+            superseded.append(say("line {line}: {names}", line=row.line + 1, names=" ".join(row.tokens)))
     from_rules = (_from_rule(editor, rows, names, for_closing) for rows in split_rules(editor.document))
     return superseded + [text for text in from_rules if text]
 
@@ -25,7 +26,7 @@ def _from_rule(editor: Editor, rule: list[Row], names: set[str], for_closing: bo
     if not going:
         return None
     staying = {word: [row for row in clauses[word] if row not in going] for word in ("THEN", "ELSE")}
-    title = f"line {rule[0].line + 1}: {' '.join(rule[0].tokens)}"
+    title = say("line {line}: {names}", line=rule[0].line + 1, names=" ".join(rule[0].tokens))
     if staying["ELSE"] and not staying["THEN"] and for_closing:  # A rule needs a THEN: give it one that does no harm.
         staying["THEN"] = [going.pop(0)]
         for column, word in ((3, "STATUS"), (5, "CLOSED")):
@@ -37,4 +38,4 @@ def _from_rule(editor: Editor, rule: list[Row], names: set[str], for_closing: bo
     for word, rows in staying.items():
         if rows:
             editor.set(rows[0], 0, word)
-    return title + ", its actions on scheduled links" * bool(staying["THEN"])
+    return title + say(", its actions on scheduled links") * bool(staying["THEN"])

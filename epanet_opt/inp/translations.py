@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from epanet_opt.inp.document import Document, Row, keyword
 from epanet_opt.inp.links import is_disabled
+from epanet_opt.language import say
 
 #: The words after a time of day, in lower case and without points or spaces.
 _HALF_DAYS = {
@@ -45,7 +46,10 @@ def translate(document: Document) -> tuple[Document, list[str]]:
     translated.sections = defaultdict(list)
     for name, rows in document.sections.items():
         translated.sections[name] = [Row(row.line, words.get(row.line, row.tokens)) for row in rows]
-    return translated, [f"{document.name}, line {each.row.line + 1}: {each.warning}" for each in found]
+    return translated, [
+        say("{name}, line {line}: {warning}", name=document.name, line=each.row.line + 1, warning=each.warning)
+        for each in found
+    ]
 
 
 def _clock_places(document: Document) -> Iterator[tuple[Row, int]]:
@@ -73,11 +77,16 @@ def _clock_time(document: Document, row: Row, column: int) -> Translation | None
     if not is_known and (not keyword(row.tokens[0], "STAR") or _clock_matters(document)):
         raise document.error(row, f"cannot read the time '{written}'. Write it with AM or PM, or as 18:30.")
     meaning = " ".join([time, *half])
-    doubt = "" if is_known else f", as '{found[3]}' is not known and no head depends on it"
+    doubt = "" if is_known else say(", as '{found}' is not known and no head depends on it", found=found[3])
     return Translation(
         row,
         [*row.tokens[:column], time, *half],
-        f"'{written}' is read as {meaning}{doubt}. Write it so: EPANET refuses or misreads other words.",
+        say(
+            "'{written}' is read as {meaning}{doubt}. Write it so: EPANET refuses or misreads other words.",
+            written=written,
+            meaning=meaning,
+            doubt=doubt,
+        ),
     )
 
 
@@ -101,6 +110,9 @@ def _reporting_rows(document: Document) -> Iterator[Translation]:
             yield Translation(
                 row,
                 [],
-                f"'{' '.join(row.tokens)}' changes no head, and is left out of EPANET's copy. "
-                "Delete it if your EPANET refuses the file.",
+                say(
+                    "'{names}' changes no head, and is left out of EPANET's copy. Delete it if your EPANET refuses the "
+                    "file.",
+                    names=" ".join(row.tokens),
+                ),
             )
