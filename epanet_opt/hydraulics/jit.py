@@ -32,7 +32,11 @@ def compiled(function: _Function) -> _Function:
     """Compile a function that Python calls."""
     # Numba notices only changes to the function's own file. The name of the cache covers the rest.
     function.__qualname__ += f"_{_shared_source_digest(Path(function.__code__.co_filename).parent)}"
-    return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    try:
+        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:  # Neither the installation nor the user's cache folder can be written in.
+        _announcer.outlook = "every time, as no folder can keep the result. Set NUMBA_CACHE_DIR to one that can"
+        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
 
 
 def compiled_by_precision(function: _Function) -> dict[str, _Function]:
@@ -62,13 +66,13 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     """Explains the wait, the first time that one of our functions is not found in the cache."""
 
     def __init__(self) -> None:
-        self.announced, self.seconds = False, 0.0
+        self.announced, self.seconds, self.outlook = False, 0.0, "only once"
         self._began: list[float] = []
 
     def on_start(self, compilation: Any) -> None:
         if not self.announced and compilation.data["dispatcher"].py_func.__module__.startswith("epanet_opt"):
             self.announced = True
-            _log.info("Compiling for this computer. This takes some seconds and happens only once.")
+            _log.info("Compiling for this computer. This takes some seconds and happens %s.", self.outlook)
         self._began.append(time.time())
 
     def on_end(self, compilation: Any) -> None:
