@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from epanet_opt.errors import EngineError, EpanetOptError, InputError, NoDesignError
 
 if TYPE_CHECKING:
-    from epanet_opt.api.design import apply_design, check, size
+    from epanet_opt.api.design import apply, apply_design, check, size
     from epanet_opt.api.fronts import front_problem, pareto, pick
     from epanet_opt.api.hydraulics import solve, validate
     from epanet_opt.api.operation import dispatch
@@ -34,7 +34,7 @@ _HOMES = {
     "report.files": ("write_tables",),
     "report.page": ("write_report",),
     "simulation": ("Simulator",),
-    "api.design": ("apply_design", "check", "size"),
+    "api.design": ("apply", "apply_design", "check", "size"),
     "api.fronts": ("front_problem", "pareto", "pick"),
     "api.hydraulics": ("solve", "validate"),
     "api.operation": ("dispatch",),
@@ -46,8 +46,8 @@ _HOMES = {
 __all__ = [
     "DispatchProblem", "EngineError", "EpanetOptError", "InputError", "Network", "NoDesignError",
     "Objective", "Problem", "Simulator", "Solver",
-    "apply_design", "check", "dispatch", "example", "fireflow", "front_problem", "init", "outages", "pareto", "pick",
-    "read_inp", "size", "solve", "sweep", "validate", "write_inp", "write_report", "write_tables",
+    "apply", "apply_design", "check", "dispatch", "example", "fireflow", "front_problem", "init", "outages", "pareto",
+    "pick", "read_inp", "size", "solve", "sweep", "validate", "write_inp", "write_report", "write_tables",
 ]  # fmt: skip
 
 

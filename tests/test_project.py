@@ -9,7 +9,7 @@ from helpers import ROOT
 
 import epanet_opt as eo
 
-LAYERS = """errors units arrays files spreadsheet network inp hydraulics simulation epanet
+LAYERS = """version language errors units arrays files spreadsheet network inp hydraulics simulation epanet
 problem evaluation verification search sizing evolution operation analysis report api cli""".split()
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -9,6 +9,7 @@ import numpy as np
 from epanet_opt.analysis.survey import AGREEMENT_M, AGREES, NOT_CHECKED, REPLACED, Survey
 from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.evaluation.slack import CUT_OFF_M, slack_of
+from epanet_opt.language import say
 from epanet_opt.network import bore_area_m2
 from epanet_opt.problem.limits import Check, with_full_demand
 from epanet_opt.units import HW_FLOW_EXPONENT
@@ -21,7 +22,7 @@ _PRECISION, _PRECISION_M3_S = 1e-3, 1e-6
 _GROWTH, _SECANT_STEPS = 10.0, 8
 #: EPANET must find the limits met at this share less, and broken at this share more.
 _AGREEMENT = 0.01
-_UNSOLVED = "no solution"
+_UNSOLVED = say("no solution")
 #: From hydrants and their flows: the pressures, and the flows in the links.
 _Solve = Callable[[Ints, Floats], tuple[Floats, Floats]]
 
@@ -154,8 +155,8 @@ class _Fires:
         if np.isnan(slack_m[worst]):
             return _UNSOLVED, ""
         if worst >= network.n_junctions:
-            return "velocity", network.link_ids[self._pipes[worst - network.n_junctions]]
-        return "cut off" if slack_m[worst] == -CUT_OFF_M else "pressure", network.node_ids[worst]
+            return say("velocity"), network.link_ids[self._pipes[worst - network.n_junctions]]
+        return say("cut off") if slack_m[worst] == -CUT_OFF_M else say("pressure"), network.node_ids[worst]
 
     def agrees_with_epanet(self, found: list[Hydrant]) -> Bools:
         nodes, required, ours_m, available = (

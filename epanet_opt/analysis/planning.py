@@ -11,6 +11,7 @@ from epanet_opt.analysis.outages import Outage, survey_outages
 from epanet_opt.analysis.survey import Survey
 from epanet_opt.epanet import version_warnings
 from epanet_opt.errors import InputError, listing
+from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Network
 from epanet_opt.network.graph import refuse_placeholders
 from epanet_opt.problem.conditions import read_bases
@@ -61,7 +62,7 @@ def _surveys(
 ) -> Iterator[tuple[CaseKeys, Survey]]:
     refuse_placeholders(network)
     if others := listing(case.name for case in problem.cases if case not in cases):
-        warnings.append(f"These cases are of another kind, and are left out: {others}.")
+        warnings.append(say("These cases are of another kind, and are left out: {others}.", others=others))
     cases = [CaseKeys.model_validate(case.model_dump(exclude_unset=True) | given) for case in cases]
     for case, basis in zip(cases, read_bases(network, problem.replace(demand_nodes_only=True), cases, warnings)):
         if (case.min_pressure, problem.min_pressure, case.limits, problem.limits) == (None,) * 4:

@@ -12,6 +12,7 @@ from epanet_opt.hydraulics import Solver, State
 from epanet_opt.hydraulics.hardy_cross import Correction, hardy_cross
 from epanet_opt.hydraulics.outlets import may_have_outlet
 from epanet_opt.hydraulics.solver import TIGHT_ACCURACY
+from epanet_opt.language import say
 from epanet_opt.network import Friction, LinkKind, Loading, Network, Status, peak_time_s
 from epanet_opt.network.graph import refuse_placeholders
 from epanet_opt.network.isolation import name_barriers, passes_water, shut_off
@@ -58,22 +59,29 @@ def _with_colebrook(network: Network) -> Network:
 def _warnings(network: Network, loading: Loading, state: State) -> Iterator[str]:
     yield from (*network.warnings, *version_warnings(network))
     if network.has_rules and loading.time_s == 0:
-        yield f"{network.name} has rules. As in EPANET, they are not applied at time zero."
+        yield say("{name} has rules. As in EPANET, they are not applied at time zero.", name=network.name)
     if forced := [network.link_ids[link] for link in np.flatnonzero(state.status == Status.FORCED_OPEN)]:
         yield (
-            f"PSV {listing(forced)} cannot hold its setting and feed the demand beyond it, so it is open. "
-            "EPANET differs."
+            say(
+                "PSV {names} cannot hold its setting and feed the demand beyond it, so it is open. EPANET differs.",
+                names=listing(forced),
+            )
         )
     is_negative = (state.head_m < network.elevation_m - 1e-6)[: network.n_junctions] & network.has_demand
     if is_negative.any():
-        yield f"The pressure is negative at {listing(network.node_ids[i] for i in np.flatnonzero(is_negative))}."
+        yield say(
+            "The pressure is negative at {names}.",
+            names=listing(network.node_ids[i] for i in np.flatnonzero(is_negative)),
+        )
     head_m = np.where(shut_off(network, state.status, state.head_m), np.nan, state.head_m)
     setting = loading.setting.copy()
     for control in loading.pressure_controls:  # One of these may have started a pump.
         setting[control.link] = max(setting[control.link], control.setting)
     yield from false_supply(network, head_m[None], state.flow_m3_s[None], state.status[None], setting[None])
     if not state.converged:
-        yield f"The solution did not converge in {state.iterations} iterations. Do not rely on it."
+        yield say(
+            "The solution did not converge in {iterations} iterations. Do not rely on it.", iterations=state.iterations
+        )
 
 
 def _refuse_starved(network: Network, loading: Loading, state: State) -> None:

@@ -12,6 +12,7 @@ from epanet_opt.errors import EngineError, listing
 from epanet_opt.evaluation.plausibility import run_warnings
 from epanet_opt.evaluation.slack import ROUNDING_M, list_checks, slack_of, slacks_m
 from epanet_opt.hydraulics import Solver
+from epanet_opt.language import say
 from epanet_opt.network import Network, Status
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.conditions import CaseBasis
@@ -28,7 +29,7 @@ _CHECKING_WORK, _SAMPLE = 400_000, (6, 20)
 #: Two pressures this near agree.
 AGREEMENT_M = 0.01
 #: The words of the column `checked`.
-AGREES, REPLACED, NOT_CHECKED = "EPANET agrees", "EPANET's own", ""
+AGREES, REPLACED, NOT_CHECKED = say("EPANET agrees"), say("EPANET's own"), ""
 
 
 class Survey:
@@ -48,10 +49,15 @@ class Survey:
 
     def _settle(self) -> None:
         """Solve the instant as it is, less any demand that is cut off already."""
-        network, where = self.network, f"In {self.basis.name}, " if self.basis.name else "As it is, "
+        network, where = (
+            self.network,
+            say("In {name}, ", name=self.basis.name) if self.basis.name else say("As it is, "),
+        )
         run = self.in_epanet([self.scenario])
         if (dry := np.flatnonzero(np.isnan(run.fed_head_m[0, : network.n_junctions]) & (self.demand_m3_s != 0))).size:
-            self.warnings.append(f"{where}{self._names(dry)} is cut off already. That demand is left out.")
+            self.warnings.append(
+                say("{where}{names} is cut off already. That demand is left out.", where=where, names=self._names(dry))
+            )
             self.scenario, self.demand_m3_s = (
                 self.scenario.without_demand(dry.tolist()),
                 np.where(np.isin(np.arange(network.n_junctions), dry), 0, self.demand_m3_s),
@@ -66,8 +72,12 @@ class Survey:
         self._start_m3_s, self.usual_m = run.flow_m3_s[0], self.pressures_in(run)[0]
         if (short := np.flatnonzero(self.spare_m(self.usual_m) < 0)).size:
             self.warnings.append(
-                f"{where}pressure is short already at {self._names(short)}, and so in every row. To look past that, "
-                "give it a lower minimum in a `limits` table."
+                say(
+                    "{where}pressure is short already at {names}, and so in every row. To look past that, give it a "
+                    "lower minimum in a `limits` table.",
+                    where=where,
+                    names=self._names(short),
+                )
             )
 
     def _names(self, nodes: Ints) -> str:
@@ -106,7 +116,10 @@ class Survey:
         ruled = {link for scenario, links in zip(scenarios, run.ruled) for link in links if link not in scenario.closed}
         if names := listing(self.network.link_ids[link] for link in sorted(ruled)):
             self.warnings.append(
-                f"In some cases a rule would switch {names} one rule step later, which is not allowed for."
+                say(
+                    "In some cases a rule would switch {names} one rule step later, which is not allowed for.",
+                    names=names,
+                )
             )
         return run
 

@@ -15,6 +15,7 @@ from epanet_opt.epanet.results import false_storage
 from epanet_opt.errors import EngineError, InputError, listing
 from epanet_opt.hydraulics import Solver
 from epanet_opt.hydraulics.solver import TIGHT_ACCURACY
+from epanet_opt.language import joined, say
 from epanet_opt.network import Network, Status, is_passing
 from epanet_opt.network.isolation import shut_off
 from epanet_opt.network.scenario import Scenario
@@ -81,7 +82,7 @@ def _compare(network: Network, time_s: int) -> Iterator[tuple[Any, ...]]:
     for engine, run in runs.items():
         start = network.name, show_clock(time_s), f"EPANET {engine}"
         if isinstance(run, str):
-            yield *start, "no reference", None, "", None, "", run
+            yield *start, say("no reference"), None, "", None, "", run
             continue
         # Each engine is given its own tank levels, since the two clocks can drift apart.
         ours = solver.solve(loading=run.loading(0))
@@ -92,23 +93,32 @@ def _compare(network: Network, time_s: int) -> Iterator[tuple[Any, ...]]:
         flow_gap = abs(np.where(is_shut, 0, ours.flow_m3_s) - run.flow_m3_s[0])
         notes = misreading(network, engine)
         if run.relative_error[0] > _TIGHT_ERROR:
-            notes.append(f"EPANET has not converged (relative flow change {run.relative_error[0]:.0e})")
-        notes += [f"EPANET {text}" for text in false_storage(run)]
+            notes.append(
+                say(
+                    "EPANET has not converged (relative flow change {relative_error:.0e})",
+                    relative_error=run.relative_error[0],
+                )
+            )
+        notes += [say("EPANET {text}", text=text) for text in false_storage(run)]
         if forced := [network.link_ids[link] for link in np.flatnonzero(ours.status == Status.FORCED_OPEN)]:
-            notes.append(f"PSV {listing(forced)} cannot hold its setting; we open it and EPANET does not")
+            notes.append(
+                say("PSV {names} cannot hold its setting; we open it and EPANET does not", names=listing(forced))
+            )
         other = runs[next(each for each in Engine if each != engine)]
         if time_s == 0 and len(sound) > 1 and not isinstance(other, str):
             apart_m = abs(other.head_m[0] - run.head_m[0])[nodes].max(initial=0)
             if apart_m > TOLERANCE_M:
-                notes.append(f"the two engines disagree by {apart_m:.3g} m")
+                notes.append(say("the two engines disagree by {apart_m:.3g} m", apart_m=apart_m))
         if (loose & network.has_demand).any() and not len(nodes):
-            notes.append("no head could be compared")
+            notes.append(say("no head could be compared"))
         close = ours.converged and gap_m.max(initial=0) <= TOLERANCE_M and bool(len(nodes) or not network.n_junctions)
-        verdict = "agrees" if close else "no reference" if notes and ours.converged else "differs"
+        verdict = say("agrees") if close else say("no reference") if notes and ours.converged else say("differs")
         if not ours.converged:
-            notes.append("our solver has not converged")
+            notes.append(say("our solver has not converged"))
         if (loose & network.has_demand).any():
-            notes.append(f"{(loose & network.has_demand).sum()} nodes with demand are cut off, and left out")
+            notes.append(
+                say("{total} nodes with demand are cut off, and left out", total=(loose & network.has_demand).sum())
+            )
         where = network.node_ids[nodes[gap_m.argmax()]] if len(nodes) else ""
         yield (
             *start,
@@ -117,5 +127,5 @@ def _compare(network: Network, time_s: int) -> Iterator[tuple[Any, ...]]:
             where,
             flow_gap.max(),
             network.link_ids[flow_gap.argmax()],
-            "; ".join(notes),
+            joined("; ", notes),
         )

@@ -11,6 +11,7 @@ from epanet_opt.epanet import Engine, Run, simulate
 from epanet_opt.epanet.engines import misreading
 from epanet_opt.epanet.results import doubts
 from epanet_opt.errors import EngineError
+from epanet_opt.language import joined, say
 from epanet_opt.network import Network
 from epanet_opt.problem.tariff import energy_kwh
 from epanet_opt.simulation import Simulator
@@ -23,7 +24,10 @@ LEVEL_TOLERANCE_M, ENERGY_TOLERANCE = 0.02, 0.005
 _ACCURACY, _MAX_ITERATIONS = 1e-6, 3000
 #: Less energy than this is no energy.
 _LEAST_KWH = 1e-3
-_STOPPED = {Outcome.NOT_CONVERGED: "does not converge", Outcome.TOO_MANY_STEPS: "stops, as a link keeps switching,"}
+_STOPPED = {
+    Outcome.NOT_CONVERGED: say("does not converge"),
+    Outcome.TOO_MANY_STEPS: say("stops, as a link keeps switching,"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,19 +75,28 @@ class WholeRun:
                 self._doubts[engine] = [str(error)]
                 continue
             self._theirs[engine] = _Course.of(run, runs.time_s)
-            self._doubts[engine] = [*misreading(network, engine), *(f"EPANET {text}" for text in doubts(run))]
+            self._doubts[engine] = [
+                *misreading(network, engine),
+                *(say("EPANET {text}", text=text) for text in doubts(run)),
+            ]
 
     def comparisons(self) -> Iterator[tuple[Any, ...]]:
         network, ours = self._network, self._ours
         for engine in Engine:
             start, notes = (network.name, "all", f"EPANET {engine}"), self._notes(engine)
             if (theirs := self._theirs.get(engine)) is None:
-                yield *start, "no reference", None, "", None, "", None, "", None, "; ".join(notes)
+                yield *start, say("no reference"), None, "", None, "", None, "", None, joined("; ", notes)
                 continue
             agrees = self._runs.converged[0] and ours.agrees_with(theirs, self._nodes)
-            verdict = "agrees" if agrees else "no reference" if notes else "differs"
+            verdict = say("agrees") if agrees else say("no reference") if notes else say("differs")
             if not self._runs.converged[0]:
-                notes.append(f"our simulation {_STOPPED[self._runs.outcome[0]]} at {show_clock(self._runs.ended_s[0])}")
+                notes.append(
+                    say(
+                        "our simulation {stopped} at {time}",
+                        stopped=_STOPPED[self._runs.outcome[0]],
+                        time=show_clock(self._runs.ended_s[0]),
+                    )
+                )
             flow_gap = np.fmax.reduce(abs(ours.flow_m3_s - theirs.flow_m3_s), axis=0, initial=0)
             yield (
                 *start,
@@ -92,7 +105,7 @@ class WholeRun:
                 *_largest(flow_gap, network.link_ids),
                 *_largest(ours.level_gap_m(theirs) / MM_M, network.tank_ids),
                 100 * ours.energy_gap(theirs) if network.pumps and self._runs.converged[0] else None,
-                "; ".join(notes),
+                joined("; ", notes),
             )
 
     def _notes(self, engine: Engine) -> list[str]:
@@ -100,7 +113,10 @@ class WholeRun:
         notes, courses = list(self._doubts[engine]), list(self._theirs.values())
         if len(courses) > 1 and not courses[0].agrees_with(courses[1], self._nodes):
             gap_m = courses[0].level_gap_m(courses[1]).max(initial=0)
-            notes.append("the two engines disagree" + f" by {gap_m:.3g} m in a tank" * bool(gap_m > LEVEL_TOLERANCE_M))
+            notes.append(
+                say("the two engines disagree")
+                + say(" by {gap_m:.3g} m in a tank", gap_m=gap_m) * bool(gap_m > LEVEL_TOLERANCE_M)
+            )
         return notes
 
     def levels(self) -> Iterator[tuple[Any, ...]]:

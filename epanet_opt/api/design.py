@@ -1,15 +1,18 @@
-"""`size` and `check`."""
+"""`size`, `check` and `apply`."""
 
+from pathlib import Path
 from typing import Any
 
 from epanet_opt.api.inputs import Model, as_network, input_files, protected_files
 from epanet_opt.epanet.interop import apply_network
 from epanet_opt.files import PathLike, check_output
+from epanet_opt.problem.diameters import read_diameters
 from epanet_opt.problem.prepare import open_study
 from epanet_opt.problem.statement import Problem
+from epanet_opt.report.applied import applied_result
 from epanet_opt.report.design import checked_result, sized_result
 from epanet_opt.report.files import protecting, saved
-from epanet_opt.report.results import DesignResult
+from epanet_opt.report.results import ApplyResult, DesignResult
 from epanet_opt.search.budget import despite_interrupt
 from epanet_opt.search.executor import open_executor
 from epanet_opt.sizing.least_shortfall import find_least_shortfall
@@ -17,6 +20,7 @@ from epanet_opt.sizing.methods import Request
 from epanet_opt.sizing.schemes import size_scheme
 from epanet_opt.sizing.stopwatch import Stopwatch
 from epanet_opt.verification.checking import check_as_it_is
+from epanet_opt.verification.writing import with_diameters
 
 
 def size(
@@ -62,6 +66,25 @@ def check(network: Model, problem: Problem | PathLike, *, original: Model | None
     model, stated = as_network(network), Problem.of(problem)
     result = checked_result(check_as_it_is(model, stated, before))
     return protecting(result, input_files(model, before, problem, *stated.files()))
+
+
+def apply(
+    network: Model,
+    table: PathLike,
+    output: PathLike | None = None,
+    *,
+    member: int | None = None,
+    overwrite_input: bool = False,
+) -> ApplyResult:
+    """Put a table of diameters into a model, and write it to `output`. Nothing is judged.
+
+    The table has a row for each pipe; or, like a front's designs.csv, a column for each, and `member` names the row.
+    """
+    model = as_network(network)
+    inputs = input_files(model, table)
+    check_output(output, inputs, model.path if overwrite_input else None)
+    given = read_diameters(Path(table), model, member)
+    return saved(applied_result(model, with_diameters(model, given), given.warnings), output, inputs)
 
 
 def apply_design(result: DesignResult, model: Any) -> None:

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from epanet_opt.api.inputs import Model, as_network, protected_files
 from epanet_opt.evolution.custom_loop import FrontProblem
-from epanet_opt.evolution.folder import files_of, load_front, member_design, open_folder
+from epanet_opt.evolution.folder import INPUTS, files_of, load_front, member_design, open_folder
 from epanet_opt.evolution.front import find_front, first_limits, open_front_study
 from epanet_opt.evolution.objectives import Objective, Scorer, check_objectives
 from epanet_opt.evolution.picking import choose_member
 from epanet_opt.files import PathLike, check_output
+from epanet_opt.language import say
 from epanet_opt.problem.statement import Problem
 from epanet_opt.report.design import judged_result
 from epanet_opt.report.files import protecting, saved
@@ -61,7 +62,7 @@ def pareto(
             study, objectives, algorithm, Request("search", False, seed, executor), watch, folder, resume
         )
     result = saved_front(front_result(front), front, folder)
-    return protecting(result, [*inputs, *(files_of(result.output) if result.output else ())])
+    return protecting(result, inputs, files_of(result.output) if result.output else ())
 
 
 def pick(
@@ -87,5 +88,6 @@ def pick(
         "seed": manifest["seed"],
         "accepts_shortfall": manifest.get("accepts_shortfall", False),
     }
-    result = judged_result(judged, method=f"member {member} of {folder}", **details)
-    return saved(result, output, inputs)
+    result = judged_result(judged, method=say("member {member} of {folder}", member=member, folder=folder), **details)
+    read = [file for file in inputs if file.suffix == ".json" or file.parent.name == INPUTS]
+    return saved(protecting(result, read), output, inputs)

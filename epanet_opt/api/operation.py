@@ -5,6 +5,7 @@ from dataclasses import replace
 from epanet_opt.api.inputs import Model, as_network, input_files
 from epanet_opt.errors import InputError
 from epanet_opt.files import PathLike, check_output
+from epanet_opt.language import say
 from epanet_opt.operation.model.dispatching import dispatch_model
 from epanet_opt.operation.statement import DispatchProblem, named_model, refuse_misplaced_keys
 from epanet_opt.operation.tables.flows import dispatch_flows
@@ -39,10 +40,10 @@ def dispatch(
     model = None if network is None else as_network(network)
     inputs = input_files(model, problem, *stated.files())
     if model is None:
-        unused = ("A system of tables is solved exactly, so the seed, jobs and evaluations have no effect.",)
+        unused = (say("A system of tables is solved exactly, so the seed, jobs and evaluations have no effect."),)
         result = _from_tables(stated, output, budget)
         warnings = result.warnings + unused * bool(seed or jobs or max_evaluations)
-        return protecting(replace(result, warnings=warnings), inputs)
+        return protecting(replace(result, warnings=warnings, currency=stated.currency), inputs)
     check_output(output, inputs, model.path if overwrite_input else None)
     with open_executor(jobs) as executor:
         found = dispatch_model(model, stated, budget, executor, seed)

@@ -45,4 +45,4 @@ def sweep(
     with open_executor(jobs, scheduler) as executor:
         points = size_points(opened, request, budget, executor)
     result = sweep_result(opened, points, folder)
-    return protecting(result, [*inputs, *(sweep_files(result.output) if result.output else ())])
+    return protecting(result, inputs, sweep_files(result.output) if result.output else ())

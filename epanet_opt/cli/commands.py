@@ -12,6 +12,7 @@ import typer
 import epanet_opt
 from epanet_opt.cli.options import (
     At,
+    InLanguage,
     Inp,
     Method,
     Overwrite,
@@ -27,6 +28,7 @@ from epanet_opt.cli.options import (
 )
 from epanet_opt.errors import InputError
 from epanet_opt.files import check_output
+from epanet_opt.version import VERSION
 
 if TYPE_CHECKING:
     from epanet_opt.report.results import Result
@@ -47,6 +49,23 @@ app = typer.Typer(
 )
 
 
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        from epanet_opt.epanet.libraries import engines_in_words
+
+        print(f"epanet_opt {VERSION}", *engines_in_words(), sep="\n")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and the engines.")
+    ] = False,
+) -> None:
+    pass
+
+
 def _command(function: Callable[..., None]) -> Callable[..., None]:
     return app.command()(with_groups(function))
 
@@ -54,7 +73,9 @@ def _command(function: Callable[..., None]) -> Callable[..., None]:
 def _perform(job: Callable[[], _Result], out: TableOptions, run: RunFiles) -> _Result:
     """Check where the extras go before any work is done; do the job; write and show its result."""
     from epanet_opt.cli import extras, terminal
+    from epanet_opt.report.files import known_language
 
+    language = known_language(out.language)
     extras.check(out, run)
     with terminal.progress():
         result = job()
@@ -62,7 +83,7 @@ def _perform(job: Callable[[], _Result], out: TableOptions, run: RunFiles) -> _R
     try:
         warnings.extend(extras.save(result, out, run))
     finally:  # Even if an extra can be written nowhere.
-        terminal.show(replace(result, warnings=(*result.warnings, *warnings)), out.json)
+        terminal.show(replace(result, warnings=(*result.warnings, *warnings)), out.json, language)
     return result
 
 
@@ -165,6 +186,22 @@ def pick(
         raise InputError("Choose by one rule only: leave out --knee, or the other.")
     job = lambda: epanet_opt.pick(folder, output, member=member, budget=budget, min_resilience=min_resilience)
     _exit(_perform(job, out, RunFiles("pick", files_of(folder), [output] if output else [])).feasible)
+
+
+@_command
+def apply(
+    network: Inp,
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="Pipes and diameters, or a front's designs.csv.")],
+    out: TableOptions,
+    output: OutInp = None,
+    member: Annotated[
+        int | None, typer.Option("--member", "--design", metavar="N", help="The row of designs.csv.")
+    ] = None,
+    overwrite_input: Overwrite = False,
+) -> None:
+    """Put a table of diameters into an .inp."""
+    job = lambda: epanet_opt.apply(network, table, output, member=member, overwrite_input=overwrite_input)
+    _perform(job, out, RunFiles("apply", [network, table], [output] if output else []))
 
 
 @_command
@@ -299,9 +336,9 @@ def _matching(path: Path) -> list[Path]:
 
 
 @_command
-def init(network: Inp, output: OutFolder = None) -> None:
+def init(network: Inp, output: OutFolder = None, language: InLanguage = "en") -> None:
     """Summarise a model, and write a problem file and a catalogue to edit."""
-    _perform(lambda: epanet_opt.init(network, output or "."), TableOptions(), RunFiles("init"))
+    _perform(lambda: epanet_opt.init(network, output or "."), TableOptions(language=language), RunFiles("init"))
 
 
 @_command
@@ -310,6 +347,7 @@ def example(
         str, typer.Argument(help="two_loop, spring, estate, old_town, vinani, tacna, derap, series, vitelma or net3.")
     ] = "two_loop",
     output: OutFolder = None,
+    language: InLanguage = "en",
 ) -> None:
     """Copy an example to try."""
-    _perform(lambda: epanet_opt.example(name, output), TableOptions(), RunFiles("example"))
+    _perform(lambda: epanet_opt.example(name, output), TableOptions(language=language), RunFiles("example"))

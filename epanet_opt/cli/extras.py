@@ -23,11 +23,11 @@ def save(result: Result, out: TableOptions, run: RunFiles) -> Iterator[str]:
     """Write the extras, and yield a warning for each that had to go elsewhere."""
     protected = [*run.inputs, *protected_by(result)]
     if out.tables:
-        yield from save_tables(result, out.tables, protected).warnings
+        yield from save_tables(result, out.tables, protected, out.language).warnings
     if report := _report(out):
         from epanet_opt.report.page import report_page  # The plotter is slow to load.
 
-        yield from save_file(report, report_page(result), protected).warnings
+        yield from save_file(report, report_page(result, out.language), protected).warnings
 
 
 def _report(out: TableOptions) -> Path | None:

@@ -24,6 +24,7 @@ At = Annotated[str | None, typer.Option(metavar="HH:MM", help="A time from the s
 Method = Annotated[str, typer.Option(metavar="NAME", help="auto, search, lp, routes, velocity or gradient.")]
 Split = Annotated[bool, typer.Option("--split", help="Let a pipe be made of two sizes.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite-input", help="Allow the output to replace the input.")]
+InLanguage = Annotated[str, _option("Output", "en or es: of the summary, the workbook and the report.", "CODE")]
 TimeLimit = Annotated[float | None, _option("Run", "Stop after this long.", "SECONDS")]
 
 
@@ -86,6 +87,7 @@ class RunOptions(SearchOptions):
 class TableOptions:
     tables: Annotated[Path | None, _option("Output", "Write the tables: a .xlsx, or a folder for CSV.", "PATH")] = None
     json: Annotated[bool, _option("Output", "Print one JSON object, in SI.", None, "--json")] = False
+    language: InLanguage = "en"
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,16 @@ import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from rich.console import Console
 from rich.text import Text
 
+from epanet_opt.language import Language, joined, say
 from epanet_opt.report import results, wording
 from epanet_opt.report.tables import Table
-from epanet_opt.units import Units, show_clock
+from epanet_opt.report.terms import TITLES
+from epanet_opt.units import show_clock
 
 _QUIET_S = 5.0
 _MOST_ROWS = 25
@@ -54,124 +57,124 @@ def progress() -> Iterator[None]:
         logger.removeHandler(handler)
 
 
-def _verdict(text: str, good: bool, details: Iterable[str] = ()) -> None:
-    Console(soft_wrap=True).print(Text(text, style="bold green" if good else "bold red"))
-    for line in details:
-        print(f"  - {line}")
+def show(result: results.Result, as_json: bool, language: Language) -> None:
+    for warning in dict.fromkeys(result.warnings):
+        print(language(say("Warning: {text}", text=warning)), file=sys.stderr)
+    if as_json:
+        print(json.dumps(result.to_dict()))
+    else:
+        _Terminal(result, language).show()
 
 
-def _facts(facts: wording.Facts) -> None:
-    width = max((len(label) for label, _ in facts), default=0)
-    for label, text in facts:
-        print(f"{label:<{width}}  {text}")
+class _Terminal:
+    def __init__(self, result: results.Result, language: Language) -> None:
+        self._result, self._language = result, language
+
+    def show(self) -> None:
+        result, tables = self._result, self._result.tables
+        match result:
+            case results.SolveResult():
+                for name, table in tables.items():
+                    self._table(TITLES[name] + " " + say("at {time}", time=show_clock(result.time_s)), table)
+            case results.ValidationResult():
+                self._table(say("Our solver beside EPANET"), tables["comparisons"])
+                self._verdict(wording.validation_verdict(result), result.agrees)
+            case results.DesignResult():
+                self._design(result)
+            case results.FrontResult():
+                self._front(result)
+            case results.SurveyResult():
+                for name, table in tables.items():
+                    self._table(TITLES[name], _without_blank_columns(table), _MOST_ROWS)
+                self._facts([(say("Limits"), joined("; ", result.limits)), *wording.survey_facts(result)])
+                self._verdict(wording.survey_verdict(result), not result.failing)
+            case results.SweepResult():
+                self._table(TITLES["points"], tables["points"])
+                self._verdict(wording.sweep_verdict(result), any(tables["points"]["feasible"]))
+            case results.DispatchResult():
+                self._dispatch(result)
+            case results.ApplyResult():
+                self._table(TITLES["changes"], tables["changes"], _MOST_ROWS)
+                self._print(wording.apply_verdict(result))
+                self._print(_written(result.output, is_worth_writing=True))
+            case results.StartResult():
+                self._facts(list(zip(tables["summary"]["item"], tables["summary"]["value"])) if tables else [])
+                self._print(say("Written: {files}", files=", ".join(map(str, result.files))), say("Next:"))
+                self._print(*(f"  {line}" for line in result.commands))
+
+    def _print(self, *lines: str) -> None:
+        for line in lines:
+            print(self._language(line))
+
+    def _verdict(self, text: str, good: bool, details: Iterable[str] = ()) -> None:
+        Console(soft_wrap=True).print(Text(self._language(text), style="bold green" if good else "bold red"))
+        self._print(*("  - " + line for line in details))
+
+    def _facts(self, facts: wording.Facts) -> None:
+        labels = [self._language(label) for label, _ in facts]
+        width = max(map(len, labels), default=0)
+        self._print(*(f"{label:<{width}}  " + text for label, (_, text) in zip(labels, facts)))
+
+    def _table(self, title: str, table: Table, most: int | None = None) -> None:
+        """Print plain columns: they paste into a document, and Rich takes seconds over ten thousand rows."""
+        if not len(table):
+            return
+        units, columns, rest = self._result.units, [], len(table) - (most or len(table))
+        rows = table.formatted(units, self._language)
+        for each, values in zip(table.columns, zip(*rows[: len(table)][:most], *rows[len(table) :])):
+            cells = [self._language(each.title(units, self._result.currency)), *values]
+            width = max(map(len, cells))
+            cells.insert(1, "-" * (len(cells[0]) if each is table.columns[-1] and each.kind == "text" else width))
+            columns.append([cell.ljust(width) if each.kind == "text" else cell.rjust(width) for cell in cells])
+        self._print(title, *("  ".join(row).rstrip() for row in zip(*columns)))
+        self._print(say("... and {count} more rows. --tables writes them all.", count=rest) + "\n" if rest > 0 else "")
+
+    def _design(self, result: results.DesignResult) -> None:
+        if result.feasible or result.accepts_shortfall or not result.method:
+            self._table(
+                TITLES["bill"] + say(", at annual prices") * result.is_annual, result.tables["bill"], _MOST_ROWS
+            )
+            for name in (name for name in ("works", "head_values") if name in result.tables):
+                self._table(TITLES[name], result.tables[name], _MOST_ROWS)
+        self._facts(wording.design_facts(result))
+        problems = wording.violations_in_words(result.violations, result.units)
+        self._verdict(wording.design_verdict(result), result.feasible, problems)
+        if result.output and not result.feasible:
+            self._print(say("Written to {file}, and marked as not feasible in its title.", file=result.output))
+        elif result.method:
+            self._print(_written(result.output, result.feasible or result.accepts_shortfall))
+
+    def _front(self, result: results.FrontResult) -> None:
+        self._facts(wording.front_facts(result))
+        problems = wording.violations_in_words(result.violations, result.units)
+        self._verdict(wording.front_verdict(result), result.feasible, problems)
+        if result.output and result.knee:
+            command = wording.pick_command(result, result.knee)
+            self._print(_written(result.output) + say(" For the knee: {command}", command=command))
+
+    def _dispatch(self, result: results.DispatchResult) -> None:
+        titles = {
+            "schedule": say("Schedule"),
+            "tanks": TITLES["tanks"],
+            "pumps": say("Pumps"),
+            "costs": TITLES["costs"],
+        }
+        for name, title in titles.items() if result.feasible else ():
+            if name in result.tables and (name != "tanks" or 2 < len(result.tables[name].columns) <= 10):
+                self._table(title, result.tables[name], 2 * _MOST_ROWS)
+        if result.feasible and result.superseded:
+            self._print(say("The plan replaces:"), *("  " + line for line in result.superseded), "")
+        self._facts(wording.dispatch_facts(result))
+        self._verdict(wording.dispatch_verdict(result), result.feasible, result.findings)
+        if result.output:
+            self._print(_written(result.output))
 
 
-def _table(title: str, table: Table, units: Units, most: int | None = None) -> None:
-    """Print plain columns: they paste into a document, and Rich takes seconds over ten thousand rows."""
-    if not len(table):
-        return
-    columns = []
-    for each in table.columns:
-        cells = [each.heading(units), *each.formatted(units)[:most]]
-        width = max(map(len, cells))
-        cells.insert(1, "-" * (len(cells[0]) if each is table.columns[-1] and each.kind == "text" else width))
-        columns.append([cell.ljust(width) if each.kind == "text" else cell.rjust(width) for cell in cells])
-    print(title, *("  ".join(row).rstrip() for row in zip(*columns)), sep="\n")
-    print(f"... and {len(table) - most} more rows. --tables writes them all.\n" if most and len(table) > most else "")
+def _written(output: Path | None, is_worth_writing: bool = False) -> str:
+    if output:
+        return say("Written to {file}.", file=output)
+    return say("Nothing was written.") + say(" Name a file with -o.") * is_worth_writing
 
 
 def _without_blank_columns(table: Table) -> Table:
     return Table(tuple(each for each in table.columns if any(value not in (None, "") for value in each.values)))
-
-
-def show(result: results.Result, as_json: bool) -> None:
-    for warning in dict.fromkeys(result.warnings):
-        print(f"Warning: {warning}", file=sys.stderr)
-    if as_json:
-        print(json.dumps(result.to_dict()))
-        return
-    tables, units = result.tables, result.units
-    if isinstance(result, results.SolveResult):
-        for name, table in tables.items():
-            _table(f"{name.capitalize()} at {show_clock(result.time_s)}", table, units)
-    elif isinstance(result, results.ValidationResult):
-        _table("Our solver beside EPANET", tables["comparisons"], units)
-        _verdict(wording.validation_verdict(result), result.agrees)
-    elif isinstance(result, results.DesignResult):
-        _show_design(result)
-    elif isinstance(result, results.FrontResult):
-        _facts(wording.front_facts(result))
-        _verdict(
-            wording.front_verdict(result),
-            result.feasible,
-            wording.violations_in_words(result.violations, units),
-        )
-        if result.output and result.knee:
-            print(f"Written to {result.output}. For the knee: {wording.pick_command(result, result.knee)}")
-    elif isinstance(result, results.SurveyResult):
-        for name, table in tables.items():
-            _table(f"{name.capitalize()}, worst first", _without_blank_columns(table), units, _MOST_ROWS)
-        _facts(wording.survey_facts(result))
-        _verdict(wording.survey_verdict(result), not result.failing)
-    elif isinstance(result, results.SweepResult):
-        _table("Least cost", tables["points"], units)
-        _verdict(wording.sweep_verdict(result), any(tables["points"]["feasible"]))
-    elif isinstance(result, results.DispatchResult):
-        _show_dispatch(result)
-    elif isinstance(result, results.StartResult):
-        _facts(list(zip(tables["summary"]["item"], tables["summary"]["value"])) if tables else [])
-        print(
-            f"Written: {', '.join(map(str, result.files))}",
-            "Next:",
-            *(f"  {line}" for line in result.commands),
-            sep="\n",
-        )
-
-
-def _show_design(result: results.DesignResult) -> None:
-    if result.feasible or result.accepts_shortfall or not result.method:
-        _table(
-            "Bill of quantities" + ", at annual prices" * result.is_annual,
-            result.tables["bill"],
-            result.units,
-            _MOST_ROWS,
-        )
-        if "works" in result.tables:
-            _table("Works, in order", result.tables["works"], result.units, _MOST_ROWS)
-        if "head_values" in result.tables:
-            _table(
-                "What one more unit of head is worth at the binding nodes",
-                result.tables["head_values"],
-                result.units,
-                _MOST_ROWS,
-            )
-    _facts(wording.design_facts(result))
-    _verdict(
-        wording.design_verdict(result),
-        result.feasible,
-        wording.violations_in_words(result.violations, result.units),
-    )
-    if result.method:
-        print(
-            f"Written to {result.output}" + ", and marked as not feasible in its title" * (not result.feasible) + "."
-            if result.output
-            else "Nothing was written." + " Name a file with -o." * (result.feasible or result.accepts_shortfall)
-        )
-
-
-def _show_dispatch(result: results.DispatchResult) -> None:
-    if result.feasible:
-        for name, title in (
-            ("schedule", "Schedule"),
-            ("tanks", "Tank contents"),
-            ("pumps", "Pumps"),
-            ("costs", "Cost by kind"),
-        ):
-            if name in result.tables and (name != "tanks" or 2 < len(result.tables[name].columns) <= 10):
-                _table(title, result.tables[name], result.units, 2 * _MOST_ROWS)
-        if result.superseded:
-            print("The plan replaces:", *(f"  {line}" for line in result.superseded), "", sep="\n")
-    _facts(wording.dispatch_facts(result))
-    _verdict(wording.dispatch_verdict(result), result.feasible, result.findings)
-    if result.output:
-        print(f"Written to {result.output}.")

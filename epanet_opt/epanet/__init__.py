@@ -1,6 +1,7 @@
-"""The only door to real EPANET: the engines that WNTR (2.2) and EPyT (2.3) install."""
+"""The only door to real EPANET: the engines that WNTR (2.2), and EPyT or owa-epanet (2.3), install."""
 
-from epanet_opt.epanet.engines import Engine, sound_engines, version_warnings
+from epanet_opt.epanet.engines import sound_engines, version_warnings
+from epanet_opt.epanet.libraries import Engine
 from epanet_opt.epanet.results import Run
 from epanet_opt.epanet.run import (
     MOST_VALUES,

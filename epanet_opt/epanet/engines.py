@@ -1,61 +1,24 @@
 """The two EPANET engines, and which of them is sound for a file."""
 
-import importlib.util
-import platform
-import sys
-from enum import StrEnum
 from functools import lru_cache
 from pathlib import Path
 
+from epanet_opt.epanet.libraries import REMEDIES, Engine, find_library, package_folder
 from epanet_opt.errors import EngineError, InputError, listing, suggestion
 from epanet_opt.inp import Editor
 from epanet_opt.inp.dialect import engine_copy, uses_2_3_syntax
 from epanet_opt.inp.document import keyword, parsed
+from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.network.graph import has_design
 from epanet_opt.units import HORSEPOWER_KW
 
 
-class Engine(StrEnum):
-    #: The engine of the EPANET GUI, as WNTR installs it.
-    V2_2 = "2.2"
-    #: As EPyT installs it.
-    V2_3 = "2.3"
-
-
-def library_path(engine: Engine) -> Path:
-    """Find an engine's library without importing its package, which takes seconds."""
-    on_arm = platform.machine() == "arm64"
-    package, folder, by_system, other = {
-        Engine.V2_2: (
-            "wntr",
-            "epanet/libepanet",
-            {
-                "win32": "windows-x64/epanet22.dll",
-                "darwin": "darwin-arm/libepanet2.dylib" if on_arm else "darwin-x64/libepanet22.dylib",
-            },
-            "linux-x64/libepanet22.so",
-        ),
-        Engine.V2_3: (
-            "epyt",
-            "libraries",
-            {"win32": "win/epanet2.dll", "darwin": "mac/libepanet2.dylib"},
-            "glnx/libepanet2.so",
-        ),
-    }[engine]
-    return package_folder(package) / folder / by_system.get(sys.platform, other)
-
-
-def package_folder(package: str) -> Path:
-    spec = importlib.util.find_spec(package)
-    if spec is None or spec.origin is None:
-        raise EngineError(f"The package {package}, which brings EPANET, is missing. Run: pip install {package}")
-    return Path(spec.origin).parent
-
-
 def installed_network(name: str) -> Path:
     """Return one of the networks that EPyT installs, by its file name."""
-    files = {path.name: path for path in sorted(package_folder("epyt").rglob("*.inp"))}
+    if (folder := package_folder("epyt")) is None:
+        raise InputError(f"{name} comes with the package epyt, which is missing. Run: pip install epyt")
+    files = {path.name: path for path in sorted(folder.rglob("*.inp"))}
     if name not in files:
         raise InputError(f"EPyT installs no network called '{name}'.{suggestion(name, files)}")
     return files[name]
@@ -66,12 +29,16 @@ def fault(network: Network, engine: Engine) -> str | None:
     units = network.units
     if engine == Engine.V2_3:
         if not units.is_us and any(pump.power_kw for pump in network.pumps):
-            return f"EPANET 2.3 gives a pump rated in kW {1 / HORSEPOWER_KW:.3f} times its power; 2.2 is right"
+            return say(
+                "EPANET 2.3 gives a pump rated in kW {factor:.3f} times its power; 2.2 is right",
+                factor=1 / HORSEPOWER_KW,
+            )
         return None
     if stuck := _never_started(network):
-        return (
-            f"EPANET 2.2, the GUI's engine, does not start pump {listing(stuck)} on a junction's pressure while "
-            "[STATUS] closes it; 2.3 does. To run it in the GUI, write the speed 0 there in place of Closed"
+        return say(
+            "EPANET 2.2, the GUI's engine, does not start pump {names} on a junction's pressure while [STATUS] "
+            "closes it; 2.3 does. To run it in the GUI, write the speed 0 there in place of Closed",
+            names=listing(stuck),
         )
     uses_pressure = (
         any(kind in (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV) for kind in network.link_kind[network.n_pipes :])
@@ -81,11 +48,15 @@ def fault(network: Network, engine: Engine) -> str | None:
         or network.has_rules
     )
     if uses_pressure and not units.is_us and units.specific_gravity != 1:
-        return "EPANET 2.2 applies the specific gravity to pressures in metres, so its results differ"
+        return say("EPANET 2.2 applies the specific gravity to pressures in metres, so its results differ")
     if uses_pressure and units.pressure not in (("psi",) if units.is_us else ("m", "kpa")):
-        return f"EPANET 2.2 does not take pressures in {units.pressure} with {units.flow}, so its results differ"
+        return say(
+            "EPANET 2.2 does not take pressures in {pressure} with {flow}, so its results differ",
+            pressure=units.pressure,
+            flow=units.flow,
+        )
     if network.emitter_m3_s.any() and units.pressure == "kpa":
-        return "EPANET 2.2 takes emitter coefficients per kPa and 2.3 per metre, so its results differ"
+        return say("EPANET 2.2 takes emitter coefficients per kPa and 2.3 per metre, so its results differ")
     return None
 
 
@@ -98,16 +69,25 @@ def _never_started(network: Network) -> list[str]:
 
 
 def version_warnings(network: Network) -> list[str]:
-    return [f"{network.name}: {text}." for engine in Engine if (text := fault(network, engine))]
+    return [
+        say("{name}: {text}.", name=network.name, text=text) for engine in Engine if (text := fault(network, engine))
+    ]
 
 
 @lru_cache(maxsize=4)
 def sound_engines(network: Network) -> list[Engine]:
     """Return the engines to believe for a file, the better one first."""
-    sound = [engine for engine in (Engine.V2_3, Engine.V2_2) if fault(network, engine) is None]
+    here = [engine for engine in (Engine.V2_3, Engine.V2_2) if find_library(engine)]
+    sound = [engine for engine in here if fault(network, engine) is None]
     if Engine.V2_2 in sound and uses_2_3_syntax(parsed(network.source, network.name)):
         sound.remove(Engine.V2_2)
-    return sound or [Engine.V2_3]
+    if sound or Engine.V2_3 in here:
+        return sound or [Engine.V2_3]
+    why = "No EPANET engine loads on this computer, so nothing can be verified"
+    if here:
+        cause = fault(network, Engine.V2_2) or "it uses what only 2.3 reads"
+        why = f"Only EPANET 2.2 loads on this computer, and it cannot verify {network.name}: {cause}"
+    raise EngineError(f"{why}. Run: {REMEDIES[Engine.V2_3]}.")
 
 
 def engine_input(network: Network, engine: Engine, bare: bool = False) -> bytes:
@@ -126,6 +106,6 @@ def engine_input(network: Network, engine: Engine, bare: bool = False) -> bytes:
 def misreading(network: Network, engine: Engine) -> list[str]:
     """Return the reasons, plain from the file alone, for which an engine's heads are no reference."""
     reasons = (
-        [] if engine in sound_engines(network) else [fault(network, engine) or "it does not read all of this file"]
+        [] if engine in sound_engines(network) else [fault(network, engine) or say("it does not read all of this file")]
     )
-    return reasons + ["the diameters are placeholders, so the heads mean nothing"] * (not has_design(network))
+    return reasons + [say("the diameters are placeholders, so the heads mean nothing")] * (not has_design(network))

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from epanet_opt.arrays import Floats
-from epanet_opt.epanet.engines import Engine, engine_input
+from epanet_opt.epanet.engines import engine_input
+from epanet_opt.epanet.libraries import Engine
 from epanet_opt.epanet.pool import do_job
 from epanet_opt.epanet.worker import SINGULAR
 from epanet_opt.errors import EngineError

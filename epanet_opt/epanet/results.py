@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
-from epanet_opt.epanet.engines import Engine
+from epanet_opt.epanet.libraries import Engine
+from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Loading, Network, Status, bore_area_m2, demands_at, initial_loading
 from epanet_opt.network.isolation import passes_water, shut_off
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M, show_clock
@@ -142,18 +143,26 @@ def false_storage(run: Run) -> list[str]:
     for tank, level_m, inflow in zip(network.tanks, run.tank_level_m.T, inflow_m3_s.T):
         volume_m3, name = np.array([*map(tank.volume_m3, level_m)]), network.node_ids[tank.node]
         for limit_m, sign, words in (
-            (tank.max_level_m, 1, "into the full"),
-            (tank.min_level_m, -1, "out of the empty"),
+            (tank.max_level_m, 1, say("into the full")),
+            (tank.min_level_m, -1, say("out of the empty")),
         ):
             lasts_s = np.where((step_s == 0) & (abs(level_m - limit_m) < _AT_LIMIT_M), _INSTANT_S, step_s - _ROUNDED_S)
             beyond_m3 = (sign * inflow).clip(min=0) * lasts_s - abs(tank.volume_m3(limit_m) - volume_m3)
             if (rows := beyond_m3 > _NOTICEABLE_M3).any() and not (sign > 0 and tank.can_overflow):
-                amount = f"{beyond_m3[rows].sum():,.2f} m3" if run.is_simulation else "water"
-                found.append(f"lets {amount} flow {words} tank {name}, from {show_clock(run.time_s[rows.argmax()])}")
+                amount = network.units.show(beyond_m3[rows].sum(), "volume") if run.is_simulation else say("water")
+                found.append(
+                    say(
+                        "lets {amount} flow {words} tank {name}, from {time}",
+                        amount=amount,
+                        words=words,
+                        name=name,
+                        time=show_clock(run.time_s[rows.argmax()]),
+                    )
+                )
     return found
 
 
 def doubts(run: Run) -> list[str]:
     """Return the reasons for which a run is no reference, each as what EPANET does."""
     when = show_clock(run.time_s[run.converged.argmin()])
-    return [f"does not converge at {when}"] * (not run.converged.all()) + false_storage(run)
+    return [say("does not converge at {when}", when=when)] * (not run.converged.all()) + false_storage(run)

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
-from epanet_opt.epanet.engines import Engine, library_path, sound_engines
+from epanet_opt.epanet.engines import sound_engines
+from epanet_opt.epanet.libraries import Engine, library_path
 from epanet_opt.epanet.process import is_input_error, perform
 from epanet_opt.epanet.results import Run, doubts
 from epanet_opt.epanet.settling import settled
 from epanet_opt.epanet.worker import SINGULAR
 from epanet_opt.errors import EngineError, InputError
 from epanet_opt.inp.links import setting_factor
+from epanet_opt.language import say
 from epanet_opt.network import Loading, Network, Status, initial_loading
 from epanet_opt.network.model import Order, Variable
 from epanet_opt.network.scenario import Scenario
@@ -140,12 +142,20 @@ def _run_trusted(network: Network, engine: Engine | None, tasks: list[dict[str, 
         if is_input_error(error):
             raise
         failure = error
-    reasons = doubts(run) if run else ["cannot solve it"]
+    reasons = doubts(run) if run else [say("cannot solve it")]
     for other in others if reasons else ():
         with contextlib.suppress(EngineError):
             second = _run(network, other, tasks, accuracy)
             if run is None or not doubts(second) or (second.converged.all() and not run.converged.all()):
-                return replace(second, note=f"EPANET {other} is trusted here, because EPANET {first} {reasons[0]}.")
+                return replace(
+                    second,
+                    note=say(
+                        "EPANET {other} is trusted here, because EPANET {first} {reason}.",
+                        other=other,
+                        first=first,
+                        reason=reasons[0],
+                    ),
+                )
     if run is None and failure and SINGULAR in str(failure) and not engine:
         # One design that no engine can solve must not end a search. It counts as not converged.
         return _run(network, first, tasks, accuracy, keep_unsolved=True)
@@ -196,9 +206,9 @@ def _run(
 
 
 def check_readable(network: Network) -> None:
-    """Refuse now a file that EPANET would refuse after the search."""
+    """Refuse now a file that EPANET would refuse after the search, or that no engine here can verify."""
+    engine = sound_engines(network)[0]
     try:
-        engine = sound_engines(network)[0]
         perform({"library": str(library_path(engine)), "tasks": [], "accuracy": None}, network, engine)
     except EngineError as error:
         if is_input_error(error):

@@ -1,6 +1,6 @@
 """Warnings about a solution: EPANET's own, and those of water or head that does not exist."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,16 @@ from epanet_opt.epanet import Run
 from epanet_opt.epanet.results import LinkState, false_storage
 from epanet_opt.errors import listing
 from epanet_opt.hydraulics.devices import run_out_m3_s
+from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.units import show_clock
 
 #: Less than these is rounding.
 _NOTICEABLE_M, _NOTICEABLE_M3_S = 1e-3, 1e-6
-_EPANET_WARNINGS = {
-    LinkState.TOO_HIGH: "pump {} is closed because it cannot deliver the head",
-    LinkState.SHORT_OF_FLOW: "valve {} is open but cannot deliver its flow",
-    LinkState.SHORT_OF_PRESSURE: "valve {} is open but cannot deliver its pressure",
+_EPANET_WARNINGS: dict[LinkState, Callable[[str], str]] = {
+    LinkState.TOO_HIGH: lambda x: say("pump {names} is closed because it cannot deliver the head", names=x),
+    LinkState.SHORT_OF_FLOW: lambda x: say("valve {names} is open but cannot deliver its flow", names=x),
+    LinkState.SHORT_OF_PRESSURE: lambda x: say("valve {names} is open but cannot deliver its pressure", names=x),
 }
 
 
@@ -28,14 +29,19 @@ def false_supply(network: Network, head_m: Floats, flow_m3_s: Floats, status: In
     sucks = (pressure_m < -_NOTICEABLE_M).any(axis=0) & (network.emitter_m3_s > 0) & network.options.emitter_backflow
     if sucks.any():
         yield (
-            f"The emitter at {_names(network.node_ids, sucks)} is below zero pressure, where EPANET lets it supply "
-            "water that does not exist. Remove it, or set Backflow Allowed NO (EPANET 2.3)."
+            say(
+                "The emitter at {names} is below zero pressure, where EPANET lets it supply water that does not "
+                "exist. Remove it, or set Backflow Allowed NO (EPANET 2.3).",
+                names=_names(network.node_ids, sucks),
+            )
         )
     backwards = ((flow_m3_s < -_NOTICEABLE_M3_S) & (status == Status.ACTIVE) & (setting > 0)).any(axis=0)
     if (is_reversed := backwards & (network.link_kind == LinkKind.PBV)).any():
         yield (
-            f"PBV {_names(network.link_ids, is_reversed)} is drawn against the flow, so EPANET makes it add head that "
-            "does not exist. Reverse it."
+            say(
+                "PBV {names} is drawn against the flow, so EPANET makes it add head that does not exist. Reverse it.",
+                names=_names(network.link_ids, is_reversed),
+            )
         )
     beyond = np.zeros(network.n_links, dtype=bool)
     for pump in (pump for pump in network.pumps if pump.curve):
@@ -44,8 +50,11 @@ def false_supply(network: Network, head_m: Floats, flow_m3_s: Floats, status: In
         ).any()
     if beyond.any():
         yield (
-            f"Pump {_names(network.link_ids, beyond)} runs beyond the end of its curve, where EPANET only guesses its "
-            "head. Check the curve and the flow."
+            say(
+                "Pump {names} runs beyond the end of its curve, where EPANET only guesses its head. Check the "
+                "curve and the flow.",
+                names=_names(network.link_ids, beyond),
+            )
         )
 
 
@@ -54,18 +63,29 @@ def run_warnings(run: Run) -> Iterator[str]:
     if run.note:
         yield run.note
     for text in false_storage(run):
-        yield f"{who} {text}. That water does not exist, so pressures, levels and energy from then on are in doubt."
+        yield say(
+            "{who} {text}. That water does not exist, so pressures, levels and energy from then on are in doubt.",
+            who=who,
+            text=text,
+        )
     setting = np.pad(run.setting, ((0, 0), (network.n_pipes, 0)))
     yield from false_supply(network, run.fed_head_m, run.flow_m3_s, run.status, setting)
-    for state, text in _EPANET_WARNINGS.items():
+    for state, words in _EPANET_WARNINGS.items():
         if (found := run.state == state).any():
-            when = f", first at {show_clock(run.time_s[found.any(axis=1).argmax()])}" * bool(network.times.duration_s)
-            yield f"{who} warns that {text.format(_names(network.link_ids, found.any(axis=0)))}{when}."
+            when = say(", first at {time}", time=show_clock(run.time_s[found.any(axis=1).argmax()])) * bool(
+                network.times.duration_s
+            )
+            yield say(
+                "{who} warns that {text}{when}.",
+                who=who,
+                text=words(_names(network.link_ids, found.any(axis=0))),
+                when=when,
+            )
     below = (run.fed_head_m < network.elevation_m - _NOTICEABLE_M)[:, : network.n_junctions].any(
         axis=0
     ) & network.has_demand
     if below.any():
-        yield f"{who} warns of negative pressure at {_names(network.node_ids, below)}."
+        yield say("{who} warns of negative pressure at {names}.", who=who, names=_names(network.node_ids, below))
 
 
 def _names(ids: tuple[str, ...], which: Any) -> str:

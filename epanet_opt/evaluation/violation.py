@@ -1,21 +1,21 @@
 """A broken limit, in the terms in which it was stated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from epanet_opt.language import say
 from epanet_opt.units import Units
 
-#: For each limit: the kind of its quantity, the kind of element, and its name in a sentence.
+#: For each limit: the kind of its quantity, and the words that come before its element.
 _LIMITS = {
-    "min_pressure": ("pressure", "node", "minimum pressure"),
-    "max_pressure": ("pressure", "node", "maximum pressure"),
-    "max_static_pressure": ("pressure", "node", "static pressure"),
-    "min_velocity": ("velocity", "pipe", "minimum velocity"),
-    "max_velocity": ("velocity", "pipe", "maximum velocity"),
-    "max_head_loss": ("gradient", "pipe", "maximum head loss"),
-    "pressure_class": ("pressure", "pipe", "pressure class"),
-    "delivery": ("flow", "node", "inflow"),
-    "tank_level": ("length", "tank", "end level"),
-    "tank_empty": ("length", "tank", "lowest level"),
+    "min_pressure": ("pressure", say("minimum pressure at node")),
+    "max_pressure": ("pressure", say("maximum pressure at node")),
+    "max_static_pressure": ("pressure", say("static pressure at node")),
+    "min_velocity": ("velocity", say("minimum velocity at pipe")),
+    "max_velocity": ("velocity", say("maximum velocity at pipe")),
+    "max_head_loss": ("gradient", say("maximum head loss at pipe")),
+    "pressure_class": ("pressure", say("pressure class at pipe")),
+    "delivery": ("flow", say("inflow at node")),
+    "tank_level": ("length", say("end level at tank")),
 }
 
 
@@ -37,22 +37,34 @@ class Violation:
     cause: str = ""
 
     def describe(self, units: Units) -> str:
-        when = f" ({self.when})" if self.when else ""
+        name, when = self.element, " (" + self.when + ")" if self.when else ""
         if self.limit == "convergence":
-            return f"EPANET does not converge{when}"
+            return say("EPANET does not converge") + when
         if self.limit == "cut_off":
-            return f"node {self.element} is cut off from every source{when}: no water passes {self.cause}"
+            return say(
+                "node {name} is cut off from every source{when}: no water passes {links}",
+                name=name,
+                when=when,
+                links=self.cause,
+            )
         if self.limit == "max_works":
-            return f"{self.value:g} pipes are changed, and max_works allows {self.bound:g}"
+            return say("{count:g} pipes are changed, and max_works allows {most:g}", count=self.value, most=self.bound)
         if self.limit == "max_sizes":
-            return f"{self.value:g} sizes are laid, and max_sizes allows {self.bound:g}"
+            return say("{count:g} sizes are laid, and max_sizes allows {most:g}", count=self.value, most=self.bound)
         if self.limit == "telescoping":
-            own, widest = (units.show(x, "diameter") for x in (self.value, self.bound))
-            return f"pipe {self.element} ({own}) is wider than the widest that feeds it, {self.cause} ({widest})"
-        kind, noun, name = _LIMITS[self.limit]
+            own, feeder = (
+                x + " (" + units.show(size_m, "diameter") + ")"
+                for x, size_m in ((name, self.value), (self.cause, self.bound))
+            )
+            return say("pipe {pipe} is wider than the widest that feeds it, {feeder}", pipe=own, feeder=feeder)
         if self.limit == "tank_empty":
-            return f"tank {self.element} runs empty{when}, and did not before"
+            return say("tank {name} runs empty{when}, and did not before", name=name, when=when)
+        kind, words = _LIMITS[self.limit]
         value, bound, by = (units.show(x, kind) for x in (self.value, self.bound, abs(self.value - self.bound)))
-        origin = f". {self.cause}" if self.cause else ""
-        side = "short" if self.value < self.bound else "over"
-        return f"{name} at {noun} {self.element}{when}: {value} against {bound}, {side} by {by}" + origin
+        side = say("short by {by}", by=by) if self.value < self.bound else say("over by {by}", by=by)
+        figures = say("{value} against {bound}, {side}", value=value, bound=bound, side=side)
+        return words + f" {name}" + when + ": " + figures + (". " + self.cause if self.cause else "")
+
+    def briefly(self, units: Units) -> str:
+        """Describe it without its time, or where its limit comes from."""
+        return replace(self, when="", cause="" if self.limit in _LIMITS else self.cause).describe(units)

@@ -22,6 +22,7 @@ from epanet_opt.evolution.objectives import check_objectives
 from epanet_opt.evolution.operators import GENOME
 from epanet_opt.files import Folder, opening_bytes, write_atomic
 from epanet_opt.inp import parse_inp
+from epanet_opt.language import say
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.menu import Action
 from epanet_opt.problem.prepare import prepare
@@ -220,7 +221,13 @@ def remove_checkpoint(folder: FrontFolder) -> tuple[str, ...]:
         if folder.checkpoint.exists():
             folder.checkpoint.unlink()
     except OSError as error:
-        return (f"Cannot remove {folder.checkpoint}: {error.strerror}. Delete it, or the next run goes on from it.",)
+        return (
+            say(
+                "Cannot remove {checkpoint}: {strerror}. Delete it, or the next run goes on from it.",
+                checkpoint=folder.checkpoint,
+                strerror=error.strerror,
+            ),
+        )
     return ()
 
 

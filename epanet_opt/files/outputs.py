@@ -11,6 +11,7 @@ from pathlib import Path
 from epanet_opt.errors import InputError
 from epanet_opt.files.reading import PathLike, opening_bytes
 from epanet_opt.files.writing import check_writable, explained, write_atomic, write_together
+from epanet_opt.language import say
 
 
 @dataclass(frozen=True)
@@ -117,8 +118,12 @@ def _rescued(
     for place in _other_places(near, suffix):
         with suppress(InputError):
             write(place)
-            news = f"The result is saved as {place} instead; what stands at {wanted or near} is not from this run."
-            return Saved(place, (f"{refusal} {news}",))
+            news = say(
+                "The result is saved as {place} instead; what stands at {wanted} is not from this run.",
+                place=place,
+                wanted=wanted or near,
+            )
+            return Saved(place, (f"{refusal} " + news,))
     raise refusal
 
 

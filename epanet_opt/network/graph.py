@@ -9,6 +9,7 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
 from epanet_opt.errors import InputError, listing
+from epanet_opt.language import say
 from epanet_opt.network.loading import demands_at, peak_time_s
 from epanet_opt.network.model import Network, bore_area_m2
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
@@ -155,14 +156,22 @@ def tree_flows_m3_s(network: Network, tree: Tree, demand_m3_s: Floats) -> Floats
     return flow_m3_s
 
 
+def largest_inflows(network: Network, flow_m3_s: Floats) -> dict[int, int]:
+    """Return, by node that water enters, the link that brings it most."""
+    entered = np.where(flow_m3_s > 0, network.end_node, network.start_node)
+    return {int(entered[link]): int(link) for link in np.argsort(abs(flow_m3_s)) if flow_m3_s[link]}
+
+
 def feeding_path(network: Network, flow_m3_s: Floats, node: int) -> tuple[list[int], list[int]]:
     """Return the nodes and links from a source to a node, going up the largest inflow at each node."""
-    ends = np.where(flow_m3_s > 0, [network.start_node, network.end_node], [network.end_node, network.start_node])
-    feeder = {int(ends[1, link]): int(link) for link in np.argsort(abs(flow_m3_s)) if flow_m3_s[link]}
+    feeder, upstream = (
+        largest_inflows(network, flow_m3_s),
+        np.where(flow_m3_s > 0, network.start_node, network.end_node),
+    )
     nodes, links = [node], dict[int, None]()
     while nodes[-1] < network.n_junctions and nodes[-1] in feeder and feeder[nodes[-1]] not in links:
         links[feeder[nodes[-1]]] = None
-        nodes.append(int(ends[0, feeder[nodes[-1]]]))
+        nodes.append(int(upstream[feeder[nodes[-1]]]))
     return nodes[::-1], list(links)[::-1]
 
 
@@ -179,11 +188,18 @@ def doubt_about_diameters(network: Network) -> str | None:
     suspects = np.flatnonzero(first & (typed >= least))
     if not suspects.size or drawn_m3_s <= _IMPOSSIBLE_VELOCITY_M_S * bore_area_m2(network.diameter_m[first]).sum():
         return None
-    wrong, right = ("feet", "inches") if units.is_us else ("metres", "millimetres")
-    return (
-        f"{network.name}: pipe {network.link_ids[suspects[0]]} is {typed[suspects[0]]:g} {units.diameter} wide, too "
-        f"narrow for the demand. Are the diameters in {wrong}? With {units.flow}, EPANET takes them in {right}: "
-        f"multiply them by {units.length_m / units.diameter_m:g}."
+    wrong, right = (say("feet"), say("inches")) if units.is_us else (say("metres"), say("millimetres"))
+    return say(
+        "{name}: pipe {link} is {typed:g} {diameter} wide, too narrow for the demand. Are the diameters in "
+        "{wrong}? With {flow}, EPANET takes them in {right}: multiply them by {factor:g}.",
+        name=network.name,
+        link=network.link_ids[suspects[0]],
+        typed=typed[suspects[0]],
+        diameter=units.diameter,
+        wrong=wrong,
+        flow=units.flow,
+        right=right,
+        factor=units.length_m / units.diameter_m,
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
+from epanet_opt.language import say
 from epanet_opt.operation.supply import Supply
 
 #: Series by name, each with one value a period.
@@ -63,4 +64,6 @@ def in_periods(which: np.ndarray) -> str:
     numbers = np.flatnonzero(which) + 1
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
     words = ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
-    return "in every period" if which.all() else f"in period{'s' * (len(numbers) > 1)} {words}"
+    if which.all():
+        return say("in every period")
+    return say("in periods {numbers}", numbers=words) if len(numbers) > 1 else say("in period {number}", number=words)

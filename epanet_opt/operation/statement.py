@@ -57,6 +57,8 @@ class DispatchProblem(VersionedFile):
     arcs: FilePath | None = None
     demands: FilePath | None = None
 
+    #: Shown beside costs.
+    currency: str = ""
     periods: int | None = Field(default=None, ge=1)
     period_length: str = "1:00"
     #: For a system given as tables: the time of day at which the first period starts.

@@ -7,6 +7,7 @@ import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.errors import InputError, suggestion
+from epanet_opt.language import say
 from epanet_opt.operation.statement import DispatchProblem, PlantKeys, SourceKeys
 from epanet_opt.search.programme import Programme
 from epanet_opt.units import MINUTE_S, Units, parse_clock
@@ -30,7 +31,7 @@ class Supply:
 
     @property
     def kind(self) -> str:
-        return "plant" if self.is_plant else "source"
+        return say("plant") if self.is_plant else say("source")
 
     def costs(self, volume_m3: Floats) -> dict[str, Floats]:
         """Return by kind what the periods' volumes cost, for one plan or many. An excess pays the last price."""

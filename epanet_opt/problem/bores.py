@@ -7,6 +7,7 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
 from epanet_opt.errors import InputError, listing
+from epanet_opt.language import say
 from epanet_opt.spreadsheet.cells import INCH_MARK, read_fraction
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn, plain_words
 from epanet_opt.units import INCH_M, NARROWEST_BORE_M, WIDEST_BORE_M, Units
@@ -73,7 +74,13 @@ def _what_is_missing(table: Sheet, row: int, is_steel: Bools) -> str:
 
 def _warn_if_nominal(table: Sheet, column: SheetColumn, warnings: list[str]) -> None:
     if column.role == "nominal diameter" or (column.role == "diameter" and _has_fractions(column)):
-        warnings.append(f"{table.name} gives no inner diameter, so '{column.header.text}' is taken as the bore.")
+        warnings.append(
+            say(
+                "{name} gives no inner diameter, so '{text}' is taken as the bore.",
+                name=table.name,
+                text=column.header.text,
+            )
+        )
 
 
 def _beside_outside_diameters(table: Sheet, units: Units, is_steel: Bools, warnings: list[str]) -> Bores:
@@ -86,7 +93,7 @@ def _beside_outside_diameters(table: Sheet, units: Units, is_steel: Bools, warni
     except InputError as error:
         if stated is None or np.isnan(stated_m).any() or (stated.role == "diameter" and any(map(table.all, WALLS))):
             raise
-        warnings.append(f"The bores are not checked against the outside diameters. {error}")
+        warnings.append(say("The bores are not checked against the outside diameters. {error}", error=error))
         return Bores(stated_m)
     if stated is None or _is_trade_size(stated, stated_m, outside):
         return Bores(outside.bore_m, outside.used, outside.diameter_m)
@@ -122,8 +129,13 @@ def _check_stated(
         )
     if rows := np.flatnonzero(abs(excess_m) > _ROUNDING * outside.bore_m).tolist():
         warnings.append(
-            f"{table.name}: '{stated.header.text}' is taken as the bore, though it is not the outside diameter less "
-            f"two walls in {listing(stated.cells[row].place.rpartition(', ')[2] for row in rows)}."
+            say(
+                "{name}: '{text}' is taken as the bore, though it is not the outside diameter less two walls in "
+                "{names}.",
+                name=table.name,
+                text=stated.header.text,
+                names=listing(stated.cells[row].place.rpartition(", ")[2] for row in rows),
+            )
         )
 
 
@@ -192,7 +204,13 @@ def _sizes_m(table: Sheet, column: SheetColumn, units: Units, warnings: list[str
             )
         unit = fits[0]
         if unit != units.diameter:
-            warnings.append(f"{table.name}: the diameters have no unit. They fit only '{unit}', which is assumed.")
+            warnings.append(
+                say(
+                    "{name}: the diameters have no unit. They fit only '{unit}', which is assumed.",
+                    name=table.name,
+                    unit=unit,
+                )
+            )
     return _in_metres(table, column, units, unit)
 
 

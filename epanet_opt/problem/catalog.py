@@ -10,6 +10,7 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, ReadOnlyArrays
 from epanet_opt.errors import InputError, listing, suggestion
+from epanet_opt.language import say
 from epanet_opt.network import Friction, Network
 from epanet_opt.problem.bores import DIAMETERS, WALLS, Bores, read_bores, read_walls_m, steel_wall_role
 from epanet_opt.problem.pressure_classes import read_ratings_m
@@ -132,7 +133,7 @@ def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
     wall_m = read_walls_m(table, units, bores)
     warnings += (*_idle_keys(table, keys, is_steel), *_idle_walls(table, bores, is_steel, wall_m))
     if keys.waste and np.isnan(piece_m).all():
-        warnings.append(f"prices.waste is not used, as the prices in {table.name} are not by the piece.")
+        warnings.append(say("prices.waste is not used, as the prices in {name} are not by the piece.", name=table.name))
     laying = np.nan_to_num(_per_metre(table, table.one("laying cost"), units)) + keys.laying_per_m
     laid = {
         name: (np.where(np.isnan(x), price[""], x) + laying) * (diameter_m > 0) * annuity for name, x in price.items()
@@ -146,7 +147,7 @@ def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
         ),
         materials=tuple(cell.text for cell in table.cells("material")),
         diameter_m=diameter_m,
-        roughness=_roughness(table, network),
+        roughness=read_roughness(table, network),
         rating_m=np.where(np.isnan(rating_m), np.inf, rating_m),
         price_per_m=laid,
         cleaning_per_m=_per_metre(table, table.one("cleaning cost"), units) * annuity,
@@ -185,9 +186,17 @@ def _require_prices(table: Sheet, price_per_m: Floats, is_steel_without_wall: Bo
 def _gaps(table: Sheet, names: np.ndarray, price_per_m: Floats, rating_m: Floats, keys: Prices) -> Iterator[str]:
     """Warn of the blanks and zeros that make a product look better than the others."""
     if np.isfinite(rating_m).any() and len(unrated := names[np.isnan(rating_m)]):
-        yield f"{table.name} gives no class for {listing(unrated)}, so any pressure is allowed there. Fill it in."
+        yield say(
+            "{name} gives no class for {names}, so any pressure is allowed there. Fill it in.",
+            name=table.name,
+            names=listing(unrated),
+        )
     if not keys.steel and len(free := names[price_per_m == 0]):
-        yield f"{table.name}: {listing(free)} costs nothing. If its price is not known, delete the row."
+        yield say(
+            "{name}: {names} costs nothing. If its price is not known, delete the row.",
+            name=table.name,
+            names=listing(free),
+        )
 
 
 def _idle_keys(table: Sheet, keys: Prices, is_steel: Bools) -> Iterator[str]:
@@ -195,24 +204,35 @@ def _idle_keys(table: Sheet, keys: Prices, is_steel: Bools) -> Iterator[str]:
     if keys.power_law:
         for key in ("column", "piece_length", "steel"):
             if getattr(keys, key) is not None:
-                yield f"prices.{key} is not used, as power_law prices every product. Remove one of them."
+                yield say("prices.{key} is not used, as power_law prices every product. Remove one of them.", key=key)
         if keys.column is None and (listed := table.all("price")):
-            yield f"{table.name}: '{listed[0].header.text}' is not used, as prices.power_law prices every product."
+            yield say(
+                "{name}: '{text}' is not used, as prices.power_law prices every product.",
+                name=table.name,
+                text=listed[0].header.text,
+            )
         return
     if keys.steel and not is_steel.any():
-        yield f"prices.steel is not used, as every product in {table.name} has a price. Leave those of steel blank."
+        yield say(
+            "prices.steel is not used, as every product in {name} has a price. Leave those of steel blank.",
+            name=table.name,
+        )
     if keys.piece_length is not None and (reason := _why_no_piece_length(table, keys)):
-        yield f"prices.piece_length is not used, as {reason}. Remove it, or correct {table.name}."
+        yield say(
+            "prices.piece_length is not used, as {reason}. Remove it, or correct {name}.",
+            reason=reason,
+            name=table.name,
+        )
 
 
 def _why_no_piece_length(table: Sheet, keys: Prices) -> str | None:
     columns, lengths = _price_columns(table, keys), table.one("piece length")
     if not columns:
-        return "the catalogue has no prices"
+        return say("the catalogue has no prices")
     if all(column.unit or _stated_piece(column) for column in columns):
-        return f"'{columns[0].header.text}' says what length it is for"
+        return say("'{text}' says what length it is for", text=columns[0].header.text)
     if lengths and all(re.search("[0-9]", cell.text) for cell in lengths.cells):
-        return f"'{lengths.header.text}' gives the length of every piece"
+        return say("'{text}' gives the length of every piece", text=lengths.header.text)
     return None
 
 
@@ -222,8 +242,8 @@ def _idle_walls(table: Sheet, bores: Bores, is_steel: Bools, wall_m: Floats) -> 
     used += table.all("wall") if np.isfinite(wall_m).any() and table.all("material") else ()
     if idle := [f"'{column.header.text}'" for role in WALLS for column in table.all(role) if column not in used]:
         is_bore_known = table.all("inner diameter") or table.all("outside diameter")
-        remedy = "" if is_bore_known else " If the diameters are outside ones, head them outside_diameter_mm."
-        yield f"{table.name}: nothing uses {listing(idle)}.{remedy}"
+        remedy = "" if is_bore_known else say(" If the diameters are outside ones, head them outside_diameter_mm.")
+        yield say("{name}: nothing uses {names}.{remedy}", name=table.name, names=listing(idle), remedy=remedy)
 
 
 def _per_metre(table: Sheet, column: SheetColumn | None, units: Units) -> Floats:
@@ -255,7 +275,9 @@ def _listed_prices(table: Sheet, units: Units, keys: Prices, warnings: list[str]
             "Keep one, or name it as `column` under [prices] in a problem file."
         )
     if units.is_us and not columns[0].unit:
-        warnings.append(f"{table.name}: the prices name no length, so they are taken as per foot, like the model.")
+        warnings.append(
+            say("{name}: the prices name no length, so they are taken as per foot, like the model.", name=table.name)
+        )
     found = {label: _price(table, column, units, keys) for label, column in zip(labels, columns)}
     return {label: price for label, (price, _) in found.items()}, found[""][1]
 
@@ -309,7 +331,7 @@ def _price(table: Sheet, column: SheetColumn, units: Units, keys: Prices) -> tup
     return price / piece_m, np.where(np.isin(piece_m, _UNITS_OF_LENGTH_M), np.nan, piece_m)
 
 
-def _roughness(table: Sheet, network: Network) -> Floats:
+def read_roughness(table: Sheet, network: Network) -> Floats:
     column, friction = table.one("roughness"), network.options.friction
     if column is None:
         return np.full(len(table), np.nan)

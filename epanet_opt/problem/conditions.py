@@ -12,6 +12,7 @@ from epanet_opt.arrays import Bools, Floats
 from epanet_opt.epanet import MOST_VALUES, simulate_original, solve_scenarios
 from epanet_opt.errors import InputError, listing
 from epanet_opt.inp.document import is_number
+from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Network, Status, demands_at, peak_time_s
 from epanet_opt.network.graph import has_design
 from epanet_opt.network.model import Order
@@ -80,7 +81,7 @@ class _Reader:
         self._named = {case.name.casefold() for case in problem.cases}
         #: For a case that only the table has: its name in results, and in the table.
         self._from_table = {
-            f"case {name}": name
+            say("case {name}", name=name): name
             for key, name in (self._table.case_names.items() if self._table else ())
             if key not in self._named
         }
@@ -132,7 +133,7 @@ class _Reader:
                 raise InputError(f"{where}: give both fire_flow and fire_nodes. {network.node_ids[node]} has no flow.")
             fire = replace(scenario, extra_m3_s=((node, flow_m3_s),))
             limits = _with_heads_of(as_hydrants, usual, np.arange(network.n_junctions) == node)
-            yield Condition(f"{case.name} at {network.node_ids[node]}", fire, limits)
+            yield Condition(say("{name} at {node}", name=case.name, node=network.node_ids[node]), fire, limits)
 
     def _outages(self, case: CaseKeys, scenario: Scenario, limits: Limits) -> Iterator[Condition]:
         """No size can serve a junction that an outage isolates, so it draws nothing and has no minimum."""
@@ -146,10 +147,14 @@ class _Reader:
             isolating += [f"{name} ({listing((network.node_ids[node] for node in dry), 3)})"] * bool(dry)
             outage = scenario.without_demand(dry).with_outage(link)
             freed = _with_heads_of(replace(limits, min_head_m=np.full(len(is_isolated), -np.inf)), limits, is_isolated)
-            yield Condition(f"{case.name} of {name}", outage, freed, isolated=tuple(dry))
+            yield Condition(say("{name} of {link}", name=case.name, link=name), outage, freed, isolated=tuple(dry))
         if isolating:
             self._warnings.append(
-                f"{where}: these outages isolate demand, which is not held against the sizes: {listing(isolating)}."
+                say(
+                    "{where}: these outages isolate demand, which is not held against the sizes: {names}.",
+                    where=where,
+                    names=listing(isolating),
+                )
             )
 
     def _time_s(self, at: str | None, where: str) -> int:

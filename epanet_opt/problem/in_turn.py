@@ -8,6 +8,7 @@ import numpy as np
 
 from epanet_opt.arrays import Bools
 from epanet_opt.errors import InputError, listing, suggestion
+from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Network
 from epanet_opt.network.isolation import possible_directions
 from epanet_opt.network.scenario import Scenario
@@ -37,7 +38,13 @@ def read_hydrants(network: Network, case: CaseKeys, where: str, warnings: list[s
     if case.fire_flow is not None and not case.fire_nodes:
         raise InputError(f"{where}: give both fire_flow and fire_nodes.")
     if case.fire_nodes and (others := listing(network.node_ids[node] for node in sorted(own.keys() - set(nodes)))):
-        warnings.append(f"{where}: {others} has a fire flow, but is not among fire_nodes, and is left out.")
+        warnings.append(
+            say(
+                "{where}: {others} has a fire flow, but is not among fire_nodes, and is left out.",
+                where=where,
+                others=others,
+            )
+        )
     return {node: own.get(node, usual_m3_s) for node in (nodes if case.fire_nodes else sorted(own))}
 
 
@@ -83,7 +90,13 @@ def outages_to_size_for(network: Network, case: CaseKeys, where: str, warnings: 
     pipes = np.flatnonzero(~added_pipes(network))
     is_one_way = network.link_kind[pipes] == LinkKind.CHECK_VALVE
     if names := listing(network.link_ids[pipe] for pipe in pipes[is_one_way]):
-        warnings.append(f"{where}: EPANET cannot close a check valve, so {names} is never out of service.")
+        warnings.append(
+            say(
+                "{where}: EPANET cannot close a check valve, so {names} is never out of service.",
+                where=where,
+                names=names,
+            )
+        )
     return list(pipes[~is_one_way].tolist())
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from epanet_opt.errors import InputError
 from epanet_opt.hydraulics.devices import one_point_head
+from epanet_opt.language import say
 from epanet_opt.network import Network, demands_at, peak_time_s
 from epanet_opt.network.model import NO_PATTERN
 from epanet_opt.problem.catalog import capital_recovery
@@ -89,7 +90,7 @@ def read_lift(network: Network, problem: Problem, conditions: Sequence[Condition
     if keys.write_as == "pump" and duty_m3_s <= 0:
         raise InputError('pump: the network draws no water, so a pump has no duty. Set write_as = "level".')
     if not keys.energy_price and keys.model_fields_set & {"hours_per_year", "efficiency"}:
-        warnings.append("pump: with no energy_price, hours_per_year and efficiency have no effect.")
+        warnings.append(say("pump: with no energy_price, hours_per_year and efficiency have no effect."))
     energy = keys.energy_price * keys.hours_per_year * WATER_WEIGHT_KN_M3 * max(peak_m3_s, 0) / keys.efficiency
     per_m, fixed, least = (
         _annuity(keys, problem.prices) * price for price in _price_line(keys, network.units, warnings)
@@ -119,7 +120,7 @@ def _price_line(keys: PumpKeys, units: Units, warnings: list[str]) -> tuple[floa
     if not keys.price_list:
         return keys.price_per_m, keys.fixed_price, 0.0
     if keys.price_per_m or keys.fixed_price:
-        warnings.append("pump: price_list gives the whole price, so price_per_m and fixed_price are not used.")
+        warnings.append(say("pump: price_list gives the whole price, so price_per_m and fixed_price are not used."))
     heads_m = [units.to_si(head, "length", "pump.price_list") for head, _ in keys.price_list]
     prices = [price for _, price in keys.price_list]
     if len(set(heads_m)) < 2:

@@ -7,6 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, ReadOnlyArrays
+from epanet_opt.language import joined
 from epanet_opt.network import Network
 from epanet_opt.network.model import Order
 from epanet_opt.network.scenario import Scenario
@@ -97,7 +98,7 @@ class Condition:
 
 def instant_name(network: Network, condition: str, time_s: int) -> str:
     clock = show_clock(time_s) if network.times.duration_s else ""
-    return ", ".join(filter(None, (condition, clock)))
+    return joined(", ", filter(None, (condition, clock)))
 
 
 def case_orders(conditions: Iterable[Condition]) -> list[Order]:

@@ -9,6 +9,7 @@ import numpy as np
 from epanet_opt.epanet import version_warnings
 from epanet_opt.errors import InputError, listing
 from epanet_opt.inp import Editor
+from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.network.graph import has_design
 from epanet_opt.problem.added import (
@@ -59,17 +60,23 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
         conditions = held_to_the_original(network, conditions, earlier or network)
     if not (add_twins or earlier):
         unchecked = ["no_worse"] * problem.no_worse + ["max_works"] * (problem.max_works is not None)
-        warnings += [f"{key} is left out, as it compares with the original. Give --original." for key in unchecked]
+        warnings += [
+            say("{key} is left out, as it compares with the original. Give --original.", key=key) for key in unchecked
+        ]
     specs = _with_opened_pipes_laid(specs, conditions)
     conditions = _with_full_inlets(network, conditions)
     static_m = static_pressure_m(network, static_heads_m(with_every_pipe(network, specs), case_orders(conditions)))
     menu = build_menu(network, catalog, specs, with_allowances_m(static_m, problem, network.units))
     _refuse_optional_check_valves(network, menu)
     if problem.at is not None and original.times.duration_s and original.tanks:
-        warnings.append("With `at`, one instant is judged: not the rest of the simulation, nor whether tanks refill.")
+        warnings.append(
+            say("With `at`, one instant is judged: not the rest of the simulation, nor whether tanks refill.")
+        )
     lift = read_lift(network, problem, conditions, warnings)
     if lift and add_twins and added_pump(network, lift.node):
-        warnings.append("pump: the model already has the pump of an earlier run. It stays, and is not in the cost.")
+        warnings.append(
+            say("pump: the model already has the pump of an earlier run. It stays, and is not in the cost.")
+        )
     every = (*original.warnings, *version_warnings(original), *catalog.warnings, *warnings)
     study = Study(problem, original, network, catalog, specs, menu, lift, tuple(conditions), every, least_m3_s, tariff)
     study = replace(study, chambers=_new_chambers(network, earlier or (network if add_twins else None)))
@@ -115,11 +122,14 @@ def _idle_keys(study: Study) -> Iterator[str]:
     problem = study.problem
     for key in ("surge_allowance", "class_factor"):
         if getattr(problem, key) != Problem.model_fields[key].default and not study.depends_on_pressure:
-            yield f"{key} has no effect, as the catalogue gives no pressure classes."
+            yield say("{key} has no effect, as the catalogue gives no pressure classes.", key=key)
     if problem.break_pressure and (standing := len(added_chambers(study.network)) - len(study.chambers)):
-        yield f"The chambers that the model has already ({standing}) stay where they are, and are not in the cost."
+        yield say(
+            "The chambers that the model has already ({standing}) stay where they are, and are not in the cost.",
+            standing=standing,
+        )
     if problem.excuse_slow_pipes and problem.min_velocity is None:
-        yield "excuse_slow_pipes has no effect without min_velocity."
+        yield say("excuse_slow_pipes has no effect without min_velocity.")
 
 
 def _layout(network: Network, specs: dict[int, PipeSpec], earlier: Network) -> Network:
@@ -146,13 +156,19 @@ def _with_possible_actions(
     ]
     if bypassed:
         warnings.append(
-            f"No main is laid beside {listing(network.link_ids[pipe] for pipe in bypassed)}: it would bypass a check "
-            "valve, a closure, controls or rules."
+            say(
+                "No main is laid beside {names}: it would bypass a check valve, a closure, controls or rules.",
+                names=listing(network.link_ids[pipe] for pipe in bypassed),
+            )
         )
     can_clean = cleaning_products(catalog, network.diameter_m[:, None])[1]
     unpriced = [network.link_ids[x] for x, spec in specs.items() if "clean" in spec.actions and not can_clean[x]]
     if unpriced and not np.isnan(catalog.cleaning_per_m + catalog.roughness).all():
-        warnings.append(f"{listing(unpriced)} cannot be cleaned: the catalogue has no cleaning price for that size.")
+        warnings.append(
+            say(
+                "{names} cannot be cleaned: the catalogue has no cleaning price for that size.", names=listing(unpriced)
+            )
+        )
     return specs | {x: replace(specs[x], actions=specs[x].actions - {"parallel"} | {"keep"}) for x in bypassed}
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
 from epanet_opt.errors import InputError, listing
+from epanet_opt.language import say
 from epanet_opt.problem.bores import DIMENSION_RATIO
 from epanet_opt.spreadsheet.cells import Cell
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn, plain_words
@@ -57,8 +58,13 @@ def read_ratings_m(table: Sheet, units: Units, warnings: list[str]) -> Floats:
         rating_m = np.fmin(rating_m, _in_column_m(table, described, units, warnings))
     if columns and (ratios := [x.text for x in compress(column.cells, is_explained & np.isnan(rating_m))]):
         warnings.append(
-            f"{table.name}: {listing(dict.fromkeys(ratios))} in '{column.header.text}' gives no pressure, so those "
-            "products are allowed at any. To limit them, add pressure_class_m."
+            say(
+                "{name}: {names} in '{text}' gives no pressure, so those products are allowed at any. To limit "
+                "them, add pressure_class_m.",
+                name=table.name,
+                names=listing(dict.fromkeys(ratios)),
+                text=column.header.text,
+            )
         )
     return np.where(np.isnan(rating_m) & ~is_explained, np.nan, np.nan_to_num(rating_m, nan=np.inf))
 
@@ -115,11 +121,17 @@ def _by_custom_m(
             )
         heads_m.append(number * factors[unit])
         if not is_certain:
-            assumed.append(f"{each.cell.text} as {units.show(heads_m[-1], 'pressure')}")
+            assumed.append(
+                say("{text} as {pressure}", text=each.cell.text, pressure=units.show(heads_m[-1], "pressure"))
+            )
     if assumed:
         warnings.append(
-            f"{table.name}: the classes have no unit, and are taken thus: {listing(dict.fromkeys(assumed))}. "
-            "If that is wrong, put the unit in the header, as in pressure_class_m."
+            say(
+                "{name}: the classes have no unit, and are taken thus: {names}. If that is wrong, put the unit in "
+                "the header, as in pressure_class_m.",
+                name=table.name,
+                names=listing(dict.fromkeys(assumed)),
+            )
         )
     return heads_m
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from epanet_opt.errors import InputError, listing, suggestion
+from epanet_opt.language import say
 from epanet_opt.network import Network
 from epanet_opt.problem.catalog import Catalog
 from epanet_opt.problem.statement import PipeSet, Problem
@@ -158,7 +159,11 @@ def _from_table(path: Path, network: Network, catalog: Catalog, warnings: list[s
         )
     if unpriced:
         warnings.append(
-            f"{path}: these have no price column of their own and take the ordinary price: {listing(sorted(unpriced))}."
+            say(
+                "{path}: these have no price column of their own and take the ordinary price: {names}.",
+                path=path,
+                names=listing(sorted(unpriced)),
+            )
         )
     return specs
 

@@ -7,6 +7,7 @@ import numpy as np
 from epanet_opt.arrays import Floats
 from epanet_opt.errors import listing
 from epanet_opt.hydraulics.outlets import may_have_outlet
+from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Status, bore_area_m2, demands_at, peak_time_s
 from epanet_opt.network.graph import tree_flows_m3_s
 from epanet_opt.problem.catalog import Catalog
@@ -58,7 +59,9 @@ def with_slow_pipes(study: Study) -> Study:
         return replace(limits, min_velocity_m_s=np.where(is_near, least_m_s, limits.min_velocity_m_s))
 
     own = replace(own, limits=excused(own.limits), wanted=own.wanted and excused(own.wanted))
-    warning = f"These pipes are excused from the minimum velocity, at their smallest size: {in_words(study)}."
+    warning = say(
+        "These pipes are excused from the minimum velocity, at their smallest size: {names}.", names=in_words(study)
+    )
     return replace(
         study, conditions=(own, *study.conditions[1:]), warnings=study.warnings + (warning,) * bool(study.slow_m_s)
     )
@@ -75,5 +78,9 @@ def _widest_of_that_size_m(catalog: Catalog, bore_m: Floats) -> Floats:
 def in_words(study: Study) -> str:
     network = study.network
     return listing(
-        (f"{network.link_ids[x]} ({network.units.show(speed, 'velocity')})" for x, speed in study.slow_m_s.items()), 20
+        (
+            f"{network.link_ids[x]} (" + network.units.show(speed, "velocity") + ")"
+            for x, speed in study.slow_m_s.items()
+        ),
+        20,
     )

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
+from epanet_opt.language import say
 from epanet_opt.problem.schema import (
     Amount,
     Count,
@@ -125,7 +126,7 @@ class CaseKeys(LimitKeys):
     @property
     def where(self) -> str:
         """What an error calls it. A survey without a problem file has one case with no name."""
-        return f"case '{self.name}'" if self.name else "The survey"
+        return say("case '{name}'", name=self.name) if self.name else say("The survey")
 
     @property
     def has_fires(self) -> bool:
@@ -195,6 +196,8 @@ class Problem(VersionedFile, LimitKeys):
     min_delivery: Share = 1
     #: Whether a limit that the original already breaks is held at the original's value.
     no_worse: bool = False
+    #: Shown beside costs.
+    currency: str = ""
     max_works: Count | None = None
     #: How many different bores may be laid.
     max_sizes: Annotated[Count, Field(ge=1)] | None = None

@@ -7,6 +7,7 @@ import numpy as np
 from epanet_opt.arrays import Floats, Ints, ReadOnlyArrays
 from epanet_opt.epanet import Run
 from epanet_opt.errors import InputError
+from epanet_opt.language import say
 from epanet_opt.network import Network
 from epanet_opt.problem.statement import Energy, Problem
 from epanet_opt.units import DAY_S, HOUR_S, MINUTE_S, parse_clock
@@ -50,7 +51,7 @@ def pump_prices(network: Network, given: Floats | None, horizon_s: int) -> Float
 
 
 def energy_period(network: Network) -> str:
-    return "over the simulation" if network.times.duration_s else "an hour"
+    return say("over the simulation") if network.times.duration_s else say("an hour")
 
 
 def energy_kwh(run: Run) -> Floats:

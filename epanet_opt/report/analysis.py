@@ -2,10 +2,11 @@
 
 from epanet_opt.analysis.steady_state import Solved
 from epanet_opt.analysis.validation import Compared
+from epanet_opt.language import say
 from epanet_opt.report.hydraulic_tables import hydraulic_tables
 from epanet_opt.report.results import SolveResult, ValidationResult
 from epanet_opt.report.tables import Table
-from epanet_opt.units import Units
+from epanet_opt.units import Units, show_clock
 
 _ITERATIONS = {
     "iteration": "number",
@@ -28,7 +29,14 @@ _OVER_TIME = {"level_difference_mm": "number", "tank": "text", "energy_differenc
 def solve_result(solved: Solved) -> SolveResult:
     network, state = solved.network, solved.state
     tables = {} if solved.corrections is None else {"iterations": Table.from_rows(_ITERATIONS, solved.corrections)}
-    tables |= hydraulic_tables(network, state.head_m, state.flow_m3_s, state.status, solved.loading.demand_m3_s)
+    tables |= hydraulic_tables(
+        network,
+        state.head_m,
+        state.flow_m3_s,
+        state.status,
+        solved.loading.demand_m3_s,
+        say("at {time}", time=show_clock(solved.loading.time_s)),
+    )
     return SolveResult(
         network=network,
         units=network.units,

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from epanet_opt.evaluation.pricing import CLEANING, Priced
+from epanet_opt.language import say
 from epanet_opt.problem.catalog import SAME_SIZE
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.menu import NO_PRODUCT, Action
@@ -13,7 +14,7 @@ from epanet_opt.problem.study import Study
 from epanet_opt.report.tables import Column, Table
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
-CHAMBER = "break-pressure chamber"
+CHAMBER = say("break-pressure chamber")
 _BILL = {
     "item": "text",
     "diameter": "diameter",
@@ -47,7 +48,7 @@ def _works(study: Study, design: Design) -> Iterator[_Work]:
             cost, after_m = menu.cost[site, option] * part_m / length_m, menu.diameter_m[site, option]
             if action == Action.PARALLEL:
                 twin = menu.twin[site]
-                beside = f"lay beside {network.link_ids[pipe]}"
+                beside = say("lay beside {link}", link=network.link_ids[pipe])
                 yield (
                     network.link_ids[twin],
                     None,
@@ -62,14 +63,22 @@ def _works(study: Study, design: Design) -> Iterator[_Work]:
                     network.link_ids[pipe],
                     before_m,
                     after_m,
-                    "clean and line",
-                    "cleaning and lining",
+                    say("clean and line"),
+                    say("cleaning and lining"),
                     part_m,
                     cost,
                 )
             elif action == Action.REPLACE:
                 same = before_m is not None and abs(after_m / before_m - 1) < 1e-6
-                word = "leave out" if after_m == 0 else "lay" if before_m is None else "same size" if same else "resize"
+                word = (
+                    say("leave out")
+                    if after_m == 0
+                    else say("lay")
+                    if before_m is None
+                    else say("same size")
+                    if same
+                    else say("resize")
+                )
                 yield network.link_ids[pipe], before_m, after_m, word, name, part_m, cost
 
 
@@ -91,7 +100,10 @@ def _bill(study: Study, works: list[_Work]) -> Table:
     if study.chambers and study.problem.break_pressure:
         count = len(study.chambers)
         rows.append((CHAMBER, np.nan, count, np.nan, np.nan, count * study.chamber_price))
-    return Table((*Table.from_rows(names, rows).columns, *_pieces(study, [row[:4] for row in rows])))
+    return Table(
+        (*Table.from_rows(names, rows).columns, *_pieces(study, [row[:4] for row in rows])),
+        totals=("length", "cost", "pieces", "purchase"),
+    )
 
 
 def _pieces(study: Study, rows: list[tuple[str, float, float, float]]) -> tuple[Column, ...]:
@@ -128,17 +140,17 @@ def works_tables(study: Study, design: Design) -> dict[str, Table]:
     works = list(_works(study, design))
     in_ground = {study.network.link_ids[pipe] for pipe, spec in study.specs.items() if "keep" in spec.actions}
     named = [
-        (*work[:3], "replace", *work[4:]) if work[0] in in_ground and work[3] in ("resize", "same size") else work
+        (*work[:3], say("replace"), *work[4:]) if work[0] in in_ground and work[3] in ("resize", "same size") else work
         for work in works
     ]
-    return {"bill": _bill(study, works), "changes": Table.from_rows(_CHANGES, named)}
+    return {"bill": _bill(study, works), "changes": Table.from_rows(_CHANGES, named, totals=("length", "cost"))}
 
 
 def priced_bill(study: Study, priced: Priced) -> Table:
     network = study.network
     names = {
-        NO_PRODUCT: "not in the catalogue",
-        CLEANING: "cleaning and lining",
+        NO_PRODUCT: say("not in the catalogue"),
+        CLEANING: say("cleaning and lining"),
         **dict(enumerate(study.catalog.names)),
     }
     items = [names[product] for product in priced.product.tolist()]

@@ -6,12 +6,14 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
-from epanet_opt.network.graph import feeding_path, link_lengths_m
-from epanet_opt.report.results import DesignResult, DispatchResult, FrontResult, SweepResult
+from epanet_opt.language import Language, say
+from epanet_opt.report.results import DispatchResult, FrontResult, Result, SweepResult
 
 BLUE, ORANGE, RED, GREY = "#1f6aa5", "#e08214", "#c0392b", "#7f8c8d"
-_MOST_SERIES = 12
+_MOST_SERIES, _MOST_TANKS = 12, 8
+_BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "fontsize": 8, "frameon": False}
 
 
 def _figure(rows: int = 1, height: float = 4.0, **options: Any) -> tuple[Figure, Any]:
@@ -44,6 +46,7 @@ def svg(figure: Figure) -> str:
 
 
 def front_chart(result: FrontResult) -> Figure:
+    """For the result folder, which is in SI."""
     (figure, axes), front, names = _figure(height=5), result.tables["front"], result.objectives
     x, y = np.array(front[names[0]]), np.array(front[names[1]])
     points = axes.scatter(x, y, s=14, c=front[names[2]] if len(names) > 2 else BLUE, linewidths=0)
@@ -68,99 +71,91 @@ def front_chart(result: FrontResult) -> Figure:
     return figure
 
 
-def history_chart(result: FrontResult) -> Figure:
+def _finished(figure: Figure, language: Language) -> Figure:
+    """Give the numbers on the axes the language's marks."""
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if isinstance(axis.get_major_formatter(), ScalarFormatter):
+            axis.set_major_formatter(lambda x, _: language.number(f"{round(x, 9):z,.10g}"))
+    return figure
+
+
+def history_chart(result: FrontResult, language: Language) -> Figure:
     (figure, axes), history = _figure(height=2.8), result.tables["history"]
     axes.plot(history["evaluations"], history["hypervolume"], ".-", color=BLUE)
-    axes.set(xlabel="evaluations", ylabel="hypervolume")
-    axes.xaxis.set_major_formatter("{x:,.0f}")
-    return figure
+    axes.set(xlabel=language(say("evaluations")), ylabel=language(say("hypervolume")))
+    return _finished(figure, language)
 
 
-def sweep_chart(result: SweepResult) -> Figure:
-    (figure, axes), points = _figure(), result.tables["points"]
-    x, cost = (
-        np.array(points.columns[0].in_units(result.units), dtype=float),
-        np.array(points["cost"], dtype=float),
-    )
-    axes.plot(np.sort(x), cost[np.argsort(x)], "o-", color=BLUE, label="least cost")
+def sweep_chart(result: SweepResult, language: Language) -> Figure:
+    (figure, axes), (varied, costs, *_) = _figure(), result.tables["points"].columns
+    x, cost = (np.array(each.shown(result.units), dtype=float) for each in (varied, costs))
+    axes.plot(np.sort(x), cost[np.argsort(x)], "o-", color=BLUE, label=language(say("least cost")))
     if (failed := np.isnan(cost)).any():
-        axes.plot(
-            x[failed],
-            [0.96] * failed.sum(),
-            "X",
-            color=RED,
-            markersize=10,
-            transform=axes.get_xaxis_transform(),
-            label="infeasible",
-        )
+        style = {"color": RED, "markersize": 10, "transform": axes.get_xaxis_transform()}
+        axes.plot(x[failed], [0.96] * failed.sum(), "X", label=language(say("infeasible")), **style)
         axes.set_xlim(x.min() - 0.05 * np.ptp(x) - 1e-6, x.max() + 0.05 * np.ptp(x) + 1e-6)
         axes.margins(y=0.15)
-    axes.set(xlabel=points.columns[0].heading(result.units), ylabel="cost")
-    axes.yaxis.set_major_formatter("{x:,.0f}")
+    xlabel, ylabel = (_plain(language(each.title(result.units, result.currency))) for each in (varied, costs))
+    axes.set(xlabel=xlabel, ylabel=ylabel)
     figure.legend(loc="outside upper left", ncols=2, frameon=False)
-    return figure
+    return _finished(figure, language)
 
 
-def critical_path(result: DesignResult) -> tuple[list[int], list[int]]:
-    """Return the nodes and links from a source to the critical node."""
-    network, flow = result.network, np.nan_to_num(np.array(result.tables["links"]["flow_m3_s"], dtype=float))
-    return feeding_path(network, flow, network.node_index[result.critical.element]) if result.critical else ([], [])
-
-
-def grade_line_chart(result: DesignResult) -> Figure | None:
-    network, (nodes, links), metres = result.network, critical_path(result), result.units.length_m
-    if not links or result.critical is None:
+def course_chart(result: Result, language: Language) -> Figure | None:
+    """Of many tanks, show those that fall most. The original is dashed."""
+    if not result.courses:
         return None
-    figure, axes = _figure(height=3.6)
-    along = np.append(0, np.cumsum(link_lengths_m(network)[links])) / metres
-    ground = np.where(np.array(nodes) < network.n_junctions, network.elevation_m[nodes], np.nan) / metres
-    head = np.array(result.tables["nodes"]["head_m"], dtype=float)[nodes] / metres
-    axes.margins(y=0.12)
-    axes.plot(along, head, ".-", color=BLUE, label="hydraulic grade line")
-    axes.plot(
-        along,
-        ground + result.critical.bound / metres,
-        "_--",
-        color=ORANGE,
-        label="ground + the critical node's minimum",
-    )
-    axes.plot(along, ground, "_-", color=GREY, label="ground")
-    named = [len(nodes) - 1]
-    for i in range(len(nodes) - 1):  # As many names as fit.
-        named += [i] * bool(i == 0 or (abs(along[named] - along[i]) > 0.06 * along[-1]).all())
-    for i in named:
-        axes.annotate(
-            _plain(network.node_ids[nodes[i]]),
-            (along[i], head[i]),
-            (0, 6),
-            textcoords="offset points",
-            ha="center",
-            fontsize=8,
+    units, last = result.units, result.courses[-1]
+    tanks = sorted(last.level_m, key=lambda name: last.level_m[name][-1] - last.level_m[name][0])[:_MOST_TANKS]
+    count = 1 + bool(tanks) + (last.power_kw is not None)
+    figure, _ = _figure(count, 0.7 + 1.9 * count, sharex=True)
+    levels, pressure, power = figure.axes[0], figure.axes[bool(tanks)], figure.axes[-1]
+    for course in result.courses:
+        style: dict[str, Any] = {"linestyle": "--", "linewidth": 1.1} if course.is_original else {"linewidth": 1.8}
+        colour, label = (GREY, say("before")) if course.is_original else (BLUE, say("after"))
+        for i, name in ((i, name) for i, name in enumerate(tanks) if name in course.level_m):
+            levels.plot(course.hours, course.level_m[name] / units.length_m, color=f"C{i}", **style)
+        pressure.plot(
+            course.hours, course.least_pressure_m / units.pressure_m, color=colour, label=language(label), **style
         )
-    axes.set(xlabel=f"distance from the source ({result.units.length})", ylabel=f"level ({result.units.length})")
-    figure.legend(loc="outside upper left", ncols=3, frameon=False)
-    return figure
+        if course.power_kw is not None and last.power_kw is not None:
+            power.step(course.hours, course.power_kw, where="post", color=colour, **style)
+    if tanks:
+        levels.set(ylabel=language(say("tank level")) + f" ({units.length})")
+        levels.legend(levels.lines[-len(tanks) :], map(_plain, tanks), **_BESIDE)
+    pressure.set(ylabel=language(say("least pressure")) + f" ({units.pressure})")
+    if last.power_kw is not None:
+        power.set(ylabel=language(say("pumping")) + " (kW)", ylim=(0, None))
+    power.set(xlabel=language(say("hours from the start")), xlim=(0, last.hours[-1]))
+    if len(result.courses) > 1:
+        figure.legend(*pressure.get_legend_handles_labels(), loc="outside upper left", ncols=2, frameon=False)
+    return _finished(figure, language)
 
 
-def dispatch_chart(result: DispatchResult) -> Figure:
-    figure, (tariff, running, tanks) = _figure(3, 7.5, sharex=True, height_ratios=(1, 2, 2))
+def dispatch_chart(result: DispatchResult, language: Language) -> Figure:
+    """A model's tanks are in the chart of its simulation instead."""
+    has_tanks, units = not result.courses, result.units
+    figure, (tariff, running, *tanks) = _figure(
+        2 + has_tanks, 4.5 + 3 * has_tanks, sharex=True, height_ratios=(1, 2, 2)[: 2 + has_tanks]
+    )
     schedule, contents = result.tables["schedule"], result.tables["tanks"]
     hours = np.array(contents["hours"], dtype=float)
     tariff.stairs(schedule["price of a kWh"], hours, color=ORANGE, baseline=None, linewidth=2)
-    tariff.set(ylabel="price of a kWh")
+    tariff.set(ylabel=language(say("price of a kWh")))
     series = [each for each in schedule.columns if each.name.startswith("pump")] or list(schedule.columns[3:])
     for row, each in enumerate(series):
         values = np.array(each.values, dtype=float)
         full = np.diff(hours) if each.name.startswith("pump") else max(values.max(), 1e-9)
         running.bar(hours[:-1], 0.8 * values / full, np.diff(hours), row - 0.4, align="edge", color=BLUE)
-    running.set_yticks(range(len(series)), [_plain(each.name.rpartition(" (")[0]) for each in series])
-    running.set(ylabel="share of each period running", ylim=(-0.6, len(series) - 0.4))
-    levels = [each for each in contents.columns if each.kind == "length"]
-    for each in levels or contents.columns[2:]:
-        tanks.plot(hours, each.in_units(result.units), label=_plain(each.name.removesuffix(" (m3)")))
-    if 0 < len(tanks.lines) <= _MOST_SERIES:
-        tanks.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, frameon=False)
+    running.set_yticks(range(len(series)), [_plain(language(x.title(units)).rpartition(" (")[0]) for x in series])
+    running.set(ylabel=language(say("share of each period running")), ylim=(-0.6, len(series) - 0.4))
+    for axes in tanks:
+        for each in (each for each in contents.columns if each.kind == "volume"):
+            axes.plot(hours, each.shown(units), label=_plain(language(each.label)))
+        if 0 < len(axes.lines) <= _MOST_SERIES:
+            axes.legend(**_BESIDE)
+        axes.set(ylabel=language(say("tank content")) + f" ({units.own('volume')})")
     ticks = slice(None, None, max(1, len(hours) // 12))
-    tanks.set_xticks(hours[ticks], contents["time"][ticks])
-    tanks.set(xlabel="time of day", ylabel=f"tank level ({result.units.length})" if levels else "tank content (m3)")
-    return figure
+    figure.axes[-1].set_xticks(hours[ticks], contents["time"][ticks])
+    figure.axes[-1].set(xlabel=language(say("time of day")))
+    return _finished(figure, language)

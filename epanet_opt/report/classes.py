@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from epanet_opt.language import say
 from epanet_opt.network import bore_area_m2
 from epanet_opt.problem.catalog import Catalog
 from epanet_opt.problem.study import Study
@@ -64,4 +65,4 @@ def classes_table(study: Study, verdict: Verdict, laid: Iterable[tuple[int, int]
                 speeds_m_s[product] * speed_m_s / GRAVITY_M_S2,
             )
         )
-    return {"classes": Table.from_rows(_CLASSES, rows)}
+    return {"classes": Table.from_rows(_CLASSES, rows, shows=say("The highest in any case and at any time"))}

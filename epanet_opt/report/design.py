@@ -7,19 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from epanet_opt.epanet import Run, simulate_original
 from epanet_opt.evaluation.indices import INDICES, counts_in_indices, make_scoring, measure_indices, worst_indices
 from epanet_opt.evaluation.pricing import price_as_it_is
+from epanet_opt.language import say
 from epanet_opt.network import demands_at
 from epanet_opt.network.graph import doubt_about_diameters, has_design
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.lift import Lift
+from epanet_opt.problem.limits import instant_name
 from epanet_opt.problem.study import Study
 from epanet_opt.problem.tariff import energy_kwh
 from epanet_opt.report.bill import laid_products, priced_bill, works_tables
 from epanet_opt.report.classes import classes_table
+from epanet_opt.report.courses import courses_of, falling_tanks, tank_levels_table
 from epanet_opt.report.criteria import limits_in_words
 from epanet_opt.report.hydraulic_tables import hydraulic_tables
 from epanet_opt.report.planning import cases_table, works_table
+from epanet_opt.report.profiles import profile_of
 from epanet_opt.report.results import DesignResult
 from epanet_opt.report.tables import Table
 from epanet_opt.sizing.incumbent import Attempt
@@ -67,20 +72,23 @@ def judged_result(
 ) -> DesignResult:
     study, design, verdict = judged.study, judged.design, judged.verdict
     every = (*study.warnings, *warnings, *cautions(study, verdict, judged.reference, has_time))
+    before = None
     if study.lift:
         details |= _lift_details(study.lift, design.lift_m, study.pipe_cost(design))
     if has_design(study.network) and not doubt_about_diameters(study.network):
         before = original_run(study, verdict, judged.reference)
+        before = before or (simulate_original(study.network) if verdict.simulation and has_time else None)
         if not study.lift:
             details["existing_cost"] = float(price_as_it_is(study).cost.sum()) + pumping_cost(study, before) or None
         if before and verdict.simulation and study.network.pumps:
             details["existing_energy_kwh"] = float(energy_kwh(before).sum())
         every += tuple(side_effects(study, verdict, before)) if verdict.feasible else ()
-    tables = works_tables(study, design) | classes_table(study, verdict, laid_products(study, design)) | (more or {})
+    tables = works_tables(study, design) | (more or {})
     if (verdict.feasible or details.get("accepts_shortfall")) and (ranking := rank_works(judged)):
         tables["works"] = works_table(study, tables["changes"], ranking)
         details["existing_shortfall_m"] = None if ranking.first_to_choose else ranking.first_shortfall_m
-    return _design_result(study, verdict, tables, study.cost(design), warnings=every, **details)
+    laid = list(laid_products(study, design))
+    return _design_result(study, verdict, tables, study.cost(design), laid, before, every, **details)
 
 
 def _lift_details(lift: Lift, lift_m: float, pipes: float) -> dict[str, Any]:
@@ -102,15 +110,20 @@ def checked_result(checked: Checked) -> DesignResult:
     study, cost, details = checked.study, float(checked.priced.cost.sum()), {}
     if study.lift and checked.lift_m is not None:
         cost, details = cost + study.lift.cost(checked.lift_m), _lift_details(study.lift, checked.lift_m, cost)
-    laid = (x for x in zip(checked.priced.pipe.tolist(), checked.priced.product.tolist()) if x[1] >= 0)
-    tables = {"bill": priced_bill(study, checked.priced)} | classes_table(study, checked.verdict, laid)
-    return _design_result(
-        study, checked.verdict, tables, cost + study.fixed_cost(0), warnings=checked.warnings, **details
-    )
+    laid = [x for x in zip(checked.priced.pipe.tolist(), checked.priced.product.tolist()) if x[1] >= 0]
+    tables, cost = {"bill": priced_bill(study, checked.priced)}, cost + study.fixed_cost(0)
+    return _design_result(study, checked.verdict, tables, cost, laid, checked.before, checked.warnings, **details)
 
 
 def _design_result(
-    study: Study, verdict: Verdict, tables: dict[str, Table], cost: float, **details: Any
+    study: Study,
+    verdict: Verdict,
+    tables: dict[str, Table],
+    cost: float,
+    laid: list[tuple[int, int]],
+    before: Run | None,
+    warnings: Sequence[str],
+    **details: Any,
 ) -> DesignResult:
     """`cost` leaves out the model's own pumping. Nodes and links are shown when pressure is most critical."""
     network, pumping = verdict.written.network, pumping_cost(study, verdict.simulation)
@@ -124,9 +137,13 @@ def _design_result(
     shown = verdict.critical.moment if verdict.critical else verdict.scored[0]
     scenarios = [(x.scenario or Scenario()).moved(study.network, network) for x in study.conditions]
     state = shown.run.head_m[shown.row], shown.run.flow_m3_s[shown.row], shown.run.status[shown.row]
+    shown_at = instant_name(network, study.conditions[shown.condition].name or say("normal demand"), shown.time_s)
+    shows = shown_at + say(", when pressure is most critical") * (verdict.steps > 1 and verdict.critical is not None)
     hydraulics = hydraulic_tables(
-        network, *state, scenarios[shown.condition].demands(demands_at(network, shown.time_s))
+        network, *state, scenarios[shown.condition].demands(demands_at(network, shown.time_s)), shows
     )
+    courses = courses_of(before, verdict.simulation)
+    tables = tables | classes_table(study, verdict, laid) | tank_levels_table(courses)
     if any(condition.name for condition in study.conditions):
         tables = tables | {"cases": cases_table(study, verdict)}
     return DesignResult(
@@ -144,6 +161,11 @@ def _design_result(
         limits=limits_in_words(study),
         shortfall_m=verdict.shortfall_m,
         chambers=study.chambers,
+        warnings=(*warnings, *falling_tanks(verdict.simulation)),
+        currency=study.problem.currency,
+        courses=courses,
+        shown_at=shown_at,
+        profile=profile_of(study, verdict, shown.condition, laid),
         **details,
     )
 

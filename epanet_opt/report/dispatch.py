@@ -1,7 +1,7 @@
 """From a plan, of a model or of tables, to its result."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,15 +10,19 @@ from epanet_opt.epanet import version_warnings
 from epanet_opt.epanet.results import false_storage
 from epanet_opt.errors import listing
 from epanet_opt.evaluation.plausibility import run_warnings
+from epanet_opt.language import say
 from epanet_opt.network import Network
 from epanet_opt.operation.figures import Figures, in_periods
 from epanet_opt.operation.model.dispatching import Dispatched
 from epanet_opt.operation.model.failures import idle_pumps
 from epanet_opt.operation.model.replay import pumping_costs
 from epanet_opt.operation.tables.system import UNITS, System
+from epanet_opt.report.courses import courses_of
+from epanet_opt.report.criteria import rules_of_operation
 from epanet_opt.report.results import DispatchResult
-from epanet_opt.report.tables import Table, column
-from epanet_opt.units import DAY_S, HOUR_S, show_clock
+from epanet_opt.report.tables import Column, Table, column
+from epanet_opt.report.terms import term
+from epanet_opt.units import DAY_S, HOUR_S, Units, show_clock
 
 #: How many failures are listed: of the nearest plan, and of the model's own controls.
 _MOST_FAILURES = 10
@@ -49,6 +53,9 @@ def model_result(model: Network, found: Dispatched) -> DispatchResult:
         evaluations=found.evaluations,
         seconds=found.seconds,
         interrupted=found.interrupted,
+        currency=found.operation.problem.currency,
+        limits=rules_of_operation(found.operation.problem, model.units),
+        courses=courses_of(own.nominal.run, best.nominal.run),
     )
 
 
@@ -57,7 +64,7 @@ def _pumps(found: Dispatched) -> Table:
     before, after = found.own.nominal.figures.pumps, found.figures.pumps
     rows = ((name, *(getattr(x[name], kind) for kind in kinds for x in (before, after))) for name in after)
     columns = {f"{name}{when}": kind for name, kind in kinds.items() for when in ("_before", "")}
-    return Table.from_rows({"pump": "text"} | columns, rows)
+    return Table.from_rows({"pump": "text"} | columns, rows, totals=tuple(columns))
 
 
 def _cautions(found: Dispatched) -> Iterator[str]:
@@ -65,15 +72,26 @@ def _cautions(found: Dispatched) -> Iterator[str]:
     yield from (*run_warnings(best), *filter(None, [found.best.doubt]), *_excused(found))
     for text in false_storage(own):
         yield (
-            f"With the model's own controls, EPANET {own.engine} {text}. That water does not exist, "
-            "so their cost is in doubt, and no saving is claimed."
+            say(
+                "With the model's own controls, EPANET {engine} {text}. That water does not exist, so their cost "
+                "is in doubt, and no saving is claimed.",
+                engine=own.engine,
+                text=text,
+            )
         )
-    yield from (f"With the model's own controls, {text}." for _, text in idle_pumps(found.operation, own))
+    yield from (
+        say("With the model's own controls, {text}.", text=text) for _, text in idle_pumps(found.operation, own)
+    )
     charged, due = (pumping_costs(found.operation, best, as_epanet).sum() for as_epanet in (True, False))
     if found.operation.has_own_prices and abs(charged - due) > _NOTABLE_PRICING * abs(due):
         yield (
-            f"Pumping is priced as in EPANET's report, each step at the price of its start: {charged:,.2f}. Its steps "
-            f"straddle changes of price; at the prices that hold from minute to minute it would be {due:,.2f}."
+            say(
+                "Pumping is priced as in EPANET's report, each step at the price of its start: {charged:,.2f}. Its "
+                "steps straddle changes of price; at the prices that hold from minute to minute it would be "
+                "{due:,.2f}.",
+                charged=charged,
+                due=due,
+            )
         )
 
 
@@ -84,34 +102,42 @@ def _excused(found: Dispatched) -> Iterator[str]:
     if (fallen := np.flatnonzero(fall_m > _NOTABLE_FALL_M)).size:
         names, most = listing(run.network.node_ids[i] for i in fallen), run.network.units.show(fall_m.max(), "pressure")
         yield (
-            f"Node {names} is below zero pressure under the model's own controls, and is not judged. With this plan it "
-            f"falls by up to {most} more. To hold it, list it in a `limits` table."
+            say(
+                "Node {names} is below zero pressure under the model's own controls, and is not judged. With this "
+                "plan it falls by up to {most} more. To hold it, list it in a `limits` table.",
+                names=names,
+                most=most,
+            )
         )
 
 
 def _findings(found: Dispatched) -> Iterator[str]:
     figures, own, failures = found.figures, found.own, found.best.failures
-    yield from (*_the_worst(failures), *_shortfalls_in_words(figures), *figures.binding)
+    yield from (
+        *_the_worst(failures),
+        *_shortfalls_in_words(figures, found.best.planned.network.units),
+        *figures.binding,
+    )
     if (found.best.stressed.level_m[:, -1] < found.operation.limits.least_end_m).any():
-        yield 'to let tanks end lower, raise tank_tolerance or set tanks_end = "free"'
+        yield say('to let tanks end lower, raise tank_tolerance or set tanks_end = "free"')
     if failures and found.is_complete:
-        yield "every plan by whole periods was tried, and none holds"
+        yield say("every plan by whole periods was tried, and none holds")
     elif failures and found.is_hopeless:
-        yield "no way of running the pumps that was tried, from none to all, comes nearer on one of the limits"
+        yield say("no way of running the pumps that was tried, from none to all, comes nearer on one of the limits")
     elif failures:
-        yield "this is not proven: more time, or another seed, may find a plan"
+        yield say("this is not proven: more time, or another seed, may find a plan")
     if found.best is own:
-        better = "nearer" if failures else "cheaper"
-        yield f"no plan was found that is {better} than the model's own controls, which are kept"
+        better = say("nearer") if failures else say("cheaper")
+        yield say("no plan was found that is {better} than the model's own controls, which are kept", better=better)
     else:
-        yield from (f"with the model's own controls, {text}" for text in _the_worst(own.failures))
+        yield from (say("with the model's own controls, {text}", text=text) for text in _the_worst(own.failures))
     if not failures:
         yield from _free_water(found)
 
 
 def _the_worst(failures: tuple[str, ...]) -> tuple[str, ...]:
     rest = len(failures) - _MOST_FAILURES
-    return failures if rest <= 1 else (*failures[:_MOST_FAILURES], f"{rest} more limits fail")
+    return failures if rest <= 1 else (*failures[:_MOST_FAILURES], say("{rest} more limits fail", rest=rest))
 
 
 def _free_water(found: Dispatched) -> Iterator[str]:
@@ -120,13 +146,17 @@ def _free_water(found: Dispatched) -> Iterator[str]:
     for name, volume_m3 in found.figures.releases_m3.items():
         if name not in listed and (more_m3 := volume_m3.sum() - before_m3[name].sum()) > _NOTABLE_SHIFT * demand_m3:
             yield (
-                f"the plan takes {more_m3:,.0f} m3 more from reservoir {name}, which is taken as free and unlimited; "
-                "list it under [[sources]] if not"
+                say(
+                    "the plan takes {volume} more from reservoir {name}, which is taken as free and "
+                    "unlimited; list it under [[sources]] if not",
+                    volume=found.best.planned.network.units.show(more_m3, "volume", 0),
+                    name=name,
+                )
             )
 
 
 def tables_result(name: str, system: System, figures: Figures, is_optimal: bool) -> DispatchResult:
-    unproven = () if is_optimal else ("The search was cut short: a cheaper plan may exist.",)
+    unproven = () if is_optimal else (say("The search was cut short: a cheaper plan may exist."),)
     cost = None if figures.shortfall_m3 else figures.cost
     return DispatchResult(
         name=name,
@@ -137,54 +167,75 @@ def tables_result(name: str, system: System, figures: Figures, is_optimal: bool)
         feasible=not figures.shortfall_m3,
         cost=cost,
         estimated_cost=cost,
-        findings=(*_shortfalls_in_words(figures), *figures.binding),
+        findings=(*_shortfalls_in_words(figures, UNITS), *figures.binding),
     )
 
 
-def _shortfalls_in_words(figures: Figures, most: int = 5) -> list[str]:
+def _shortfalls_in_words(figures: Figures, units: Units, most: int = 5) -> list[str]:
     ranked = sorted(figures.shortfall_m3.items(), key=lambda each: -each[1].sum())
     words = [
-        f"node {name} is short of {short.sum():,.0f} m3 {in_periods(short > 1e-4)}" for name, short in ranked[:most]
+        say(
+            "node {name} is short of {volume} {when}",
+            name=name,
+            volume=units.show(short.sum(), "volume", 0),
+            when=in_periods(short > 0.0001),
+        )
+        for name, short in ranked[:most]
     ]
     total_m3 = sum(short.sum() for _, short in ranked)
-    return [f"{total_m3:,.0f} m3 cannot be supplied, at {len(ranked)} nodes", *words] if len(ranked) > 1 else words
+    return (
+        [
+            say(
+                "{volume} cannot be supplied, at {count} nodes",
+                volume=units.show(total_m3, "volume", 0),
+                count=len(ranked),
+            ),
+            *words,
+        ]
+        if len(ranked) > 1
+        else words
+    )
 
 
 def _tables(figures: Figures) -> dict[str, Table]:
     clocks = [show_clock((figures.clock_start_s + time_s) % DAY_S) for time_s in figures.bounds_s.tolist()]
     periods = range(1, len(clocks))
 
-    def long(name: str, value: str, series: Mapping[str, Floats], keep_zeros: bool = True) -> Table:
-        rows: list[tuple[Any, ...]] = [
-            (key, k, clocks[k - 1], values[k - 1] + 0.0) for key, values in series.items() for k in periods
-        ]
-        kinds = {name: "text", "period": "number", "start": "text", value: "number"}
-        return Table.from_rows(kinds, (row for row in rows if keep_zeros or row[-1] > 1e-4))
+    def long(name: str, value: Column, series: Mapping[str, Floats], keep_zeros: bool = True) -> Table:
+        rows = [(key, k, clocks[k - 1], values[k - 1] + 0.0) for key, values in series.items() for k in periods]
+        kinds = {name: "text", "period": "number", "start": "text", value.name: value.kind}
+        *others, last = Table.from_rows(kinds, (row for row in rows if keep_zeros or row[-1] > 1e-4)).columns
+        return Table((*others, replace(last, label=value.label)))
 
-    schedule = [
+    def volumes(kind: str, series: Mapping[str, Floats]) -> Iterator[Column]:
+        for name, values in series.items():
+            yield column(f"{kind} {name} (m3)", "volume", np.asarray(values) + 0.0, kind + f" {name}")
+
+    made = (
+        *volumes(say("source"), figures.releases_m3),
+        *volumes(say("plant"), figures.plant_output_m3),
+        *(column(say("pump") + f" {name} (h)", "number", x / HOUR_S + 0.0) for name, x in figures.run_time_s.items()),
+    )
+    schedule = (
         column("period", "number", periods),
         column("start", "text", clocks[:-1]),
-        column("price of a kWh", "number", figures.energy_price),
-    ]
-    schedule += [column(f"source {name} (m3)", "number", values + 0.0) for name, values in figures.releases_m3.items()]
-    schedule += [
-        column(f"plant {name} (m3)", "number", values + 0.0) for name, values in figures.plant_output_m3.items()
-    ]
-    schedule += [
-        column(f"pump {name} (h)", "number", values / HOUR_S + 0.0) for name, values in figures.run_time_s.items()
-    ]
-    tanks = [column("hours", "number", figures.bounds_s / HOUR_S), column("time", "text", clocks)]
-    tanks += [
-        column(f"tank {name} (m3)", "number", np.asarray(values) + 0.0) for name, values in figures.tank_m3.items()
-    ]
-    tanks += [column(f"level of {name}", "length", values) for name, values in figures.tank_level_m.items()]
-    tables = {
-        "costs": Table.from_rows({"kind": "text", "cost": "money"}, figures.costs.items()),
-        "schedule": Table(tuple(schedule)),
-        "tanks": Table(tuple(tanks)),
-        "marginal_costs": long("node", "cost_per_m3", figures.marginal_cost),
-        "flows": long("link", "volume_m3", figures.flow_m3),
-    }
-    return tables | (
-        {"shortfalls": long("node", "short_m3", figures.shortfall_m3, False)} if figures.shortfall_m3 else {}
+        column(say("price of a kWh"), "number", figures.energy_price),
     )
+    tanks = (
+        column("hours", "number", figures.bounds_s / HOUR_S),
+        column("time", "text", clocks),
+        *volumes(say("tank"), figures.tank_m3),
+        *(column(say("level of {name}", name=name), "length", x) for name, x in figures.tank_level_m.items()),
+    )
+    costs = ((term(kind), cost) for kind, cost in figures.costs.items())
+    tables = {
+        "costs": Table.from_rows({"kind": "text", "cost": "money"}, costs, totals=("cost",)),
+        "schedule": Table((*schedule, *made), totals=tuple(each.name for each in made)),
+        "tanks": Table(tanks),
+        "marginal_costs": long("node", Column("cost_per_m3", "per_volume", ()), figures.marginal_cost),
+        "flows": long("link", Column("volume_m3", "volume", (), say("volume")), figures.flow_m3),
+    }
+    if figures.shortfall_m3:
+        short = Column("short_m3", "volume", (), say("not supplied"))
+        tables["shortfalls"] = long("node", short, figures.shortfall_m3, False)
+    return tables

@@ -1,10 +1,11 @@
 """Tables that say that a result fails, for those who see only its CSV folder or its workbook."""
 
+from epanet_opt.language import say
 from epanet_opt.report import wording
 from epanet_opt.report.results import DesignResult, DispatchResult, FrontResult, Result, SolveResult
 from epanet_opt.report.tables import Table
 
-NOT_FEASIBLE = "NOT FEASIBLE"
+NOT_FEASIBLE = say("NOT FEASIBLE")
 _VIOLATIONS = dict.fromkeys(("limit", "element", "when", "finding"), "text")
 
 
@@ -18,7 +19,7 @@ def failure_tables(result: Result) -> dict[str, Table]:
         findings = Table.from_rows({"finding": "text"}, ([text] for text in result.findings))
         return _verdict(NOT_FEASIBLE, wording.dispatch_verdict(result)) | {"violations": findings}
     if isinstance(result, SolveResult) and not result.converged:
-        return _verdict("NOT CONVERGED", "The heads and flows in these tables do not balance.")
+        return _verdict(say("NOT CONVERGED"), wording.solve_verdict(result))
     return {}
 
 

@@ -1,6 +1,7 @@
 """A result's files: its .inp, and its tables as CSV or a workbook, in which users' text stays text."""
 
-import io
+import contextlib
+import hashlib
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -9,20 +10,23 @@ from pathlib import Path
 from typing import TypeVar
 from weakref import WeakKeyDictionary
 
+from epanet_opt.errors import InputError
 from epanet_opt.files import Folder, PathLike, Saved, check_output, opening_bytes, save_file, write_atomic
 from epanet_opt.inp.document import parsed
 from epanet_opt.inp.tidying import tidied
 from epanet_opt.inp.variations import labelled
+from epanet_opt.language import LANGUAGES, Language, load_language, say
 from epanet_opt.network import Network
 from epanet_opt.report.failure import NOT_FEASIBLE, failure_tables
-from epanet_opt.report.results import DesignResult, DispatchResult, Result
+from epanet_opt.report.results import ApplyResult, DesignResult, DispatchResult, Result
 from epanet_opt.report.tables import Table
 from epanet_opt.spreadsheet.writing import csv_bytes
 from epanet_opt.units import Units
 
 _Result = TypeVar("_Result", bound=Result)
-_WithModel = TypeVar("_WithModel", DesignResult, DispatchResult)
-_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_WithModel = TypeVar("_WithModel", DesignResult, DispatchResult, ApplyResult)
+#: Enough of a file's digest to tell its versions apart.
+_DIGEST_DIGITS = 8
 
 #: The header of each table, without units. It tells a CSV file of ours, of any release, from a user's of that name.
 _HEADERS = {
@@ -30,9 +34,10 @@ _HEADERS = {
     "violations": "(limit,element,when,)?finding",
     "bill": r"item,diameter,pipes,length,price per \w+,cost(,piece length,pieces,purchase)?",
     "classes": "pipe,product,static,working,required,class,spare,velocity,joukowsky",
-    "changes": "pipe,before,after,action,product,length,cost",
+    "changes": "pipe,before,after,action(,product,length,cost)?",
     "cases": "case,holds,critical node,pressure,minimum,nodes short,limits broken,worst,isolated",
     "works": "rank,pipe,action,product,length,cost,total cost,shortfall removed,shortfall left",
+    "tank_levels": "tank,start,lowest,highest,end,end before",
     "head_values": r"node,when,saving per \w+",
     "nodes": "node,type,elevation,demand,head,pressure",
     "links": "link,type,from,to,length,diameter,flow,velocity,head loss,status",
@@ -62,11 +67,23 @@ _HEADER_BYTES = 1000
 _IF_FAILED = ("verdict", "violations")
 #: The tables that each command may write, so that a folder can be checked before there is a result.
 TABLES_OF = {
-    "size": ("bill", "changes", "works", "cases", "classes", "head_values", "nodes", "links", *_IF_FAILED),
-    "check": ("bill", "cases", "classes", "nodes", "links", *_IF_FAILED),
+    "size": (
+        "bill",
+        "changes",
+        "works",
+        "cases",
+        "classes",
+        "tank_levels",
+        "head_values",
+        "nodes",
+        "links",
+        *_IF_FAILED,
+    ),
+    "check": ("bill", "cases", "classes", "tank_levels", "nodes", "links", *_IF_FAILED),
     "pareto": ("front", "history", *_IF_FAILED),
-    "pick": ("bill", "changes", "works", "cases", "classes", "nodes", "links", *_IF_FAILED),
+    "pick": ("bill", "changes", "works", "cases", "classes", "tank_levels", "nodes", "links", *_IF_FAILED),
     "sweep": ("points",),
+    "apply": ("changes",),
     "dispatch": ("costs", "pumps", "schedule", "tanks", "marginal_costs", "flows", "shortfalls", *_IF_FAILED),
     "fireflow": ("hydrants",),
     "outages": ("outages",),
@@ -81,10 +98,25 @@ _FRONT_MANIFEST = "front.json"
 _protected: WeakKeyDictionary[Result, list[Path]] = WeakKeyDictionary()
 
 
-def protecting(result: _Result, files: Iterable[Path | None]) -> _Result:
-    """Note the files that a result's tables and report must never replace."""
-    _protected[result] = [file.absolute() for file in files if file]
+def protecting(result: _Result, inputs: Sequence[Path], outputs: Iterable[Path | None] = ()) -> _Result:
+    """Note the files that a result was made from; and those that its tables and report must never replace."""
+    result = result if result.inputs else replace(result, inputs=_digests(inputs))
+    _protected[result] = [file.absolute() for file in (*inputs, *outputs) if file]
     return result
+
+
+def _digests(files: Iterable[Path]) -> tuple[tuple[str, str], ...]:
+    found = []
+    for file in files:
+        with contextlib.suppress(OSError):  # A file of a front may be absent.
+            found.append((file.name, hashlib.sha256(file.read_bytes()).hexdigest()[:_DIGEST_DIGITS]))
+    return tuple(dict.fromkeys(found))
+
+
+def known_language(code: str) -> Language:
+    if code not in LANGUAGES:
+        raise InputError(f"There is no language '{code}'. Use {' or '.join(LANGUAGES)}.")
+    return load_language(code)
 
 
 def protected_by(result: Result) -> list[Path]:
@@ -93,18 +125,24 @@ def protected_by(result: Result) -> list[Path]:
 
 def saved(result: _WithModel, output: PathLike | None, inputs: Sequence[Path]) -> _WithModel:
     """Write a design or a plan, if it is feasible or a shortfall was accepted, and there is somewhere to write it."""
-    outcome = Saved()
-    is_wanted = result.feasible or (isinstance(result, DesignResult) and result.accepts_shortfall)
+    outcome, result = Saved(), protecting(result, inputs)  # Before the output may replace the model.
+    is_wanted = (
+        isinstance(result, ApplyResult)
+        or result.feasible
+        or (isinstance(result, DesignResult) and result.accepts_shortfall)
+    )
     if output is not None and is_wanted and result.network is not None:
         outcome = save_file(output, inp_bytes(result.network, _label(result)))
     elif output is not None and Path(output).exists():
-        outcome = Saved(None, (f"{output} is an older file, not from this run, which found nothing feasible.",))
+        outcome = Saved(
+            None, (say("{output} is an older file, not from this run, which found nothing feasible.", output=output),)
+        )
     result = replace(result, output=outcome.path, warnings=result.warnings + outcome.warnings)
-    return protecting(result, [*inputs, outcome.path])
+    return protecting(result, inputs, [outcome.path])
 
 
-def _label(result: DesignResult | DispatchResult) -> str:
-    if result.feasible or not isinstance(result, DesignResult):
+def _label(result: Result) -> str:
+    if not isinstance(result, DesignResult) or result.feasible:
         return ""
     return f"{len(result.violations)} limits broken, shortfall {result.units.show(result.shortfall_m, 'length')}"
 
@@ -114,20 +152,23 @@ def inp_bytes(network: Network, label: str = "") -> bytes:
     return tidied(parsed(labelled(network, f"{NOT_FEASIBLE} (epanet_opt):", label), network.name))
 
 
-def write_tables(result: Result, path: PathLike) -> None:
-    """Write a result's tables in the model's units: to a workbook if the path ends in .xlsx, else to a CSV folder."""
+def write_tables(result: Result, path: PathLike, *, language: str = "en") -> None:
+    """Write a result's tables in the model's units: to a workbook if the path ends in .xlsx, else to a CSV folder.
+
+    Only a workbook is in the `language`, "en" or "es".
+    """
     if is_workbook(path):
         check_output(path, protected_by(result))
-        write_atomic(path, _workbook(result))
+        write_atomic(path, _workbook(result, language))
     else:
         files = _csv_files(result)
         csv_folder(path, files, protected_by(result)).write(files)
 
 
-def save_tables(result: Result, path: Path, protected: Sequence[Path]) -> Saved:
+def save_tables(result: Result, path: Path, protected: Sequence[Path], language: str) -> Saved:
     """As `write_tables`, but nearby if need be: for a caller that has no second chance."""
     if is_workbook(path):
-        return save_file(path, _workbook(result), protected)
+        return save_file(path, _workbook(result, language), protected)
     files = _csv_files(result)
     return csv_folder(path, files, protected).save(files)
 
@@ -154,7 +195,6 @@ def holds_table(file: Path, name: str) -> bool:
 
 
 def _tables(result: Result) -> dict[str, Table]:
-    """A failure comes first, as the sheet at which a workbook opens."""
     return {**failure_tables(result), **result.tables}
 
 
@@ -169,27 +209,7 @@ def table_csv(table: Table, units: Units) -> bytes:
     )
 
 
-def _workbook(result: Result) -> bytes:
-    import openpyxl
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.styles import Font
-    from openpyxl.utils import get_column_letter
+def _workbook(result: Result, language: str) -> bytes:
+    from epanet_opt.report.workbook import workbook  # Its library is slow to load.
 
-    book = openpyxl.Workbook(write_only=True)
-    for name, table in _tables(result).items():
-        sheet = book.create_sheet(name)
-        sheet.freeze_panes = "A2"
-        headings = [each.heading(result.units) for each in table.columns]
-        for number, heading in enumerate(headings, 1):
-            sheet.column_dimensions[get_column_letter(number)].width = max(len(heading) + 3, 12)
-        for number, row in enumerate((headings, *zip(*(each.in_units(result.units) for each in table.columns)))):
-            cells = [WriteOnlyCell(sheet, _CONTROL_CHARACTERS.sub("", x)) if isinstance(x, str) else x for x in row]
-            for cell, value in zip(cells, row):
-                if isinstance(value, str):
-                    cell.data_type = "s"
-                    if number == 0:
-                        cell.font = Font(bold=True)
-            sheet.append(cells)
-    stream = io.BytesIO()
-    book.save(stream)
-    return stream.getvalue()
+    return workbook(result, _tables(result), known_language(language))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from epanet_opt.arrays import Floats
 from epanet_opt.epanet import sound_engines
 from epanet_opt.errors import InputError
 from epanet_opt.evaluation.pricing import price_as_it_is
@@ -12,9 +13,10 @@ from epanet_opt.evolution.folder import FrontFolder, remove_checkpoint, stored_f
 from epanet_opt.evolution.front import Front
 from epanet_opt.evolution.objectives import Scorer
 from epanet_opt.files import Folder, Saved
+from epanet_opt.language import say
 from epanet_opt.network import Status
 from epanet_opt.network.graph import has_design
-from epanet_opt.problem.study import Study
+from epanet_opt.problem.study import Study, is_changed
 from epanet_opt.report import charts
 from epanet_opt.report.criteria import limits_in_words
 from epanet_opt.report.results import FrontResult
@@ -29,13 +31,18 @@ def front_result(front: Front) -> FrontResult:
     job, members, progress = front.job, front.members, front.progress
     study, scorer = job.subproblem.study, job.scorer()
     values = members.points * -np.array(scorer.weights) + 0.0
-    diameter_m, _, cost = scorer.evaluator.expand(members.genomes)
+    diameter_m, roughness, cost = scorer.evaluator.expand(members.genomes)
     if study.tariff and len(members):  # A year of pumping is part of it.
         cost = scorer.evaluator.evaluate(members.genomes).cost
     if study.accepts_shortfall:
         values[:, scorer.names.index("shortfall")] = front.shortfall_m
+    in_metres = {x for x in job.objectives if x in ("surplus", "shortfall")}
     columns = [column("design", "number", range(1, len(members) + 1)), column("cost", "money", cost)]
-    columns += [column(name, "number", each) for name, each in zip(scorer.names, values.T) if name != "cost"]
+    columns += [
+        column(name, "metres" if name in in_metres else "number", each)
+        for name, each in zip(scorer.names, values.T)
+        if name != "cost"
+    ]
     columns += [column("feasible", "text", front.meets_all)] * study.accepts_shortfall
     history = Table.from_rows(_HISTORY, ([record[name] for name in _HISTORY] for record in progress.logbook))
     return FrontResult(
@@ -44,6 +51,8 @@ def front_result(front: Front) -> FrontResult:
         tables={"front": Table(tuple(columns)), "history": history},
         warnings=(*study.warnings, *_left_out(front)),
         diameters_m=diameter_m,
+        works=(diameter_m > 0) & is_changed(_as_laid_m(study), study.network.roughness, diameter_m, roughness),
+        currency=study.problem.currency,
         feasible=bool(len(members)),
         objectives=scorer.names,
         algorithm=job.algorithm,
@@ -51,7 +60,7 @@ def front_result(front: Front) -> FrontResult:
         evaluations=progress.evaluations,
         seconds=front.seconds,
         interrupted=front.interrupted,
-        verified_by="EPANET " + " and ".join(front.engines or sound_engines(study.network)[:1]),
+        verified_by="EPANET " + say(" and ").join(front.engines or sound_engines(study.network)[:1]),
         knee=knee(members.points) + 1 if len(members) else None,
         existing=_existing(study, scorer),
         violations=front.violations,
@@ -63,17 +72,24 @@ def front_result(front: Front) -> FrontResult:
 
 
 def _left_out(front: Front) -> list[str]:
-    text = f"{front.unchecked:,} more designs are left off the front, as no time was left to check them in EPANET."
+    text = say(
+        "{unchecked:,} more designs are left off the front, as no time was left to check them in EPANET.",
+        unchecked=front.unchecked,
+    )
     return [text] * bool(front.unchecked)
+
+
+def _as_laid_m(study: Study) -> Floats:
+    diameter_m = study.network.diameter_m.copy()
+    diameter_m[study.optional_pipes] *= study.network.status[study.optional_pipes] != Status.CLOSED
+    return diameter_m
 
 
 def _existing(study: Study, scorer: Scorer) -> dict[str, float] | None:
     if not has_design(study.network):
         return None
     network, cost = study.network, price_as_it_is(study).cost.sum()
-    diameter_m = network.diameter_m.copy()
-    diameter_m[study.optional_pipes] *= network.status[study.optional_pipes] != Status.CLOSED
-    values, violation = scorer.evaluate_sizes(diameter_m[None], network.roughness[None], np.array([cost]))
+    values, violation = scorer.evaluate_sizes(_as_laid_m(study)[None], network.roughness[None], np.array([cost]))
     found = dict(zip(scorer.names, values[0].tolist()))
     return found | {"feasible": bool(violation[0] == 0) and not (study.accepts_shortfall and found["shortfall"])}
 
@@ -94,8 +110,19 @@ def _cleared(folder: Folder) -> Saved:
     try:
         folder.write({})
     except InputError as refusal:
-        return Saved(None, (f"The front in {folder.path} is not from this run, and could not be removed. {refusal}",))
-    return Saved(None, (f"The front of an earlier run was removed from {folder.path}, as this run found none.",))
+        return Saved(
+            None,
+            (
+                say(
+                    "The front in {path} is not from this run, and could not be removed. {refusal}",
+                    path=folder.path,
+                    refusal=refusal,
+                ),
+            ),
+        )
+    return Saved(
+        None, (say("The front of an earlier run was removed from {path}, as this run found none.", path=folder.path),)
+    )
 
 
 def _files(folder: FrontFolder, front: Front, result: FrontResult) -> dict[str, bytes]:

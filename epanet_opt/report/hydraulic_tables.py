@@ -7,12 +7,13 @@ from epanet_opt.network import LinkKind, Network, Status, bore_area_m2, is_passi
 from epanet_opt.network.graph import link_lengths_m
 from epanet_opt.network.isolation import shut_off
 from epanet_opt.report.tables import Table, column
+from epanet_opt.report.terms import term
 
 _STATUS_WORDS = {Status.SHUT: "closed", Status.FORCED_OPEN: "open"}
 
 
 def hydraulic_tables(
-    network: Network, head_m: Floats, flow_m3_s: Floats, status: Ints, demand_m3_s: Floats
+    network: Network, head_m: Floats, flow_m3_s: Floats, status: Ints, demand_m3_s: Floats, shows: str
 ) -> dict[str, Table]:
     """`demand_m3_s` is what the junctions ask for. The table gives what leaves each node, as EPANET does."""
     is_closed = ~is_passing(status)
@@ -28,7 +29,7 @@ def hydraulic_tables(
         kinds[tank.node] = "tank"
     nodes = (
         column("node", "text", network.node_ids),
-        column("type", "text", kinds),
+        column("type", "text", map(term, kinds)),
         column("elevation", "length", network.elevation_m),
         column("demand", "flow", outflow_m3_s),
         column("head", "length", head_m),
@@ -36,8 +37,10 @@ def hydraulic_tables(
     )
     others = [network.valve_diameter_m.get(link, np.nan) for link in range(network.n_pipes, network.n_links)]
     diameter_m, length_m = np.concatenate([network.diameter_m, others]), link_lengths_m(network)
-    names = {kind: kind.name if kind > LinkKind.PUMP else kind.name.lower().replace("_", " ") for kind in LinkKind}
-    words = {each: _STATUS_WORDS.get(each, each.name.lower()) for each in Status}
+    names = {
+        kind: kind.name if kind > LinkKind.PUMP else term(kind.name.lower().replace("_", " ")) for kind in LinkKind
+    }
+    words = {each: term(_STATUS_WORDS.get(each, each.name.lower())) for each in Status}
     links = (
         column("link", "text", network.link_ids),
         column("type", "text", (names[kind] for kind in network.link_kind.tolist())),
@@ -54,4 +57,4 @@ def hydraulic_tables(
         ),
         column("status", "text", (words[each] for each in status.tolist())),
     )
-    return {"nodes": Table(nodes), "links": Table(links)}
+    return {"nodes": Table(nodes, shows=shows), "links": Table(links, shows=shows)}

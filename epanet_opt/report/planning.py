@@ -1,11 +1,12 @@
 """The tables of a design that planning asks for: a row for each loading case, and the works in order."""
 
 from collections import defaultdict
-from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from epanet_opt.errors import listing
+from epanet_opt.language import joined, say
 from epanet_opt.problem.limits import instant_name
 from epanet_opt.problem.study import Study
 from epanet_opt.report.tables import Table
@@ -21,18 +22,14 @@ _WORKS |= {"total_cost": "money", "shortfall_removed": "length", "shortfall_left
 def cases_table(study: Study, verdict: Verdict) -> Table:
     network, rows = study.network, []
     for condition, case, moment in zip(study.conditions, verdict.cases, verdict.scored):
-        name = instant_name(network, condition.name, moment.time_s) if condition.name else "normal demand"
+        name = instant_name(network, condition.name, moment.time_s) if condition.name else say("normal demand")
         critical = case.critical and describe(study, case.critical)
         lowest = (critical.element, critical.value, critical.bound) if critical else ("", None, None)
-        worst = (
-            replace(describe(study, case.worst), when="").describe(network.units).partition(". ")[0]
-            if case.worst
-            else ""
-        )
-        broken = case.nodes_short, case.limits_broken, worst if case.converged else "EPANET does not converge"
+        worst = describe(study, case.worst).briefly(network.units) if case.worst else ""
+        broken = case.nodes_short, case.limits_broken, worst if case.converged else say("EPANET does not converge")
         isolated = listing((network.node_ids[node] for node in condition.isolated), len(condition.isolated))
         rows.append((name, case.converged and not case.limits_broken, *lowest, *broken, isolated))
-    return Table.from_rows(_CASES, rows)
+    return Table.from_rows(_CASES, rows, shows=say("Each case at its own time"))
 
 
 def works_table(study: Study, changes: Table, ranking: Ranking) -> Table:
@@ -46,11 +43,11 @@ def works_table(study: Study, changes: Table, ranking: Ranking) -> Table:
     rows, total, before_m = [], 0.0, np.nan
     for rank, work in enumerate(ranking.works, 1):
         parts = by_gene[work.gene]
-        words = (", ".join(dict.fromkeys(str(x[key]) for x in parts)) for key in ("pipe", "action", "product"))
+        words = (joined(", ", dict.fromkeys(cast(str, x[key]) for x in parts)) for key in ("pipe", "action", "product"))
         length_m, cost = (sum(float(x[key] or 0) for x in parts) for key in ("length_m", "cost"))
         if rank == ranking.first_to_choose + 1:
             before_m = ranking.first_shortfall_m
         total += cost
         rows.append((rank, *words, length_m, cost, total, before_m - work.shortfall_m, work.shortfall_m))
         before_m = work.shortfall_m
-    return Table.from_rows(_WORKS, rows)
+    return Table.from_rows(_WORKS, rows, totals=("length", "cost"))

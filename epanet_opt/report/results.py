@@ -7,6 +7,8 @@ from typing import Any
 
 from epanet_opt.evaluation.violation import Violation
 from epanet_opt.network import Network
+from epanet_opt.report.courses import Course
+from epanet_opt.report.profiles import Profile
 from epanet_opt.report.tables import Table
 from epanet_opt.units import Units
 
@@ -17,6 +19,10 @@ class Result:
     tables: Mapping[str, Table] = field(repr=False)
     units: Units = field(repr=False)
     warnings: tuple[str, ...] = ()
+    #: For reports: the name and a digest of each file that was read; the currency; and the simulations.
+    inputs: tuple[tuple[str, str], ...] = field(default=(), repr=False)
+    currency: str = field(default="", repr=False)
+    courses: tuple[Course, ...] = field(default=(), repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as plain data."""
@@ -89,6 +95,9 @@ class DesignResult(Result):
     indices: Mapping[str, float]
     #: The limits in words, for reports.
     limits: tuple[str, ...]
+    #: The case and the time of the tables nodes and links.
+    shown_at: str = ""
+    profile: Profile | None = field(default=None, repr=False)
     #: The sum over junctions of the most that each falls below its stated minimum; and that before the works.
     shortfall_m: float = 0.0
     existing_shortfall_m: float | None = None
@@ -132,6 +141,8 @@ class FrontResult(Result):
 
     network: Network = field(repr=False)
     diameters_m: Any = field(repr=False)
+    #: Members x pipes: whether it is laid, resized or cleaned.
+    works: Any = field(default=None, repr=False)
     feasible: bool
     objectives: tuple[str, ...]
     algorithm: str
@@ -184,6 +195,8 @@ class DispatchResult(Result):
     verified_by: str | None = None
     #: What fails, or which capacities bind, in words.
     findings: tuple[str, ...] = ()
+    #: The limits and rules in words, for reports.
+    limits: tuple[str, ...] = ()
     #: The controls and rules that the plan replaces.
     superseded: tuple[str, ...] = ()
     #: Whether, under the model's own controls, EPANET fills a full tank or draws on an empty one.
@@ -192,6 +205,14 @@ class DispatchResult(Result):
     evaluations: int = 0
     seconds: float = 0.0
     interrupted: bool = False
+    output: Path | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ApplyResult(Result):
+    """Table: changes. Nothing is judged."""
+
+    network: Network = field(repr=False)
     output: Path | None = None
 
 

@@ -1,6 +1,7 @@
 """From a survey of hydrants or outages to its result."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from epanet_opt.analysis.planning import Surveyed
 from epanet_opt.analysis.survey import REPLACED, Survey
 from epanet_opt.arrays import Floats
 from epanet_opt.errors import listing
+from epanet_opt.language import joined, say
 from epanet_opt.network import Network
 from epanet_opt.report.results import SurveyResult
 from epanet_opt.report.tables import Table
@@ -38,7 +40,9 @@ def fire_flow_result(network: Network, found: Surveyed[Hydrant]) -> SurveyResult
         )
         for x in found.rows
     )
-    limits = (_criteria(survey, survey.basis.limits.max_velocity_m_s) for survey in found.surveys)
+    required_m3_s = np.array([x.required_m3_s for x in found.rows], dtype=float)
+    limits = [_criteria(survey, survey.basis.limits.max_velocity_m_s) for survey in found.surveys]
+    limits += (say("a fire of {flow}", flow=x) for x in _range(network.units, required_m3_s, "flow"))
     failing = sum(x.holds is False for x in found.rows)
     return _result(network, found, {"hydrants": Table.from_rows(_HYDRANTS, rows)}, failing, tuple(limits))
 
@@ -63,11 +67,15 @@ def _result(
 ) -> SurveyResult:
     marks = [x.checked for x in found.rows]
     checked, replaced = sum(map(bool, marks)), marks.count(REPLACED)
-    doubt = f"Our solver differs from EPANET in {replaced} of the {checked} rows checked, so it may in others too."
+    doubt = say(
+        "Our solver differs from EPANET in {replaced} of the {checked} rows checked, so it may in others too.",
+        replaced=replaced,
+        checked=checked,
+    )
     return SurveyResult(
         network=network,
         units=network.units,
-        tables=tables,
+        tables={name: replace(x, shows=joined("; ", limits)) for name, x in tables.items()},
         warnings=(*found.warnings, *[doubt] * (replaced > 0 and checked < len(marks))),
         failing=failing,
         checked=checked,
@@ -79,13 +87,17 @@ def _result(
 
 def _criteria(survey: Survey, most_m_s: Floats) -> str:
     basis, units = survey.basis, survey.network.units
-    words = [f"at {show_clock(basis.scenario.time_s)}"] * bool(survey.network.times.duration_s)
-    words += [f"{basis.scenario.multiplier:g} times the demand"] * (basis.scenario.multiplier != 1)
-    words += (f"at least {x}" for x in _range(units, survey.least_head_m - survey.ground_m, "pressure"))
-    words += (f"at most {x}" for x in _range(units, most_m_s, "velocity"))
-    return f"{basis.name}: " * bool(basis.name) + ", ".join(words)
+    words = [say("at {time}", time=show_clock(basis.scenario.time_s))] * bool(survey.network.times.duration_s)
+    words += [say("{multiplier:g} times the demand", multiplier=basis.scenario.multiplier)] * (
+        basis.scenario.multiplier != 1
+    )
+    words += (
+        say("at least {limit}", limit=x) for x in _range(units, survey.least_head_m - survey.ground_m, "pressure")
+    )
+    words += (say("at most {limit}", limit=x) for x in _range(units, most_m_s, "velocity"))
+    return (basis.name + ": ") * bool(basis.name) + joined(", ", words)
 
 
 def _range(units: Units, values: Floats, kind: str) -> Iterator[str]:
     if (values := values[np.isfinite(values)]).size:
-        yield " to ".join(dict.fromkeys(units.show(x, kind) for x in (values.min(), values.max())))
+        yield say(" to ").join(dict.fromkeys(units.show(x, kind) for x in (values.min(), values.max())))

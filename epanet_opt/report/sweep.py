@@ -7,6 +7,7 @@ from pathlib import Path
 
 from epanet_opt.errors import listing
 from epanet_opt.files import Folder
+from epanet_opt.language import load_language, say
 from epanet_opt.report import charts
 from epanet_opt.report.criteria import limits_in_words
 from epanet_opt.report.design import sized_result
@@ -52,9 +53,10 @@ def sweep_result(sweep: Sweep, points: list[Sized], folder: Folder | None) -> Sw
         warnings=(*sweep.warnings, *_of_points(designs, sweep.warnings)),
         parameter=vary,
         is_annual=designs[0].is_annual,
+        currency=first.problem.currency,
         seed=points[0].seed,
         interrupted=len(points) < len(sweep.studies),
-        limits=tuple(line for line in limits_in_words(first) if not line.startswith(vary.replace("-", " "))),
+        limits=limits_in_words(first, varied=vary.replace("-", "_")),
     )
     if folder is None:
         return result
@@ -66,20 +68,20 @@ def _of_points(designs: list[DesignResult], said: tuple[str, ...]) -> Iterator[s
     """Pass on each warning once, with the points that it is about."""
     for text in dict.fromkeys(text for design in designs for text in design.warnings if text not in said):
         points = [str(number) for number, design in enumerate(designs, 1) if text in design.warnings]
-        yield text if len(points) == len(designs) else f"Point {listing(points)}: {text}"
+        yield text if len(points) == len(designs) else say("Point {names}: {text}", names=listing(points), text=text)
 
 
 def _files(result: SweepResult, designs: list[DesignResult]) -> dict[str, bytes]:
     """The table is first, so that a folder left by a killed run is still known as ours."""
     return {
         _TABLE: table_csv(result.tables["points"], result.units),
-        _CHART: charts.png(charts.sweep_chart(result)),
+        _CHART: charts.png(charts.sweep_chart(result, load_language("en"))),
         **{name: inp_bytes(design.network) for name, design in zip(_POINTS, designs) if design.feasible},
     }
 
 
 def _note(result: DesignResult) -> str:
     if result.feasible:
-        return "proven optimal" if result.proven else ""
-    verdict = "proven infeasible" if result.proven else "no design found"
-    return f"{verdict}: {result.violations[0].describe(result.units)}"
+        return say("proven optimal") if result.proven else ""
+    verdict = say("proven infeasible") if result.proven else say("no design found")
+    return verdict + ": " + result.violations[0].describe(result.units)

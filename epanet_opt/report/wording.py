@@ -1,37 +1,51 @@
 """Results in words, for the terminal and the page alike."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from epanet_opt.analysis.whole_run import ENERGY_TOLERANCE, LEVEL_TOLERANCE_M
 from epanet_opt.errors import listing
 from epanet_opt.evaluation.violation import Violation
 from epanet_opt.files import quoted
+from epanet_opt.language import figure, joined, say
+from epanet_opt.network import Network
 from epanet_opt.problem.tariff import energy_period
 from epanet_opt.report.results import (
+    ApplyResult,
     DesignResult,
     DispatchResult,
     FrontResult,
+    Result,
+    SolveResult,
     SurveyResult,
     SweepResult,
     ValidationResult,
 )
+from epanet_opt.report.terms import term
 from epanet_opt.units import Units
 
 Facts = list[tuple[str, str]]
-_MOST_VIOLATIONS, _MOST_GOVERNING = 10, 8
+_MOST_VIOLATIONS, _MOST_GOVERNING, _MOST_TANKS = 10, 8, 4
+_NOTE, _EXISTING, MADE_UP_OF = say("Note"), say("Existing design"), say("Made up of")
+_NOT_PROVEN = say("This is not proven: one may exist")
 #: The share by which the linear programme's cost of a plan may differ from EPANET's without remark.
 _FAR_ESTIMATE = 0.1
-_INTERRUPTED = "Stopped early: this is the best found so far."
+_INTERRUPTED = say("Stopped early: this is the best found so far.")
+
+
+def money(result: Result, cost: float) -> str:
+    """Return a cost with its currency, and say if it is a year's."""
+    amount = f"{result.currency} " * bool(result.currency) + figure(cost)
+    return say("{cost} a year", cost=amount) if getattr(result, "is_annual", False) else amount
 
 
 def _against(cost: float, other: float) -> str:
     saving = other - cost
-    share = f" ({abs(saving) / other:.1%})" if other else ""
-    return f"{other:,.2f}; " + (
-        "the same"
-        if abs(saving) < 0.005
-        else f"ours {'saves' if saving > 0 else 'is dearer by'} {abs(saving):,.2f}{share}"
-    )
+    amount = figure(abs(saving)) + (" (" + figure(abs(saving) / other, ".1%") + ")" if other else "")
+    if abs(saving) < 0.005:
+        return figure(other) + "; " + say("the same")
+    ours = say("ours saves {amount}", amount=amount) if saving > 0 else say("ours is dearer by {amount}", amount=amount)
+    return figure(other) + "; " + ours
 
 
 def violations_in_words(violations: tuple[Violation, ...], units: Units) -> list[str]:
@@ -45,108 +59,151 @@ def violations_in_words(violations: tuple[Violation, ...], units: Units) -> list
     rest = len(violations) - len(shown)
     first = {each.cause: each for each in reversed(shown)}  # Where a limit comes from is said once.
     shown = [x if x.limit in ("cut_off", "telescoping") or first[x.cause] is x else replace(x, cause="") for x in shown]
-    return [each.describe(units) for each in shown] + [f"and {rest} more"] * bool(rest)
+    return [each.describe(units) for each in shown] + [say("and {count} more", count=rest)] * bool(rest)
 
 
 def design_verdict(result: DesignResult) -> str:
-    steps = f" in all {result.verified_steps} steady states" if result.verified_steps > 1 else ""
+    engine, count = result.verified_by, result.verified_steps
+    steps = say(" in all {count} steady states", count=count) if count > 1 else ""
     if result.feasible and result.shortfall_m:
-        return (
-            f"Feasible under no_worse: {result.verified_by} confirms every limit{steps}, "
-            "but some junctions stay below the stated minimum."
+        return say(
+            "Feasible under no_worse: {engine} confirms every limit{steps}, but some junctions stay below the stated "
+            "minimum.",
+            engine=engine,
+            steps=steps,
         )
     if result.feasible:
-        return f"Feasible: {result.verified_by} confirms every limit{steps}."
+        return say("Feasible: {engine} confirms every limit{steps}.", engine=engine, steps=steps)
     if result.budget is not None:
-        return (
-            "Not feasible: this is the least shortfall found for the budget. "
-            f"In {result.verified_by} it breaks these limits."
+        return say(
+            "Not feasible: this is the least shortfall found for the budget. In {engine} it breaks these limits.",
+            engine=engine,
         )
     if result.method is None or result.member:
-        return f"Not feasible: in {result.verified_by} the design breaks these limits."
-    proof = "This is proven: none exists with this catalogue" if result.proven else "This is not proven: one may exist"
-    return f"No feasible design was found. {proof}. In {result.verified_by} the nearest breaks these limits."
+        return say("Not feasible: in {engine} the design breaks these limits.", engine=engine)
+    proof = say("This is proven: none exists with this catalogue") if result.proven else _NOT_PROVEN
+    return say(
+        "No feasible design was found. {proof}. In {engine} the nearest breaks these limits.",
+        proof=proof,
+        engine=engine,
+    )
 
 
 def design_facts(result: DesignResult) -> Facts:
-    units = result.units
-    name = "Cost" if result.feasible or result.method is None or result.accepts_shortfall else "Cost of the nearest"
-    a_year = " a year" * result.is_annual
-    facts = [
-        (
-            name,
-            f"{result.cost:,.2f}{a_year}"
-            + (f", of a budget of {result.budget:,.2f}" if result.budget is not None else ""),
-        )
-    ]
+    facts = [*_cost_facts(result), *_comparisons(result), *_hydraulic_facts(result)]
+    if result.method:
+        facts.append((say("Method"), _effort(result.method, result)))
+    return facts + [(_NOTE, _INTERRUPTED)] * result.interrupted
+
+
+def _effort(method: str, result: DesignResult | FrontResult) -> str:
+    spent = say(", {count:,} evaluations in {seconds:.1f} s", count=result.evaluations, seconds=result.seconds)
+    return say("{method}, seed {seed}", method=method, seed=result.seed) + spent * (result.evaluations > 1)
+
+
+def _cost_facts(result: DesignResult) -> Iterator[tuple[str, str]]:
+    units, is_answer = result.units, result.feasible or result.method is None or result.accepts_shortfall
+    budget = "" if result.budget is None else say(", of a budget of {budget:,.2f}", budget=result.budget)
+    yield say("Cost") if is_answer else say("Cost of the nearest"), money(result, result.cost) + budget
     if result.shortfall_m or result.existing_shortfall_m or result.accepts_shortfall:
-        was = result.existing_shortfall_m
-        before = "" if was is None else f"; without the works, {units.show(was, 'length')}"
-        facts.append(("Shortfall", f"{units.show(result.shortfall_m, 'length')} over all junctions{before}"))
+        was_m = result.existing_shortfall_m
+        before = "" if was_m is None else say("; without the works, {length}", length=units.show(was_m, "length"))
+        yield (
+            say("Shortfall"),
+            say("{length} over all junctions", length=units.show(result.shortfall_m, "length")) + before,
+        )
     if result.added_head_m is not None:
-        facts.append(("Head added", units.show(result.added_head_m, "length")))
+        yield say("Head added"), units.show(result.added_head_m, "length")
     if result.cost_parts:
-        facts.append(("Made up of", ", ".join(f"{x} {cost:,.2f}{a_year}" for x, cost in result.cost_parts.items())))
+        yield MADE_UP_OF, joined("; ", (term(x) + " " + money(result, cost) for x, cost in result.cost_parts.items()))
     if result.chambers:
-        facts.append(("Chambers", f"{len(result.chambers)}, at {listing(result.chambers, 12)}"))
+        yield (
+            say("Chambers"),
+            say("{count}, at {names}", count=len(result.chambers), names=listing(result.chambers, 12)),
+        )
     for rule, adds in result.rule_costs.items():
-        share = adds["cost"] / max(result.cost - adds["cost"], 1e-9)
-        doubt = "" if adds["proven"] else ", against the cheapest design found without it"
-        facts.append((f"Cost of {rule}", f"{adds['cost']:,.2f} ({share:.1%}){doubt}"))
+        share = figure(adds["cost"] / max(result.cost - adds["cost"], 1e-9), ".1%")
+        doubt = "" if adds["proven"] else say(", against the cheapest design found without it")
+        yield say("Cost of {rule}", rule=rule), figure(adds["cost"]) + " (" + share + ")" + doubt
     if result.energy_kwh is not None:
-        before = "" if result.existing_energy_kwh is None else f"; it was {result.existing_energy_kwh:,.0f}"
-        facts.append(("Pumping", f"{result.energy_kwh:,.0f} kWh {energy_period(result.network)}{before}"))
+        yield say("Pumping"), _pumping(result.energy_kwh, result.existing_energy_kwh, result.network)
+
+
+def _pumping(kwh: float, was_kwh: float | None, network: Network) -> str:
+    before = "" if was_kwh is None else say("; it was {kwh:,.0f}", kwh=was_kwh)
+    return figure(kwh, ",.0f") + " kWh " + energy_period(network) + before
+
+
+def _comparisons(result: DesignResult) -> Iterator[tuple[str, str]]:
     if result.feasible:
-        others = ("Existing design", result.existing_cost), ("Conventional design", result.conventional_cost)
-        facts += [(name, _against(result.cost, cost)) for name, cost in others if cost is not None]
+        others = (_EXISTING, result.existing_cost), (say("Conventional design"), result.conventional_cost)
+        yield from ((name, _against(result.cost, cost)) for name, cost in others if cost is not None)
         if result.existing_cost is not None and result.existing_cost < result.cost - 0.005:
-            facts.append(("Note", "The existing design is only priced here. `check` shows whether it holds."))
+            yield _NOTE, say("The existing design is only priced here. `check` shows whether it holds.")
     if result.proven == "optimal":
         is_short = result.accepts_shortfall and result.shortfall_m
-        facts.append(("Optimality", "proven the least shortfall" if is_short else "proven optimal"))
-    elif result.lower_bound:
-        facts.append(
-            (
-                "Optimality",
-                f"within {1 - result.lower_bound / result.cost:.3%} of the lower bound, {result.lower_bound:,.2f}",
-            )
+        yield say("Optimality"), say("proven the least shortfall") if is_short else say("proven optimal")
+    elif bound := result.lower_bound:
+        yield (
+            say("Optimality"),
+            say("within {gap:.3%} of the lower bound, {bound:,.2f}", gap=1 - bound / result.cost, bound=bound),
         )
+
+
+def _hydraulic_facts(result: DesignResult) -> Iterator[tuple[str, str]]:
+    units, index = result.units, result.indices
     if critical := result.critical:
-        when = f" ({critical.when})" if critical.when else ""
+        node = critical.element + (" (" + critical.when + ")" if critical.when else "")
         pressure, least = (units.show(value, "pressure") for value in (critical.value, critical.bound))
-        facts.append(("Critical node", f"{critical.element}{when}: {pressure}, against a minimum of {least}"))
+        yield (
+            say("Critical node"),
+            say("{node}: {pressure}, against a minimum of {least}", node=node, pressure=pressure, least=least),
+        )
+    if tanks := result.tables.get("tank_levels"):
+        courses = (
+            say(
+                "{tank} from {start} to {end}",
+                tank=name,
+                start=units.show(start_m, "length"),
+                end=units.show(end_m, "length"),
+            )
+            for name, start_m, end_m in zip(tanks["tank"], tanks["start_m"], tanks["end_m"])
+        )
+        yield say("Tank levels"), _some([*courses], _MOST_TANKS)
     if result.governing:
-        rest = len(result.governing) - _MOST_GOVERNING
-        facts.append(("Governed by", "; ".join(result.governing[:_MOST_GOVERNING]) + f"; and {rest} more" * (rest > 0)))
+        yield say("Governed by"), _some(result.governing, _MOST_GOVERNING)
     if cases := result.tables.get("cases"):
-        isolating = sum(map(bool, cases["isolated"]))
-        words = f"{sum(cases['holds']):,} of {len(cases):,} hold" + f"; {isolating:,} isolate demand" * bool(isolating)
-        facts.append(("Cases", words))
-    index = result.indices
-    facts.append(("Resilience", f"{index['resilience']:.4f} (Prasad and Park), {index['todini']:.4f} (Todini)"))
-    facts += [
-        ("Velocity penalty", f"{index['velocity']:.4f}"),
-        ("Least surplus head", units.show(index["surplus"], "length")),
-    ]
-    if result.method:
-        effort = f", {result.evaluations:,} evaluations in {result.seconds:.1f} s" if result.evaluations > 1 else ""
-        facts.append(("Method", f"{result.method}, seed {result.seed}{effort}"))
-    return facts + [("Note", _INTERRUPTED)] * result.interrupted
+        isolating, holding = sum(map(bool, cases["isolated"])), sum(cases["holds"])
+        words = say("{holding:,} of {count:,} hold", holding=holding, count=len(cases))
+        yield say("Cases"), words + say("; {count:,} isolate demand", count=isolating) * bool(isolating)
+    yield (
+        say("Resilience"),
+        say("{own:.4f} (Prasad and Park), {todini:.4f} (Todini)", own=index["resilience"], todini=index["todini"]),
+    )
+    yield say("Velocity penalty"), figure(index["velocity"], ".4f")
+    yield say("Least surplus head"), units.show(index["surplus"], "length")
+
+
+def _some(parts: Sequence[str], most: int) -> str:
+    return joined("; ", [*parts[:most], *[say("and {count} more", count=len(parts) - most)] * (len(parts) > most)])
 
 
 def front_verdict(result: FrontResult) -> str:
+    front, engine = result.tables["front"], result.verified_by
     if result.feasible and result.accepts_shortfall:
-        front = result.tables["front"]
-        return (
-            f"{len(front):,} designs on the front, each with its shortfall in {result.verified_by}. "
-            f"{sum(front['feasible'])} of them meet every limit; the others are not feasible."
+        return say(
+            "{count:,} designs on the front, each with its shortfall in {engine}. {holding} of them meet every limit; "
+            "the others are not feasible.",
+            count=len(front),
+            engine=engine,
+            holding=sum(front["feasible"]),
         )
     if result.feasible:
-        return f"{len(result.tables['front']):,} designs on the front, each confirmed feasible by {result.verified_by}."
-    return (
-        "No feasible design was found. This is not proven: one may exist."
-        + " The nearest breaks these limits." * bool(result.violations)
-    )
+        return say(
+            "{count:,} designs on the front, each confirmed feasible by {engine}.", count=len(front), engine=engine
+        )
+    nearest = say(" The nearest breaks these limits.") * bool(result.violations)
+    return say("No feasible design was found. {proof}.", proof=_NOT_PROVEN) + nearest
 
 
 def pick_command(result: FrontResult, member: int | str) -> str:
@@ -154,118 +211,142 @@ def pick_command(result: FrontResult, member: int | str) -> str:
 
 
 def front_facts(result: FrontResult) -> Facts:
-    after = {"cost": " a year" * result.is_annual, "energy": " kWh", "shortfall": " m" * result.accepts_shortfall}
+    facts, front = [], result.tables["front"]
+    kinds = {each.name: each.kind for each in front.columns}
 
-    def in_words(values: dict[str, float]) -> str:
-        return ", ".join(
-            f"{name} {values[name]:,.{2 if name in ('cost', 'energy') else 4}f}" + after.get(name, "")
-            for name in ("cost", *result.objectives[result.objectives[0] == "cost" :])
-            if name in values
+    def in_words(name: str, value: float) -> str:
+        if kinds[name] == "metres":
+            return result.units.show(value, "length")
+        return (
+            money(result, value)
+            if name == "cost"
+            else figure(value) + " kWh"
+            if name == "energy"
+            else figure(value, ",.4f")
         )
 
-    facts, front = [], result.tables["front"]
+    def objectives(values: Mapping[str, float]) -> str:
+        names = dict.fromkeys(("cost", *result.objectives))
+        return joined("; ", (term(name) + " " + in_words(name, values[name]) for name in names if name in values))
+
     if result.knee:
         cost = front["cost"]
-        for name, row in (
-            ("Cheapest", cost.index(min(cost))),
-            ("Suggested (the knee)", result.knee - 1),
-            ("Most expensive", cost.index(max(cost))),
+        for label, row in (
+            (say("Cheapest"), cost.index(min(cost))),
+            (say("Suggested (the knee)"), result.knee - 1),
+            (say("Most expensive"), cost.index(max(cost))),
         ):
-            facts.append(
-                (
-                    name,
-                    f"member {row + 1}: " + in_words({each.name: front[each.key][row] for each in front.columns}),
-                )
-            )
+            values = {each.name: front[each.key][row] for each in front.columns}
+            facts.append((label, say("member {number}: ", number=row + 1) + objectives(values)))
     if result.existing:
         facts.append(
-            (
-                "Existing design",
-                in_words(dict(result.existing)) + " (not feasible)" * (not result.existing["feasible"]),
-            )
+            (_EXISTING, objectives(result.existing) + say(" (not feasible)") * (not result.existing["feasible"]))
         )
-    facts.append(
-        (
-            "Method",
-            f"{result.algorithm}, seed {result.seed}, {result.evaluations:,} evaluations in {result.seconds:.1f} s",
-        )
-    )
-    return facts + [("Note", f"{_INTERRUPTED} The same command goes on from here.")] * result.interrupted
+    facts.append((say("Method"), _effort(result.algorithm, result)))
+    return facts + [(_NOTE, _INTERRUPTED + say(" The same command goes on from here."))] * result.interrupted
 
 
 def sweep_verdict(result: SweepResult) -> str:
     feasible = result.tables["points"]["feasible"]
     return (
-        f"{sum(feasible)} of {len(feasible)} points have a feasible design, each confirmed by EPANET."
-        + " The costs are for a year." * result.is_annual
-        + " Stopped early." * result.interrupted
+        say(
+            "{holding} of {count} points have a feasible design, each confirmed by EPANET.",
+            holding=sum(feasible),
+            count=len(feasible),
+        )
+        + say(" The costs are for a year.") * result.is_annual
+        + say(" Stopped early.") * result.interrupted
     )
 
 
 def dispatch_verdict(result: DispatchResult) -> str:
     if result.network is None:
-        return (
-            "All demand is met. With no model, pressures are not checked."
-            if result.feasible
-            else "Demand cannot be met."
-        )
-    return (
-        f"The plan holds in {result.verified_by}."
-        if result.feasible
-        else f"No plan was found that holds in {result.verified_by}."
-    )
+        is_met = say("All demand is met. With no model, pressures are not checked.")
+        return is_met if result.feasible else say("Demand cannot be met.")
+    if result.feasible:
+        return say("The plan holds in {engine}.", engine=result.verified_by)
+    return say("No plan was found that holds in {engine}.", engine=result.verified_by)
 
 
 def dispatch_facts(result: DispatchResult) -> Facts:
     if result.cost is None:
         return []
-    facts = [("Cost" if result.network is None else "Cost in the replay", f"{result.cost:,.2f}")]
-    if result.existing_cost is not None:
-        fault = (
-            "break the limits"
-            if not result.existing_feasible
-            else "move water that does not exist" * result.existing_loses_water
-        )
-        own = f"{result.existing_cost:,.2f}" + f"; they {fault}, so the costs cannot be compared" * bool(fault)
+    over = say(" over {hours:g} h", hours=result.tables["tanks"]["hours"][-1])
+    facts = [(say("Cost") if result.network is None else say("Cost in the replay"), money(result, result.cost) + over)]
+    if result.existing_cost is not None and result.network:
         if result.feasible and result.estimated_cost is not None:
             is_far = abs(result.estimated_cost - result.cost) > _FAR_ESTIMATE * abs(result.cost)
-            doubt = "; that is far off, so its marginal costs are rough" * is_far
-            facts.append(("Estimate of the LP", f"{result.estimated_cost:,.2f}{doubt}"))
-        facts.append(
-            (
-                "The model's own controls",
-                own if fault or not result.feasible else _against(result.cost, result.existing_cost),
-            )
+            doubt = say("; that is far off, so its marginal costs are rough") * is_far
+            facts.append((say("Estimate of the LP"), figure(result.estimated_cost) + doubt))
+        facts.append((say("The model's own controls"), _own_controls(result, result.cost, result.existing_cost)))
+        if pumps := result.tables["pumps"]:
+            facts.append((say("Pumping"), _pumping(sum(pumps["kwh"]), sum(pumps["kwh_before"]), result.network)))
+        effort = say(
+            "seed {seed}, {count:,} plans in {seconds:.1f} s",
+            seed=result.seed,
+            count=result.evaluations,
+            seconds=result.seconds,
         )
-        facts.append(("Search", f"seed {result.seed}, {result.evaluations:,} plans in {result.seconds:.1f} s"))
-    return facts + [("Note", _INTERRUPTED)] * result.interrupted
+        facts.append((say("Search"), effort))
+    return facts + [(_NOTE, _INTERRUPTED)] * result.interrupted
+
+
+def _own_controls(result: DispatchResult, cost: float, own: float) -> str:
+    if not result.existing_feasible:
+        return figure(own) + say("; they break the limits, so the costs cannot be compared")
+    if result.existing_loses_water:
+        return figure(own) + say("; they move water that does not exist, so the costs cannot be compared")
+    return _against(cost, own) if result.feasible else figure(own)
 
 
 def survey_verdict(result: SurveyResult) -> str:
     if outages := result.tables.get("outages"):
-        return f"{result.failing:,} of {len(outages):,} outages cut off demand or leave it short of pressure."
+        return say(
+            "{failing:,} of {count:,} outages cut off demand or leave it short of pressure.",
+            failing=result.failing,
+            count=len(outages),
+        )
     hydrants = result.tables["hydrants"]
     if judged := sum(holds is not None for holds in hydrants["holds"]):
-        return f"{result.failing:,} of {judged:,} hydrants cannot give their required flow within the limits."
+        return say(
+            "{failing:,} of {count:,} hydrants cannot give their required flow within the limits.",
+            failing=result.failing,
+            count=judged,
+        )
     least, most = (result.units.show(each(hydrants["available_m3_s"]), "flow") for each in (min, max))
-    return f"The {len(hydrants):,} hydrants can give from {least} to {most}."
+    return say("The {count:,} hydrants can give from {least} to {most}.", count=len(hydrants), least=least, most=most)
 
 
 def survey_facts(result: SurveyResult) -> Facts:
     (table,) = result.tables.values()
-    which = (
-        "every row"
-        if result.checked == len(table)
-        else f"{result.checked} of {len(table):,} rows, among them the worst"
+    sample = say("{checked} of {count:,} rows, among them the worst", checked=result.checked, count=len(table))
+    which = say("every row") if result.checked == len(table) else sample
+    outcome = (
+        say("{count} differed, and show its figures", count=result.replaced) if result.replaced else say("it agrees")
     )
-    outcome = f"{result.replaced} differed, and show its figures" if result.replaced else "it agrees"
-    return [("Limits", "; ".join(result.limits)), ("Checked", f"{result.verified_by} solved {which}; {outcome}")]
+    return [
+        (
+            say("Checked"),
+            say("{engine} solved {which}; {outcome}", engine=result.verified_by, which=which, outcome=outcome),
+        )
+    ]
 
 
 def validation_verdict(result: ValidationResult) -> str:
-    within = (
-        f"{100 * LEVEL_TOLERANCE_M:g} cm in level and {100 * ENERGY_TOLERANCE:g} % in energy"
-        if "levels" in result.tables
-        else "1 mm"
+    over_time = say(
+        "{level:g} cm in level and {energy:g} % in energy", level=100 * LEVEL_TOLERANCE_M, energy=100 * ENERGY_TOLERANCE
     )
-    return f"{'Every model agrees' if result.agrees else 'Not every model is shown to agree'} within {within}."
+    within = over_time if "levels" in result.tables else "1 mm"
+    if result.agrees:
+        return say("Every model agrees within {within}.", within=within)
+    return say("Not every model is shown to agree within {within}.", within=within)
+
+
+def solve_verdict(result: SolveResult) -> str:
+    if result.converged:
+        return say("Solved by our own solver. No limit is judged.")
+    return say("The heads and flows in these tables do not balance.")
+
+
+def apply_verdict(result: ApplyResult) -> str:
+    return say("Pipes changed: {count}. Nothing is judged: `check` does that.", count=len(result.tables["changes"]))

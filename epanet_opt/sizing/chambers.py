@@ -11,6 +11,7 @@ from epanet_opt.errors import listing
 from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
+from epanet_opt.language import say
 from epanet_opt.network.graph import Tree
 from epanet_opt.problem.added import later_reaches
 from epanet_opt.problem.chambers import (
@@ -142,28 +143,49 @@ def _with_chambers(study: Study, cuts: Cuts, junctions: list[str]) -> Study:
 def _remarks(study: Study, tree: Tree, unfit: list[str], has_any: bool) -> Iterator[str]:
     if on_loops := int((tree.link[: study.network.n_junctions] < 0).sum()):
         yield (
-            f"Chambers are offered only on the branches, and not at the {on_loops} junctions on loops or between "
-            "sources. They are chosen for the heads that the largest pipes give there, so the choice is not proven."
+            say(
+                "Chambers are offered only on the branches, and not at the {on_loops} junctions on loops or "
+                "between sources. They are chosen for the heads that the largest pipes give there, so the choice "
+                "is not proven.",
+                on_loops=on_loops,
+            )
         )
     if unfit:
         yield (
-            f"No chamber can go at {listing(unfit)}. It needs a junction on a branch, with only pipes, that feeds "
-            "others and has no pump or inflow beyond it."
+            say(
+                "No chamber can go at {names}. It needs a junction on a branch, with only pipes, that feeds others "
+                "and has no pump or inflow beyond it.",
+                names=listing(unfit),
+            )
         )
     if not has_any:
-        yield "[break_pressure] has no effect: there is no place for a chamber."
+        yield say("[break_pressure] has no effect: there is no place for a chamber.")
 
 
 def _why_none(forest: Forest, planned: Planned, keys: BreakPressure) -> Iterator[str]:
     network, lacking = forest.study.network, {each.node: each.parent for each in forest.branches if not each.zones}
-    along = {x: f"a point of {pipe}" for pipe in network.pipe_ids for _, x in later_reaches(network, pipe)}
+    along = {
+        x: say("a point of {pipe}", pipe=pipe) for pipe in network.pipe_ids for _, x in later_reaches(network, pipe)
+    }
     ids = [along.get(name, name) for name in network.node_ids]
-    remedy = f"Offer more places, such as with {'a shorter ' * (keys.spacing is not None)}break_pressure.spacing"
+    remedy = (
+        say("Offer more places, such as with break_pressure.spacing")
+        if keys.spacing is None
+        else say("Shorten break_pressure.spacing")
+    )
     if first := [ids[node] for node, parent in lacking.items() if parent not in lacking]:
         yield (
-            f"No place for a chamber gives {listing(first)} both its minimum pressure and a static pressure within "
-            f"the limit and the classes. {remedy}."
+            say(
+                "No place for a chamber gives {names} both its minimum pressure and a static pressure within the "
+                "limit and the classes. {remedy}.",
+                names=listing(first),
+                remedy=remedy,
+            )
         )
     else:
-        found = "meets" if planned.bound == math.inf else "was found that meets"
-        yield f"No choice of chambers and sizes {found} the limits. {remedy}; or more sizes."
+        found = say("meets") if planned.bound == math.inf else say("was found that meets")
+        yield say(
+            "No choice of chambers and sizes {found} the limits. {remedy}; or offer more sizes.",
+            found=found,
+            remedy=remedy,
+        )

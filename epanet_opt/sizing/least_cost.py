@@ -15,6 +15,7 @@ from epanet_opt.evaluation.evaluator import Evaluator, best_of
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evaluation.timeline import tank_floors_m
+from epanet_opt.language import joined, say
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import GRACE_S, Budget, despite_interrupt
@@ -116,21 +117,21 @@ def _has_time(incumbent: Incumbent, budget: Budget, limit_s: float | None) -> bo
 def _notes(attempt: Attempt, impossible: str | None, is_hopeless: bool, proven: str | None) -> Iterator[str]:
     outcome, holds = attempt.outcome, attempt.verdict.feasible
     if impossible and not holds:
-        yield f"No sizes can help: {impossible}."
+        yield say("No sizes can help: {impossible}.", impossible=impossible)
     elif not holds and (is_hopeless or not outcome.still_falling):
-        cause = name_cause(attempt.judged.study, attempt.verdict) or ""
-        if (
-            text := "One limit is missed by as much with all the sizes that do best, so the search was cut short. "
-            * is_hopeless
-            + cause
-        ):
-            yield text.strip()
+        cut = say("One limit is missed by as much with all the sizes that do best, so the search was cut short.")
+        if parts := [*[cut] * is_hopeless, *filter(None, [name_cause(attempt.judged.study, attempt.verdict)])]:
+            yield joined(" ", parts)
     elif outcome.still_falling and not (proven or outcome.interrupted):
-        falling, sought = ("cost", "a cheaper design") if holds else ("shortfall", "a design that holds")
-        yield f"The run was cut short before the {falling} had stopped falling. More time may find {sought}."
+        yield (
+            say("The run was cut short before the cost had stopped falling. More time may find a cheaper design.")
+            if holds
+            else say("The run was cut short before the shortfall had stopped falling.")
+            + say(" More time may find a design that holds.")
+        )
     if not (holds or impossible) and (rules := (problem := attempt.judged.study.problem).design_rules):
-        yield f"A design may exist without {' or '.join(rules)}." + (
-            " For the most that so few works can do, give a generous --budget." * (problem.max_works is not None)
+        yield say("A design may exist without {names}.", names=say(" or ").join(rules)) + (
+            say(" For the most that so few works can do, give a generous --budget.") * (problem.max_works is not None)
         )
     yield from without_demand(attempt.judged.study, attempt.verdict)
 
@@ -138,11 +139,11 @@ def _notes(attempt: Attempt, impossible: str | None, is_hopeless: bool, proven: 
 def _unused_settings(study: Study, request: Request) -> Iterator[str]:
     keys = study.problem.sizing
     if "min_segment" in keys.model_fields_set and not request.split:
-        yield "min_segment has no effect without --split."
+        yield say("min_segment has no effect without --split.")
     if keys.fixed_flows is not None and request.method not in ("auto", "lp"):
-        yield f"fixed_flows has no effect with method '{request.method}'. Use auto or lp."
+        yield say("fixed_flows has no effect with method '{method}'. Use auto or lp.", method=request.method)
     if keys.routes and request.method != "routes":
-        yield "sizing.routes has no effect without --method routes."
+        yield say("sizing.routes has no effect without --method routes.")
 
 
 def what_is_proven(attempt: Attempt, hopeless: bool) -> tuple[str | None, float | None]:
@@ -168,7 +169,7 @@ def _governing(attempt: Attempt) -> tuple[str, ...]:
     held = [*_held_to_the_original(attempt.judged)]
     if not any(names) and not held and len(subproblem.study.conditions) == 1:
         return ()
-    return (*dict.fromkeys(name or "normal demand" for name in names), *held)
+    return (*dict.fromkeys(name or say("normal demand") for name in names), *held)
 
 
 def _held_to_the_original(judged: Judged) -> Iterator[str]:
@@ -176,7 +177,7 @@ def _held_to_the_original(judged: Judged) -> Iterator[str]:
     if judged.reference and judged.verdict.simulation:
         spare_m = run.tank_level_m[-1] - tank_floors_m(judged.reference, study.tank_tolerance_m)[0]
         if names := listing(compress(study.network.tank_ids, spare_m < study.tank_tolerance_m / 2)):
-            yield f"the last level of tank {names}"
+            yield say("the last level of tank {names}", names=names)
     is_binding = run.source_inflow_m3_s < study.least_delivery_m3_s * (1 + _BINDING_SHARE)
     if names := listing(compress(study.network.node_ids[study.network.n_junctions :], is_binding)):
-        yield f"the delivery to {names}"
+        yield say("the delivery to {names}", names=names)

@@ -8,6 +8,7 @@ import numpy as np
 
 from epanet_opt.errors import InputError, NoDesignError, listing
 from epanet_opt.evaluation.simulated import RunLimits
+from epanet_opt.language import say
 from epanet_opt.problem.chambers import refuse_chambers
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.limits import STATED_CHECKS, Check
@@ -24,7 +25,7 @@ from epanet_opt.sizing.works.appraisal import Appraiser
 from epanet_opt.sizing.works.exchanges import Aim
 from epanet_opt.sizing.works.search import WorksSearch
 
-METHOD = "search for the least shortfall"
+METHOD = say("search for the least shortfall")
 #: The least cost of meeting every limit is looked for, in this share of the time, unless the money leaves over this
 #: share of the shortfall when it is spent greedily.
 _LEAST_COST_SHARE, _FAR_SHORT = 0.3, 0.4
@@ -37,11 +38,11 @@ _VERDICTS_IN_RESERVE = 1.5
 _SAME_M, _SAME_SHARE = 0.01, 0.005
 #: The limits that hold whatever the budget, by their violations. Any other that is firm is so by `no_worse`.
 _FIRM = {name: name for name in ("max_works", "max_sizes", "telescoping", "max_static_pressure")} | {
-    "cut_off": "the supply of every demand",
-    "convergence": "a solution in EPANET",
-    "pressure_class": "the pressure classes",
+    "cut_off": say("the supply of every demand"),
+    "convergence": say("a solution in EPANET"),
+    "pressure_class": say("the pressure classes"),
     "delivery": "min_delivery",
-    **dict.fromkeys(("tank_level", "tank_empty"), "the rules on tanks"),
+    **dict.fromkeys(("tank_level", "tank_empty"), say("the rules on tanks")),
 }
 
 
@@ -199,15 +200,20 @@ class _Job:
         )
         outcome = replace(best.outcome, evaluations=search.evaluations, interrupted=interrupted)
         notes = (
-            [f"Meeting every limit would cost {full.attempt.cost:,.2f}."]
+            [say("Meeting every limit would cost {cost:,.2f}.", cost=full.attempt.cost)]
             if full and not self._is_affordable(full)
             else []
         )
         if firm := dict.fromkeys(_FIRM.get(x.limit, "no_worse") for x in best.verdict.violations):
-            notes.append(f"No design was found for this money that keeps to {listing(firm)}, which no budget lifts.")
-        notes += ["Short of meeting every limit, the budget is spent on whole sizes."] * self._request.split
+            notes.append(
+                say(
+                    "No design was found for this money that keeps to {names}, which no budget lifts.",
+                    names=listing(firm),
+                )
+            )
+        notes += [say("Short of meeting every limit, the budget is spent on whole sizes.")] * self._request.split
         is_cut_short = search.still_falling and not (self._budget.is_open or interrupted)
-        notes += ["The run was cut short before the shortfall had stopped falling."] * is_cut_short
+        notes += [say("The run was cut short before the shortfall had stopped falling.")] * is_cut_short
         return Sized(
             Attempt(best.subproblem, outcome, judged),
             self._request.seed,

@@ -11,6 +11,7 @@ from epanet_opt.errors import InputError, suggestion
 from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Candidate, Evaluator, best_of
 from epanet_opt.evaluation.subproblem import Subproblem
+from epanet_opt.language import say
 from epanet_opt.problem.design import Design
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor
@@ -104,7 +105,7 @@ def _for_known_flows(subproblem: Subproblem, request: Request, budget: Budget) -
         return exact
     lifted = replace(subproblem, lift_m=exact.design.lift_m)
     found = search(lifted, budget, request.executor, request.seed, [exact.design.choices])
-    return replace(found.outcome, method="lp, then search", bound=exact.bound, head_value=exact.head_value)
+    return replace(found.outcome, method=say("lp, then search"), bound=exact.bound, head_value=exact.head_value)
 
 
 def _by_search(subproblem: Subproblem, request: Request, budget: Budget, starts: Sequence[Ints]) -> Outcome:

@@ -8,6 +8,7 @@ from epanet_opt.arrays import Bools
 from epanet_opt.errors import listing
 from epanet_opt.evaluation.evaluator import UNSOLVED, Evaluator
 from epanet_opt.evaluation.timeline import EMPTY_M
+from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.network.graph import feeding_path
 from epanet_opt.problem.limits import Check
@@ -43,10 +44,14 @@ def name_cause(study: Study, verdict: Verdict) -> str | None:
         is_sized = np.pad(is_sized, (0, network.n_links - network.n_pipes))
         return (worst.check == Check.MIN_PRESSURE and _empty_tanks(worst)) or _on_the_way(worst, is_sized)
     name, flow = network.link_ids[worst.element], abs(worst.moment.run.flow_m3_s[worst.moment.row, worst.element])
-    carries = f"Pipe {name} carries {network.units.show(flow, 'flow')}"
+    carries = say("Pipe {name} carries {flow}", name=name, flow=network.units.show(flow, "flow"))
     if not is_sized[worst.element]:
-        return f"{carries}, and is not among the pipes to size."
-    return f"{carries}. Offer it a {'narrower' if worst.check == Check.MIN_VELOCITY else 'wider'} product."
+        return say("{carries}, and is not among the pipes to size.", carries=carries)
+    return carries + (
+        say(". Offer it a narrower product.")
+        if worst.check == Check.MIN_VELOCITY
+        else say(". Offer it a wider product.")
+    )
 
 
 def without_demand(study: Study, verdict: Verdict) -> Iterator[str]:
@@ -55,14 +60,20 @@ def without_demand(study: Study, verdict: Verdict) -> Iterator[str]:
     network, problem = verdict.written.network, study.problem
     if short and not (network.has_demand[short].any() or problem.demand_nodes_only or problem.cases or problem.limits):
         names = listing(network.node_ids[node] for node in short)
-        yield f"{names} has no demand. To free such junctions from min_pressure, give demand_nodes_only."
+        yield say(
+            "{names} has no demand. To free such junctions from min_pressure, give demand_nodes_only.", names=names
+        )
 
 
 def _empty_tanks(worst: Finding) -> str | None:
     run = worst.moment.run
     levels = zip(run.network.tanks, run.network.tank_ids, run.tank_level_m[worst.moment.row])
     empty = [name for tank, name, level_m in levels if level_m < tank.min_level_m + EMPTY_M]
-    return f"Tank {listing(empty)} is empty by then: the model takes more from it than it gets." if empty else None
+    return (
+        say("Tank {names} is empty by then: the model takes more from it than it gets.", names=listing(empty))
+        if empty
+        else None
+    )
 
 
 def _on_the_way(worst: Finding, is_sized: Bools) -> str | None:
@@ -75,25 +86,49 @@ def _on_the_way(worst: Finding, is_sized: Bools) -> str | None:
     show, target, kinds = network.units.show, network.node_ids[worst.element], network.link_kind[links]
     loss_m = np.where(is_sized[links], 0.0, -np.diff(head_m[nodes]))
     if (held := np.flatnonzero((kinds == LinkKind.PRV) & (run.status[row, links] == Status.ACTIVE))).size:
-        return f"The head at {target} is set by {_called(network, links[held[-1]])}. Change its setting."
+        return say(
+            "The head at {target} is set by {called}. Change its setting.",
+            target=target,
+            called=_called(network, links[held[-1]]),
+        )
     if worst.check == Check.MIN_PRESSURE and loss_m.clip(min=0).sum() > -worst.slack_m:
         link, lost = _called(network, links[loss_m.argmax()]), show(loss_m.max(), "length")
-        return f"On the way to {target}, {link} loses {lost}, and is not among the pipes to size."
+        return say(
+            "On the way to {target}, {link} loses {lost}, and is not among the pipes to size.",
+            target=target,
+            link=link,
+            lost=lost,
+        )
     sized_m = np.where(is_sized[links], -np.diff(head_m[nodes]), 0.0)
     if worst.check == Check.MIN_PRESSURE and (loss_m + sized_m).clip(min=0).sum() > -worst.slack_m:
         link, lost = _called(network, links[sized_m.argmax()]), show(sized_m.max(), "length")
-        return f"On the way to {target}, {link} still loses {lost}. Offer it a wider product, or a parallel main."
+        return say(
+            "On the way to {target}, {link} still loses {lost}. Offer it a wider product, or a parallel main.",
+            target=target,
+            link=link,
+            lost=lost,
+        )
     pumps = [_called(network, link) for link in np.array(links)[kinds == LinkKind.PUMP]]
-    source = f"{network.node_ids[nodes[0]]}, at a head of {show(head_m[nodes[0]], 'length')}"
+    source = say(
+        "{node}, at a head of {length}", node=network.node_ids[nodes[0]], length=show(head_m[nodes[0]], "length")
+    )
     return (
-        f"{target}, at an elevation of {show(network.elevation_m[worst.element], 'length')}, is fed from {source}"
-        + f", through {listing(pumps)}" * bool(pumps)
-        + f". That is too {'little' if worst.check == Check.MIN_PRESSURE else 'much'} head for its limit."
+        say(
+            "{target}, at an elevation of {length}, is fed from {source}",
+            target=target,
+            length=show(network.elevation_m[worst.element], "length"),
+            source=source,
+        )
+        + say(", through {names}", names=listing(pumps)) * bool(pumps)
+        + (
+            say(". That is too little head for its limit.")
+            if worst.check == Check.MIN_PRESSURE
+            else say(". That is too much head for its limit.")
+        )
     )
 
 
 def _called(network: Network, link: int) -> str:
     kind = LinkKind(network.link_kind[link])
-    return (
-        f"{kind.name if kind > LinkKind.PUMP else 'pump' if kind == LinkKind.PUMP else 'pipe'} {network.link_ids[link]}"
-    )
+    word = kind.name if kind > LinkKind.PUMP else say("pump") if kind == LinkKind.PUMP else say("pipe")
+    return word + f" {network.link_ids[link]}"

@@ -7,6 +7,7 @@ import numpy as np
 
 from epanet_opt.errors import listing
 from epanet_opt.evaluation.subproblem import Instant, Subproblem
+from epanet_opt.language import say
 from epanet_opt.network import LinkKind
 from epanet_opt.network.isolation import out_of_reach, possible_directions
 from epanet_opt.network.scenario import Scenario
@@ -72,20 +73,25 @@ def why_impossible(subproblem: Subproblem) -> str | None:
     """Say why no design can hold, where that is plain without a search."""
     study = subproblem.study
     if study.slow_m_s and not study.problem.excuse_slow_pipes and not study.problem.no_worse:
-        return (
-            f"even in their smallest size, these pipes are below the minimum velocity: {in_words(study)}. "
-            "To lay them so all the same, give excuse_slow_pipes = true"
+        return say(
+            "even in their smallest size, these pipes are below the minimum velocity: {names}. To lay them so "
+            "all the same, give excuse_slow_pipes = true",
+            names=in_words(study),
         )
     if len(over := study.over_static()) and not len(study.removable_pipes):
-        remedy = "" if study.problem.break_pressure else ". To have chambers placed, add [break_pressure]"
+        remedy = "" if study.problem.break_pressure else say(". To have chambers placed, add [break_pressure]")
         names = listing(study.network.node_ids[node] for node in over)
-        return f"the static pressure at {names} is above the limit{remedy}"
+        return say("the static pressure at {names} is above the limit{remedy}", names=names, remedy=remedy)
     if study.menu.under_rated.any() and _has_given_classes(study):
         names = listing(study.network.link_ids[pipe] for pipe in study.menu.pipe[study.menu.under_rated])
-        return f"no product allowed for pipes {names} has a class that covers the static pressure"
+        return say("no product allowed for pipes {names} has a class that covers the static pressure", names=names)
     works = study.works_by_gene.min(axis=1).sum()
     if (most := study.problem.max_works) is not None and works > most:
-        return f'{works:g} pipes cannot stay as they are, and max_works is {most}. Give them the action "keep"'
+        return say(
+            '{works:g} pipes cannot stay as they are, and max_works is {most}. Give them the action "keep"',
+            works=works,
+            most=most,
+        )
     reasons = (test(study, instant) for test in (_out_of_reach, _above_every_source) for instant in subproblem.instants)
     return next(filter(None, reasons), None)
 
@@ -104,11 +110,13 @@ def _out_of_reach(study: Study, instant: Instant) -> str | None:
     if not len(starved):
         return None
     border = np.flatnonzero(is_dry[network.start_node] != is_dry[network.end_node])
-    return (
-        f"no water can reach {listing(network.node_ids[node] for node in starved)}{_during(instant)}, because "
-        f"{listing(network.link_ids[link] for link in border)} is closed or points the other way"
-        + ". To judge only the junctions that stay connected, list the link under each_out_of_service"
-        * bool(np.isin(scenario.closed, border).any())
+    return say(
+        "no water can reach {names}{during}, because {links} is closed or points the other way",
+        names=listing(network.node_ids[node] for node in starved),
+        during=_during(instant),
+        links=listing(network.link_ids[link] for link in border),
+    ) + say(". To judge only the junctions that stay connected, list the link under each_out_of_service") * bool(
+        np.isin(scenario.closed, border).any()
     )
 
 
@@ -127,8 +135,16 @@ def _above_every_source(study: Study, instant: Instant) -> str | None:
     )
     too_high = (instant.limits.min_head_m > highest_m + DOUBT_M) & ((loading.demand_m3_s > 0) | is_fixed)
     names = listing(network.node_ids[node] for node in np.flatnonzero(too_high))
-    return f"the minimum pressure at {names}{_during(instant)} needs more head than any source has" if names else None
+    return (
+        say(
+            "the minimum pressure at {names}{during} needs more head than any source has",
+            names=names,
+            during=_during(instant),
+        )
+        if names
+        else None
+    )
 
 
 def _during(instant: Instant) -> str:
-    return f" ({instant.name})" if instant.name else ""
+    return " (" + instant.name + ")" if instant.name else ""

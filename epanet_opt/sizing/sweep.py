@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from epanet_opt.errors import InputError, suggestion
 from epanet_opt.inp.variations import with_demand_factor, with_source_head
+from epanet_opt.language import say
 from epanet_opt.network import Network
 from epanet_opt.problem.prepare import open_study
 from epanet_opt.problem.statement import Problem
@@ -63,14 +64,20 @@ def open_sweep(network: Network, problem: Problem, vary: str, values: Sequence[Q
 def _unused_source(vary: str, source: str | None) -> tuple[str, ...]:
     if source is None or vary == "source-head":
         return ()
-    return (f"The source '{source}' has no effect on a sweep of {vary}. Leave it out, or vary source-head.",)
+    return (
+        say(
+            "The source '{source}' has no effect on a sweep of {vary}. Leave it out, or vary source-head.",
+            source=source,
+            vary=vary,
+        ),
+    )
 
 
 def _own_originals(vary: str, study: Study) -> tuple[str, ...]:
     is_held = study.has_deliveries or (study.has_duration and study.network.tanks)
     if not is_held or vary not in ("source-head", "demand-multiplier"):
         return ()
-    return ("At each point, tanks and deliveries are held to what the existing pipes give at that point's value.",)
+    return (say("At each point, tanks and deliveries are held to what the existing pipes give at that point's value."),)
 
 
 def _overridden(vary: str, numbers: Sequence[float], studies: Sequence[Study]) -> tuple[str, ...]:
@@ -79,7 +86,7 @@ def _overridden(vary: str, numbers: Sequence[float], studies: Sequence[Study]) -
     }
     if vary != "min-pressure" or len(limits) > 1 or len(set(numbers)) == 1:
         return ()
-    return ("The minimum pressure has no effect: a table gives every junction its own. Take those rows out.",)
+    return (say("The minimum pressure has no effect: a table gives every junction its own. Take those rows out."),)
 
 
 def size_points(sweep: Sweep, request: Request, budget: Budget, executor: Executor) -> list[Sized]:

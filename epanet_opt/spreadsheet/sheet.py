@@ -11,6 +11,7 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
 from epanet_opt.errors import InputError, listing
+from epanet_opt.language import say
 from epanet_opt.spreadsheet.cells import INCH_MARK, Cell, Grid, decimal_mark, read_grids, read_number
 from epanet_opt.units import Units
 
@@ -152,7 +153,11 @@ class Sheet:
     def unused(self) -> list[str]:
         """Return a warning if there are columns that nothing reads."""
         headers = [f"'{c.header.text}'" for c in self.columns if not c.role and c.header.text]
-        return [f"{self.name}: these columns are not used: {listing(headers)}."] if headers else []
+        return (
+            [say("{name}: these columns are not used: {names}.", name=self.name, names=listing(headers))]
+            if headers
+            else []
+        )
 
     @cached_property
     def _decimal_mark(self) -> str | None:

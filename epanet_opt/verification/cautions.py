@@ -10,6 +10,7 @@ from epanet_opt.epanet.results import doubts, false_storage
 from epanet_opt.errors import EngineError, listing
 from epanet_opt.evaluation.plausibility import run_warnings
 from epanet_opt.evaluation.violation import Violation
+from epanet_opt.language import say
 from epanet_opt.problem.study import Study
 from epanet_opt.verification.verdict import Verdict, describe, verify
 
@@ -23,7 +24,10 @@ def cautions(study: Study, verdict: Verdict, reference: Run | None, has_time: bo
     found = [text for run in verdict.runs for text in run_warnings(run)]
     found += _rules_that_would_act(study, verdict)
     if reference and reference.network is not verdict.written.network:
-        found += [f"In the original model, EPANET {reference.engine} {text}." for text in false_storage(reference)]
+        found += [
+            say("In the original model, EPANET {engine} {text}.", engine=reference.engine, text=text)
+            for text in false_storage(reference)
+        ]
     if verdict.feasible:
         found += _second_opinion_in_time(study, verdict, reference, has_time)
     return tuple(dict.fromkeys(found))
@@ -34,7 +38,10 @@ def _second_opinion_in_time(study: Study, verdict: Verdict, reference: Run | Non
         if has_time:
             return list(_second_opinion(study, verdict, reference))
     return [
-        f"The verdict is that of {verdict.verified_by} alone: no time was left for the other engine. `check` runs both."
+        say(
+            "The verdict is that of {engine} alone: no time was left for the other engine. `check` runs both.",
+            engine=verdict.verified_by,
+        )
     ]
 
 
@@ -46,9 +53,13 @@ def _rules_that_would_act(study: Study, verdict: Verdict) -> Iterator[str]:
             cases[name].append(condition.name)
     for name, where in sorted(cases.items()):
         yield (
-            f"In {listing(where)}, a rule would switch link {name} one rule step later. A case is one instant, so "
-            f'the verdict does not allow for that. To count on it, give the case status = {{ "{name}" = "open" }}, '
-            "or whatever the rule orders."
+            say(
+                "In {names}, a rule would switch link {name} one rule step later. A case is one instant, so the "
+                'verdict does not allow for that. To count on it, give the case status = {{ "{name}" = "open" }}, '
+                "or whatever the rule orders.",
+                names=listing(where),
+                name=name,
+            )
         )
 
 
@@ -72,23 +83,28 @@ def _second_opinion(study: Study, verdict: Verdict, reference: Run | None) -> It
     try:
         other = verify(study, verdict.written, reference and simulate(reference.network, others[0]), others[0])
     except EngineError as error:
-        yield f"The verdict is that of {verdict.verified_by} alone. {error}"
+        yield say("The verdict is that of {engine} alone. {error}", engine=verdict.verified_by, error=error)
         return
     if (violation := _notable(study, other)) is not None:
         faults = [text for run in other.runs for text in doubts(run)]
         why = (
-            f"because {other.verified_by} {faults[0]}"
+            say("because {engine} {fault}", engine=other.verified_by, fault=faults[0])
             if faults
-            else "as the later version; the model is sensitive to the engine"
+            else say("as the later version; the model is sensitive to the engine")
         )
         yield (
-            f"{other.verified_by} does not agree: {violation.describe(network.units)}. "
-            f"{verdict.verified_by} is trusted, {why}."
+            say(
+                "{engine} does not agree: {finding}. {trusted} is trusted, {why}.",
+                engine=other.verified_by,
+                finding=violation.describe(network.units),
+                trusted=verdict.verified_by,
+                why=why,
+            )
         )
     elif in_gui:
         found = describe(study, in_gui.shortfalls[0]).describe(network.units)
-        remedy = " Set Accuracy to 0.00001 in [OPTIONS]." * other.feasible
-        yield f"At the file's own accuracy, EPANET 2.2 shows the {found}.{remedy}"
+        remedy = say(" Set Accuracy to 0.00001 in [OPTIONS].") * other.feasible
+        yield say("At the file's own accuracy, EPANET 2.2 shows the {found}.{remedy}", found=found, remedy=remedy)
 
 
 def _notable(study: Study, verdict: Verdict) -> Violation | None:

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epanet_opt.epanet import simulate_original
+from epanet_opt.epanet import Run, simulate_original
 from epanet_opt.errors import listing
 from epanet_opt.evaluation.pricing import CLEANING, Priced, price_as_it_is
 from epanet_opt.evaluation.violation import Violation
+from epanet_opt.language import say
 from epanet_opt.network import Network
 from epanet_opt.network.graph import has_design, refuse_placeholders
 from epanet_opt.problem.added import added_pump
@@ -31,6 +32,8 @@ class Checked:
     #: The head that the file adds at the source, if the problem prices that and it can be known.
     lift_m: float | None
     warnings: tuple[str, ...]
+    #: The simulation of the original, if one is given and has a design.
+    before: Run | None
 
 
 def check_as_it_is(network: Network, problem: Problem, original: Network | None) -> Checked:
@@ -46,7 +49,8 @@ def check_as_it_is(network: Network, problem: Problem, original: Network | None)
     others = *_weak_pipes(study, priced), *broken_rules(study, verdict, original, is_bought)
     verdict = replace(verdict, violations=(*verdict.violations, *others))
     warnings = (*study.warnings, *_unpriced(study, priced, lift_m), *cautions(study, verdict, reference))
-    return Checked(study, verdict, priced, lift_m, warnings)
+    before = simulate_original(original) if original and whole and has_design(original) else None
+    return Checked(study, verdict, priced, lift_m, warnings, before)
 
 
 def _runnable(original: Network, problem: Problem) -> Network:
@@ -70,9 +74,12 @@ def _with_added_head(study: Study, original: Network | None) -> tuple[Study, flo
 def _unpriced(study: Study, priced: Priced, lift_m: float | None) -> Iterator[str]:
     if len(unlisted := priced.pipe[priced.product == NO_PRODUCT]):
         names = listing(study.network.link_ids[pipe] for pipe in unlisted)
-        yield f"The catalogue lacks the sizes of pipes {names}. They are priced in proportion to the nearest sizes."
+        yield say(
+            "The catalogue lacks the sizes of pipes {names}. They are priced in proportion to the nearest sizes.",
+            names=names,
+        )
     if study.lift and lift_m is None:
-        yield "The cost leaves out [pump]: a raised level cannot be seen without --original."
+        yield say("The cost leaves out [pump]: a raised level cannot be seen without --original.")
 
 
 def _weak_pipes(study: Study, priced: Priced) -> Iterator[Violation]:

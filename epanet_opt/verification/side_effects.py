@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from epanet_opt.epanet import Run, simulate_original, solve_scenarios
+from epanet_opt.language import say
 from epanet_opt.problem.study import Study
 from epanet_opt.problem.tariff import energy_kwh, energy_period
 from epanet_opt.verification.verdict import Verdict
@@ -36,8 +37,13 @@ def side_effects(study: Study, verdict: Verdict, before: Run | None) -> Iterator
         )
         if is_kwh > was_kwh * (1 + _NOTABLE_SHARE):
             yield (
-                f"The model's pumps use {is_kwh:,.0f} kWh {energy_period(study.network)}, in place of {was_kwh:,.0f}. "
-                "That is not in the cost: to count it, add [energy] to the problem file."
+                say(
+                    "The model's pumps use {is_kwh:,.0f} kWh {period}, in place of {was_kwh:,.0f}. That is not "
+                    "in the cost: to count it, add [energy] to the problem file.",
+                    is_kwh=is_kwh,
+                    period=energy_period(study.network),
+                    was_kwh=was_kwh,
+                )
             )
 
 
@@ -47,11 +53,19 @@ def _extremes(study: Study, verdict: Verdict) -> Iterator[str]:
     speed_m_s = run.velocity_m_s[rows].max(axis=0)
     if speed_m_s.max(initial=0) > _ABSURD_VELOCITY_M_S and np.isinf(limits.max_velocity_m_s).all():
         speed = network.units.show(speed_m_s.max(), "velocity")
-        yield f"Pipe {network.link_ids[speed_m_s.argmax()]} runs at {speed}. To forbid that, give max_velocity."
+        yield say(
+            "Pipe {link} runs at {speed}. To forbid that, give max_velocity.",
+            link=network.link_ids[speed_m_s.argmax()],
+            speed=speed,
+        )
     pressure_m = np.fmax.reduce(run.fed_head_m[rows] - network.elevation_m, axis=0, initial=0)
     if pressure_m.max() > _ABSURD_PRESSURE_M and np.isinf(limits.max_head_m).all():
         pressure = network.units.show(pressure_m.max(), "pressure")
-        yield f"Node {network.node_ids[pressure_m.argmax()]} reaches {pressure}. To forbid that, give max_pressure."
+        yield say(
+            "Node {node} reaches {pressure}. To forbid that, give max_pressure.",
+            node=network.node_ids[pressure_m.argmax()],
+            pressure=pressure,
+        )
 
 
 def _deliveries(before: Run, after: Run) -> Iterator[str]:
@@ -62,4 +76,6 @@ def _deliveries(before: Run, after: Run) -> Iterator[str]:
     for i in np.flatnonzero(received & (is_m3_s < was_m3_s * (1 - _NOTABLE_SHARE))):
         if (node := network.n_junctions + i) not in tanks:
             was, now = (network.units.show(flow[i], "flow") for flow in (was_m3_s, is_m3_s))
-            yield f"{network.node_ids[node]} received {was}, and with this design gets {now}."
+            yield say(
+                "{node} received {was}, and with this design gets {now}.", node=network.node_ids[node], was=was, now=now
+            )

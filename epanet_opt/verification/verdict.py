@@ -12,6 +12,7 @@ from epanet_opt.evaluation.indices import counts_in_indices
 from epanet_opt.evaluation.slack import ROUNDING_M
 from epanet_opt.evaluation.timeline import despite_wavering, margin_table, tank_floors_m, worst_of_each
 from epanet_opt.evaluation.violation import Violation
+from epanet_opt.language import say
 from epanet_opt.network import Network, demands_at, peak_time_s
 from epanet_opt.network.isolation import name_barriers, passes_water, shut_off
 from epanet_opt.network.scenario import Scenario
@@ -20,14 +21,14 @@ from epanet_opt.problem.study import Study
 from epanet_opt.verification.writing import Written
 
 #: Where the limits come from that the user never stated, and how to change them.
-_OF_DELIVERY = "It must get what it got in the original; to allow less, give min_delivery, such as 0.9 or 0"
-_OF_END_LEVEL = "It must end as high as in the original, less tank_tolerance; to allow less, raise that"
-_OF_FLOOR = (
-    "With demand_nodes_only, a junction without demand is held to zero pressure or, if that is lower, to about its "
-    "lowest in the original; to change that, give it a row in a `limits` table"
+_OF_DELIVERY = say("It must get what it got in the original; to allow less, give min_delivery, such as 0.9 or 0")
+_OF_END_LEVEL = say("It must end as high as in the original, less tank_tolerance; to allow less, raise that")
+_OF_FLOOR = say(
+    "With demand_nodes_only, a junction without demand is held to zero pressure or, if that is lower, "
+    "to about its lowest in the original; to change that, give it a row in a `limits` table"
 )
-_OF_NO_WORSE = "That is its value in the original, to which no_worse holds it"
-_OF_FULL_DEMAND = "That is the model's Required Pressure, below which demand is not met in full; see [OPTIONS]"
+_OF_NO_WORSE = say("That is its value in the original, to which no_worse holds it")
+_OF_FULL_DEMAND = say("That is the model's Required Pressure, below which demand is not met in full; see [OPTIONS]")
 
 
 #: With more conditions than this, a broken limit is listed only in the one where it is worst.
@@ -115,7 +116,7 @@ class Verdict:
 
     @property
     def verified_by(self) -> str:
-        return "EPANET " + " and ".join(dict.fromkeys(run.engine for run in self.runs))
+        return "EPANET " + say(" and ").join(dict.fromkeys(run.engine for run in self.runs))
 
     @property
     def feasible(self) -> bool:
@@ -254,7 +255,10 @@ def _origin(study: Study, margin: Finding) -> str:
     condition = study.conditions[margin.moment.condition]
     node = study.network.node_index.get(margin.moment.run.network.node_ids[margin.element])
     if wavering_m := margin.moment.run.wavering_m[margin.element]:
-        return f"That includes {study.network.units.show(wavering_m, 'pressure')} by which EPANET's own result wavers"
+        return say(
+            "That includes {pressure} by which EPANET's own result wavers",
+            pressure=study.network.units.show(wavering_m, "pressure"),
+        )
     if node is not None and condition.limits.min_head_m[node] < condition.stated.min_head_m[node]:
         return _OF_NO_WORSE
     if node is None or margin.limit > condition.limits.min_head_m[node]:

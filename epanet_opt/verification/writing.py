@@ -6,18 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Ints
+from epanet_opt.errors import InputError
 from epanet_opt.inp import Editor
 from epanet_opt.inp.cutting import Part, cut_pipe
 from epanet_opt.inp.geometry import Point, coordinates
 from epanet_opt.inp.superseding import supersede
-from epanet_opt.network import Network, Status
-from epanet_opt.problem.added import CURVE_SUFFIX, OUTLET_SUFFIX, PUMP_SUFFIX
+from epanet_opt.network import LinkKind, Network, Status
+from epanet_opt.problem.added import CURVE_SUFFIX, OUTLET_SUFFIX, PUMP_SUFFIX, TWIN_SUFFIX
 from epanet_opt.problem.design import Design, Segment
+from epanet_opt.problem.diameters import Diameters
 from epanet_opt.problem.lift import Lift
 from epanet_opt.problem.menu import Action
 from epanet_opt.problem.prepare import add_twin
 from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.problem.study import Study
+from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 #: An added pump is drawn this share of the map long.
 _OUTLET_OFFSET = 0.02
@@ -75,6 +78,31 @@ def _lay_pipes(editor: Editor, study: Study, design: Design, places: Mapping[str
     if left_out := {original.link_ids[pipe] for pipe, (diameter_m, _) in sizes.items() if diameter_m == 0}:
         supersede(editor, left_out, for_closing=True)
     return parents
+
+
+def with_diameters(network: Network, given: Diameters) -> Network:
+    """A closed placeholder that gets a size is opened, and a pipe that gets none is closed."""
+    editor, left_out = Editor(network), set[str]()
+    for pipe, size in given.own.items():
+        was_m, diameter_m = network.diameter_m[pipe], size.diameter_m * (size.diameter_m >= PLACEHOLDER_DIAMETER_M)
+        if diameter_m == 0 and network.link_kind[pipe] == LinkKind.CHECK_VALVE:
+            raise InputError(f"{network.link_ids[pipe]} is a check valve, which EPANET cannot close. Give it a size.")
+        if diameter_m > 0 or was_m >= PLACEHOLDER_DIAMETER_M:
+            roughness = network.roughness[pipe] if np.isnan(size.roughness) else size.roughness
+            _resize(editor, network, pipe, diameter_m, roughness, was_m < PLACEHOLDER_DIAMETER_M)
+            left_out |= set() if diameter_m else {network.link_ids[pipe]}
+    for pipe, size in given.beside.items():
+        roughness = (network.roughness[pipe] if np.isnan(size.roughness) else size.roughness) / network.roughness_factor
+        add_twin(
+            editor,
+            pipe,
+            editor.new_id(network.link_ids[pipe], TWIN_SUFFIX),
+            size.diameter_m / network.units.diameter_m,
+            roughness,
+            "Open",
+        )
+    supersede(editor, left_out, for_closing=True)
+    return editor.to_network()
 
 
 def as_written(network: Network) -> Written:

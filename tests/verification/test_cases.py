@@ -59,7 +59,9 @@ def test_a_rule_that_would_act_is_named_and_a_case_can_do_its_work(sample):
     result = eo.check("n_fire_pump_rule.inp", running)
     assert not any("fire" in violation.when for violation in result.violations)
     assert not warned(result, "rule")
-    assert sized(running, "n_fire_pump_rule.inp").cost < sized(problem, "n_fire_pump_rule.inp").cost
+    with_pump, without = (sized(x.replace(min_delivery=0), "n_fire_pump_rule.inp") for x in (running, problem))
+    assert with_pump.feasible and without.feasible
+    assert with_pump.cost < without.cost
 
 
 def test_a_case_sets_a_valve(write):

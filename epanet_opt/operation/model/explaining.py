@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.arrays import Floats
+from epanet_opt.language import say
 from epanet_opt.operation.figures import Figures, in_periods
 from epanet_opt.operation.model.duties import DutySolver, difference
 from epanet_opt.operation.model.incumbent import Trial
@@ -50,10 +51,10 @@ def _lacking(operation: Operation, proposal: Proposal | None) -> dict[str, Float
 def _binding(operation: Operation, trial: Trial) -> Iterator[str]:
     for name, run_s in trial.nominal.figures.run_time_s.items():
         if run_s.sum() > _AT_LIMIT * operation.horizon_s:
-            yield f"pump {name} runs all the time"
+            yield say("pump {name} runs all the time", name=name)
     for supply, volume_m3 in zip(operation.supplies, trial.stressed.supplied_m3):
         if (full := volume_m3 > _AT_LIMIT * supply.most_m3).any():
-            yield f"{supply.kind} {supply.name} is at its limit {in_periods(full)}"
+            yield say("{kind} {name} is at its limit {when}", kind=supply.kind, name=supply.name, when=in_periods(full))
 
 
 def _junction_values(

@@ -8,6 +8,7 @@ import numpy as np
 from epanet_opt.arrays import Bools, Floats
 from epanet_opt.epanet import Run
 from epanet_opt.evaluation.timeline import EMPTY_M, despite_wavering, worst_margins
+from epanet_opt.language import say
 from epanet_opt.network import Status, is_passing
 from epanet_opt.operation.figures import in_periods
 from epanet_opt.operation.model.limits import MOST_IDLE_S, TIME_ROUNDING_S
@@ -22,9 +23,9 @@ METERING, METERING_M3_S = 1e-4, 1e-7
 WORST_SHORTFALL_M = 100.0
 #: How badly something fails, in metres or so; and the words for it.
 Failure = tuple[float, str]
-_OF_FLOOR = (
-    ". No minimum was given for it, so it is held to zero, or to about its lowest under the model's own controls; "
-    "to change that, list it in a `limits` table"
+_OF_FLOOR = say(
+    ". No minimum was given for it, so it is held to zero, or to about its lowest under the model's "
+    "own controls; to change that, list it in a `limits` table"
 )
 
 
@@ -55,7 +56,9 @@ def failures_of(operation: Operation, run: Run, end_m: Floats, supplied_m3: Floa
     found = [*_pressures(operation, run), *_tanks(operation, run, end_m), *_supplies(operation, run, supplied_m3)]
     found += (*_switching(operation, run), *_pump_flows(operation, run))
     if not run.converged.all():
-        found.append((1.0, f"EPANET does not converge at {show_clock(run.time_s[run.converged.argmin()])}"))
+        found.append(
+            (1.0, say("EPANET does not converge at {time}", time=show_clock(run.time_s[run.converged.argmin()])))
+        )
     return sorted(found, reverse=True)
 
 
@@ -66,11 +69,18 @@ def _pressures(operation: Operation, run: Run) -> Iterator[Failure]:
             continue
         by, is_low = network.units.show(-margin.slack_m, "pressure"), margin.check == Check.MIN_PRESSURE
         trouble = (
-            "is cut off"
+            say("is cut off")
             if margin.check == Check.CUT_OFF
-            else f"is {'short of' if is_low else 'over its'} pressure by {by}"
+            else say("is short of pressure by {by}", by=by)
+            if is_low
+            else say("is over its pressure by {by}", by=by)
         )
-        text = f"node {network.node_ids[margin.element]} {trouble} at {show_clock(run.time_s[margin.row])}"
+        text = say(
+            "node {node} {trouble} at {time}",
+            node=network.node_ids[margin.element],
+            trouble=trouble,
+            time=show_clock(run.time_s[margin.row]),
+        )
         yield (
             min(-margin.slack_m, WORST_SHORTFALL_M),
             text + _OF_FLOOR * bool(is_low and limits.is_floor[margin.element]),
@@ -88,14 +98,30 @@ def _tanks(operation: Operation, run: Run, end_m: Floats) -> Iterator[Failure]:
         if (is_low := _once_within(level_m < limits.least_level_m[i])).any():
             short_m, when = limits.least_level_m[i] - level_m.min(), show_clock(run.time_s[is_low.argmax()])
             if limits.has_reserve[i]:
-                yield short_m, f"tank {name} falls {show(short_m, 'length')} into its reserve, from {when}"
+                yield (
+                    short_m,
+                    say(
+                        "tank {name} falls {length} into its reserve, from {when}",
+                        name=name,
+                        length=show(short_m, "length"),
+                        when=when,
+                    ),
+                )
             else:
-                yield 1.0, f"tank {name} runs empty at {when}"
+                yield 1.0, say("tank {name} runs empty at {when}", name=name, when=when)
         if (is_high := _once_within(level_m > limits.most_level_m[i])).any():
-            yield 1.0, f"tank {name} is full at {show_clock(run.time_s[is_high.argmax()])}"
+            yield 1.0, say("tank {name} is full at {time}", name=name, time=show_clock(run.time_s[is_high.argmax()]))
         if (off_m := max(limits.least_end_m[i] - end_m[i], end_m[i] - limits.most_end_m[i])) > 0:
-            side = "below" if end_m[i] < level_m[0] else "above"
-            yield off_m, f"tank {name} ends {show(abs(end_m[i] - level_m[0]), 'length')} {side} its start"
+            side = say("below") if end_m[i] < level_m[0] else say("above")
+            yield (
+                off_m,
+                say(
+                    "tank {name} ends {length} {side} its start",
+                    name=name,
+                    length=show(abs(end_m[i] - level_m[0]), "length"),
+                    side=side,
+                ),
+            )
 
 
 def _supplies(operation: Operation, run: Run, supplied_m3: Floats) -> Iterator[Failure]:
@@ -104,18 +130,29 @@ def _supplies(operation: Operation, run: Run, supplied_m3: Floats) -> Iterator[F
         run.time_s[:, None], bounds_s[:-1]
     )
     for supply, flow_m3_s, volume_m3 in zip(operation.supplies, outflow_m3_s.T, supplied_m3):
-        peak_m3_s, who = ((lasts_s >= TIME_ROUNDING_S) * flow_m3_s[:, None]).max(axis=0), f"{supply.kind} {supply.name}"
+        peak_m3_s, who = (
+            ((lasts_s >= TIME_ROUNDING_S) * flow_m3_s[:, None]).max(axis=0),
+            supply.kind + f" {supply.name}",
+        )
         if (over := peak_m3_s > supply.most_m3_s * (1 + METERING) + METERING_M3_S).any():
             flow = run.network.units.show(peak_m3_s[over].max(), "flow")
             yield (
                 1 - (supply.most_m3_s[over] / peak_m3_s[over]).min(),
-                f"{who} gives {flow}, over its max_flow, {in_periods(over)}",
+                say("{who} gives {flow}, over its max_flow, {when}", who=who, flow=flow, when=in_periods(over)),
             )
         elif (
             over := (volume_m3 > supply.most_m3 * (1 + METERING) + METERING) & is_held_by_blocks(operation, supply)
         ).any():
             excess_m3 = float((volume_m3 - supply.most_m3)[over].sum())
-            yield excess_m3 / volume_m3.sum(), f"{who} gives {excess_m3:,.1f} m3 too much {in_periods(over)}"
+            yield (
+                excess_m3 / volume_m3.sum(),
+                say(
+                    "{who} gives {volume} too much {when}",
+                    who=who,
+                    volume=run.network.units.show(excess_m3, "volume", 1),
+                    when=in_periods(over),
+                ),
+            )
 
 
 def is_held_by_blocks(operation: Operation, supply: Supply) -> Bools:
@@ -128,28 +165,31 @@ def _pump_flows(operation: Operation, run: Run) -> Iterator[Failure]:
         flow_m3_s = run.flow_m3_s[:, pump.link]
         if flow_m3_s.max() > most_m3_s:
             flow, when = run.network.units.show(flow_m3_s.max(), "flow"), show_clock(run.time_s[flow_m3_s.argmax()])
-            yield 1 - most_m3_s / flow_m3_s.max(), f"pump {name} delivers {flow}, over its max_pump_flow, at {when}"
+            yield (
+                1 - most_m3_s / flow_m3_s.max(),
+                say("pump {name} delivers {flow}, over its max_pump_flow, at {when}", name=name, flow=flow, when=when),
+            )
 
 
 def _switching(operation: Operation, run: Run) -> Iterator[Failure]:
     problem, limits = operation.problem, operation.limits
     for switch in operation.switches:
         who, spells = (
-            f"{'pump' if switch.is_pump else 'valve'} {run.network.link_ids[switch.link]}",
+            (say("pump") if switch.is_pump else say("valve")) + f" {run.network.link_ids[switch.link]}",
             Spells.of(operation, run, switch.link),
         )
         if problem.whole_periods and (when := _within_a_period(operation, run, switch.link)):
-            yield 1.0, f"{who} is switched within a period, at {when}"
+            yield 1.0, say("{who} is switched within a period, at {when}", who=who, when=when)
         if not switch.is_pump:
             continue
         if problem.max_starts is not None and spells.starts > problem.max_starts:
-            yield 1.0, f"{who} starts {spells.starts} times"
+            yield 1.0, say("{who} starts {starts} times", who=who, starts=spells.starts)
         for verb, spell_s, least_s in (
-            ("runs", spells.shortest_run_s, limits.min_run_s),
-            ("stops", spells.shortest_stop_s, limits.min_stop_s),
+            (say("runs"), spells.shortest_run_s, limits.min_run_s),
+            (say("stops"), spells.shortest_stop_s, limits.min_stop_s),
         ):
             if spell_s < least_s - TIME_ROUNDING_S:
-                yield 1.0, f"{who} {verb} for only {show_clock(spell_s)}"
+                yield 1.0, say("{who} {verb} for only {time}", who=who, verb=verb, time=show_clock(spell_s))
 
 
 def _within_a_period(operation: Operation, run: Run, link: int) -> str | None:
@@ -167,5 +207,12 @@ def idle_pumps(operation: Operation, run: Run) -> Iterator[Failure]:
         is_idle = (run.status[:, link] != Status.CLOSED) & ~passes & ~(is_any_full & operation.problem.whole_periods)
         if (idle_s := run.step_s[is_idle].sum()) > MOST_IDLE_S:
             when = show_clock(run.time_s[is_idle.argmax()])
-            how_long = f"for {idle_s / MINUTE_S:.0f} min from {when}"
-            yield 1.0, f"pump {run.network.link_ids[link]} is on but can pass no water, {how_long}"
+            how_long = say("for {minutes:.0f} min from {when}", minutes=idle_s / MINUTE_S, when=when)
+            yield (
+                1.0,
+                say(
+                    "pump {link} is on but can pass no water, {how_long}",
+                    link=run.network.link_ids[link],
+                    how_long=how_long,
+                ),
+            )

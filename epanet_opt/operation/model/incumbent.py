@@ -10,6 +10,7 @@ import numpy as np
 
 from epanet_opt.epanet import Run, simulate, simulate_original, sound_engines
 from epanet_opt.errors import EngineError
+from epanet_opt.language import say
 from epanet_opt.network import Network
 from epanet_opt.operation.model.failures import Spells
 from epanet_opt.operation.model.limits import LEAST_SPELL_S, TIME_ROUNDING_S
@@ -41,7 +42,7 @@ class Trial:
     @property
     def failures(self) -> tuple[str, ...]:
         with_margin = () if self.stressed is self.nominal else self.stressed.failures
-        return (*self.nominal.failures, *(f"with the demand margin, {text}" for text in with_margin))
+        return (*self.nominal.failures, *(say("with the demand margin, {text}", text=text) for text in with_margin))
 
     @property
     def cost(self) -> float:
@@ -120,5 +121,7 @@ class PlanIncumbent:
             except EngineError as error:
                 return str(error)
             if failures:
-                return f"In EPANET {engine}, at the file's own accuracy, {failures[0]}."
+                return say(
+                    "In EPANET {engine}, at the file's own accuracy, {failure}.", engine=engine, failure=failures[0]
+                )
         return None

@@ -8,6 +8,7 @@ from epanet_opt.arrays import Bools, Floats, ReadOnlyArrays
 from epanet_opt.epanet import simulate_original
 from epanet_opt.errors import InputError, listing, suggestion
 from epanet_opt.evaluation.timeline import EMPTY_M
+from epanet_opt.language import say
 from epanet_opt.network import Network
 from epanet_opt.network.model import Tank
 from epanet_opt.operation.statement import DispatchProblem
@@ -109,7 +110,12 @@ def _reserves_m(network: Network, problem: DispatchProblem, warnings: list[str])
     start_m = np.array([tank.initial_level_m for tank in network.tanks])
     if (is_below := start_m < reserve_m - 1e-9).any():
         names = listing(name for name, below in zip(network.tank_ids, is_below) if below)
-        warnings.append(f"tank_reserve: a tank that starts below its reserve is held to its starting level: {names}.")
+        warnings.append(
+            say(
+                "tank_reserve: a tank that starts below its reserve is held to its starting level: {names}.",
+                names=names,
+            )
+        )
     return np.asarray(np.minimum(reserve_m, start_m - 1e-9))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.epanet import Run
 from epanet_opt.evaluation.timeline import EMPTY_M
+from epanet_opt.language import say
 from epanet_opt.network import is_passing
 from epanet_opt.operation.figures import Figures, PumpFigures, supply_figures
 from epanet_opt.operation.model.failures import Spells, failures_of, idle_pumps
@@ -80,7 +81,7 @@ def _figures(operation: Operation, run: Run, level_m: Floats, supplied_m3: Float
     costs, releases, output = supply_figures(operation.supplies, list(supplied_m3))
     costs["pumping"] = float(pumping.sum())
     if network.options.demand_charge:
-        costs["demand charge"] = network.options.demand_charge * float(run.power_kw[:-1].sum(axis=1).max())
+        costs[say("demand charge")] = network.options.demand_charge * float(run.power_kw[:-1].sum(axis=1).max())
 
     def named(names: tuple[str, ...], which: list[int], rates: Floats) -> dict[str, Floats]:
         return dict(zip((names[i] for i in which), _by_period(run, bounds_s, rates)))

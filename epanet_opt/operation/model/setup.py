@@ -8,6 +8,7 @@ import numpy as np
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.errors import InputError
 from epanet_opt.inp.variations import with_demand_factor, with_duration
+from epanet_opt.language import say
 from epanet_opt.network import Network
 from epanet_opt.network.graph import cut_off
 from epanet_opt.operation.model.limits import OperatingLimits, read_limits
@@ -80,13 +81,17 @@ def set_up(model: Network, problem: DispatchProblem) -> Operation:
     warnings: list[str] = []
     switches, limits = find_switches(network, problem, supplies), read_limits(network, problem, warnings)
     warnings += (
-        f"valve: {x.valve} is not at the outlet of {x.name}, whose water cannot reach its inlet. Check the IDs."
+        say(
+            "valve: {valve} is not at the outlet of {name}, whose water cannot reach its inlet. Check the IDs.",
+            valve=x.valve,
+            name=x.name,
+        )
         for x in supplies
         if x.valve and not _feeds(network, network.node_index[x.name], network.link_index[x.valve])
     )
     stressed = with_demand_factor(network, 1 + problem.demand_margin)
     if problem.starts_wrap and (problem.max_starts, problem.min_run, problem.min_stop) == (None, None, None):
-        warnings.append("starts_wrap has no effect on the plan without max_starts, min_run or min_stop.")
+        warnings.append(say("starts_wrap has no effect on the plan without max_starts, min_run or min_stop."))
     return Operation(
         problem, network, stressed, bounds_s, price, supplies, switches, limits, given is None, tuple(warnings)
     )

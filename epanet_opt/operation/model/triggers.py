@@ -8,6 +8,7 @@ from epanet_opt.arrays import Bools, Ints
 from epanet_opt.epanet import simulate_original
 from epanet_opt.errors import InputError, listing
 from epanet_opt.hydraulics import Solver
+from epanet_opt.language import say
 from epanet_opt.network import Network, Status, initial_loading
 from epanet_opt.network.model import Relation, Variable
 from epanet_opt.operation.model.bands import find_bands
@@ -103,7 +104,7 @@ def by_levels(operation: Operation) -> Operation:
             f'No pump of {operation.network.name} fills a tank, so none can follow its level. Use write_as = "times".'
         )
     others = listing(names[x.link] for x in operation.switches if x not in switches)
-    warnings = (f"Pump {others} fills no tank, and keeps its own controls.",) if others else ()
+    warnings = (say("Pump {others} fills no tank, and keeps its own controls.", others=others),) if others else ()
     return replace(operation, switches=switches, warnings=(*operation.warnings, *warnings))
 
 

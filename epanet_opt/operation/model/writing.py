@@ -9,6 +9,7 @@ from epanet_opt.inp.document import keyword
 from epanet_opt.inp.editor import Field
 from epanet_opt.inp.links import setting_factor
 from epanet_opt.inp.superseding import supersede
+from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.network.model import NO_PATTERN
 from epanet_opt.operation.model.schedule import Schedule, Setting, Switch, orders
@@ -79,7 +80,12 @@ def _take_over(editor: Editor, network: Network, switches: Sequence[Switch]) -> 
             column = next(i for i in range(3, len(row.tokens), 2) if keyword(row.tokens[i], "PATT"))
             editor.remove(row, slice(column, column + 2))
             superseded.append(
-                f"line {row.line + 1}: the speed pattern {row.tokens[column + 1]} of pump {row.tokens[0]}"
+                say(
+                    "line {line}: the speed pattern {name} of pump {pump}",
+                    line=row.line + 1,
+                    name=row.tokens[column + 1],
+                    pump=row.tokens[0],
+                )
             )
     return tuple(superseded)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.errors import InputError
+from epanet_opt.language import say
 from epanet_opt.operation.figures import Figures, in_periods, supply_figures
 from epanet_opt.operation.tables.system import System
 from epanet_opt.search.programme import Programme, Solution
@@ -98,7 +99,7 @@ def _read(system: System, model: _Model, solution: Solution) -> Figures:
     pumps, tanks = np.flatnonzero(~np.isnan(system.pump_kw)), np.flatnonzero(~np.isnan(system.tank_m3))
     shortfalls = {names[node]: short_m3[node] for node in np.flatnonzero(short_m3.max(axis=1) > _NOTHING_M3)}
     labels = [
-        name if system.arc_ids.count(name) == 1 else f"{name} (row {arc + 1})"
+        name if system.arc_ids.count(name) == 1 else say("{name} (row {arc})", name=name, arc=arc + 1)
         for arc, name in enumerate(system.arc_ids)
     ]
     return Figures(
@@ -118,7 +119,9 @@ def _read(system: System, model: _Model, solution: Solution) -> Figures:
 
 
 def _at_limit(name: str, most_m3: Floats, full: Bools) -> str:
-    return f"{name} is at its limit of {most_m3[full].max():,.0f} m3 {in_periods(full)}"
+    return say(
+        "{name} is at its limit of {max:,.0f} m3 {when}", name=name, max=most_m3[full].max(), when=in_periods(full)
+    )
 
 
 def _binding(system: System, model: _Model, solution: Solution, labels: list[str]) -> tuple[str, ...]:
@@ -127,12 +130,12 @@ def _binding(system: System, model: _Model, solution: Solution, labels: list[str
     found = []
     for supply, volume in zip(system.supplies, model.supplied):
         if (full := solution.column_duals[volume] < -model.penalty / 2).any():
-            found.append(_at_limit(f"{supply.kind} {supply.name}", supply.most_m3, full))
+            found.append(_at_limit(supply.kind + f" {supply.name}", supply.most_m3, full))
     for arc, (label, most_m3) in enumerate(zip(labels, _most_m3(system))):
         if (full := relieves[model.carried[arc]]).any():
-            kind = "main" if np.isnan(system.pump_kw[arc]) else "pump station"
-            found.append(_at_limit(f"{kind} {label}", most_m3, full))
+            kind = say("main") if np.isnan(system.pump_kw[arc]) else say("pump station")
+            found.append(_at_limit(kind + " " + label, most_m3, full))
     for node, columns in zip(np.flatnonzero(~np.isnan(system.tank_m3)), model.content):
         if (full := relieves[columns[1:]]).any():
-            found.append(f"tank {system.node_ids[node]} is full {in_periods(full)}")
-    return tuple(found) or ("no arc leads from a supply to the nodes that are short",)
+            found.append(say("tank {node} is full {when}", node=system.node_ids[node], when=in_periods(full)))
+    return tuple(found) or (say("no arc leads from a supply to the nodes that are short"),)

@@ -8,6 +8,7 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.errors import InputError, suggestion
+from epanet_opt.language import say
 from epanet_opt.operation.statement import DispatchProblem
 from epanet_opt.operation.supply import Supply, period_bounds_s, period_length_s, read_supplies
 from epanet_opt.problem.tariff import mean_between, prices_by_minute
@@ -104,7 +105,10 @@ def read_system(problem: DispatchProblem, arcs_path: Path) -> System:
         tank_m3,
         initial_m3,
         _supplies(problem, index, bounds_s, energy_price),
-        tuple(name.text or f"{a.text} to {b.text}" for name, a, b in zip(*map(arcs.cells, ("name", "from", "to")))),
+        tuple(
+            name.text or say("{start} to {end}", start=a.text, end=b.text)
+            for name, a, b in zip(*map(arcs.cells, ("name", "from", "to")))
+        ),
         start,
         end,
         _two_way(arcs, pump_kw),

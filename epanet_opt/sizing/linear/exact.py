@@ -10,6 +10,7 @@ from epanet_opt.evaluation.slack import limits_in_force
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import State
 from epanet_opt.hydraulics.outlets import may_have_outlet
+from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Status
 from epanet_opt.network.graph import chords, feed_tree, has_design, tree_flows_m3_s
 from epanet_opt.network.scenario import Scenario
@@ -25,7 +26,7 @@ from epanet_opt.sizing.outcome import PROVEN_GAP, Outcome
 from epanet_opt.sizing.trees.forest import Forest
 from epanet_opt.sizing.trees.planning import plan_forest
 
-BY_ROUTES = "routes, bounded by lp"
+BY_ROUTES = say("routes, bounded by lp")
 #: With no time limit the MILP stops after this many nodes and reports its gap; with no budget, also after this long.
 _MOST_NODES, _MOST_SECONDS = 2000, 20.0
 #: Above this many genes the MILP is content with this gap, and `auto` with the dynamic programme.

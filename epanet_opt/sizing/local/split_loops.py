@@ -7,6 +7,7 @@ import numpy as np
 
 from epanet_opt.evaluation.evaluator import Evaluator, best_of
 from epanet_opt.evaluation.subproblem import Subproblem
+from epanet_opt.language import say
 from epanet_opt.problem.limits import STATED_CHECKS
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.linear.descent import descend
@@ -16,7 +17,7 @@ from epanet_opt.sizing.linear.splitting import lengthen_segments, to_design, uns
 from epanet_opt.sizing.local.tasks import TaskContext
 from epanet_opt.sizing.outcome import Outcome
 
-BY_SPLITTING = "search, then split"
+BY_SPLITTING = say("search, then split")
 #: Ever smaller last steps, until the programme's heads are those of the network.
 _LAST_TRUSTS = (1e-2, 1e-3)
 #: On loops, rounding a length moves every flow a little.

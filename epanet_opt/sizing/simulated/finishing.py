@@ -9,6 +9,7 @@ from epanet_opt.evaluation.design_rules import DesignRules
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.hydraulics.lanes import WIDTH
 from epanet_opt.hydraulics.laws import head_losses
+from epanet_opt.language import say
 from epanet_opt.network.model import bore_area_m2
 from epanet_opt.problem.design import Design
 from epanet_opt.search.budget import Budget
@@ -44,7 +45,7 @@ def split_pipes(limits: RunLimits, whole: Attempt, incumbent: Incumbent, budget:
         shares[genes, lower] = retreat * narrow_share
         shares[genes, choices] += 1 - retreat * narrow_share
         design = to_design(subproblem, SplitSizes(shares, subproblem.lift_m), flow_m3_s)
-        attempt = incumbent.judge(subproblem, Outcome(design, f"{whole.outcome.method}, then split"))
+        attempt = incumbent.judge(subproblem, Outcome(design, say("{method}, then split", method=whole.outcome.method)))
         if attempt.verdict.feasible or incumbent.interrupted or incumbent.less_reserve(budget, 1).seconds_left < 0:
             return
 

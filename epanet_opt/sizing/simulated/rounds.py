@@ -11,6 +11,7 @@ from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Candidate, best_of
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.evaluation.subproblem import Subproblem
+from epanet_opt.language import say
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
@@ -25,7 +26,7 @@ from epanet_opt.sizing.simulated.moves import blends
 from epanet_opt.sizing.simulated.search import Search, Searched, can_enumerate, enumerate_by_cost
 from epanet_opt.sizing.undoing import undo_works, works_of
 
-METHOD = "search on the simulation"
+METHOD = say("search on the simulation")
 #: The most of the time that the hand rules may take; and the share of it above which a verdict is dear.
 _HAND_SHARE, _DEAR_VERDICT_SHARE = 0.15, 0.04
 #: The share of what is left of the budget for each round. More follow only if EPANET rejects the last.

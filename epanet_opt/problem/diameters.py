@@ -1,0 +1,98 @@
+"""A table of diameters to put into a model: a row for each pipe, or a row for each design."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from epanet_opt.errors import InputError, listing
+from epanet_opt.language import say
+from epanet_opt.network import Network
+from epanet_opt.problem.added import TWIN_SUFFIX
+from epanet_opt.problem.catalog import read_roughness
+from epanet_opt.spreadsheet.cells import Cell, Grid, decimal_mark, read_grids, read_number
+from epanet_opt.spreadsheet.sheet import REMARKS, Sheet, plain_words
+from epanet_opt.units import MM_M, NARROWEST_BORE_M, PLACEHOLDER_DIAMETER_M, WIDEST_BORE_M
+
+_VOCABULARY = {
+    "ignored": rf"{REMARKS}|before|antes|old|existing|existente",
+    "not the bore": r"outside|outer|exterior|externo|nominal|od|dn",
+    "roughness": r"roughness|rugosidade?|^c$",
+    "diameter": r"diameters?|diametros?|diam|bore|after|despues|^di?\b",
+    "pipe": r"pipes?|links?|tuberias?|tubos?|tramos?|trechos?|lineas?|^id",
+}
+_BY_DESIGN = ("design", "member", "diseno")
+
+
+@dataclass(frozen=True)
+class Size:
+    #: Zero leaves the pipe out. The roughness is NaN if it stays.
+    diameter_m: float
+    roughness: float
+
+
+@dataclass(frozen=True, eq=False)
+class Diameters:
+    #: By pipe: its size; and that of a new main beside it.
+    own: dict[int, Size]
+    beside: dict[int, Size]
+    warnings: tuple[str, ...]
+
+
+def read_diameters(path: Path, network: Network, member: int | None) -> Diameters:
+    grid, warnings = read_grids(path)[0], list[str]()
+    if grid.rows and grid.rows[0] and plain_words(str(grid.rows[0][0])) in _BY_DESIGN:
+        rows = list(_of_a_design(grid, str(path), member))
+        warnings.append(
+            say("{name} holds no roughness, so each pipe keeps its own. `pick` writes a member whole.", name=path.name)
+        )
+    elif member is None:
+        rows = list(_by_pipe(path, network, warnings))
+    else:
+        raise InputError(f"{path} has a row for each pipe, and none for each design. Leave out --member.")
+    own, beside = dict[int, Size](), dict[int, Size]()
+    for name, size in rows:
+        is_new = name.text not in network.link_index and name.text.removesuffix(TWIN_SUFFIX) in network.link_index
+        pipe = network.find("pipe", name.text.removesuffix(TWIN_SUFFIX) if is_new else name.text, name.place)
+        if pipe in (sizes := beside if is_new else own):
+            raise InputError(f"{name.place}: pipe {name.text} is listed twice. Keep one row: a pipe is not split here.")
+        if not (0 <= size.diameter_m < PLACEHOLDER_DIAMETER_M or NARROWEST_BORE_M <= size.diameter_m <= WIDEST_BORE_M):
+            raise InputError(
+                f"{name.place}: pipe {name.text} would be {network.units.show(size.diameter_m, 'diameter')} wide. "
+                "Correct it, or put the unit in the header, as in diameter_m."
+            )
+        sizes[pipe] = size
+    return Diameters(own, {pipe: size for pipe, size in beside.items() if size.diameter_m}, tuple(warnings))
+
+
+def _by_pipe(path: Path, network: Network, warnings: list[str]) -> Iterator[tuple[Cell, Size]]:
+    """Pumps and valves, as in our own table of links, are passed over."""
+    table = Sheet(path, _VOCABULARY, [("pipe",), ("diameter",)], "pipe, diameter_mm (the bore)")
+    diameter_m, roughness = table.quantities("diameter", network.units, "diameter"), read_roughness(table, network)
+    names = table.cells("pipe")
+    is_pipe = np.array([network.link_index.get(cell.text, -1) < network.n_pipes for cell in names])
+    warnings += table.unused()
+    if blank := listing(names[row].text for row in np.flatnonzero(is_pipe & np.isnan(diameter_m))):
+        warnings.append(
+            say("{name} gives no diameter for {names}, which stay as they are.", name=path.name, names=blank)
+        )
+    for row in np.flatnonzero(is_pipe & ~np.isnan(diameter_m)):
+        yield names[row], Size(float(diameter_m[row]), float(roughness[row]))
+
+
+def _of_a_design(grid: Grid, name: str, member: int | None) -> Iterator[tuple[Cell, Size]]:
+    """The sizes are in mm, as `pareto` writes them."""
+    rows = {grid.cell(row, 0).text: row for row in range(1, len(grid.rows)) if any(grid.rows[row])}
+    if member is None and len(rows) != 1:
+        raise InputError(f"{name} has {len(rows):,} designs. Name one with --member N.")
+    if (row := next(iter(rows.values())) if member is None else rows.get(str(member))) is None:
+        raise InputError(f"{name} has no design {member}. It has {listing(rows)}.")
+    columns = [column for column in range(1, len(grid.rows[0])) if grid.cell(0, column).text]
+    mark = decimal_mark(grid.cell(row, column) for column in columns) or ("." if grid.point_is_decimal else None)
+    for column in columns:
+        header = grid.cell(0, column)
+        # A spreadsheet is kept from running an ID as a formula by a leading quote.
+        pipe = Cell(header.text.removeprefix("'") if header.text[1:2] in tuple("=+-@") else header.text, header.place)
+        yield pipe, Size(read_number(grid.cell(row, column), mark)[0] * MM_M, math.nan)

@@ -1,0 +1,170 @@
+"""What a reviewer asks first. The page and the workbook both open with it."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from datetime import date
+from pathlib import Path
+from typing import Literal
+
+from epanet_opt.language import joined, say
+from epanet_opt.report import results, wording
+from epanet_opt.report.failure import NOT_FEASIBLE
+from epanet_opt.report.tables import Table
+from epanet_opt.report.terms import term
+from epanet_opt.version import VERSION
+
+#: What the rows of `changes` amount to, by the first word of their action. A main beside a pipe is "lay beside".
+_WORKS = {
+    "lay": say("new pipes"),
+    "lay beside": say("parallel mains"),
+    "resize": say("pipes in another size than the model's"),
+    "same": say("pipes in the model's size"),
+    "replace": say("pipes replaced"),
+    "clean": say("pipes cleaned and lined"),
+    "leave": say("pipes left out"),
+}
+_PARTS = {"part": "text", "number": "number", "length": "length", "cost": "money"}
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    kind: str
+    name: str
+    verdict: str
+    #: "doubtful" is for a result that holds only in part, or under eased limits.
+    tone: Literal["good", "doubtful", "bad"]
+    subtitle: str = ""
+    #: The limits that are broken; and other remarks, which must not pass for a part of the verdict.
+    problems: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    facts: wording.Facts = field(default_factory=list)
+    #: The cost by part, with what changes.
+    parts: Table | None = None
+    criteria: tuple[str, ...] = ()
+    inputs: wording.Facts = field(default_factory=list)
+    #: Whether there is no design or plan that holds.
+    has_failed: bool = False
+
+    @property
+    def mark(self) -> str:
+        return (" — " + NOT_FEASIBLE) * self.has_failed
+
+    @property
+    def title(self) -> str:
+        return self.kind + f": {self.name}" * bool(self.name) + self.mark
+
+
+def summarise(result: results.Result) -> Summary | None:
+    """Return None for a result that has no verdict."""
+    if (summary := _by_kind(result)) is None:
+        return None
+    network, engine = getattr(result, "network", None), getattr(result, "verified_by", None)
+    inputs = [(say("Files"), joined("; ", (f"{name} (SHA-256 {digest})" for name, digest in result.inputs)))]
+    inputs += [(say("Verified in"), engine or "")]
+    inputs += [(say("Made with"), f"epanet_opt {VERSION}, {date.today().isoformat()}")]
+    return replace(
+        summary,
+        name=Path(summary.name).name,
+        subtitle=network.title if network else "",
+        criteria=getattr(result, "limits", ()),
+        inputs=[(label, text) for label, text in inputs if text],
+    )
+
+
+def _by_kind(result: results.Result) -> Summary | None:
+    match result:
+        case results.DesignResult():
+            return _design(result)
+        case results.FrontResult():
+            return _front(result)
+        case results.DispatchResult():
+            return _dispatch(result)
+        case results.SurveyResult():
+            kind = say("Fire flow") if "hydrants" in result.tables else say("Outages")
+            verdict, facts = wording.survey_verdict(result), wording.survey_facts(result)
+            return Summary(kind, result.network.name, verdict, "bad" if result.failing else "good", facts=facts)
+        case results.SweepResult():
+            return _sweep(result)
+        case results.SolveResult():
+            verdict = wording.solve_verdict(result)
+            return Summary(say("Hydraulics"), result.network.name, verdict, "good" if result.converged else "bad")
+        case results.ApplyResult():
+            return Summary(say("Changes"), result.network.name, wording.apply_verdict(result), "doubtful")
+        case results.ValidationResult():
+            return Summary(
+                say("Validation"), "", wording.validation_verdict(result), "good" if result.agrees else "bad"
+            )
+    return None
+
+
+def _design(result: results.DesignResult) -> Summary:
+    return Summary(
+        say("Design") if result.method else say("Check"),
+        result.network.name,
+        wording.design_verdict(result),
+        "bad" if not result.feasible else "doubtful" if result.shortfall_m else "good",
+        problems=tuple(wording.violations_in_words(result.violations, result.units)),
+        facts=[fact for fact in wording.design_facts(result) if fact[0] != wording.MADE_UP_OF],
+        parts=_cost_by_part(result),
+        has_failed=not result.feasible,
+    )
+
+
+def _cost_by_part(result: results.DesignResult) -> Table:
+    rows: list[tuple[object, ...]] = [(say("pipes"), None, None, result.cost_parts.get("pipes", result.cost))]
+    if changes := result.tables.get("changes"):
+        works = defaultdict(list)
+        for action, *work in zip(*(changes[key] for key in ("action", "pipe", "length_m", "cost"))):
+            works[_WORKS["lay beside" if action.startswith("lay beside") else action.split()[0]]].append(work)
+        rows = [
+            (words, len({pipe for pipe, _, _ in each}), *(sum(work[i] for work in each) for i in (1, 2)))
+            for words, each in works.items()
+        ]
+    elif result.method:
+        rows = [(say("no pipe is changed"), None, None, 0.0)]
+    for part, cost in result.cost_parts.items():
+        rows += [(term(part), len(result.chambers) if part == "chambers" else None, None, cost)] * (part != "pipes")
+    return Table.from_rows(
+        _PARTS, rows, ("length", "cost"), say("Costs for a year") if result.is_annual else say("Capital costs")
+    )
+
+
+def _front(result: results.FrontResult) -> Summary:
+    return Summary(
+        say("Front"),
+        result.network.name,
+        wording.front_verdict(result),
+        "bad" if not result.feasible else "doubtful" if result.accepts_shortfall else "good",
+        problems=tuple(wording.violations_in_words(result.violations, result.units)),
+        facts=wording.front_facts(result),
+        has_failed=not result.feasible,
+    )
+
+
+def _sweep(result: results.SweepResult) -> Summary:
+    holds = result.tables["points"]["feasible"]
+    return Summary(
+        say("Sweep"),
+        result.name,
+        wording.sweep_verdict(result),
+        "good" if all(holds) else "doubtful" if any(holds) else "bad",
+        facts=[
+            (say("Varied"), result.tables["points"].columns[0].title(result.units)),
+            (say("Seed"), str(result.seed)),
+        ],
+        has_failed=not any(holds),
+    )
+
+
+def _dispatch(result: results.DispatchResult) -> Summary:
+    return Summary(
+        say("Dispatch"),
+        result.name,
+        wording.dispatch_verdict(result),
+        "good" if result.feasible else "bad",
+        problems=() if result.feasible else result.findings,
+        notes=result.findings if result.feasible else (),
+        facts=wording.dispatch_facts(result),
+        parts=result.tables["costs"] if result.cost is not None else None,
+        has_failed=not result.feasible,
+    )
