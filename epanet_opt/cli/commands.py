@@ -73,12 +73,13 @@ def _command(function: Callable[..., None]) -> Callable[..., None]:
 def _perform(job: Callable[[], _Result], out: TableOptions, run: RunFiles) -> _Result:
     """Check where the extras go before any work is done; do the job; write and show its result."""
     from epanet_opt.cli import extras, terminal
-    from epanet_opt.report.files import known_language
+    from epanet_opt.report.files import also_read, known_language
 
     language = known_language(out.language)
     extras.check(out, run)
     with terminal.progress():
         result = job()
+    result = also_read(result, run.problem) if run.problem else result
     warnings: list[str] = []
     try:
         warnings.extend(extras.save(result, out, run))
@@ -122,7 +123,7 @@ def size(
         budget=budget,
         **run.keywords(),
     )
-    _exit(_perform(job, out, RunFiles("size", [network, *problem.files()], [output] if output else [])).feasible)
+    _exit(_perform(job, out, problem.run_files("size", [network], [output] if output else [])).feasible)
 
 
 @_command
@@ -135,9 +136,9 @@ def check(
     ] = None,
 ) -> None:
     """Show the cost, indices and violations of the design as it is."""
-    inputs = [network, *problem.files(), *([original] if original else [])]
+    files = problem.run_files("check", [network, *([original] if original else [])])
     job = lambda: epanet_opt.check(network, problem.stated(), original=original)
-    _exit(_perform(job, out, RunFiles("check", inputs)).feasible)
+    _exit(_perform(job, out, files).feasible)
 
 
 @_command
@@ -164,7 +165,7 @@ def pareto(
         network, problem.stated(), output, objectives=names, algorithm=algorithm, resume=resume, **run.keywords()
     )
     outputs = files_for(output, problem.stated()) if output else []
-    _exit(_perform(job, out, RunFiles("pareto", [network, *problem.files()], outputs)).feasible)
+    _exit(_perform(job, out, problem.run_files("pareto", [network], outputs)).feasible)
 
 
 @_command
@@ -236,7 +237,7 @@ def sweep(
         split=split,
         **run.keywords(),
     )
-    files = RunFiles("sweep", [network, *problem.files()], sweep_files(output) if output else [])
+    files = problem.run_files("sweep", [network], sweep_files(output) if output else [])
     _exit(any(_perform(job, out, files).tables["points"]["feasible"]))
 
 

@@ -61,6 +61,9 @@ class ProblemOptions:
     def files(self) -> list[Path]:
         return [*self.stated().files(), *([self.problem] if self.problem else [])]
 
+    def run_files(self, command: str, models: Sequence[Path], outputs: Sequence[Path] = ()) -> "RunFiles":
+        return RunFiles(command, [*models, *self.files()], outputs, self.problem)
+
 
 @dataclass(frozen=True)
 class SearchOptions:
@@ -103,6 +106,8 @@ class RunFiles:
     inputs: Sequence[Path] = ()
     #: Every file that -o may write.
     outputs: Sequence[Path] = ()
+    #: The problem file, where the job is given only what it says.
+    problem: Path | None = None
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

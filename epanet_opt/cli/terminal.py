@@ -164,8 +164,9 @@ class _Terminal:
                 self._table(title, result.tables[name], 2 * _MOST_ROWS)
         if result.feasible and result.superseded:
             self._print(say("The plan replaces:"), *("  " + line for line in result.superseded), "")
-        self._facts(wording.dispatch_facts(result))
-        self._verdict(wording.dispatch_verdict(result), result.feasible, result.findings)
+        notes = [(say("Note"), finding) for finding in result.findings if result.feasible]
+        self._facts([*wording.dispatch_facts(result), *notes])
+        self._verdict(wording.dispatch_verdict(result), result.feasible, () if result.feasible else result.findings)
         if result.output:
             self._print(_written(result.output))
 

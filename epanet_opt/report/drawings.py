@@ -117,11 +117,13 @@ def _design(result: DesignResult, language: Language) -> dict[str, Any]:
         link for x in names & network.link_index.keys() for link in (network.link_index[x], *later_parts(network, x))
     }
     critical = network.node_index[result.critical.element] if result.critical else None
-    layers = (("diameter", "links"), ("pressure", "nodes"), ("velocity", "links"))
+    columns = (("diameter", "links"), ("pressure", "nodes"), ("velocity", "links"))
+    layers = [_layer(tables[table], name, result, language) for name, table in columns]
+    layers[0]["values"][network.n_pipes :] = [None] * (network.n_links - network.n_pipes)  # A valve is no size to buy.
     return {
         "map": _map(network)
         | {"works": sorted(works), "hasOldPipes": len(works) < network.n_pipes, "critical": critical},
-        "layers": [_layer(tables[table], name, result, language) for name, table in layers],
+        "layers": layers,
         "profile": result.profile and _profile(result, result.profile),
         "shows": language(tables["nodes"].shows),
     }

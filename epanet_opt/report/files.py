@@ -105,6 +105,13 @@ def protecting(result: _Result, inputs: Sequence[Path], outputs: Iterable[Path |
     return result
 
 
+def also_read(result: _Result, file: Path) -> _Result:
+    """Name one more of the files that a result was made from."""
+    return protecting(
+        replace(result, inputs=tuple(dict.fromkeys((*result.inputs, *_digests([file]))))), protected_by(result)
+    )
+
+
 def _digests(files: Iterable[Path]) -> tuple[tuple[str, str], ...]:
     found = []
     for file in files:

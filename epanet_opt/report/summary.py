@@ -17,8 +17,8 @@ from epanet_opt.version import VERSION
 _WORKS = {
     "lay": say("new pipes"),
     "lay beside": say("parallel mains"),
-    "resize": say("pipes in another size than the model's"),
-    "same": say("pipes in the model's size"),
+    "resize": say("pipes resized"),
+    "same": say("pipes of the same size"),
     "replace": say("pipes replaced"),
     "clean": say("pipes cleaned and lined"),
     "leave": say("pipes left out"),

@@ -162,7 +162,7 @@ def _hydraulic_facts(result: DesignResult) -> Iterator[tuple[str, str]]:
     if tanks := result.tables.get("tank_levels"):
         courses = (
             say(
-                "{tank} from {start} to {end}",
+                "{tank}: from {start} to {end}",
                 tank=name,
                 start=units.show(start_m, "length"),
                 end=units.show(end_m, "length"),
@@ -175,6 +175,8 @@ def _hydraulic_facts(result: DesignResult) -> Iterator[tuple[str, str]]:
     if cases := result.tables.get("cases"):
         isolating, holding = sum(map(bool, cases["isolated"])), sum(cases["holds"])
         words = say("{holding:,} of {count:,} hold", holding=holding, count=len(cases))
+        eased = sum(holds and short > 0 for holds, short in zip(cases["holds"], cases["nodes_short"]))
+        words += say(", {count:,} of them below the stated minimum", count=eased) * bool(eased)
         yield say("Cases"), words + say("; {count:,} isolate demand", count=isolating) * bool(isolating)
     yield (
         say("Resilience"),
@@ -192,8 +194,8 @@ def front_verdict(result: FrontResult) -> str:
     front, engine = result.tables["front"], result.verified_by
     if result.feasible and result.accepts_shortfall:
         return say(
-            "{count:,} designs on the front, each with its shortfall in {engine}. {holding} of them meet every limit; "
-            "the others are not feasible.",
+            "{count:,} designs on the front, each with its shortfall in {engine}. Those that meet every limit: "
+            "{holding}. The others are not feasible.",
             count=len(front),
             engine=engine,
             holding=sum(front["feasible"]),

@@ -164,7 +164,7 @@ def _governing(attempt: Attempt) -> tuple[str, ...]:
     by_instant = np.split(slack_m, np.cumsum([len(checks.items) for checks in evaluator.checks]))
     least_m = [part.min(initial=np.inf) for part in by_instant[: len(instants)]]
     names = [x.name for x, each_m in zip(instants, least_m) if each_m <= max(min(least_m), 0) + _BINDING_M]
-    if attempt.verdict.critical:
+    if attempt.verdict.critical and not (attempt.verdict.feasible and attempt.verdict.shortfall_m):
         names.insert(0, describe(subproblem.study, attempt.verdict.critical).when)
     held = [*_held_to_the_original(attempt.judged)]
     if not any(names) and not held and len(subproblem.study.conditions) == 1:

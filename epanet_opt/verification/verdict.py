@@ -87,7 +87,7 @@ class Verdict:
     violations: tuple[Violation, ...]
     #: Those that are negative, worst first.
     shortfalls: tuple[Finding, ...]
-    #: The junction with the least pressure to spare, if any has a minimum.
+    #: The junction with the least pressure to spare above its stated minimum, if any has one.
     critical: Finding | None
     #: For each condition, its own instant, or the peak of the simulation.
     scored: tuple[Moment, ...]
@@ -134,7 +134,7 @@ def verify(
     cases = solve_scenarios(network, list(scenarios.values()), engine, tight=tight) if scenarios else None
     row_of, peak_s = {i: row for row, i in enumerate(scenarios)}, peak_time_s(network)
     unsettled, scored, tables, short_m = list[Violation](), list[Moment](), [], np.zeros(network.n_junctions)
-    is_as_stated = True
+    summaries, is_as_stated = list[CaseVerdict](), True
     for i, condition in enumerate(study.conditions):
         run, scenario = cases if condition.scenario else simulation, scenarios.get(i, Scenario())
         assert run is not None
@@ -145,10 +145,10 @@ def verify(
         ]
         found = [margin_table(run, rows, each, scenario, scored[-1].row) for each in limits]
         tables.append(found[0])
+        summaries.append(_summary(scored[-1], found[0], found[-1]))
         is_as_stated &= bool((found[-1]["slack_m"] >= 0).all())
         np.maximum(short_m, _short_m(network, found[-1], limits[-1]), out=short_m)
         unsettled += _unsettled(run, rows, condition)
-    summaries = tuple(map(_summary, scored, tables))
     shortfalls = sorted(_broken(scored, tables), key=lambda margin: margin.slack_m)
     tanks = list(_tank_violations(study, simulation, reference)) if simulation and reference else []
     tank_shortfall_m = np.zeros(len(network.tanks))
@@ -157,7 +157,7 @@ def verify(
     short_m3_s = np.fmax(study.least_delivery_m3_s - scored[0].run.source_inflow_m3_s, 0)
     broken = (*(describe(study, margin) for margin in shortfalls), *_short_deliveries(study, short_m3_s))
     violations, critical = (*unsettled, *broken, *(each for _, each in tanks)), _critical(summaries, scored, scenarios)
-    totals = tank_shortfall_m, short_m3_s, summaries, short_m, is_as_stated
+    totals = tank_shortfall_m, short_m3_s, tuple(summaries), short_m, is_as_stated
     return Verdict(written, violations, tuple(shortfalls), critical, tuple(scored), simulation, *totals)
 
 
@@ -174,16 +174,15 @@ def _broken(scored: list[Moment], tables: list[Records]) -> Iterator[Finding]:
         yield from _findings(moment, table[listed])
 
 
-def _summary(scored: Moment, table: Records) -> CaseVerdict:
-    table = table[np.argsort(table["slack_m"], kind="stable")]
-    broken, run = table[table["slack_m"] < 0], scored.run
+def _summary(scored: Moment, held: Records, stated: Records) -> CaseVerdict:
+    """A case holds by the limits that it is `held` to. Its pressures are shown against those that were `stated`."""
+    broken, pressures, run = held[held["slack_m"] < 0], stated[stated["check"] == Check.MIN_PRESSURE], scored.run
     worst, critical = (
-        next(iter(_findings(scored, x[:1])), None) for x in (broken, table[table["check"] == Check.MIN_PRESSURE])
+        _findings(scored, x[[x["slack_m"].argmin()]])[0] if len(x) else None for x in (broken, pressures)
     )
     converged = run.converged.all() if run.is_simulation else run.converged[scored.row]
-    return CaseVerdict(
-        bool(converged), len(broken), int((broken["check"] <= Check.MIN_PRESSURE).sum()), worst, critical
-    )
+    short = int(((stated["check"] <= Check.MIN_PRESSURE) & (stated["slack_m"] < 0)).sum())
+    return CaseVerdict(bool(converged), len(broken), short, worst, critical)
 
 
 def _short_m(network: Network, table: Records, limits: Limits) -> Floats:
@@ -208,7 +207,7 @@ def _unsettled(run: Run, rows: Ints, condition: Condition) -> Iterator[Violation
         yield Violation("convergence", "", when, float(run.relative_error[row]), 0.0)
 
 
-def _critical(cases: tuple[CaseVerdict, ...], scored: list[Moment], scenarios: dict[int, Scenario]) -> Finding | None:
+def _critical(cases: list[CaseVerdict], scored: list[Moment], scenarios: dict[int, Scenario]) -> Finding | None:
     demands = [scenarios.get(x.condition, Scenario()).demands(demands_at(x.run.network, x.time_s)) for x in scored]
     counts = counts_in_indices(demands)
     pressures = (x.critical for x, count in zip(cases, counts) if x.critical and (count or x.critical.slack_m < 0))
@@ -259,9 +258,9 @@ def _origin(study: Study, margin: Finding) -> str:
             "That includes {pressure} by which EPANET's own result wavers",
             pressure=study.network.units.show(wavering_m, "pressure"),
         )
-    if node is not None and condition.limits.min_head_m[node] < condition.stated.min_head_m[node]:
+    if node is not None and margin.limit < condition.stated.min_head_m[node]:
         return _OF_NO_WORSE
-    if node is None or margin.limit > condition.limits.min_head_m[node]:
+    if node is None or margin.limit > condition.stated.min_head_m[node]:
         return _OF_FULL_DEMAND
     return _OF_FLOOR if condition.is_floor is not None and condition.is_floor[node] else ""
 

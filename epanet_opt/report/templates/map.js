@@ -1,7 +1,7 @@
 // One class for each distinct value if they are few, as diameters are; otherwise round intervals.
 function classes(values, distinctly) {
   const sorted = [...new Set(values.filter((value) => value !== null))].sort((a, b) => a - b);
-  if (distinctly && sorted.length <= 24) return sorted.map((value) => ({ top: value, label: show(value) }));
+  if (sorted.length <= (distinctly ? 24 : 1)) return sorted.map((value) => ({ top: value, label: show(value) }));
   const steps = roundSteps(sorted[Math.floor(sorted.length * 0.01)] ?? 0, sorted[Math.floor(sorted.length * 0.99)] ?? 1, 7);
   return steps.slice(1).map((top, i) => i === steps.length - 2
     ? { top: Infinity, label: `${words.over} ${show(steps[i])}` } : { top, label: `${words.upTo} ${show(top)}` });

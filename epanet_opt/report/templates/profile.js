@@ -41,7 +41,7 @@ function makeProfile(profile, map, diameters) {
     let free = 900;
     for (let i = nodes.length - 1; i >= 0; i--) {
       const half = 3.4 * map.nodeIds[nodes[i]].length + 4;
-      if (xs[i] + half > free && i < nodes.length - 1) continue;
+      if (i < nodes.length - 1 && (xs[i] + half > free || map.onLinks.chamber.includes(profile.feeder[nodes[i]]))) continue;
       draw(svg, "circle", { cx: xs[i], cy: ys[i], r: 2.2, fill: INK });
       label(svg, xs[i], ys[i] + 16, "middle", map.nodeIds[nodes[i]], { "font-size": 11 });
       free = xs[i] - half;
@@ -57,9 +57,11 @@ function makeProfile(profile, map, diameters) {
     const [across, up] = axes(svg, [along, levels.flat().filter((level) => level !== null)], [words.distance + unit, words.level + unit], bottom);
     const xs = along.map(across);
     Object.entries(LINES).forEach(([name, style], k) => {
-      const points = levels[k].flatMap((level, i) => level === null ? [] : [[xs[i], up(level)]]);
-      if (!points.length) return;
-      draw(svg, "path", { d: points.length > 1 ? "M" + points.join("L") : `M${points[0]}m-8,0h16`, fill: "none", class: name, ...style });
+      // A line stops where a node has no such level, and a level that stands alone is a tick.
+      const has = (i) => (levels[k][i] ?? null) !== null, at = (i) => `${xs[i]},${up(levels[k][i])}`;
+      const d = nodes.map((_, i) => !has(i) ? "" : has(i - 1) ? `L${at(i)}` : has(i + 1) ? `M${at(i)}` : `M${at(i)}m-8,0h16`).join("");
+      if (!d) return;
+      draw(svg, "path", { d, fill: "none", class: name, ...style });
       key(legend, style, words[name]);
     });
     const ground = levels.at(-1).map(up);
