@@ -63,6 +63,7 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
         warnings += [
             say("{key} is left out, as it compares with the original. Give --original.", key=key) for key in unchecked
         ]
+        problem = problem.model_copy(update={"no_worse": False, "max_works": None})
     specs = _with_opened_pipes_laid(specs, conditions)
     conditions = _with_full_inlets(network, conditions)
     static_m = static_pressure_m(network, static_heads_m(with_every_pipe(network, specs), case_orders(conditions)))

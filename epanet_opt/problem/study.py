@@ -78,6 +78,12 @@ class Study(ReadOnlyArrays):
         return bool(self.catalog.steel or np.isfinite(self.catalog.rating_m).any())
 
     @property
+    def is_annual(self) -> bool:
+        """A pump's energy is a year's, so beside it the prices of pipes must be too."""
+        pump = self.problem.pump
+        return self.problem.prices.interest is not None or bool(pump and (pump.energy_price or pump.life_years))
+
+    @property
     def has_deliveries(self) -> bool:
         return bool(np.isfinite(self.least_delivery_m3_s).any())
 

@@ -77,10 +77,20 @@ def _on_sizes(study: Study) -> Iterator[str]:
             interest=100 * prices.interest,
             years=prices.life_years,
         )
+    elif study.is_annual:
+        yield say("the catalogue's prices are taken as a year's")
 
 
 def _on_supply(study: Study) -> Iterator[str]:
     network = study.network
+    if (pump := study.problem.pump) and study.lift:
+        energy = say(
+            ", {hours:,g} h a year at {price:g} a kWh and {efficiency:.0%} efficiency",
+            hours=pump.hours_per_year,
+            price=pump.energy_price,
+            efficiency=pump.efficiency,
+        )
+        yield say("head added at {source}", source=network.node_ids[study.lift.node]) + energy * bool(pump.energy_price)
     if network.tanks and any(condition.scenario is None for condition in study.conditions):
         yield say(
             "tanks end at most {length} lower than in the original",

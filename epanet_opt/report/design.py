@@ -152,7 +152,7 @@ def _design_result(
         tables=tables | hydraulics,
         feasible=verdict.feasible,
         cost=cost + pumping,
-        is_annual=study.problem.prices.interest is not None,
+        is_annual=study.is_annual,
         violations=verdict.violations,
         verified_by=verdict.verified_by,
         verified_steps=verdict.steps,

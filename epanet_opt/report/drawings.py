@@ -15,6 +15,7 @@ from epanet_opt.report import wording
 from epanet_opt.report.layout import drawing
 from epanet_opt.report.profiles import Profile
 from epanet_opt.report.results import DesignResult, FrontResult, Result, SurveyResult
+from epanet_opt.report.surveys import failing_rows
 from epanet_opt.report.tables import Table
 from epanet_opt.report.terms import term
 
@@ -26,6 +27,7 @@ _WORDS = {
     "chamber": say("break-pressure chamber"),
     "works": term("works"),
     "critical": say("critical node"),
+    "failing": say("fails"),
     "none": say("none"),
     "over": say("over"),
     "upTo": say("up to"),
@@ -107,7 +109,10 @@ def _survey(result: SurveyResult, language: Language) -> dict[str, Any]:
         if any(value is not None for value in by_id.values()):
             layers.append(layer | {"values": [by_id.get(each) for each in ids]})
     critical = network.node_index[table["node"][0]] if is_fire else None
-    return {"map": _map(network) | {"critical": critical}, "layers": layers, "shows": language(table.shows)}
+    index = network.node_index if is_fire else network.link_index
+    failing = sorted({index[str(name)] for name, fails in zip(table.columns[0].values, failing_rows(table)) if fails})
+    marks = {"critical": critical, "failing": failing}
+    return {"map": _map(network) | marks, "layers": layers, "shows": language(table.shows)}
 
 
 def _design(result: DesignResult, language: Language) -> dict[str, Any]:

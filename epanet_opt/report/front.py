@@ -67,7 +67,7 @@ def front_result(front: Front) -> FrontResult:
         limits=limits_in_words(study),
         output=None,
         accepts_shortfall=study.accepts_shortfall,
-        is_annual=study.problem.prices.interest is not None,
+        is_annual=study.is_annual,
     )
 
 

@@ -26,6 +26,9 @@ from epanet_opt.report.summary import summarise
 from epanet_opt.report.tables import Table
 from epanet_opt.report.terms import TITLES
 
+#: Tables with a row for each element in each period. They stay folded, even on paper, until they are opened.
+_LOOKUPS = ("marginal_costs", "flows")
+
 
 def write_report(result: Result, path: PathLike, *, language: str = "en") -> None:
     """Write the report of a result of size, check, pick, pareto, sweep, dispatch, fireflow or outages.
@@ -56,6 +59,7 @@ def report_page(result: Result, code: str) -> bytes:
         data=drawings(result, language),
         charts={title: charts.svg(figure) for title, figure in _charts(result, language) if figure},
         tables={TITLES[name]: _table(result.tables[name], result, language) for name in shown},
+        lookups=[TITLES[name] for name in _LOOKUPS],
         superseded=result.superseded if isinstance(result, DispatchResult) else (),
     )
     return text.encode("utf-8", "replace")

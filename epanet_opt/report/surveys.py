@@ -43,8 +43,7 @@ def fire_flow_result(network: Network, found: Surveyed[Hydrant]) -> SurveyResult
     required_m3_s = np.array([x.required_m3_s for x in found.rows], dtype=float)
     limits = [_criteria(survey, survey.basis.limits.max_velocity_m_s) for survey in found.surveys]
     limits += (say("a fire of {flow}", flow=x) for x in _range(network.units, required_m3_s, "flow"))
-    failing = sum(x.holds is False for x in found.rows)
-    return _result(network, found, {"hydrants": Table.from_rows(_HYDRANTS, rows)}, failing, tuple(limits))
+    return _result(network, found, {"hydrants": Table.from_rows(_HYDRANTS, rows)}, tuple(limits))
 
 
 def outages_result(network: Network, found: Surveyed[Outage]) -> SurveyResult:
@@ -53,16 +52,21 @@ def outages_result(network: Network, found: Surveyed[Outage]) -> SurveyResult:
         lowest = x.min_pressure_m, "" if x.lowest_node is None else network.node_ids[x.lowest_node]
         return network.link_ids[x.link], x.cut_off_m3_s, x.nodes_short, *lowest, isolated, x.case, x.checked
 
-    failing = sum(bool(x.cut_off) or x.nodes_short != 0 for x in found.rows)
     limits = tuple(_criteria(survey, np.zeros(0)) for survey in found.surveys)
-    return _result(network, found, {"outages": Table.from_rows(_OUTAGES, map(row, found.rows))}, failing, limits)
+    return _result(network, found, {"outages": Table.from_rows(_OUTAGES, map(row, found.rows))}, limits)
+
+
+def failing_rows(table: Table) -> list[bool]:
+    """Return, for each hydrant or outage, whether it fails."""
+    if table.columns[0].name == "node":
+        return [holds is False for holds in table["holds"]]
+    return [bool(cut_off) or short != 0 for cut_off, short in zip(table["isolated"], table["nodes_short"])]
 
 
 def _result(
     network: Network,
     found: Surveyed[Hydrant] | Surveyed[Outage],
     tables: dict[str, Table],
-    failing: int,
     limits: tuple[str, ...],
 ) -> SurveyResult:
     marks = [x.checked for x in found.rows]
@@ -77,7 +81,7 @@ def _result(
         units=network.units,
         tables={name: replace(x, shows=joined("; ", limits)) for name, x in tables.items()},
         warnings=(*found.warnings, *[doubt] * (replaced > 0 and checked < len(marks))),
-        failing=failing,
+        failing=sum(failing_rows(*tables.values())),
         checked=checked,
         replaced=replaced,
         verified_by=f"EPANET {found.surveys[0].engine}",

@@ -58,8 +58,8 @@ class Column:
         label = self.label or term(self.name if " " in self.name else self.name.replace("_", " "))
         unit = currency * (self.kind == "money")
         if self.kind == "per_volume":
-            volume = units.own("volume")
-            label, unit = say("cost per {unit}", unit=f"{_PRICED_VOLUME.get(volume, '')} {volume}".strip()), currency
+            volume = f"{_PRICED_VOLUME.get(units.own('volume'), '')} {units.own('volume')}".strip()
+            label, unit = say("cost per {unit}", unit=volume), currency
         elif self.kind in _SI_SUFFIX or self.kind in _STORED_IN_SI:
             unit = units.symbol(_STORED_IN_SI.get(self.kind, self.kind))
         return label + f" ({unit})" if unit else label
@@ -78,9 +78,9 @@ class Column:
         if self.kind == "diameter":
             return next((n for n in range(3) if all(abs(round(x, n) - x) < 1e-6 for x in set(numbers))), 3)
         largest = max(numbers, default=0.0)
-        if self.kind in ("money", "length", "pressure", "velocity") or largest >= 10:
+        if self.kind in ("money", "length", "pressure", "velocity") or largest >= 10 or (numbers and not largest):
             return 0 if self.kind == "volume" and largest >= 1000 else 2
-        return 0 if not numbers else 3 if largest >= 1 else 4 if largest >= 0.01 or not largest else 6
+        return 0 if not numbers else 3 if largest >= 1 else 4 if largest >= 0.01 else 6
 
     def formatted(self, units: Units, language: Language, with_total: bool = False) -> list[str]:
         values, spec = self.shown(units), f"z,.{self.digits(units)}f"
@@ -95,8 +95,9 @@ class Column:
         return [*map(text, (*values, *[total_of(values)] * with_total))]
 
 
-def total_of(values: Iterable[Value]) -> float:
-    return sum(value for value in values if isinstance(value, int | float))
+def total_of(values: Iterable[Value]) -> float | None:
+    numbers = [value for value in values if isinstance(value, int | float)]
+    return sum(numbers) if numbers else None
 
 
 def column(name: str, kind: str, values: Iterable[Any], label: str = "") -> Column:

@@ -8,8 +8,8 @@ _HEADINGS = (
     say("demand"), say("design"), say("diameter"), say("element"), say("elevation"), say("end"), say("end before"),
     say("energy"), say("engine"), say("evaluations"), say("feasible"), say("file"), say("finding"), say("flow"),
     say("flow difference"), say("from"), say("head"), say("head loss"), say("highest"), say("holds"), say("hours"),
-    say("hours before"), say("hypervolume"), say("isolated"), say("item"), say("iteration"), say("joukowsky"),
-    say("kind"), say("kwh"), say("kwh before"), say("length"), say("limit"), say("limited by"), say("limits broken"),
+    say("hours before"), say("hypervolume"), say("isolated"), say("item"), say("iteration"), say("Joukowsky"),
+    say("kind"), say("kWh"), say("kWh before"), say("length"), say("limit"), say("limited by"), say("limits broken"),
     say("link"), say("loop"), say("lowest"), say("max velocity"), say("members"), say("min pressure"), say("minimum"),
     say("node"), say("nodes short"), say("note"),
     say("number"), say("part"),
@@ -19,9 +19,9 @@ _HEADINGS = (
     say("saving per ft"), say("saving per m"), say("seconds"), say("shortfall"), say("shortfall left"),
     say("shortfall removed"), say("source head"), say("demand multiplier"), say("spare"), say("start"), say("starts"),
     say("starts before"), say("static"), say("status"), say("surplus"), say("tank"), say("time"), say("to"),
-    say("todini"), say("total cost"), say("type"), say("value"), say("velocity"), say("verdict"), say("when"),
+    say("Todini"), say("total cost"), say("type"), say("value"), say("velocity"), say("verdict"), say("when"),
     say("working"), say("worst"), say("ours"), say("head difference mm"), say("level difference mm"),
-    say("energy difference percent"), say("gradient s m2"), say("ours kwh"),
+    say("energy difference percent"), say("gradient s m2"), say("ours kWh"),
 )  # fmt: skip
 _CELLS = (
     say("junction"), say("reservoir"), say("check valve"), say("open"), say("closed"), say("active"), say("lay"),
@@ -34,7 +34,7 @@ _SHEETS = (
     say("costs"), say("pumps"), say("schedule"), say("tanks"), say("tank_levels"), say("marginal_costs"), say("flows"),
     say("shortfalls"), say("violations"), say("iterations"), say("comparisons"), say("levels"),
 )  # fmt: skip
-_TERMS = {word: word for word in (*_HEADINGS, *_CELLS, *_SHEETS)}
+_TERMS = {word.lower(): word for word in (*_HEADINGS, *_CELLS, *_SHEETS)}
 
 #: In the order of the page.
 TITLES = {

@@ -162,12 +162,13 @@ def _hydraulic_facts(result: DesignResult) -> Iterator[tuple[str, str]]:
     if tanks := result.tables.get("tank_levels"):
         courses = (
             say(
-                "{tank}: from {start} to {end}",
+                "{tank}: from {start} to {end}, lowest {lowest}",
                 tank=name,
                 start=units.show(start_m, "length"),
                 end=units.show(end_m, "length"),
+                lowest=units.show(lowest_m, "length"),
             )
-            for name, start_m, end_m in zip(tanks["tank"], tanks["start_m"], tanks["end_m"])
+            for name, start_m, end_m, lowest_m in zip(*(tanks[key] for key in ("tank", "start_m", "end_m", "lowest_m")))
         )
         yield say("Tank levels"), _some([*courses], _MOST_TANKS)
     if result.governing:
@@ -183,7 +184,7 @@ def _hydraulic_facts(result: DesignResult) -> Iterator[tuple[str, str]]:
         say("{own:.4f} (Prasad and Park), {todini:.4f} (Todini)", own=index["resilience"], todini=index["todini"]),
     )
     yield say("Velocity penalty"), figure(index["velocity"], ".4f")
-    yield say("Least surplus head"), units.show(index["surplus"], "length")
+    yield say("Least surplus head"), units.show(round(index["surplus"], 3), "length")
 
 
 def _some(parts: Sequence[str], most: int) -> str:

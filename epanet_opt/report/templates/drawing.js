@@ -1,7 +1,7 @@
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent), words = data.words;
 const RAMP = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [222, 196, 20]];
-const INK = "#1c2833", BLUE = "#1f6aa5", ORANGE = "#e08214", RED = "#c0392b", GRID = "#e5e8eb";
+const INK = "#1c2833", BLUE = "#1f6aa5", ORANGE = "#e08214", RED = "#c0392b", FAILING = "#f1948a", GRID = "#e5e8eb";
 // In pixels, about their middles. A pump points along its link.
 const SYMBOLS = {
   reservoir: ["M-9,-6H9L5,6H-5Z", BLUE],

@@ -2,7 +2,8 @@
 function classes(values, distinctly) {
   const sorted = [...new Set(values.filter((value) => value !== null))].sort((a, b) => a - b);
   if (sorted.length <= (distinctly ? 24 : 1)) return sorted.map((value) => ({ top: value, label: show(value) }));
-  const steps = roundSteps(sorted[Math.floor(sorted.length * 0.01)] ?? 0, sorted[Math.floor(sorted.length * 0.99)] ?? 1, 7);
+  // The first and last class take a twentieth each, so that a few wild values do not give all others one colour.
+  const tail = Math.floor(sorted.length / 20), steps = roundSteps(sorted[tail] ?? 0, sorted.at(-1 - tail) ?? 1, 7);
   return steps.slice(1).map((top, i) => i === steps.length - 2
     ? { top: Infinity, label: `${words.over} ${show(steps[i])}` } : { top, label: `${words.upTo} ${show(top)}` });
 }
@@ -54,6 +55,7 @@ function makeMap(map, onPick) {
     const works = new Set(byId("marks")?.checked ? layer.works ?? map.works : []);
     stroke(lines([...routes.keys()]), "#aab4bb", 1.2);
     if (works.size) [[INK, 13], ["#ffc46b", 11]].forEach(([edge, width]) => stroke(lines([...works]), edge, width, { class: "works" }));
+    if (map.failing?.length) stroke((layer.onNodes ? dots : lines)(map.failing), FAILING, layer.onNodes ? 20 : 11, { class: "failing" });
     const values = layer.onNodes ? layer.values.slice(0, map.junctions) : layer.values, isSize = layer.name === "diameter";
     const groups = classes(layer.scale ?? values, isSize).map((group) => ({ ...group, members: [] }));
     values.forEach((value, i) => value !== null && groups.find((group) => value <= group.top).members.push(i));
@@ -64,6 +66,7 @@ function makeMap(map, onPick) {
     });
     for (const [kind, members] of Object.entries({ ...map.atNodes, ...map.onLinks })) if (members.length) key(legend, kind, words[kind]);
     if (works.size) key(legend, { d: "M-12,-5H12V5H-12Z", fill: "#ffc46b", stroke: INK, "stroke-width": 1 }, words.works);
+    if (map.failing?.length) key(legend, { stroke: FAILING }, words.failing);
     if (Number.isInteger(map.critical)) key(legend, "critical", `${words.critical} ${map.nodeIds[map.critical]}`);
     document.querySelectorAll("[data-layer]").forEach((button) => button.classList.toggle("on", button.dataset.layer === layer.name));
   }

@@ -10,7 +10,7 @@ document.querySelectorAll("input[type=search]").forEach((input) => input.addEven
   const wanted = input.value.toLowerCase();
   for (const row of input.parentElement.querySelector("tbody").rows) row.hidden = !row.textContent.toLowerCase().includes(wanted);
 }));
-// Long tables are folded on the screen. On paper, all but the very longest are shown.
-addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((each) => {
+// Long tables are folded on the screen. On paper, they are shown, but for the very longest and those for looking up.
+addEventListener("beforeprint", () => document.querySelectorAll("details:not(.lookup)").forEach((each) => {
   each.open ||= each.querySelector("tbody").rows.length <= 2000;
 }));

@@ -54,7 +54,8 @@ function makeProfile(profile, map, diameters) {
     const levels = Object.keys(LINES).map((name) => nodes.map((node) => profile.levels[name][node] ?? null));
     svg.replaceChildren();
     legend.replaceChildren();
-    const [across, up] = axes(svg, [along, levels.flat().filter((level) => level !== null)], [words.distance + unit, words.level + unit], bottom);
+    const [low, high] = extent(levels.flat().filter((level) => level !== null)), roomForNames = (high - low) / 12;
+    const [across, up] = axes(svg, [along, [low - roomForNames, high]], [words.distance + unit, words.level + unit], bottom);
     const xs = along.map(across);
     Object.entries(LINES).forEach(([name, style], k) => {
       // A line stops where a node has no such level, and a level that stands alone is a tick.
