@@ -30,6 +30,7 @@ SUITES = {
     "kept": least_cost.run_kept,
     "fronts": fronts.run,
     "scale": scale.run,
+    "page": scale.run_page,
     "corpus": models.run_corpus,
     "day": whole_day.run,
     "init": field.run_init,

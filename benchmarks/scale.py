@@ -1,6 +1,7 @@
 """Start-up, and very large networks."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -10,6 +11,7 @@ import numpy as np
 
 from benchmarks.harness import Setting, command, heading, row
 from benchmarks.toolkit import Toolkit
+from epanet_opt import read_inp
 from epanet_opt.epanet.engines import installed_network
 
 _TREE_SIZES_MM = (25, 32, 40, 50, 63, 80, 100, 150, 200, 300, 400, 600)
@@ -102,3 +104,25 @@ def run_grid(setting: Setting) -> None:
         done = command("size", model, *limits, "--method", method, "--time-limit", setting.seconds)
         ours = (done.result[key] for key in ("cost", "conventional_cost", "feasible"))
         row([pipes, method, *ours, f"{done.seconds:.1f}", max(done.memory_mb)])
+
+
+def run_page(setting: Setting) -> None:
+    """The browser starts, runs the page's scripts, paints it and ends. The peer is an empty page."""
+    browser, (page, empty) = shutil.which("chromium"), (setting.scratch / name for name in ("page.html", "empty.html"))
+    if browser is None:
+        raise SystemExit("This suite needs Chromium on the PATH.")
+
+    def open_s(path: Path) -> float:
+        flags = "--headless", "--no-sandbox", "--window-size=1400,2000", f"--screenshot={path.with_suffix('.png')}"
+        began = time.perf_counter()
+        subprocess.run([browser, *flags, path.as_uri()], capture_output=True, check=True)
+        return time.perf_counter() - began
+
+    empty.write_text("<!DOCTYPE html>")
+    heading("Opening the page of `check`", "Network", "MB", "Seconds", "An empty page, s")
+    for model in (installed_network("BWSN_Network_2.inp"), write_town(setting.scratch / "town.inp", 12_527, 0.2)):
+        catalog, sizes_mm = setting.scratch / "own.csv", np.unique((1000 * read_inp(model).diameter_m).round(2))
+        catalog.write_text("diameter_mm,cost_per_m\n" + "".join(f"{size},{size}\n" for size in sizes_mm))
+        command("check", model, "--catalog", catalog, "--min-pressure", "10m", "--at", "0:00", "--report", page)
+        seconds = np.median([[open_s(page), open_s(empty)] for _ in range(3)], axis=0)
+        row([model.stem, f"{page.stat().st_size / 1e6:.1f}", *(f"{each:.1f}" for each in seconds)])
