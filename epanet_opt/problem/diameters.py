@@ -1,6 +1,7 @@
 """A table of diameters to put into a model: a row for each pipe, or a row for each design."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,7 @@ from epanet_opt.network import Network
 from epanet_opt.problem.added import TWIN_SUFFIX
 from epanet_opt.problem.catalog import read_roughness
 from epanet_opt.spreadsheet.cells import Cell, Grid, decimal_mark, read_grids, read_number
-from epanet_opt.spreadsheet.sheet import REMARKS, Sheet, plain_words
+from epanet_opt.spreadsheet.sheet import HEADER_ROWS, REMARKS, Sheet, plain_words
 from epanet_opt.units import MM_M, NARROWEST_BORE_M, PLACEHOLDER_DIAMETER_M, WIDEST_BORE_M
 
 _VOCABULARY = {
@@ -43,15 +44,16 @@ class Diameters:
 
 def read_diameters(path: Path, network: Network, member: int | None) -> Diameters:
     grid, warnings = read_grids(path)[0], list[str]()
-    if grid.rows and grid.rows[0] and plain_words(str(grid.rows[0][0])) in _BY_DESIGN:
-        rows = list(_of_a_design(grid, str(path), member))
+    corner = _design_header(grid)
+    if corner and (corner[1] == 0 or member is not None):
+        rows = list(_of_a_design(grid, corner, str(path), member))
         warnings.append(
             say("{name} holds no roughness, so each pipe keeps its own. `pick` writes a member whole.", name=path.name)
         )
     elif member is None:
         rows = list(_by_pipe(path, network, warnings))
     else:
-        raise InputError(f"{path} has a row for each pipe, and none for each design. Leave out --member.")
+        raise InputError(f"{path} has no column `design`. If it has a row for each pipe, leave out --member.")
     own, beside = dict[int, Size](), dict[int, Size]()
     for name, size in rows:
         is_new = name.text not in network.link_index and name.text.removesuffix(TWIN_SUFFIX) in network.link_index
@@ -82,17 +84,29 @@ def _by_pipe(path: Path, network: Network, warnings: list[str]) -> Iterator[tupl
         yield names[row], Size(float(diameter_m[row]), float(roughness[row]))
 
 
-def _of_a_design(grid: Grid, name: str, member: int | None) -> Iterator[tuple[Cell, Size]]:
+def _design_header(grid: Grid) -> tuple[int, int] | None:
+    """Return the row and column of the header over the designs' numbers. A title that stands alone is none."""
+    for row, cells in enumerate(grid.rows[:HEADER_ROWS]):
+        for column, cell in enumerate(cells if sum(map(bool, cells)) > 1 else ()):
+            if plain_words(str(cell)) in _BY_DESIGN:
+                return row, column
+    return None
+
+
+def _of_a_design(grid: Grid, corner: tuple[int, int], name: str, member: int | None) -> Iterator[tuple[Cell, Size]]:
     """The sizes are in mm, as `pareto` writes them."""
-    rows = {grid.cell(row, 0).text: row for row in range(1, len(grid.rows)) if any(grid.rows[row])}
+    top, side = corner
+    labels = ((grid.cell(row, side).text, row) for row in range(top + 1, len(grid.rows)))
+    if not (rows := {re.sub(r"[.,]0+$", "", label): row for label, row in labels if label}):
+        raise InputError(f"{name} has a header but no rows. Add the rows.")
     if member is None and len(rows) != 1:
         raise InputError(f"{name} has {len(rows):,} designs. Name one with --member N.")
     if (row := next(iter(rows.values())) if member is None else rows.get(str(member))) is None:
         raise InputError(f"{name} has no design {member}. It has {listing(rows)}.")
-    columns = [column for column in range(1, len(grid.rows[0])) if grid.cell(0, column).text]
+    columns = [column for column in range(len(grid.rows[top])) if column != side and grid.cell(top, column).text]
     mark = decimal_mark(grid.cell(row, column) for column in columns) or ("." if grid.point_is_decimal else None)
     for column in columns:
-        header = grid.cell(0, column)
+        header = grid.cell(top, column)
         # A spreadsheet is kept from running an ID as a formula by a leading quote.
         pipe = Cell(header.text.removeprefix("'") if header.text[1:2] in tuple("=+-@") else header.text, header.place)
         yield pipe, Size(read_number(grid.cell(row, column), mark)[0] * MM_M, math.nan)

@@ -22,7 +22,7 @@ Vocabulary = Mapping[str, str]
 REMARKS = r"notes?|notas?|comments?|comentarios?|remarks?|observac\w+"
 NODE = r"nodes?|junctions?|nudos?|nodos?|nos?|juncao|^id"
 
-_HEADER_ROWS = 50
+HEADER_ROWS = 50
 _TOTALS = ("total", "totals", "totales", "totais", "sum", "suma", "soma", "total general")
 _IDS = ("name", "node", "pipe", "parallel", "group", "case", "from", "to")
 _BLANKS = ("", "-", "–", "—", "n/a", "na", "n.a.")
@@ -91,7 +91,7 @@ class Sheet:
         self.name = str(path)
         grids = read_grids(path)
         for grid in grids:
-            for top, row in enumerate(grid.rows[:_HEADER_ROWS]):
+            for top, row in enumerate(grid.rows[:HEADER_ROWS]):
                 roles = _roles(row, vocabulary)
                 if all(set(group) & set(roles) for group in required) and not _is_title(grid, top, vocabulary):
                     self._grid = grid

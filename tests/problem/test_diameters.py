@@ -56,6 +56,11 @@ def test_a_row_of_a_front_is_what_pick_writes(cli, tmp_path):
     assert "no design 9999" in cli("apply", TWO_LOOP[0], designs, "--member", 9999)[2]
 
 
+@pytest.mark.parametrize("table", ["Design\n\ndesign,P1\n1,300\n2,152.4\n", "sep=;\nP1;Diseño\n300;1,0\n152,4;2,0\n"])
+def test_designs_that_went_through_a_spreadsheet(table, write):
+    assert eo.apply(CLEAN, write("d.csv", table), member=2).network.diameter_m[0] == pytest.approx(0.1524)
+
+
 def test_a_row_with_parallel_mains(tmp_path):
     model, folder = EXAMPLES / "old_town/network.inp", tmp_path / "front"
     sets = [{"actions": ["keep", "parallel"]}]
