@@ -57,7 +57,8 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
     if problem.demand_nodes_only:
         conditions = hold_other_nodes(network, conditions, earlier or network)
     if problem.no_worse and (add_twins or earlier):
-        conditions = held_to_the_original(network, conditions, earlier or network)
+        # Not with the twins: EPANET lets a closed pipe leak, which shows where heads are far too low.
+        conditions = held_to_the_original(network, conditions, earlier or original)
     if not (add_twins or earlier):
         unchecked = ["no_worse"] * problem.no_worse + ["max_works"] * (problem.max_works is not None)
         warnings += [

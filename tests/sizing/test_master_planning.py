@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from helpers import (
     CATALOG,
+    CLEAN,
     EXAMPLES,
     PRICES,
     SIZES_MM,
@@ -287,3 +288,10 @@ def test_a_firm_limit_that_the_money_cannot_meet_is_named(write):
     model = network("[JUNCTIONS]\nA 0 1\n[RESERVOIRS]\nR 50\n[PIPES]\nP R A 100 0.0001 130\n[OPTIONS]\nUnits LPS")
     problem = eo.Problem(catalog=write("c.csv", "diameter_mm,cost_per_m\n0,0\n100,10\n"), min_pressure=20)
     assert warned(eo.size(model, problem, budget=5, jobs=1), "the supply of every demand", "no budget lifts")
+
+
+def test_doing_nothing_holds_under_no_worse_however_bad_the_original(write):
+    sets, fire = [{"actions": ["keep", "parallel"]}], {"name": "fire", "fire_nodes": "all", "fire_flow": 300}
+    problem = eo.Problem(catalog=write("c.csv", CATALOG), min_pressure=20, no_worse=True, pipe_sets=sets, cases=[fire])
+    result = eo.size(CLEAN, problem, budget=1, max_evaluations=500)
+    assert (result.feasible, result.cost) == (True, 0) and result.critical.value < -300
