@@ -50,7 +50,9 @@ class ProblemOptions:
         bool | None,
         _option("Problem", "Apply the minimum only where there is demand.", None, "--demand-nodes-only"),
     ] = None
-    at: Annotated[str | None, _option("Problem", "One instant, or 'peak', not the whole simulation.", "HH:MM")] = None
+    at: Annotated[
+        str | None, _option("Problem", "One time from the start, or 'peak', not the whole simulation.", "HH:MM")
+    ] = None
 
     def stated(self) -> "Problem":
         from epanet_opt.problem.statement import Problem

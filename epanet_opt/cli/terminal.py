@@ -122,7 +122,7 @@ class _Terminal:
         units, columns, rest = self._result.units, [], len(table) - (most or len(table))
         rows = table.formatted(units, self._language)
         for each, values in zip(table.columns, zip(*rows[: len(table)][:most], *rows[len(table) :])):
-            cells = [self._language(each.title(units, self._result.currency)), *values]
+            cells = [self._language(results.title_in(self._result, each)), *values]
             width = max(map(len, cells))
             cells.insert(1, "-" * (len(cells[0]) if each is table.columns[-1] and each.kind == "text" else width))
             columns.append([cell.ljust(width) if each.kind == "text" else cell.rjust(width) for cell in cells])
@@ -131,9 +131,7 @@ class _Terminal:
 
     def _design(self, result: results.DesignResult) -> None:
         if result.feasible or result.accepts_shortfall or not result.method:
-            self._table(
-                TITLES["bill"] + say(", at annual prices") * result.is_annual, result.tables["bill"], _MOST_ROWS
-            )
+            self._table(TITLES["bill"], result.tables["bill"], _MOST_ROWS)
             for name in (name for name in ("works", "head_values") if name in result.tables):
                 self._table(TITLES[name], result.tables[name], _MOST_ROWS)
         self._facts(wording.design_facts(result))

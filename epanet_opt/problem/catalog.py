@@ -20,6 +20,8 @@ from epanet_opt.units import FOOT_M, MM_M, WATER_WEIGHT_KN_M3, Units
 
 MAX_PRODUCTS = 250
 
+#: What `init` writes beside the prices that it invents.
+PLACEHOLDER_NOTE = "placeholder price"
 _MONEY = r"costs?|prices?|precios?|costos?|costes?|custos?|precos?|valor|importe|pu"
 _PIECE = r"pieces?|piezas?|pecas?|tubos?|barras?|tiras?|unidad|unidade|each|[0-9]+ ?m"
 #: A year, as in "Price 2024 (m)", is no length.
@@ -117,6 +119,10 @@ def capital_recovery(interest: float, years: float) -> float:
 def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
     table, units, annuity = _open_table(path, keys), network.units, _annuity(keys)
     warnings = [] if keys.column else table.unused()
+    if any(cell.text == PLACEHOLDER_NOTE for column in table.columns for cell in column.cells) and not keys.power_law:
+        warnings.append(
+            say("{name} has prices marked as placeholders. Put in real ones, and delete the mark.", name=path.name)
+        )
     no_pieces = np.full(len(table), np.nan)
     price, piece_m = ({}, no_pieces) if keys.power_law else _listed_prices(table, units, keys, warnings)
     is_steel = np.isnan(price[""]) if keys.steel and price else np.full(len(table), False)

@@ -17,13 +17,20 @@ from epanet_opt.spreadsheet.cells import Cell, Grid, decimal_mark, read_grids, r
 from epanet_opt.spreadsheet.sheet import HEADER_ROWS, REMARKS, Sheet, plain_words
 from epanet_opt.units import MM_M, NARROWEST_BORE_M, PLACEHOLDER_DIAMETER_M, WIDEST_BORE_M
 
+_DIAMETER, _NEW = "(diameters?|diametros?|diam|bore)", "(new|proposed|nuevo|propuesto)"
 _VOCABULARY = {
     "ignored": rf"{REMARKS}|before|antes|old|existing|existente",
     "not the bore": r"outside|outer|exterior|externo|nominal|od|dn",
     "roughness": r"roughness|rugosidade?|^c$",
-    "diameter": r"diameters?|diametros?|diam|bore|after|despues|^di?\b",
+    "new diameter": rf"{_NEW} {_DIAMETER}|{_DIAMETER} {_NEW}|after|despues",
+    "diameter": rf"{_DIAMETER}|^di?\b",
+    # Together these two head a bill of quantities, which counts its pipes.
+    "pipes": r"^(pipes|tuberias)$",
+    "unit price": r"price per|precio por",
     "pipe": r"pipes?|links?|tuberias?|tubos?|tramos?|trechos?|lineas?|^id",
 }
+#: EPANET's own table of links puts the kind before each ID.
+_KIND = re.compile(r"^(pipe|pump|valve|tuber.a|bomba|v.lvula) +", re.IGNORECASE)
 _BY_DESIGN = ("design", "member", "diseno")
 
 
@@ -47,13 +54,15 @@ def read_diameters(path: Path, network: Network, member: int | None) -> Diameter
     corner = _design_header(grid)
     if corner and (corner[1] == 0 or member is not None):
         rows = list(_of_a_design(grid, corner, str(path), member))
-        warnings.append(
-            say("{name} holds no roughness, so each pipe keeps its own. `pick` writes a member whole.", name=path.name)
-        )
     elif member is None:
         rows = list(_by_pipe(path, network, warnings))
     else:
         raise InputError(f"{path} has no column `design`. If it has a row for each pipe, leave out --member.")
+    if all(math.isnan(size.roughness) for _, size in rows):
+        text = say(
+            "{name} holds no roughness, so each pipe keeps its own, even if it is new or cleaned.", name=path.name
+        )
+        warnings.append(text + say(" `pick` writes a member whole.") * (member is not None))
     own, beside = dict[int, Size](), dict[int, Size]()
     for name, size in rows:
         is_new = name.text not in network.link_index and name.text.removesuffix(TWIN_SUFFIX) in network.link_index
@@ -71,16 +80,23 @@ def read_diameters(path: Path, network: Network, member: int | None) -> Diameter
 
 def _by_pipe(path: Path, network: Network, warnings: list[str]) -> Iterator[tuple[Cell, Size]]:
     """Pumps and valves, as in our own table of links, are passed over."""
-    table = Sheet(path, _VOCABULARY, [("pipe",), ("diameter",)], "pipe, diameter_mm (the bore)")
-    diameter_m, roughness = table.quantities("diameter", network.units, "diameter"), read_roughness(table, network)
-    names = table.cells("pipe")
-    is_pipe = np.array([network.link_index.get(cell.text, -1) < network.n_pipes for cell in names])
+    required = [("pipe", "pipes"), ("diameter", "new diameter")]
+    table = Sheet(path, _VOCABULARY, required, "pipe, diameter_mm (the bore)", unlike=("pipes", "unit price"))
+    cells = table.cells("pipe" if table.all("pipe") else "pipes")
+    names = [x if x.text in network.link_index else Cell(_KIND.sub("", x.text), x.place) for x in cells]
+    rows = [row for row, x in enumerate(names) if network.link_index.get(x.text, -1) < network.n_pipes]
+    names = [names[row] for row in rows]
+    table.keep(rows)
+    diameter_m = table.quantities(
+        "new diameter" if table.all("new diameter") else "diameter", network.units, "diameter"
+    )
+    roughness = read_roughness(table, network)
     warnings += table.unused()
-    if blank := listing(names[row].text for row in np.flatnonzero(is_pipe & np.isnan(diameter_m))):
+    if blank := listing(names[row].text for row in np.flatnonzero(np.isnan(diameter_m))):
         warnings.append(
             say("{name} gives no diameter for {names}, which stay as they are.", name=path.name, names=blank)
         )
-    for row in np.flatnonzero(is_pipe & ~np.isnan(diameter_m)):
+    for row in np.flatnonzero(~np.isnan(diameter_m)):
         yield names[row], Size(float(diameter_m[row]), float(roughness[row]))
 
 

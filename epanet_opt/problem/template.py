@@ -12,6 +12,7 @@ from epanet_opt.arrays import Bools, Floats
 from epanet_opt.epanet import simulate
 from epanet_opt.network import Friction, Network, bore_area_m2, demands_at, peak_time_s
 from epanet_opt.network.graph import has_design
+from epanet_opt.problem.catalog import PLACEHOLDER_NOTE
 from epanet_opt.spreadsheet.writing import csv_bytes
 from epanet_opt.units import ADRIFT_M, MM_M, PLACEHOLDER_DIAMETER_M
 
@@ -155,7 +156,7 @@ def sample_catalog(network: Network, is_dummy: Bools) -> bytes:
         (
             float(size),
             round(0.02 * (size * units.diameter_m / MM_M) ** 1.5 * units.length_m, 2),
-            "placeholder price",
+            PLACEHOLDER_NOTE,
         )
         for size in np.union1d(sizes[smallest:top], _own_sizes(network, sizes[0] / 2))
     ]

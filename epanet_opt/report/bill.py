@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -120,7 +121,10 @@ def _pieces(study: Study, rows: list[tuple[str, float, float, float]]) -> tuple[
         piece_m, price = (catalog.piece_m[same[0]], catalog.piece_price[same[0]]) if same else (np.nan, np.nan)
         count = math.ceil(laid_m * (1 + study.problem.prices.waste) / piece_m - 1e-9) if piece_m > 0 else None
         found.append((piece_m, count, count and count * price))
-    return Table.from_rows({"piece_length": "length", "pieces": "number", "purchase": "money"}, found).columns
+    *counts, purchase = Table.from_rows(
+        {"piece_length": "length", "pieces": "number", "purchase": "money"}, found
+    ).columns
+    return *counts, replace(purchase, is_list_price=True)
 
 
 def laid_products(study: Study, design: Design) -> Iterator[tuple[int, int]]:

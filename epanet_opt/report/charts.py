@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from epanet_opt.language import Language, say
-from epanet_opt.report.results import DispatchResult, FrontResult, Result, SweepResult
+from epanet_opt.report.results import DispatchResult, FrontResult, Result, SweepResult, title_in
 
 BLUE, ORANGE, RED, GREY = "#1f6aa5", "#e08214", "#c0392b", "#7f8c8d"
 _MOST_SERIES, _MOST_TANKS = 12, 8
@@ -95,7 +95,7 @@ def sweep_chart(result: SweepResult, language: Language) -> Figure:
         axes.plot(x[failed], [0.96] * failed.sum(), "X", label=language(say("infeasible")), **style)
         axes.set_xlim(x.min() - 0.05 * np.ptp(x) - 1e-6, x.max() + 0.05 * np.ptp(x) + 1e-6)
         axes.margins(y=0.15)
-    xlabel, ylabel = (_plain(language(each.title(result.units, result.currency))) for each in (varied, costs))
+    xlabel, ylabel = (_plain(language(title_in(result, each))) for each in (varied, costs))
     axes.set(xlabel=xlabel, ylabel=ylabel)
     figure.legend(loc="outside upper left", ncols=2, frameon=False)
     return _finished(figure, language)

@@ -7,8 +7,9 @@ import numpy as np
 
 from epanet_opt.errors import listing
 from epanet_opt.language import figure, joined, say
+from epanet_opt.network import Network
 from epanet_opt.operation.statement import DispatchProblem
-from epanet_opt.problem.statement import CaseKeys, LimitKeys
+from epanet_opt.problem.statement import CaseKeys, Energy, LimitKeys
 from epanet_opt.problem.static import most_static_m
 from epanet_opt.problem.study import Study
 from epanet_opt.report.terms import term
@@ -25,10 +26,17 @@ _LIMITS = {
 _MOST_KINDS, _MOST_NAMES = 6, 4
 
 
-def limits_in_words(study: Study, varied: str = "") -> tuple[str, ...]:
+def limits_in_words(study: Study, varied: str = "", has_original: bool = True) -> tuple[str, ...]:
     """`varied` is a key whose value differs from point to point."""
-    lines = (_on_heads(study, varied), _on_sizes(study), _on_supply(study))
-    return (*filter(None, (joined("; ", line) for line in lines)), *_cases(study))
+    lines = (_on_heads(study, varied), _on_sizes(study), _on_supply(study, has_original), _on_prices(study))
+    return (*filter(None, (joined("; ", line) for line in lines)), *_cases(study), *on_times(study.network))
+
+
+def on_times(network: Network) -> tuple[str, ...]:
+    """Times could be taken for those of the clock."""
+    start = show_clock(network.times.clock_start_s)
+    is_needed = network.times.duration_s and network.times.clock_start_s
+    return (say("times count from the start of the simulation, {start} on the clock", start=start),) * bool(is_needed)
 
 
 def _amount(units: Units, given: Quantity, kind: str) -> str:
@@ -71,7 +79,10 @@ def _on_sizes(study: Study) -> Iterator[str]:
         times = say(" times {factor:g}", factor=factor) * (factor != 1)
         plus = say(", plus {surge}", surge=study.network.units.show(surge_m, "pressure")) * (surge_m > 0)
         yield say("pressure class covers static pressure") + times + plus
-    if (prices := problem.prices).interest is not None:
+
+
+def _on_prices(study: Study) -> Iterator[str]:
+    if (prices := study.problem.prices).interest is not None:
         yield say(
             "costs a year at {interest:g} % over {years:g} years",
             interest=100 * prices.interest,
@@ -79,9 +90,22 @@ def _on_sizes(study: Study) -> Iterator[str]:
         )
     elif study.is_annual:
         yield say("the catalogue's prices are taken as a year's")
+    if prices.laying_per_m:
+        yield say("laying at {price:,g} a metre", price=prices.laying_per_m)
+    if prices.waste and np.isfinite(study.catalog.piece_m).any():
+        yield say("{share:g} % waste in the pieces", share=100 * prices.waste)
+    if study.tariff and study.problem.energy:
+        yield _tariff(study.problem.energy)
 
 
-def _on_supply(study: Study) -> Iterator[str]:
+def _tariff(energy: Energy) -> str:
+    usual = say("the model's prices") if energy.price is None else say("{price:g} a kWh", price=energy.price)
+    bands = [say("{price:g} from {start} to {end}", price=x.price, start=x.start, end=x.end) for x in energy.bands]
+    rest = [say("and {count} more", count=len(bands) - _MOST_NAMES)] * (len(bands) > _MOST_NAMES)
+    return joined("; ", [say("energy at {prices}", prices=usual), *bands[:_MOST_NAMES], *rest])
+
+
+def _on_supply(study: Study, has_original: bool) -> Iterator[str]:
     network = study.network
     if (pump := study.problem.pump) and study.lift:
         energy = say(
@@ -92,10 +116,9 @@ def _on_supply(study: Study) -> Iterator[str]:
         )
         yield say("head added at {source}", source=network.node_ids[study.lift.node]) + energy * bool(pump.energy_price)
     if network.tanks and any(condition.scenario is None for condition in study.conditions):
-        yield say(
-            "tanks end at most {length} lower than in the original",
-            length=network.units.show(study.tank_tolerance_m, "length"),
-        )
+        length = network.units.show(study.tank_tolerance_m, "length")
+        rule = say("tanks end at most {length} lower than in the original", length=length)
+        yield rule if has_original else say("tank levels are not judged, as there is no original to compare with")
     if study.has_deliveries:
         held = np.flatnonzero(np.isfinite(study.least_delivery_m3_s)) + network.n_junctions
         names = listing(network.node_ids[node] for node in held)
@@ -138,7 +161,7 @@ def _case(case: CaseKeys, together: list[CaseKeys], units: Units) -> str:
     if case.fire_flows:
         words.append(say("fire flows from {file}", file=case.fire_flows.name))
     if case.out_of_service:
-        words.append(say("{links} out of service", links=named("out_of_service")))
+        words.append(say("link {links} out of service", links=named("out_of_service")))
     if case.each_out_of_service:
         links = say("every pipe") if case.each_out_of_service == "all" else named("each_out_of_service")
         words.append(say("{links} out of service in turn", links=links))
@@ -149,7 +172,8 @@ def _case(case: CaseKeys, together: list[CaseKeys], units: Units) -> str:
     return joined("; ", [*words, *(list(_given(case, units)) or [say("the same limits")])])
 
 
-def rules_of_operation(problem: DispatchProblem, units: Units) -> tuple[str, ...]:
+def rules_of_operation(problem: DispatchProblem, network: Network) -> tuple[str, ...]:
+    units = network.units
     heads = [*_given(problem, units), *[say("minimum pressure at demand nodes only")] * problem.demand_nodes_only]
     tolerance = _amount(units, problem.tank_tolerance, "length")
     tanks = {
@@ -157,6 +181,21 @@ def rules_of_operation(problem: DispatchProblem, units: Units) -> tuple[str, ...
         "cyclic": [say("tanks end within {length} of their start", length=tolerance)],
         "free": [say("tanks may end at any level")],
     }[problem.tanks_end]
-    keys = ("tank_reserve", "max_starts", "min_run", "min_stop", "demand_margin", "demand_multiplier")
-    rules = [f"{key} = {getattr(problem, key)}" for key in keys if key in problem.model_fields_set]
-    return tuple(joined("; ", line) for line in (heads, tanks, rules) if line)
+    lines = heads, [*tanks, *_on_operation(problem)], [_tariff(problem.energy)]
+    return (*(joined("; ", line) for line in lines if line), *on_times(network))
+
+
+def _on_operation(problem: DispatchProblem) -> Iterator[str]:
+    if (reserve := problem.tank_reserve) is not None:
+        levels = listing(f"{name} {level}" for name, level in reserve.items()) if isinstance(reserve, dict) else reserve
+        yield say("tanks keep a reserve of {levels}", levels=str(levels))
+    if problem.max_starts is not None:
+        yield say("at most {count} starts a pump", count=problem.max_starts)
+    if problem.min_run:
+        yield say("runs of at least {time}", time=problem.min_run)
+    if problem.min_stop:
+        yield say("stops of at least {time}", time=problem.min_stop)
+    if problem.demand_multiplier != 1:
+        yield say("{multiplier:g} times the demand", multiplier=problem.demand_multiplier)
+    if problem.demand_margin:
+        yield say("also with {share:g} % more demand", share=100 * problem.demand_margin)

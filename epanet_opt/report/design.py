@@ -16,6 +16,7 @@ from epanet_opt.network.graph import doubt_about_diameters, has_design
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.lift import Lift
 from epanet_opt.problem.limits import instant_name
+from epanet_opt.problem.menu import NO_PRODUCT
 from epanet_opt.problem.study import Study
 from epanet_opt.problem.tariff import energy_kwh
 from epanet_opt.report.bill import laid_products, priced_bill, works_tables
@@ -79,7 +80,9 @@ def judged_result(
         before = original_run(study, verdict, judged.reference)
         before = before or (simulate_original(study.network) if verdict.simulation and has_time else None)
         if not study.lift:
-            details["existing_cost"] = float(price_as_it_is(study).cost.sum()) + pumping_cost(study, before) or None
+            priced = price_as_it_is(study)
+            details["existing_cost"] = float(priced.cost.sum()) + pumping_cost(study, before) or None
+            details["existing_is_estimated"] = NO_PRODUCT in priced.product
         if before and verdict.simulation and study.network.pumps:
             details["existing_energy_kwh"] = float(energy_kwh(before).sum())
         every += tuple(side_effects(study, verdict, before)) if verdict.feasible else ()
@@ -87,7 +90,7 @@ def judged_result(
     if (verdict.feasible or details.get("accepts_shortfall")) and (ranking := rank_works(judged)):
         tables["works"] = works_table(study, tables["changes"], ranking)
         details["existing_shortfall_m"] = None if ranking.first_to_choose else ranking.first_shortfall_m
-    laid = list(laid_products(study, design))
+    laid, details["limits"] = list(laid_products(study, design)), limits_in_words(study)
     return _design_result(study, verdict, tables, study.cost(design), laid, before, every, **details)
 
 
@@ -112,6 +115,7 @@ def checked_result(checked: Checked) -> DesignResult:
         cost, details = cost + study.lift.cost(checked.lift_m), _lift_details(study.lift, checked.lift_m, cost)
     laid = [x for x in zip(checked.priced.pipe.tolist(), checked.priced.product.tolist()) if x[1] >= 0]
     tables, cost = {"bill": priced_bill(study, checked.priced)}, cost + study.fixed_cost(0)
+    details["limits"] = limits_in_words(study, has_original=checked.has_original)
     return _design_result(study, checked.verdict, tables, cost, laid, checked.before, checked.warnings, **details)
 
 
@@ -158,7 +162,6 @@ def _design_result(
         verified_steps=verdict.steps,
         critical=describe(study, verdict.critical) if verdict.critical else None,
         indices=_indices(study, verdict, scenarios),
-        limits=limits_in_words(study),
         shortfall_m=verdict.shortfall_m,
         chambers=study.chambers,
         warnings=(*warnings, *falling_tanks(verdict.simulation)),

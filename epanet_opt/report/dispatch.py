@@ -54,7 +54,7 @@ def model_result(model: Network, found: Dispatched) -> DispatchResult:
         seconds=found.seconds,
         interrupted=found.interrupted,
         currency=found.operation.problem.currency,
-        limits=rules_of_operation(found.operation.problem, model.units),
+        limits=rules_of_operation(found.operation.problem, model),
         courses=courses_of(own.nominal.run, best.nominal.run),
     )
 

@@ -14,7 +14,7 @@ from epanet_opt.problem.added import added_chambers, later_parts
 from epanet_opt.report import wording
 from epanet_opt.report.layout import drawing
 from epanet_opt.report.profiles import Profile
-from epanet_opt.report.results import DesignResult, FrontResult, Result, SurveyResult
+from epanet_opt.report.results import DesignResult, FrontResult, Result, SurveyResult, title_in
 from epanet_opt.report.surveys import failing_rows
 from epanet_opt.report.tables import Table
 from epanet_opt.report.terms import term
@@ -65,6 +65,7 @@ def _numbers(values: Any) -> list[float | None]:
 
 def _map(network: Network) -> dict[str, Any]:
     place, bends = drawing(network)
+    is_schematic, bends = bends is None, bends or {}
     every = np.vstack([place, *bends.values()])
     corner, scale = np.array([every[:, 0].min(), every[:, 1].max()]), _MAP_SIZE / (np.ptp(every, axis=0).max() or 1)
 
@@ -74,6 +75,7 @@ def _map(network: Network) -> dict[str, Any]:
     tanks, chambers = [tank.node for tank in network.tanks], added_chambers(network)
     return {
         "size": (np.ptp(every, axis=0) * scale).tolist(),
+        "isSchematic": is_schematic,
         "nodeIds": network.node_ids,
         "linkIds": network.link_ids,
         "junctions": network.n_junctions,
@@ -151,7 +153,7 @@ def _profile(result: DesignResult, profile: Profile) -> dict[str, Any]:
         "feeder": feeder[: network.n_junctions].tolist(),
         "lengths": _numbers(link_lengths_m(network) / units.length_m),
         "names": [name for name, _ in products],
-        "classes": _numbers([class_m / units.pressure_m for _, class_m in products]),
+        "classes": _numbers([round(class_m / units.pressure_m, 2) for _, class_m in products]),
         "product": {pipe: number[product] for pipe, product in profile.products.items()},
     }
 
@@ -163,7 +165,7 @@ def _front(result: FrontResult, language: Language) -> dict[str, Any]:
     letters = (2 * which.reshape(result.diameters_m.shape) + result.works + ord("?")).astype("<u4")
     shown, existing = [columns[name] for name in result.objectives], result.existing
     return {
-        "names": [language(each.title(units, result.currency)) for each in shown],
+        "names": [language(title_in(result, each)) for each in shown],
         "values": [each.shown(units) for each in shown],
         "knee": result.knee,
         "existing": existing

@@ -13,8 +13,8 @@ from epanet_opt.network.graph import link_lengths_m
 _PIVOTS, _MOST_FOR_STRESS, _STRESS_PASSES = 50, 500, 150
 
 
-def drawing(network: Network) -> tuple[Floats, dict[int, Floats]]:
-    """Return each node's place, and the bends of the links that have any."""
+def drawing(network: Network) -> tuple[Floats, dict[int, Floats] | None]:
+    """Return each node's place, and the bends of the links that have any: None if the layout is ours."""
     document = parsed(network.source, network.name)
     given = coordinates(document)
     place = np.array([given.get(name, (np.nan, np.nan)) for name in network.node_ids])
@@ -22,7 +22,7 @@ def drawing(network: Network) -> tuple[Floats, dict[int, Floats]]:
     lengths = np.sqrt(link_lengths_m(network).clip(min=np.median(network.length_m) / 10 if network.n_pipes else 1))
     graph = sparse.csr_array((lengths, (network.start_node, network.end_node)), shape=(network.n_nodes,) * 2)
     if known.mean() < 0.5 or not np.ptp(place[known], axis=0).any():
-        return _laid_out(graph), {}
+        return _laid_out(graph), None
     if not known.all():  # Each goes to the middle of its neighbours.
         laplacian = sparse.csr_array(csgraph.laplacian(1.0 * ((graph + graph.T) > 0)))
         inner = laplacian[~known][:, ~known] + 1e-9 * sparse.eye_array((~known).sum())

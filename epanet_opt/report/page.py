@@ -21,6 +21,7 @@ from epanet_opt.report.results import (
     SolveResult,
     SweepResult,
     ValidationResult,
+    title_in,
 )
 from epanet_opt.report.summary import summarise
 from epanet_opt.report.tables import Table
@@ -79,7 +80,7 @@ def _table(table: Table, result: Result, language: Language) -> dict[str, Any]:
     rows = table.formatted(result.units, language)
     return {
         "shows": table.shows,
-        "headings": [each.title(result.units, result.currency) for each in table.columns],
+        "headings": [title_in(result, each) for each in table.columns],
         "numeric": [number for number, each in enumerate(table.columns, 1) if each.kind != "text"],
         "rows": rows[: len(table)],
         "totals": rows[len(table) :],

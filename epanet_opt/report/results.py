@@ -9,7 +9,7 @@ from epanet_opt.evaluation.violation import Violation
 from epanet_opt.network import Network
 from epanet_opt.report.courses import Course
 from epanet_opt.report.profiles import Profile
-from epanet_opt.report.tables import Table
+from epanet_opt.report.tables import Column, Table
 from epanet_opt.units import Units
 
 
@@ -29,6 +29,11 @@ class Result:
         values = {each.name: _plain(getattr(self, each.name)) for each in fields(self) if each.repr}
         by_id = ("nodes", "links", "hydrants", "outages")
         return values | {name: x.by_id() if name in by_id else list(x.records()) for name, x in self.tables.items()}
+
+
+def title_in(result: Result, column: Column) -> str:
+    """Return a column's heading for people, with the result's units and currency."""
+    return column.title(result.units, result.currency, getattr(result, "is_annual", False))
 
 
 def _plain(value: Any) -> Any:
@@ -119,6 +124,8 @@ class DesignResult(Result):
     proven: str | None = None
     lower_bound: float | None = None
     existing_cost: float | None = None
+    #: Whether the catalogue lacks some of the existing sizes.
+    existing_is_estimated: bool = field(default=False, repr=False)
     conventional_cost: float | None = None
     added_head_m: float | None = None
     #: Whether the costs are those of a year.

@@ -13,6 +13,7 @@ from epanet_opt.arrays import Floats
 from epanet_opt.errors import listing
 from epanet_opt.language import joined, say
 from epanet_opt.network import Network
+from epanet_opt.report.criteria import on_times
 from epanet_opt.report.results import SurveyResult
 from epanet_opt.report.tables import Table
 from epanet_opt.units import Units, show_clock
@@ -85,7 +86,7 @@ def _result(
         checked=checked,
         replaced=replaced,
         verified_by=f"EPANET {found.surveys[0].engine}",
-        limits=limits,
+        limits=(*limits, *on_times(network)),
     )
 
 
@@ -95,10 +96,8 @@ def _criteria(survey: Survey, most_m_s: Floats) -> str:
     words += [say("{multiplier:g} times the demand", multiplier=basis.scenario.multiplier)] * (
         basis.scenario.multiplier != 1
     )
-    words += (
-        say("at least {limit}", limit=x) for x in _range(units, survey.least_head_m - survey.ground_m, "pressure")
-    )
-    words += (say("at most {limit}", limit=x) for x in _range(units, most_m_s, "velocity"))
+    words += (say("min pressure") + " " + x for x in _range(units, survey.least_head_m - survey.ground_m, "pressure"))
+    words += (say("max velocity") + " " + x for x in _range(units, most_m_s, "velocity"))
     return (basis.name + ": ") * bool(basis.name) + joined(", ", words)
 
 

@@ -34,6 +34,8 @@ class Column:
     values: tuple[Value, ...]
     #: What people are shown in place of the name, without a unit.
     label: str = ""
+    #: Whether it is money that is never made annual.
+    is_list_price: bool = False
 
     @property
     def key(self) -> str:
@@ -53,11 +55,13 @@ class Column:
         factor = units.from_si(1.0, self.kind)
         return tuple(None if value is None else float(value) * factor for value in self.values)
 
-    def title(self, units: Units, currency: str = "") -> str:
+    def title(self, units: Units, currency: str = "", is_annual: bool = False) -> str:
         """Return the heading for people."""
         label = self.label or term(self.name if " " in self.name else self.name.replace("_", " "))
         unit = currency * (self.kind == "money")
-        if self.kind == "per_volume":
+        if self.kind == "money" and is_annual and not self.is_list_price:
+            unit = say("{currency} a year", currency=currency) if currency else say("a year")
+        elif self.kind == "per_volume":
             volume = f"{_PRICED_VOLUME.get(units.own('volume'), '')} {units.own('volume')}".strip()
             label, unit = say("cost per {unit}", unit=volume), currency
         elif self.kind in _SI_SUFFIX or self.kind in _STORED_IN_SI:

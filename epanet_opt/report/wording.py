@@ -30,6 +30,7 @@ _NOTE, _EXISTING, MADE_UP_OF = say("Note"), say("Existing design"), say("Made up
 _NOT_PROVEN = say("This is not proven: one may exist")
 #: The share by which the linear programme's cost of a plan may differ from EPANET's without remark.
 _FAR_ESTIMATE = 0.1
+_RULE_COSTS = {"telescoping": say("Cost of telescoping"), "max_sizes": say("Cost of max_sizes")}
 _INTERRUPTED = say("Stopped early: this is the best found so far.")
 
 
@@ -124,7 +125,7 @@ def _cost_facts(result: DesignResult) -> Iterator[tuple[str, str]]:
     for rule, adds in result.rule_costs.items():
         share = figure(adds["cost"] / max(result.cost - adds["cost"], 1e-9), ".1%")
         doubt = "" if adds["proven"] else say(", against the cheapest design found without it")
-        yield say("Cost of {rule}", rule=rule), figure(adds["cost"]) + " (" + share + ")" + doubt
+        yield _RULE_COSTS[rule], figure(adds["cost"]) + " (" + share + ")" + doubt
     if result.energy_kwh is not None:
         yield say("Pumping"), _pumping(result.energy_kwh, result.existing_energy_kwh, result.network)
 
@@ -136,8 +137,13 @@ def _pumping(kwh: float, was_kwh: float | None, network: Network) -> str:
 
 def _comparisons(result: DesignResult) -> Iterator[tuple[str, str]]:
     if result.feasible:
-        others = (_EXISTING, result.existing_cost), (say("Conventional design"), result.conventional_cost)
-        yield from ((name, _against(result.cost, cost)) for name, cost in others if cost is not None)
+        if result.existing_cost is not None:
+            doubt = (
+                say(". The catalogue lacks some of its sizes, so that is an estimate") * result.existing_is_estimated
+            )
+            yield _EXISTING, _against(result.cost, result.existing_cost) + doubt
+        if result.conventional_cost is not None:
+            yield say("Conventional design"), _against(result.cost, result.conventional_cost)
         if result.existing_cost is not None and result.existing_cost < result.cost - 0.005:
             yield _NOTE, say("The existing design is only priced here. `check` shows whether it holds.")
     if result.proven == "optimal":
@@ -304,6 +310,8 @@ def _own_controls(result: DispatchResult, cost: float, own: float) -> str:
 
 def survey_verdict(result: SurveyResult) -> str:
     if outages := result.tables.get("outages"):
+        if not result.failing:
+            return say("No outage, of {count:,}, cuts off demand or leaves it short of pressure.", count=len(outages))
         return say(
             "{failing:,} of {count:,} outages cut off demand or leave it short of pressure.",
             failing=result.failing,
@@ -311,6 +319,8 @@ def survey_verdict(result: SurveyResult) -> str:
         )
     hydrants = result.tables["hydrants"]
     if judged := sum(holds is not None for holds in hydrants["holds"]):
+        if not result.failing:
+            return say("Every hydrant, of {count:,}, can give its required flow within the limits.", count=judged)
         return say(
             "{failing:,} of {count:,} hydrants cannot give their required flow within the limits.",
             failing=result.failing,

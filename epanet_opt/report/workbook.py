@@ -12,7 +12,7 @@ from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 
 from epanet_opt.language import Language, say
-from epanet_opt.report.results import Result
+from epanet_opt.report.results import Result, title_in
 from epanet_opt.report.summary import Summary, summarise
 from epanet_opt.report.tables import Table, total_of
 from epanet_opt.report.terms import TITLES, term
@@ -62,7 +62,7 @@ class _Sheet:
 
     def _rows(self, table: Table) -> Iterator[list[Any]]:
         units, columns = self._result.units, table.columns
-        yield [self._cell(x.title(units, self._result.currency), is_bold=True, fill="heading") for x in columns]
+        yield [self._cell(title_in(self._result, x), is_bold=True, fill="heading") for x in columns]
         digits, values = [x.digits(units) for x in columns], [x.shown(units) for x in columns]
         yield from ([*map(self._cell, row, digits)] for row in zip(*values))
         if table.totals and len(table):
@@ -73,7 +73,7 @@ class _Sheet:
         self._sheet.freeze_panes = "A2"
         texts = (
             (
-                self._language(x.title(self._result.units, self._result.currency)),
+                self._language(title_in(self._result, x)),
                 *(v for v in x.values[:_ROWS_MEASURED] if isinstance(v, str)),
             )
             for x in table.columns

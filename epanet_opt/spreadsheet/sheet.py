@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -85,14 +85,26 @@ class SheetColumn:
 
 
 class Sheet:
-    """The first table in a file whose header has one of each of the `required` groups of roles."""
+    """The first table in a file whose header has one of each of the `required` groups of roles.
 
-    def __init__(self, path: Path, vocabulary: Vocabulary, required: Sequence[tuple[str, ...]], example: str) -> None:
+    A header that has all the roles in `unlike` is that of another kind of table.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        vocabulary: Vocabulary,
+        required: Sequence[tuple[str, ...]],
+        example: str,
+        unlike: Sequence[str] = (),
+    ) -> None:
         self.name = str(path)
         grids = read_grids(path)
         for grid in grids:
             for top, row in enumerate(grid.rows[:HEADER_ROWS]):
                 roles = _roles(row, vocabulary)
+                if unlike and set(unlike) <= set(roles):
+                    break
                 if all(set(group) & set(roles) for group in required) and not _is_title(grid, top, vocabulary):
                     self._grid = grid
                     self.columns = self._read(top, roles)
@@ -134,6 +146,9 @@ class Sheet:
     def row_place(self, row: int) -> str:
         """Return the file and the number of a row, for messages."""
         return re.sub(r"cell [A-Z]+(?=[0-9]+$)", "row ", self.columns[0].cells[row].place)
+
+    def keep(self, rows: Sequence[int]) -> None:
+        self.columns = [replace(x, cells=tuple(x.cells[row] for row in rows)) for x in self.columns]
 
     def all(self, role: str) -> list[SheetColumn]:
         return [column for column in self.columns if column.role == role]

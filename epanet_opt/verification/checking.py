@@ -34,6 +34,7 @@ class Checked:
     warnings: tuple[str, ...]
     #: The simulation of the original, if one is given and has a design.
     before: Run | None
+    has_original: bool
 
 
 def check_as_it_is(network: Network, problem: Problem, original: Network | None) -> Checked:
@@ -50,7 +51,7 @@ def check_as_it_is(network: Network, problem: Problem, original: Network | None)
     verdict = replace(verdict, violations=(*verdict.violations, *others))
     warnings = (*study.warnings, *_unpriced(study, priced, lift_m), *cautions(study, verdict, reference))
     before = simulate_original(original) if original and whole and has_design(original) else None
-    return Checked(study, verdict, priced, lift_m, warnings, before)
+    return Checked(study, verdict, priced, lift_m, warnings, before, original is not None)
 
 
 def _runnable(original: Network, problem: Problem) -> Network:

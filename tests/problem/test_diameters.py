@@ -13,6 +13,8 @@ from epanet_opt.epanet.engines import installed_network
     [
         "pipe,diameter\nP2,152.4\n",
         "Tubería;Diámetro (mm);Notas\r\nP2;152,4;nuevo\r\n".encode("cp1252"),
+        "Tuberías;Diámetro actual;Diámetro nuevo\nP2;200;152,4\n",
+        "Link ID\tLength\tDiameter\n\tm\tmm\nPipe P2\t800\t152.4\n",
         "diameter (in),link\n6,P2\n",
         "pipe,diameter_m\nP2,0.1524\nP3,\n",
     ],
@@ -44,6 +46,23 @@ def test_our_own_tables_give_the_design_back(table, tmp_path):
     assert eo.apply(TWO_LOOP[0], tmp_path / f"tables/{table}.csv").network.diameter_m == pytest.approx(
         sized.network.diameter_m
     )
+
+
+@pytest.mark.parametrize("language", ["en", "es"])
+def test_the_count_of_pipes_in_a_bill_is_no_id(language, tmp_path):
+    sized = eo.size(*TWO_LOOP, max_evaluations=3000)
+    eo.write_tables(sized, tmp_path / "t.xlsx", language=language)
+    applied = eo.apply(TWO_LOOP[0], tmp_path / "t.xlsx")
+    assert applied.network.diameter_m == pytest.approx(sized.network.diameter_m)
+    assert warned(applied, "no roughness")
+    eo.write_tables(sized, tmp_path / "tables")
+    with pytest.raises(eo.InputError, match="no header row"):
+        eo.apply(TWO_LOOP[0], tmp_path / "tables/bill.csv")
+
+
+def test_a_pump_in_epanets_table_is_passed_over(write):
+    table = write("d.csv", "Link ID,Diameter,Roughness\nPipe 10,20,90\nPump 9,#N/A,#N/A\n")
+    assert eo.apply(installed_network("Net1.inp"), table).tables["changes"]["pipe"] == ("10",)
 
 
 def test_a_row_of_a_front_is_what_pick_writes(cli, tmp_path):

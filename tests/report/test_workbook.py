@@ -6,7 +6,7 @@ import shutil
 
 import openpyxl
 import pytest
-from helpers import CATALOG, CLEAN, EXAMPLES, TWO_LOOP, clean_with, network
+from helpers import CATALOG, CLEAN, EXAMPLES, TWO_LOOP, clean_with, network, warned
 
 import epanet_opt as eo
 from epanet_opt.epanet.engines import installed_network
@@ -102,7 +102,7 @@ def test_many_cases_are_stated_in_one_line(write):
 def test_a_pumps_energy_makes_the_cost_annual(tmp_path):
     result = eo.size(EXAMPLES / "tacna/pumped.inp", EXAMPLES / "tacna/pumped.toml", split=True)
     assert summary_of(result, tmp_path)["Cost"].endswith(" a year")
-    assert "1,200 h a year at 0.51 a kWh and 70% efficiency" in result.limits[-1]
+    assert "1,200 h a year at 0.51 a kWh and 70% efficiency" in result.limits[1]
 
 
 def test_no_worse_shows_pressures_against_the_stated_minimum():
@@ -113,3 +113,30 @@ def test_no_worse_shows_pressures_against_the_stated_minimum():
     assert held.critical.bound == pytest.approx(10)
     assert held.tables["cases"]["nodes_short"] == alone.tables["cases"]["nodes_short"]
     assert ["original" in "".join(x.limits) for x in (held, alone)] == [True, False]
+
+
+def test_criteria_say_what_is_not_judged_and_how_times_count(write):
+    model = network(installed_network("Net1.inp").read_text().replace("12 am", "6 am"))
+    prices, energy = (
+        {"interest": 0.05, "life_years": 20},
+        {"price": 0.2, "bands": [{"start": "22:00", "end": "6:00", "price": 0.1}]},
+    )
+    problem = eo.Problem(catalog=write("c.csv", CATALOG), min_pressure=20, prices=prices, energy=energy)
+    alone, compared = ("\n".join(eo.check(model, problem, original=x).limits) for x in (None, model))
+    assert "tank levels are not judged" in alone and "tanks end at most" not in alone
+    assert "tanks end at most" in compared and "not judged" not in compared
+    assert "energy at 0.2 a kWh; 0.1 from 22:00 to 6:00" in alone and alone.endswith("06:00 on the clock")
+
+
+def test_annual_money_is_marked_and_a_purchase_is_not(write, tmp_path):
+    catalog = write("c.csv", "diameter_mm,price_per_6m_piece\n100,60\n300,600\n")
+    problem = eo.Problem(catalog=catalog, min_pressure=5, currency="S/", prices={"interest": 0.1, "life_years": 15})
+    summary = summary_of(eo.size(CLEAN, problem), tmp_path)
+    headings = sheets(tmp_path / "t.xlsx")["bill"][0]
+    assert {"price per m (S/ a year)", "cost (S/ a year)", "purchase (S/)"} < set(headings)
+    assert summary["Existing design"].endswith("that is an estimate")
+
+
+def test_the_prices_that_init_invents_draw_a_warning(tmp_path):
+    eo.init(CLEAN, tmp_path)
+    assert warned(eo.check(CLEAN, tmp_path / "problem.toml"), "catalog.csv", "placeholders")

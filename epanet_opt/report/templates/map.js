@@ -5,7 +5,7 @@ function classes(values, distinctly) {
   // The first and last class take a twentieth each, so that a few wild values do not give all others one colour.
   const tail = Math.floor(sorted.length / 20), steps = roundSteps(sorted[tail] ?? 0, sorted.at(-1 - tail) ?? 1, 7);
   return steps.slice(1).map((top, i) => i === steps.length - 2
-    ? { top: Infinity, label: `${words.over} ${show(steps[i])}` } : { top, label: `${words.upTo} ${show(top)}` });
+    ? { top: Infinity, label: `${words.over} ${show(steps[i])}` } : { top, label: i ? `${show(steps[i])} … ${show(top)}` : `${words.upTo} ${show(top)}` });
 }
 
 // Return the function that paints a layer. `onPick` is told of a node that is clicked.

@@ -60,7 +60,8 @@ function makeProfile(profile, map, diameters) {
     Object.entries(LINES).forEach(([name, style], k) => {
       // A line stops where a node has no such level, and a level that stands alone is a tick.
       const has = (i) => (levels[k][i] ?? null) !== null, at = (i) => `${xs[i]},${up(levels[k][i])}`;
-      const d = nodes.map((_, i) => !has(i) ? "" : has(i - 1) ? `L${at(i)}` : has(i + 1) ? `M${at(i)}` : `M${at(i)}m-8,0h16`).join("");
+      const step = (i) => name === "static" ? `H${xs[i]}` : "";  // Water at rest is level.
+      const d = nodes.map((_, i) => !has(i) ? "" : has(i - 1) ? `${step(i)}L${at(i)}` : has(i + 1) ? `M${at(i)}` : `M${at(i)}m-8,0h16`).join("");
       if (!d) return;
       draw(svg, "path", { d, fill: "none", class: name, ...style });
       key(legend, style, words[name]);
