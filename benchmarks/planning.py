@@ -102,7 +102,7 @@ def run_sizing(setting: Setting) -> None:
         fires.write_text('[[cases]]\nname = "fire"\nfire_flow = "95 l/s"\nfire_nodes = "all"\nmin_pressure = "20m"\n')
         for each in setting.chosen("kl"):
             words = ["--problem", fires, "--catalog", each.network.with_name("catalog.csv"), "--min-pressure", "45m"]
-            jobs.append((each.name, each.network, words, 300))
+            jobs.append((each.name, each.network, words, setting.seconds))
         for name, network, words, seconds in jobs:
             done = command("size", network, *words, "--time-limit", seconds)
             found = done.result

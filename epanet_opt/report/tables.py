@@ -66,7 +66,7 @@ class Column:
             label, unit = say("cost per {unit}", unit=volume), currency
         elif self.kind in _SI_SUFFIX or self.kind in _STORED_IN_SI:
             unit = units.symbol(_STORED_IN_SI.get(self.kind, self.kind))
-        return label + f" ({unit})" if unit else label
+        return label + " (" + unit + ")" if unit else label
 
     def shown(self, units: Units) -> tuple[Value, ...]:
         """Return the values that go with the title."""

@@ -131,10 +131,13 @@ def test_criteria_say_what_is_not_judged_and_how_times_count(write):
 def test_annual_money_is_marked_and_a_purchase_is_not(write, tmp_path):
     catalog = write("c.csv", "diameter_mm,price_per_6m_piece\n100,60\n300,600\n")
     problem = eo.Problem(catalog=catalog, min_pressure=5, currency="S/", prices={"interest": 0.1, "life_years": 15})
-    summary = summary_of(eo.size(CLEAN, problem), tmp_path)
+    result = eo.size(CLEAN, problem)
+    summary = summary_of(result, tmp_path)
     headings = sheets(tmp_path / "t.xlsx")["bill"][0]
     assert {"price per m (S/ a year)", "cost (S/ a year)", "purchase (S/)"} < set(headings)
     assert summary["Existing design"].endswith("that is an estimate")
+    eo.write_tables(result, tmp_path / "t.xlsx", language="es")
+    assert "costo (S/ al año)" in {cell for row in sheets(tmp_path / "t.xlsx")["resumen"] for cell in row}
 
 
 def test_the_prices_that_init_invents_draw_a_warning(tmp_path):
