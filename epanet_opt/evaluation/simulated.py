@@ -137,7 +137,9 @@ class SimulatedEvaluator(Evaluator):
         slacks_m, solved = [np.hstack(list(self._slacks_m(runs, diameter_m)))], runs.converged
         measured = [self._indices(runs, diameter_m, "velocity" in indices)] if indices else []
         if runs.flow_m3_s is not None:
-            slacks_m += self.rules.slacks_m(diameter_m, roughness, np.nan_to_num(runs.flow_m3_s[:, 0]))
+            # Counts and bores are exact, so a design may meet these rules with no margin.
+            of_rules_m = self.rules.slacks_m(diameter_m, roughness, np.nan_to_num(runs.flow_m3_s[:, 0]))
+            slacks_m += (each_m + self.margin_m for each_m in of_rules_m)
         missed = self._shortfalls(runs, diameter_m)
         if self.loadings:
             cases = self._judge(

@@ -144,7 +144,7 @@ class _Reader:
             name = network.link_ids[link]
             _read_order(network, link, "closed", where)
             dry = np.flatnonzero(is_isolated & (demand_m3_s != 0)).tolist()
-            isolating += [f"{name} ({listing((network.node_ids[node] for node in dry), 3)})"] * bool(dry)
+            isolating += [f"{name} (" + listing((network.node_ids[node] for node in dry), 3) + ")"] * bool(dry)
             outage = scenario.without_demand(dry).with_outage(link)
             freed = _with_heads_of(replace(limits, min_head_m=np.full(len(is_isolated), -np.inf)), limits, is_isolated)
             yield Condition(say("{name} of {link}", name=case.name, link=name), outage, freed, isolated=tuple(dry))

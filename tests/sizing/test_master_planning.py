@@ -295,3 +295,15 @@ def test_doing_nothing_holds_under_no_worse_however_bad_the_original(write):
     problem = eo.Problem(catalog=write("c.csv", CATALOG), min_pressure=20, no_worse=True, pipe_sets=sets, cases=[fire])
     result = eo.size(CLEAN, problem, budget=1, max_evaluations=500)
     assert (result.feasible, result.cost) == (True, 0) and result.critical.value < -300
+
+
+@pytest.mark.parametrize("rule", [{"max_works": 1}, {"max_sizes": 1}, {"telescoping": True}], ids=str)
+def test_a_simulated_design_may_meet_a_rule_exactly(rule, write):
+    """The one work that helps makes P2 as wide as its feeder."""
+    model = network(
+        "[JUNCTIONS]\nA 0 0\nB 0 20\n[TANKS]\nT 40 5 0 9 50 0\n[PIPES]\nP1 T A 100 150 130\nP2 A B 900 100 130\n"
+        "[TIMES]\nDuration 2\n[OPTIONS]\nUnits LPS\n"
+    )
+    catalog, sets = write("c.csv", "diameter_mm,cost_per_m\n150,10\n"), [{"actions": ["keep", "replace"]}]
+    result = eo.size(model, eo.Problem(catalog=catalog, min_pressure=44, pipe_sets=sets, **rule), budget=9500)
+    assert (result.tables["changes"]["pipe"], result.cost) == (("P2",), 9000)
