@@ -176,7 +176,7 @@ def _with_works(
 ) -> tuple[FrontJob, list[Ints], int]:
     """As `_with_least_cost`, for a front from doing nothing to meeting every limit: its ends, and a path."""
     study, reference = job.subproblem.study, incumbent.reference
-    limits = replace(RunLimits.of(job.subproblem, reference), margin_m=_MARGIN_M, confirmed=study.least_works)
+    limits = replace(RunLimits.of(job.subproblem, reference), margin_m=_MARGIN_M, confirmed=study.doing_nothing)
     ends, share = [study.least_works, study.menu.cheapest], budget.share(_LEARNING_SHARE)
     _log.info("Finding the cheapest design that meets every limit first")
     share = replace(share, tasks=_SIMULATED_TASKS)

@@ -78,6 +78,11 @@ class Study(ReadOnlyArrays):
         return bool(self.catalog.steel or np.isfinite(self.catalog.rating_m).any())
 
     @property
+    def doing_nothing(self) -> Ints | None:
+        """The design that leaves every pipe as it is, if there is one."""
+        return None if self.works_by_gene[np.arange(self.menu.n_genes), self.least_works].any() else self.least_works
+
+    @property
     def is_annual(self) -> bool:
         """A pump's energy is a year's, so beside it the prices of pipes must be too."""
         pump = self.problem.pump

@@ -77,7 +77,7 @@ class _Job:
     def __init__(self, study: Study, request: Request, watch: Stopwatch, money: float) -> None:
         self._study, self._request, self._watch, self._money = study, request, watch, money
         subproblem, reference = begin(study.accepting_shortfall())
-        limits = replace(RunLimits.of(subproblem, reference), margin_m=_FIRST_MARGIN_M, confirmed=study.least_works)
+        limits = replace(RunLimits.of(subproblem, reference), margin_m=_FIRST_MARGIN_M, confirmed=study.doing_nothing)
         self._search = WorksSearch(Appraiser(limits), Aim(money), request)
         self._began, self._budget = watch.without_compiling(subproblem)
         self.judge, self._attempts = Incumbent(subproblem, reference), dict[bytes, Attempt]()
@@ -93,24 +93,31 @@ class _Job:
         search = self._search
         first = search.kept[0].cost
         search.begin(self._left)
-        if (
-            self._meets_all
-            or (search.kept[0].cost < _FAR_SHORT * first and not search.is_complete)
-            or self._request.split
-        ):
-            self._look_for_least_cost(1 if self._meets_all else _LEAST_COST_SHARE)
+        meets_all = self._surely_meets_all()
+        if meets_all or (search.kept[0].cost < _FAR_SHORT * first and not search.is_complete) or self._request.split:
+            self._look_for_least_cost(1 if meets_all else _LEAST_COST_SHARE)
         starts = [self._full.attempt.outcome.design.choices] if self._full else []
         for number in range(_MOST_ROUNDS):
             if self._is_affordable(self._full) or self.judge.interrupted:
                 return
-            is_certain = has_given_instants(self._study) and self._study.conditions[0].scenario is not None
-            search.exchange(self._left.share(1 if is_certain else _ROUND_SHARE), starts if number == 0 else ())
-            if self._meets_all and self._left.seconds_left > 0:
+            search.exchange(self._left.share(1 if self._is_certain else _ROUND_SHARE), starts if number == 0 else ())
+            if self._left.seconds_left > 0 and self._surely_meets_all():
                 self._look_for_least_cost(1)
                 return
             is_right = self._is_as_we_found(self._verdict_on(search.kept[0].choices))
-            if self._left.seconds_left <= 0 or (is_right and (is_certain or number or self._budget.is_open)):
+            if self._left.seconds_left <= 0 or (is_right and (self._is_certain or number or self._budget.is_open)):
                 return
+
+    @property
+    def _is_certain(self) -> bool:
+        """Whether the search sees every instant that EPANET will."""
+        return has_given_instants(self._study) and self._study.conditions[0].scenario is not None
+
+    def _surely_meets_all(self) -> bool:
+        """Of a simulation the search may know only some instants, so EPANET is asked."""
+        return self._meets_all and (
+            self._is_certain or self._is_as_we_found(self._verdict_on(self._search.kept[0].choices))
+        )
 
     @property
     def _meets_all(self) -> bool:
@@ -145,19 +152,24 @@ class _Job:
         )
         return replace(attempt, judged=replace(attempt.judged, verdict=verdict))
 
+    def _has_our_shortfall(self, attempt: Attempt) -> bool:
+        ours_m = self._search.appraiser.in_every_case(attempt.outcome.design.choices).merit_m[0]
+        return bool(attempt.verdict.shortfall_m <= ours_m * (1 + _SAME_SHARE) + _SAME_M)
+
     def _is_as_we_found(self, attempt: Attempt) -> bool:
         """Where it is not, learn from EPANET for the next round."""
         search, verdict, limits = self._search, attempt.verdict, self._search.appraiser.limits
-        ours_m = search.appraiser.in_every_case(attempt.outcome.design.choices).merit_m[0]
-        is_same = verdict.shortfall_m <= ours_m * (1 + _SAME_SHARE) + _SAME_M
+        is_same = self._has_our_shortfall(attempt)
         if is_same and (verdict.feasible or search.kept[0].violation > 0):
             return True
         subproblem = learn_from_limits(limits.subproblem, verdict)
         subproblem = learn_from_shortfall(subproblem, verdict) if not is_same else subproblem
         margin_m = limits.margin_m * (1 if verdict.feasible else _MARGIN_GROWTH)
         search.appraiser = Appraiser(replace(limits, subproblem=subproblem, margin_m=margin_m))
-        search.is_complete = False
+        was_enumerated, search.is_complete = search.is_complete, False
         search.offer(np.array([self._study.least_works]))
+        if was_enumerated:
+            search.begin(self._left)
         return False
 
     def _rank(self, attempt: Attempt) -> tuple[bool, float, float, float]:
@@ -198,6 +210,7 @@ class _Job:
         is_proven &= (
             bool((best.outcome.design.choices == search.kept[0].choices).all()) and judged.verdict.shortfall_m > 0
         )
+        is_proven = is_proven and self._has_our_shortfall(best)
         outcome = replace(best.outcome, evaluations=search.evaluations, interrupted=interrupted)
         notes = (
             [say("Meeting every limit would cost {cost:,.2f}.", cost=full.attempt.cost)]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from oracle.classes import static_heads
-from oracle.compare import compare
+from oracle.compare import compare, run_trial
 from oracle.designs import Choice, build
 from oracle.generate import FEATURES, generate
 from oracle.judge import FAILS, HOLDS, UNDECIDED, Judge
@@ -46,6 +46,14 @@ def test_the_library_agrees_with_the_oracle(seed):
 @pytest.mark.parametrize("seed", range(15))
 def test_the_library_agrees_with_the_oracle_on_steep_trees(seed):
     assert compare(seed, is_scheme=True) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [225, 498, 921, 2284, 2490])
+def test_the_least_shortfall_over_a_simulation(seed):
+    """In these the worst instant is not the peak, or the fewest works break a rule that no budget lifts."""
+    trial = run_trial(seed)
+    assert (trial.disagreements, trial.counts["budgets"], trial.counts["budget misses"]) == ([], 1, 0)
 
 
 @pytest.mark.slow
