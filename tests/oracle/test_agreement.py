@@ -14,6 +14,9 @@ from oracle.optimum import cheapest
 from oracle.prices import head_cost
 from oracle.problem import Case, PipeSet, Problem, Product, Pump
 
+#: Devices beyond a branch that is left out, twice; a simulation with nothing to choose; rules with no branch to plan.
+RARE_MIXES = 1004, 1993, 1252, 2142
+
 
 def loss(bore, flow=0.02):
     """Along the one main: 6.44 m at 150 mm, 46.4 m at 100 mm."""
@@ -37,7 +40,7 @@ def verdict(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), *RARE_MIXES])
 def test_the_library_agrees_with_the_oracle(seed):
     assert compare(seed) == []
 

@@ -12,7 +12,7 @@ from epanet_opt.hydraulics import State
 from epanet_opt.hydraulics.outlets import may_have_outlet
 from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Status
-from epanet_opt.network.graph import chords, feed_tree, has_design, tree_flows_m3_s
+from epanet_opt.network.graph import chords, cut_off, feed_tree, has_design, tree_flows_m3_s
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.selection import NO_TWIN
@@ -73,6 +73,9 @@ def without_idle_branches(subproblem: Subproblem) -> Subproblem:
     instants = []
     for instant in subproblem.instants:
         loading = idle.apply(instant.loading)
+        # A link that is left open beyond them would pass for a loop.
+        beyond = np.flatnonzero(cut_off(network, loading.may_pass)[network.start_node] & loading.may_pass)
+        loading = Scenario(closed=tuple(beyond.tolist())).apply(loading)
         limits = limits_in_force(network, instant.limits, loading.may_pass, loading.demand_m3_s)
         instants.append(replace(instant, loading=loading, limits=limits))
     return replace(subproblem, instants=tuple(instants))

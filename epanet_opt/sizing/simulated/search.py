@@ -150,6 +150,8 @@ class Search:
         return not self._is_open and self._ranks[-1:] != [(0, 0)] and is_still_falling(self._ranks)
 
     def run(self, whole: RunLimits, evaluator: SimulatedEvaluator, start: Candidate, budget: Budget) -> Searched:
+        if (whole.subproblem.menu.count == 1).all():
+            return Searched([start], 0, False)
         per_worker, kept, ranks = PerWorker(_tools, whole), [start], [start.rank]
         running: deque[tuple[_Task, Pending[tuple[Candidate, int]]]] = deque()
         lag, spent, interrupted = _LAG if budget.deadline == math.inf else self._executor.workers, 0, False

@@ -104,7 +104,7 @@ class _Planner:
             )
 
     def _entries(self, cells: int) -> float:
-        return self.hopeful.size * cells + _ENTRIES_A_LINK * len(self._forest.branches)
+        return self.hopeful.size * cells + _ENTRIES_A_LINK * max(len(self._forest.branches), 1)
 
     def _has_time(self, cells: int) -> bool:
         if self._entries(cells) > _LARGE_ENTRIES and self.bound > self._cost * (1 - _CLOSE_ENOUGH):
