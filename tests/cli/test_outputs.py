@@ -23,7 +23,7 @@ DISPATCH = "dispatch --problem plan/dispatch.toml"
 #: More than the reservoir gives.
 TOO_MUCH = "--min-pressure 45"
 SEARCHES = {
-    "size": ("design", "find_least_cost"),
+    "size": ("design", "size_scheme"),
     "check": ("design", "check_as_it_is"),
     "pareto": ("fronts", "find_front"),
     "pick": ("fronts", "judge_design"),
@@ -287,7 +287,8 @@ def test_the_tables_and_page_of_a_failure_say_so_until_a_run_succeeds(command, p
     assert "pressure" in rows("a/violations.csv")[1][-1]
     assert "NOT FEASIBLE</title>" in Path("a.html").read_text(encoding="utf-8")
     run(f"{failing} --tables a.xlsx")
-    assert openpyxl.load_workbook("a.xlsx").active["A2"].value == "NOT FEASIBLE"
+    book = openpyxl.load_workbook("a.xlsx")
+    assert book.active["A1"].value.endswith("NOT FEASIBLE") and book["verdict"]["A2"].value == "NOT FEASIBLE"
     assert run(f"{command} --tables a --report a.html")[0] == 0
     assert not {"verdict.csv", "violations.csv"} & set(contents("a"))
     assert "NOT FEASIBLE" not in Path("a.html").read_text(encoding="utf-8")

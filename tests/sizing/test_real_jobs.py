@@ -20,7 +20,8 @@ def from_init(**keys):
 
 def test_the_least_budget_still_gives_the_conventional_design(sample):
     sample("budget_returns_largest")
-    result = sized(model="con_crp.inp", max_evaluations=4)
+    assert sized(model="con_crp.inp", max_evaluations=4).proven == "optimal"
+    result = sized(model="con_crp.inp", max_evaluations=4, method="search")
     assert result.feasible and result.cost <= result.conventional_cost < 67_181.77
     assert warned(result, "cut short before the cost had stopped falling")
 
@@ -53,7 +54,7 @@ def test_mains_that_are_laid_already_are_not_forgotten(sample):
 def test_a_rising_main_gets_its_optimum_and_says_that_costs_are_annual(sample, cli):
     sample("pump_main_keeps_original")
     status, text, _ = cli("size", "main.inp", "--problem", "own.toml")
-    assert status == 0 and "18,415.90 a year" in text and "at annual prices" in text and "kWh" in text
+    assert status == 0 and "18,415.90 a year" in text and "price per m (a year)" in text and "kWh" in text
     assert sized("own.toml", "main350.inp").cost <= 32_635.77
 
 
