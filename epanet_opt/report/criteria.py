@@ -13,6 +13,7 @@ from epanet_opt.problem.statement import CaseKeys, Energy, LimitKeys
 from epanet_opt.problem.static import most_static_m
 from epanet_opt.problem.study import Study
 from epanet_opt.report.terms import term
+from epanet_opt.report.wording import first_few
 from epanet_opt.units import Quantity, Units, show_clock
 
 _LIMITS = {
@@ -101,8 +102,7 @@ def _on_prices(study: Study) -> Iterator[str]:
 def _tariff(energy: Energy) -> str:
     usual = say("the model's prices") if energy.price is None else say("{price:g} a kWh", price=energy.price)
     bands = [say("{price:g} from {start} to {end}", price=x.price, start=x.start, end=x.end) for x in energy.bands]
-    rest = [say("and {count} more", count=len(bands) - _MOST_NAMES)] * (len(bands) > _MOST_NAMES)
-    return joined("; ", [say("energy at {prices}", prices=usual), *bands[:_MOST_NAMES], *rest])
+    return first_few([say("energy at {prices}", prices=usual), *bands], 1 + _MOST_NAMES)
 
 
 def _on_supply(study: Study, has_original: bool) -> Iterator[str]:

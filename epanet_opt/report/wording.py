@@ -176,9 +176,9 @@ def _hydraulic_facts(result: DesignResult) -> Iterator[tuple[str, str]]:
             )
             for name, start_m, end_m, lowest_m in zip(*(tanks[key] for key in ("tank", "start_m", "end_m", "lowest_m")))
         )
-        yield say("Tank levels"), _some([*courses], _MOST_TANKS)
+        yield say("Tank levels"), first_few([*courses], _MOST_TANKS)
     if result.governing:
-        yield say("Governed by"), _some(result.governing, _MOST_GOVERNING)
+        yield say("Governed by"), first_few(result.governing, _MOST_GOVERNING)
     if cases := result.tables.get("cases"):
         isolating, holding = sum(map(bool, cases["isolated"])), sum(cases["holds"])
         words = say("{holding:,} of {count:,} hold", holding=holding, count=len(cases))
@@ -193,7 +193,7 @@ def _hydraulic_facts(result: DesignResult) -> Iterator[tuple[str, str]]:
     yield say("Least surplus head"), units.show(round(index["surplus"], 3), "length")
 
 
-def _some(parts: Sequence[str], most: int) -> str:
+def first_few(parts: Sequence[str], most: int) -> str:
     return joined("; ", [*parts[:most], *[say("and {count} more", count=len(parts) - most)] * (len(parts) > most)])
 
 
