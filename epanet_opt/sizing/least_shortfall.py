@@ -205,12 +205,14 @@ class _Job:
             raise NoDesignError(self._why_none())
         judged = self._attempts[best.outcome.design.choices.tobytes()].judged
         is_proven = (
-            search.is_complete and is_provable(self._study) and best.verdict.feasible and not self._request.split
+            search.is_complete
+            and is_provable(self._study)
+            and best.verdict.feasible
+            and not self._request.split
+            and (best.outcome.design.choices == search.kept[0].choices).all()
+            and judged.verdict.shortfall_m > 0
+            and self._has_our_shortfall(best)
         )
-        is_proven &= (
-            bool((best.outcome.design.choices == search.kept[0].choices).all()) and judged.verdict.shortfall_m > 0
-        )
-        is_proven = is_proven and self._has_our_shortfall(best)
         outcome = replace(best.outcome, evaluations=search.evaluations, interrupted=interrupted)
         notes = (
             [say("Meeting every limit would cost {cost:,.2f}.", cost=full.attempt.cost)]
