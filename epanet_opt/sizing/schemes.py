@@ -23,22 +23,35 @@ def size_scheme(study: Study, request: Request, watch: Stopwatch, prices_rules: 
         return find_least_cost(study, request, watch)
     began, budget = watch.without_compiling(begin(study)[0])
     sized = _with_chambers(study, request, watch, budget.share(1 - _RULE_SHARE * len(rules)))
-    costs, spent = {}, sized.attempt.outcome.evaluations
+    if sized.attempt.verdict.feasible and not sized.attempt.outcome.interrupted:
+        sized = _with_rule_costs(sized, rules, study, request, watch, budget)
+    return replace(sized, began=began, seconds=time.time() - began)
+
+
+def _with_rule_costs(
+    sized: Sized, rules: list[str], study: Study, request: Request, watch: Stopwatch, budget: Budget
+) -> Sized:
+    """Size again without each rule. Ctrl-C keeps the design, and the costs known so far."""
+    spent = sized.attempt.outcome.evaluations
     try:
-        for number, name in enumerate(rules if sized.attempt.verdict.feasible else ()):
-            if sized.attempt.outcome.interrupted or budget.seconds_left <= 0:
+        for number, name in enumerate(rules):
+            if budget.seconds_left <= 0:
                 break
-            freed = study.without_rules(name)
-            without = _with_chambers(freed, request, watch, budget.share(1 / (len(rules) - number), spent))
+            share = budget.share(1 / (len(rules) - number), spent)
+            without = _with_chambers(study.without_rules(name), request, watch, share)
+            if without.attempt.outcome.interrupted:
+                return _as_interrupted(sized)
             spent += without.attempt.outcome.evaluations
-            if without.attempt.verdict.feasible and not without.attempt.outcome.interrupted:
-                costs[name] = (
-                    max(sized.attempt.cost - without.attempt.cost, 0.0),
-                    without.proven == sized.proven == "optimal",
-                )
+            if without.attempt.verdict.feasible:
+                adds = max(sized.attempt.cost - without.attempt.cost, 0.0), without.proven == sized.proven == "optimal"
+                sized = replace(sized, rule_costs={**sized.rule_costs, name: adds})
     except KeyboardInterrupt:
-        pass  # The design itself is ready.
-    return replace(sized, began=began, seconds=time.time() - began, rule_costs=costs)
+        return _as_interrupted(sized)
+    return sized
+
+
+def _as_interrupted(sized: Sized) -> Sized:
+    return replace(sized, attempt=replace(sized.attempt, outcome=replace(sized.attempt.outcome, interrupted=True)))
 
 
 def _with_chambers(study: Study, request: Request, watch: Stopwatch, budget: Budget) -> Sized:
@@ -47,15 +60,13 @@ def _with_chambers(study: Study, request: Request, watch: Stopwatch, budget: Bud
     placed = place_chambers(study, keys, request.split, budget.share(_CHAMBER_SHARE))
     left = Budget(time.time(), 1).with_grace() if placed.interrupted else budget
     sized = find_least_cost(placed.study, request, watch.for_part(left), placed.start)
-    outcome = replace(sized.attempt.outcome, interrupted=sized.attempt.outcome.interrupted or placed.interrupted)
-    sized = replace(
-        sized, attempt=replace(sized.attempt, outcome=outcome), warnings=(*placed.warnings, *sized.warnings)
-    )
+    sized = _as_interrupted(sized) if placed.interrupted else sized
+    sized = replace(sized, warnings=(*placed.warnings, *sized.warnings))
     if not placed.has_places:
         return sized
     # What the sizing proves holds only for these chambers.
     bound = placed.bound if placed.bound is not None and math.isfinite(placed.bound) else None
-    outcome = replace(outcome, bound=bound, proven_infeasible=placed.bound == math.inf, head_value=())
+    outcome = replace(sized.attempt.outcome, bound=bound, proven_infeasible=placed.bound == math.inf, head_value=())
     attempt = replace(sized.attempt, outcome=outcome)
     proven, bound = what_is_proven(attempt, False)
     return replace(sized, attempt=attempt, proven=proven, lower_bound=bound)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 
 import epanet_opt as eo
 from epanet_opt.epanet import Engine, simulate
+from epanet_opt.sizing import schemes
 
 SPRING = EXAMPLES / "spring/network.inp", EXAMPLES / "spring/problem.toml"
 QUICK = {"jobs": 1, "max_evaluations": 4000}
@@ -149,6 +151,24 @@ def test_the_rules_are_exact_on_trees_and_their_cost_is_told(seed, telescoping, 
     split = size(network(tree.text), split=True, **keys)
     assert split.feasible
     assert split.cost <= least + 0.01
+
+
+@pytest.mark.parametrize("has_a_design", [False, True])
+def test_ctrl_c_while_a_rule_is_priced_keeps_the_design_and_stops(has_a_design, catalog, monkeypatch):
+    runs, find = [], schemes.find_least_cost
+
+    def interrupt_after_the_first(*given):
+        runs.append(sized := find(*given))
+        if len(runs) == 1:
+            return sized
+        if not has_a_design:
+            raise KeyboardInterrupt
+        return replace(sized, attempt=replace(sized.attempt, outcome=replace(sized.attempt.outcome, interrupted=True)))
+
+    monkeypatch.setattr(schemes, "find_least_cost", interrupt_after_the_first)
+    result = size(line(), catalog=catalog, min_pressure=20, telescoping=True, max_sizes=2)
+    assert result.feasible and result.interrupted and result.proven == "optimal"
+    assert len(runs) == 2 and not result.rule_costs
 
 
 def keeps_rules(model, most):
