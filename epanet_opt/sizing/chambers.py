@@ -1,14 +1,14 @@
 """Choosing the chambers. The sizes are then found anew on the model with those in it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from epanet_opt.arrays import Ints
 from epanet_opt.errors import listing
-from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.language import say
@@ -27,8 +27,8 @@ from epanet_opt.problem.prepare import prepare
 from epanet_opt.problem.statement import BreakPressure
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
-from epanet_opt.sizing.linear.exact import has_fixed_flows, without_idle_branches
-from epanet_opt.sizing.methods import choose_lift
+from epanet_opt.sizing.chamber_instants import first_instants, lacks_instants, with_failed_instants
+from epanet_opt.sizing.linear.exact import has_fixed_flows
 from epanet_opt.sizing.proof import is_provable
 from epanet_opt.sizing.trees.forest import Forest
 from epanet_opt.sizing.trees.planning import Planned, plan_forest
@@ -36,8 +36,8 @@ from epanet_opt.sizing.trees.programme import programme_forest
 
 #: The share of the time for the grid, where a MILP may follow; and the most links times instants for that.
 _GRID_SHARE, _MOST_TO_PROGRAMME = 0.7, 600
-#: Of many loading cases, the chambers are chosen for this many.
-_MOST_CASES = 40
+#: Where a plan may fail at other instants, it has this share of the time left, and is made anew at most so often.
+_PLAN_SHARE, _MOST_REPLANS = 0.5, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +61,16 @@ def place_chambers(study: Study, keys: BreakPressure, split: bool, budget: Budge
     warnings = list(_remarks(cut, tree, unfit, bool(is_candidate.any())))
     if not is_candidate.any():
         return Chambered(study, None, tuple(warnings), has_places=False)
-    subproblem = _unrated(cut, budget)
     points = {
         network.node_index[point_name(pipe, n + 1)]: (pipe, x)
         for pipe, shares in cuts.items()
         for n, x in enumerate(shares)
     }
-    forest = Forest.of(Evaluator(subproblem), tree, set(np.flatnonzero(is_candidate).tolist()), points)
-    planned = _best_plan(forest, split, budget)
+    forest_of = partial(Forest.of, tree=tree, candidates=set(np.flatnonzero(is_candidate).tolist()), points=points)
+    forest, planned = _plan_for_every_instant(
+        forest_of, partial(_with_chambers, study, cuts), first_instants(cut, budget), split, budget
+    )
+    subproblem = forest.subproblem
     is_exact = is_provable(cut) and has_fixed_flows(subproblem) and not cut.lift and _is_all_branches(cut, tree)
     bound = (math.inf if forest.is_strained else planned.bound) if is_exact else None
     nodes = planned.plan.chambers if planned.plan else _as_low_as_may_be(forest)
@@ -89,15 +91,35 @@ def _is_all_branches(study: Study, tree: Tree) -> bool:
     return bool((tree.link[: study.network.n_junctions] >= 0).all() and np.isin(study.menu.pipe, tree.link).all())
 
 
-def _unrated(study: Study, budget: Budget) -> Subproblem:
-    """Return the instants, with every product on offer whatever its class."""
-    subproblem = Subproblem.first(study.rated_for(np.zeros(study.network.n_pipes)))
-    if subproblem.has_many_cases:
-        subproblem = subproblem.with_cases(
-            CaseScreen(Evaluator(subproblem)).failing(subproblem.menu.count * 0, _MOST_CASES)
-        )
-    subproblem = without_idle_branches(subproblem) if has_fixed_flows(subproblem) else subproblem
-    return replace(subproblem, lift_m=choose_lift(subproblem, budget))
+def _plan_for_every_instant(
+    forest_of: Callable[[Evaluator], Forest],
+    with_chambers_at: Callable[[list[str]], Study],
+    subproblem: Subproblem,
+    split: bool,
+    budget: Budget,
+) -> tuple[Forest, Planned]:
+    """Plan again with the cases and times at which a plan fails, until there are none."""
+
+    def plan(instants: Subproblem) -> tuple[Forest, Planned]:
+        forest = forest_of(Evaluator(instants))
+        return forest, _best_plan(forest, split, budget.share(_PLAN_SHARE if lacks_instants(instants) else 1))
+
+    forest, planned = plan(subproblem)
+    try:
+        for _ in range(_MOST_REPLANS):
+            if not planned.plan or planned.interrupted or budget.seconds_left <= 0 or not lacks_instants(subproblem):
+                break
+            chambered = with_chambers_at([subproblem.network.node_ids[node] for node in planned.plan.chambers])
+            subproblem = with_failed_instants(subproblem, chambered, planned.plan.choices)
+            if subproblem is forest.subproblem:
+                break
+            later, again = plan(subproblem)
+            if not again.plan and again.bound < math.inf:  # It ran out of time: other sizes may yet save the last.
+                return forest, replace(planned, interrupted=again.interrupted)
+            forest, planned = later, replace(again, bound=max(again.bound, planned.bound))
+    except KeyboardInterrupt:
+        return forest, replace(planned, interrupted=True)
+    return forest, planned
 
 
 def _best_plan(forest: Forest, split: bool, budget: Budget) -> Planned:

@@ -52,6 +52,13 @@ def test_the_library_agrees_with_the_oracle_on_steep_trees(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", [276, 315])
+def test_chambers_are_chosen_for_every_time_and_case(seed):
+    trial = run_trial(seed, is_scheme=True)
+    assert (trial.disagreements, trial.counts["feasible"], trial.counts["misses"]) == ([], 1, 0)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [225, 498, 921, 2284, 2490])
 def test_the_least_shortfall_over_a_simulation(seed):
     """In these the worst instant is not the peak, or the fewest works break a rule that no budget lifts."""

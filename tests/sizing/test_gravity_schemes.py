@@ -76,6 +76,27 @@ def test_chambers_are_built_where_lighter_pipes_pay_for_them(price, chambers, co
     assert (len(result.chambers), result.cost, result.proven) == (chambers, pytest.approx(cost), "optimal")
 
 
+@pytest.mark.parametrize("places", [{}, {"spacing": "250m"}])
+@pytest.mark.parametrize("other_cases", [0, 6])
+def test_no_chamber_is_built_that_breaks_a_case_which_held_without_it(other_cases, places, write):
+    """The pipes fall 50, 30 and 40 m, and lose 34 m each in the fire. So a chamber at J1 would starve J2."""
+    assert hazen_williams_m(500, 0.011, 0.08) == pytest.approx(34, abs=0.5)
+    catalog = write("k.csv", "name,diameter_mm,cost_per_m,pressure_class_m\nlight,80,10,51\nheavy,80,16,150\n")
+    cases = [{"name": f"low {n}", "demand_multiplier": n / 10} for n in range(1, other_cases + 1)]
+    cases.append({"name": "fire", "fire_flow": 9, "fire_nodes": ["J3"]})
+    keys = {"min_pressure": 5, "cases": cases, "break_pressure": {"cost": 1000, **places}}
+    result = size(line((150, 120, 80)), catalog=catalog, **keys)
+    assert (result.chambers, result.cost, result.proven) == (("J2",), pytest.approx(19_000), "optimal")
+
+
+def test_a_chamber_is_built_for_a_maximum_that_only_the_night_breaks(write):
+    """J3 has 64 m at the peak, and 119 m at night."""
+    more = "[PATTERNS]\n1 0.5 1 0.1 0.5\n[TIMES]\nDuration 3"
+    keys = {"min_pressure": 5, "max_pressure": 85, "break_pressure": {"cost": 700}}
+    result = size(line(demand=(0, 0, 8), more=more), catalog=write("c.csv", "diameter_mm,cost_per_m\n80,10\n"), **keys)
+    assert (result.feasible, len(result.chambers), result.cost) == (True, 1, pytest.approx(15_700))
+
+
 def test_points_along_a_pipe_serve_where_no_junction_does(catalog):
     model, keys = line((50,), (2,)), {"catalog": catalog, "min_pressure": 5, "max_static_pressure": 60}
     none = size(model, **keys, break_pressure={"cost": 100})

@@ -1,0 +1,68 @@
+"""The instants that chambers are chosen for: a first few, and then those at which a plan fails in EPANET."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epanet_opt.arrays import Ints
+from epanet_opt.epanet import original_loading_at
+from epanet_opt.evaluation.cases import CaseScreen
+from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.subproblem import Instant, Subproblem, make_instant
+from epanet_opt.problem.design import Design
+from epanet_opt.problem.prepare import working_model
+from epanet_opt.problem.study import Study
+from epanet_opt.search.budget import Budget
+from epanet_opt.sizing.linear.exact import has_fixed_flows, without_idle_branches
+from epanet_opt.sizing.methods import choose_lift
+from epanet_opt.verification.verdict import Finding, verify
+from epanet_opt.verification.writing import write_design
+
+#: Each instant slows the planning. So many loading cases are taken on at first, and so many instants after a plan.
+_MOST_FIRST_CASES, _MOST_NEW_INSTANTS = 40, 12
+
+
+def first_instants(study: Study, budget: Budget) -> Subproblem:
+    subproblem = Subproblem.first(_unrated(study))
+    if subproblem.has_many_cases:
+        smallest = subproblem.menu.count * 0
+        subproblem = subproblem.with_cases(CaseScreen(Evaluator(subproblem)).failing(smallest, _MOST_FIRST_CASES))
+    subproblem = _without_idle(subproblem)
+    return replace(subproblem, lift_m=choose_lift(subproblem, budget))
+
+
+def lacks_instants(subproblem: Subproblem) -> bool:
+    held = {instant.condition for instant in subproblem.instants}
+    return subproblem.study.has_duration or len(held) < len(subproblem.study.conditions)
+
+
+def with_failed_instants(subproblem: Subproblem, chambered: Study, choices: Ints) -> Subproblem:
+    """Take on the worst instant of each limit that a plan breaks. `chambered` is the study with the plan's chambers."""
+    chambered = _unrated(chambered)
+    if (own := chambered.menu.same_option(subproblem.menu, choices)).min() < 0:
+        return subproblem
+    verdict = verify(chambered, write_design(chambered, Design(own, lift_m=subproblem.lift_m)), None)
+    worst = dict[tuple[int, int], Finding]()
+    for finding in verdict.shortfalls:
+        worst.setdefault((finding.check, finding.element), finding)
+    number = {condition.name: i for i, condition in enumerate(subproblem.study.conditions)}
+    failed = dict.fromkeys((chambered.conditions[x.moment.condition].name, x.moment.time_s) for x in worst.values())
+    held = {(instant.condition, instant.loading.time_s) for instant in subproblem.instants}
+    new = [(number[name], time_s) for name, time_s in failed if name in number and (number[name], time_s) not in held]
+    instants = [_instant(subproblem, *each) for each in new[:_MOST_NEW_INSTANTS]]
+    return _without_idle(replace(subproblem, instants=(*subproblem.instants, *instants))) if new else subproblem
+
+
+def _instant(subproblem: Subproblem, condition: int, time_s: int) -> Instant:
+    if (study := subproblem.study).conditions[condition].scenario:
+        return subproblem.case_instant(condition)
+    return make_instant(study, condition, original_loading_at(working_model(study), time_s))
+
+
+def _unrated(study: Study) -> Study:
+    """Offer every product, whatever its class."""
+    return study.rated_for(np.zeros(study.network.n_pipes))
+
+
+def _without_idle(subproblem: Subproblem) -> Subproblem:
+    return without_idle_branches(subproblem) if has_fixed_flows(subproblem) else subproblem
