@@ -30,7 +30,7 @@ from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.chamber_instants import first_instants, lacks_instants, with_failed_instants
 from epanet_opt.sizing.linear.exact import has_fixed_flows
 from epanet_opt.sizing.proof import is_provable
-from epanet_opt.sizing.trees.forest import Forest
+from epanet_opt.sizing.trees.forest import Forest, Plan
 from epanet_opt.sizing.trees.planning import Planned, plan_forest
 from epanet_opt.sizing.trees.programme import programme_forest
 
@@ -123,16 +123,31 @@ def _plan_for_every_instant(
 
 
 def _best_plan(forest: Forest, split: bool, budget: Budget) -> Planned:
-    if not all(each.zones for each in forest.branches):
+    if not forest.has_zones:
         return Planned(None, math.inf)
     is_small = len(forest.branches) * len(forest.subproblem.instants) <= _MOST_TO_PROGRAMME
-    grid = plan_forest(forest, budget.share(_GRID_SHARE if is_small else 1))
+    grid = _on_the_grid(forest, budget.share(_GRID_SHARE if is_small else 1))
     known = -math.inf if split else grid.bound
     if grid.interrupted or (grid.is_settled and not split) or (grid.plan and not is_small):
         return replace(grid, bound=known)
     exact = programme_forest(forest, split, grid.plan, budget)
-    plan = min(filter(None, (grid.plan, exact.plan)), key=lambda each: each.cost, default=None)
+    plan = _cheaper(grid.plan, exact.plan)
     return Planned(plan, min(max(known, exact.bound), plan.cost if plan else math.inf), exact.interrupted)
+
+
+def _on_the_grid(forest: Forest, budget: Budget) -> Planned:
+    """The grid knows no maximum heads. If its plan breaks one, they are held at rest, which is on the safe side."""
+    if not forest.has_maxima or not (at_rest := forest.within_maxima_at_rest()).has_zones:
+        return plan_forest(forest, budget)
+    free = plan_forest(forest, budget.share(1 / 2))
+    if free.is_settled or free.interrupted:
+        return free
+    safe = plan_forest(at_rest, budget)
+    return Planned(_cheaper(free.plan, safe.plan), free.bound, safe.interrupted)
+
+
+def _cheaper(*plans: Plan | None) -> Plan | None:
+    return min(filter(None, plans), key=lambda each: each.cost, default=None)
 
 
 def _as_low_as_may_be(forest: Forest) -> list[int]:

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 import epanet_opt as eo
 from epanet_opt.epanet import Engine, simulate
-from epanet_opt.sizing import schemes
+from epanet_opt.sizing import chambers, schemes
+from epanet_opt.sizing.trees.planning import Planned
 
 SPRING = EXAMPLES / "spring/network.inp", EXAMPLES / "spring/problem.toml"
 QUICK = {"jobs": 1, "max_evaluations": 4000}
@@ -70,10 +71,10 @@ def test_a_chamber_runs_in_both_engines_and_is_in_the_bill(catalog):
     assert (checked.feasible, checked.cost) == (True, pytest.approx(result.cost))
 
 
-@pytest.mark.parametrize(("price", "chambers", "cost"), [(1000, 2, 17_000), (2900, 2, 20_800), (3100, 0, 21_000)])
-def test_chambers_are_built_where_lighter_pipes_pay_for_them(price, chambers, cost, classes):
+@pytest.mark.parametrize(("price", "count", "cost"), [(1000, 2, 17_000), (2900, 2, 20_800), (3100, 0, 21_000)])
+def test_chambers_are_built_where_lighter_pipes_pay_for_them(price, count, cost, classes):
     result = size(line(), catalog=classes, min_pressure=5, break_pressure={"cost": price})
-    assert (len(result.chambers), result.cost, result.proven) == (chambers, pytest.approx(cost), "optimal")
+    assert (len(result.chambers), result.cost, result.proven) == (count, pytest.approx(cost), "optimal")
 
 
 @pytest.mark.parametrize("places", [{}, {"spacing": "250m"}])
@@ -95,6 +96,12 @@ def test_a_chamber_is_built_for_a_maximum_that_only_the_night_breaks(write):
     keys = {"min_pressure": 5, "max_pressure": 85, "break_pressure": {"cost": 700}}
     result = size(line(demand=(0, 0, 8), more=more), catalog=write("c.csv", "diameter_mm,cost_per_m\n80,10\n"), **keys)
     assert (result.feasible, len(result.chambers), result.cost) == (True, 1, pytest.approx(15_700))
+
+
+def test_maxima_are_met_on_a_tree_too_large_for_the_programme(catalog, monkeypatch):
+    monkeypatch.setattr(chambers, "programme_forest", lambda *given: Planned(None, -math.inf))
+    result = size(line(), catalog=catalog, min_pressure=5, max_pressure=45, break_pressure={"cost": 700})
+    assert (result.feasible, result.chambers, result.cost) == (True, ("J1", "J2"), pytest.approx(1500 * 9 + 1400))
 
 
 def test_points_along_a_pipe_serve_where_no_junction_does(catalog):

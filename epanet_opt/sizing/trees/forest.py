@@ -102,6 +102,26 @@ class Forest:
     def study(self) -> Study:
         return self.subproblem.study
 
+    def within_maxima_at_rest(self) -> "Forest":
+        """Keep the zones in which no head could pass its maximum, however little the pipes lose."""
+        ground_m, static_m = self.study.network.elevation_m, self.study.static_head_m(self.subproblem.lift_m)
+        kept = dict[int, Branch]()
+        for each in self.branches:
+            above, zones = kept.get(each.parent), np.array(each.zones, dtype=int)
+            top_m = np.minimum(np.where(zones == ROOT, np.inf, ground_m[zones]), static_m[each.node])
+            is_kept = np.isin(zones, (*above.zones, above.node) if above else ROOT) & (top_m <= each.high_m.min())
+            kept[each.node] = replace(each, zones=tuple(zones[is_kept].tolist()), price=each.price[is_kept])
+        return replace(self, branches=tuple(kept.values()))
+
+    @property
+    def has_maxima(self) -> bool:
+        return any(np.isfinite(each.high_m).any() for each in self.branches)
+
+    @property
+    def has_zones(self) -> bool:
+        """Whether every link has a zone that it can be in."""
+        return all(each.zones for each in self.branches)
+
     def plan(self, option_of: dict[int, int], chambers: Collection[int]) -> Plan | None:
         """Return the plan with these options, by node, if it keeps the limits on heads and groups."""
         choices, chosen, cost = self.study.menu.count - 1, dict[int, int](), len(chambers) * self.study.chamber_price
