@@ -92,6 +92,11 @@ class Menu(ReadOnlyArrays):
             np.logical_and.at(matches, self.gene, (table == wanted) | (name.endswith("roughness") & ~is_laid))
         return np.where(matches.any(axis=1), matches.argmax(axis=1), -1)
 
+    def idle_pipes(self, carries: Bools) -> list[int]:
+        """Return the pipes that may be left out at no loss, given by link whether it ever carries water."""
+        is_needed = np.bincount(self.gene, carries[self.pipe])[self.gene] > 0
+        return list(self.pipe[(self.diameter_m[:, 0] == 0) & ~is_needed].tolist())
+
     def offers_the_same(self, other: "Menu") -> bool:
         return np.array_equal(self.product, other.product) and np.array_equal(self.cost, other.cost)
 

@@ -52,8 +52,8 @@ def test_the_library_agrees_with_the_oracle_on_steep_trees(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [276, 315])
-def test_chambers_are_chosen_for_every_time_and_case(seed):
+@pytest.mark.parametrize("seed", [276, 315, 952])
+def test_chambers_are_chosen_for_every_time_and_case_and_not_for_idle_branches(seed):
     trial = run_trial(seed, is_scheme=True)
     assert (trial.disagreements, trial.counts["feasible"], trial.counts["misses"]) == ([], 1, 0)
 

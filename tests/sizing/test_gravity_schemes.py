@@ -104,6 +104,13 @@ def test_maxima_are_met_on_a_tree_too_large_for_the_programme(catalog, monkeypat
     assert (result.feasible, result.chambers, result.cost) == (True, ("J1", "J2"), pytest.approx(1500 * 9 + 1400))
 
 
+def test_a_dead_end_that_is_left_out_needs_no_chamber(write):
+    catalog = write("c.csv", "diameter_mm,cost_per_m\n0,0\n80,10\n")
+    keys = {"min_pressure": 5, "max_static_pressure": 85, "break_pressure": {"cost": 700}}
+    result = size(line(demand=(0, 2, 0)), catalog=catalog, **keys)
+    assert (result.feasible, result.chambers, result.cost) == (True, (), pytest.approx(10_000))
+
+
 def test_points_along_a_pipe_serve_where_no_junction_does(catalog):
     model, keys = line((50,), (2,)), {"catalog": catalog, "min_pressure": 5, "max_static_pressure": 60}
     none = size(model, **keys, break_pressure={"cost": 100})

@@ -68,8 +68,7 @@ def without_idle_branches(subproblem: Subproblem) -> Subproblem:
     for i, instant in enumerate(subproblem.instants):
         tree = feed_tree(network, mains_in_service(subproblem, i))
         carries |= tree_flows_m3_s(network, tree, abs(instant.loading.demand_m3_s)) != 0
-    is_needed = np.bincount(menu.gene, carries[menu.pipe])[menu.gene] > 0
-    idle = Scenario(closed=tuple(menu.pipe[(menu.diameter_m[:, 0] == 0) & ~is_needed].tolist()))
+    idle = Scenario(closed=tuple(menu.idle_pipes(carries)))
     instants = []
     for instant in subproblem.instants:
         loading = idle.apply(instant.loading)

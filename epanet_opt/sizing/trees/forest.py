@@ -16,7 +16,7 @@ from epanet_opt.hydraulics import State
 from epanet_opt.hydraulics.device_laws import device_losses
 from epanet_opt.network import LinkKind, Status, is_passing
 from epanet_opt.network.branches import branches
-from epanet_opt.network.graph import Tree
+from epanet_opt.network.graph import Tree, tree_flows_m3_s
 from epanet_opt.problem.limits import Check
 from epanet_opt.problem.menu import NO_PRODUCT, SAME_PRESSURE_M, Action
 from epanet_opt.problem.study import Study
@@ -216,6 +216,7 @@ def _with_given_prices(subproblem: Subproblem, tree: Tree, found: dict[int, Bran
 def _with_prices(subproblem: Subproblem, tree: Tree, found: dict[int, Branch]) -> tuple[Branch, ...]:
     """Keep for each link the zones in which its junction's static pressure is allowed, and some class covers it."""
     study, ground_m = subproblem.study, subproblem.network.elevation_m
+    most_m = np.where(_may_be_dry(subproblem, tree, found), np.inf, study.most_static_head_m)
     static_m, priced, prices = study.static_head_m(subproblem.lift_m), dict[int, Branch](), _Prices(study)
     for node, each in found.items():
         above = priced.get(each.parent)
@@ -227,10 +228,20 @@ def _with_prices(subproblem: Subproblem, tree: Tree, found: dict[int, Branch]) -
             study.to_cover_m((at_rest_m - min(ground_m[node], ground_m[each.parent])).clip(min=0)),
             len(each.fits),
         )
-        is_allowed = np.minimum(top_m, static_m[node]) <= study.most_static_head_m[node] + SAME_PRESSURE_M
+        is_allowed = np.minimum(top_m, static_m[node]) <= most_m[node] + SAME_PRESSURE_M
         is_allowed &= np.isfinite(price).any(axis=1) & (top_m >= each.low_m.max())
         priced[node] = replace(each, zones=tuple(zones[is_allowed].tolist()), price=price[is_allowed])
     return tuple(priced.values())
+
+
+def _may_be_dry(subproblem: Subproblem, tree: Tree, found: dict[int, Branch]) -> Bools:
+    """By junction: whether it is beyond a pipe that may be left out, as nothing is ever drawn through that."""
+    drawn_m3_s = np.sum([abs(x.loading.demand_m3_s) for x in subproblem.instants], axis=0)
+    idle = set(subproblem.menu.idle_pipes(tree_flows_m3_s(subproblem.network, tree, drawn_m3_s) != 0))
+    is_dry = np.zeros(subproblem.network.n_nodes, dtype=bool)
+    for node, each in found.items():
+        is_dry[node] = is_dry[each.parent] or tree.link[node] in idle
+    return is_dry[: subproblem.network.n_junctions]
 
 
 class _Prices:
