@@ -55,7 +55,7 @@ class Chambered:
 
 def place_chambers(study: Study, keys: BreakPressure, split: bool, budget: Budget) -> Chambered:
     cuts = possible_cuts(study, branches_of(study), keys)
-    cut = prepare(with_cuts(study.original, cuts), study.problem, study.original) if cuts else study
+    cut = _with_cuts(study, cuts)
     tree, network = branches_of(cut), cut.network
     is_candidate, unfit = candidates(cut, tree, keys)
     warnings = list(_remarks(cut, tree, unfit, bool(is_candidate.any())))
@@ -68,7 +68,7 @@ def place_chambers(study: Study, keys: BreakPressure, split: bool, budget: Budge
     }
     forest_of = partial(Forest.of, tree=tree, candidates=set(np.flatnonzero(is_candidate).tolist()), points=points)
     forest, planned = _plan_for_every_instant(
-        forest_of, partial(_with_chambers, study, cuts), first_instants(cut, budget), split, budget
+        forest_of, partial(_with_chambers, study, cut), first_instants(cut, budget), split, budget
     )
     subproblem = forest.subproblem
     is_exact = is_provable(cut) and has_fixed_flows(subproblem) and not cut.lift and _is_all_branches(cut, tree)
@@ -80,7 +80,7 @@ def place_chambers(study: Study, keys: BreakPressure, split: bool, budget: Budge
     for node in sorted(names.keys() & points.keys(), key=lambda node: points[node]):
         chosen.setdefault(points[node][0], []).append(points[node][1])
         names[node] = point_name(points[node][0], len(chosen[points[node][0]]))
-    placed = _with_chambers(study, chosen, list(names.values()))
+    placed = _with_chambers(study, _with_cuts(study, chosen), list(names.values()))
     start = (
         placed.menu.same_option(subproblem.menu, planned.plan.choices) if planned.plan and not cuts else np.full(1, -1)
     )
@@ -167,14 +167,17 @@ def _as_low_as_may_be(forest: Forest) -> list[int]:
     return sorted(placed)
 
 
-def _with_chambers(study: Study, cuts: Cuts, junctions: list[str]) -> Study:
+def _with_cuts(study: Study, cuts: Cuts) -> Study:
+    return prepare(with_cuts(study.original, cuts), study.problem, study.original) if cuts else study
+
+
+def _with_chambers(study: Study, cut: Study, junctions: list[str]) -> Study:
+    """`cut` is the study with the points along its pipes."""
     if not junctions:
-        return study
-    original = with_cuts(study.original, cuts)
-    cut = prepare(original, study.problem, study.original) if cuts else study
+        return cut
     parent, network = branches_of(cut).parent, cut.network
     feeders = {name: network.node_ids[parent[network.node_index[name]]] for name in junctions}
-    return prepare(with_chambers(original, feeders), study.problem, study.original)
+    return prepare(with_chambers(cut.original, feeders), study.problem, study.original)
 
 
 def _remarks(study: Study, tree: Tree, unfit: list[str], has_any: bool) -> Iterator[str]:

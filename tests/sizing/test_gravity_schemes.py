@@ -90,10 +90,11 @@ def test_no_chamber_is_built_that_breaks_a_case_which_held_without_it(other_case
     assert (result.chambers, result.cost, result.proven) == (("J2",), pytest.approx(19_000), "optimal")
 
 
-def test_a_chamber_is_built_for_a_maximum_that_only_the_night_breaks(write):
+@pytest.mark.parametrize("places", [{}, {"spacing": "250m"}])
+def test_a_chamber_is_built_for_a_maximum_that_only_the_night_breaks(places, write):
     """J3 has 64 m at the peak, and 119 m at night."""
     more = "[PATTERNS]\n1 0.5 1 0.1 0.5\n[TIMES]\nDuration 3"
-    keys = {"min_pressure": 5, "max_pressure": 85, "break_pressure": {"cost": 700}}
+    keys = {"min_pressure": 5, "max_pressure": 85, "break_pressure": {"cost": 700, **places}}
     result = size(line(demand=(0, 0, 8), more=more), catalog=write("c.csv", "diameter_mm,cost_per_m\n80,10\n"), **keys)
     assert (result.feasible, len(result.chambers), result.cost) == (True, 1, pytest.approx(15_700))
 
