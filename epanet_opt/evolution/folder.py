@@ -136,7 +136,7 @@ def _decode(study: Study, codes: Ints, name: Path) -> tuple[Ints, Bools]:
 
 def member_design(study: Study, codes: Ints, folder: Path) -> tuple[Study, Design]:
     """Return a stored member. One whose classes do not hold is rated for no pressure, so that its verdict says so."""
-    for rated in (study, study.rated_for(np.zeros(study.network.n_pipes))):
+    for rated in (study, study.unrated()):
         genomes, can_be_had = _decode(rated, codes[None], folder / _MEMBERS)
         if can_be_had[0]:
             return rated, Design(genomes[0])

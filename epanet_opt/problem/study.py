@@ -160,6 +160,10 @@ class Study(ReadOnlyArrays):
         """Return the same question with the options and prices that hold at other pressures, given by pipe."""
         return replace(self, menu=build_menu(self.network, self.catalog, dict(self.specs), pressure_m))
 
+    def unrated(self) -> "Study":
+        """Return the same question with every product on offer, whatever its class."""
+        return self.rated_for(np.zeros(self.network.n_pipes))
+
     @property
     def rated_m(self) -> Floats:
         """By pipe: the pressure that its options are listed for."""

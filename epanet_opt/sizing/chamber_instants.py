@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from epanet_opt.arrays import Ints
 from epanet_opt.epanet import original_loading_at
 from epanet_opt.evaluation.cases import CaseScreen
@@ -23,7 +21,7 @@ _MOST_FIRST_CASES, _MOST_NEW_INSTANTS = 40, 12
 
 
 def first_instants(study: Study, budget: Budget) -> Subproblem:
-    subproblem = Subproblem.first(_unrated(study))
+    subproblem = Subproblem.first(study.unrated())
     if subproblem.has_many_cases:
         smallest = subproblem.menu.count * 0
         subproblem = subproblem.with_cases(CaseScreen(Evaluator(subproblem)).failing(smallest, _MOST_FIRST_CASES))
@@ -38,7 +36,7 @@ def lacks_instants(subproblem: Subproblem) -> bool:
 
 def with_failed_instants(subproblem: Subproblem, chambered: Study, choices: Ints) -> Subproblem:
     """Take on the worst instant of each limit that a plan breaks. `chambered` is the study with the plan's chambers."""
-    chambered = _unrated(chambered)
+    chambered = chambered.unrated()
     if (own := chambered.menu.same_option(subproblem.menu, choices)).min() < 0:
         return subproblem
     verdict = verify(chambered, write_design(chambered, Design(own, lift_m=subproblem.lift_m)), None)
@@ -57,11 +55,6 @@ def _instant(subproblem: Subproblem, condition: int, time_s: int) -> Instant:
     if (study := subproblem.study).conditions[condition].scenario:
         return subproblem.case_instant(condition)
     return make_instant(study, condition, original_loading_at(working_model(study), time_s))
-
-
-def _unrated(study: Study) -> Study:
-    """Offer every product, whatever its class."""
-    return study.rated_for(np.zeros(study.network.n_pipes))
 
 
 def _without_idle(subproblem: Subproblem) -> Subproblem:

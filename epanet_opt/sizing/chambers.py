@@ -38,6 +38,8 @@ from epanet_opt.sizing.trees.programme import programme_forest
 _GRID_SHARE, _MOST_TO_PROGRAMME = 0.7, 600
 #: Where a plan may fail at other instants, it has this share of the time left, and is made anew at most so often.
 _PLAN_SHARE, _MOST_REPLANS = 0.5, 8
+#: Under maximum heads the grid runs twice, alike in size: this is the share of the run that ignores them.
+_FREE_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +141,7 @@ def _on_the_grid(forest: Forest, budget: Budget) -> Planned:
     """The grid knows no maximum heads. If its plan breaks one, they are held at rest, which is on the safe side."""
     if not forest.has_maxima or not (at_rest := forest.within_maxima_at_rest()).has_zones:
         return plan_forest(forest, budget)
-    free = plan_forest(forest, budget.share(1 / 2))
+    free = plan_forest(forest, budget.share(_FREE_SHARE))
     if free.is_settled or free.interrupted:
         return free
     safe = plan_forest(at_rest, budget)

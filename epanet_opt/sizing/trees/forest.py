@@ -108,7 +108,7 @@ class Forest:
         kept = dict[int, Branch]()
         for each in self.branches:
             above, zones = kept.get(each.parent), np.array(each.zones, dtype=int)
-            top_m = np.minimum(np.where(zones == ROOT, np.inf, ground_m[zones]), static_m[each.node])
+            top_m = np.minimum(_tops_m(zones, ground_m), static_m[each.node])
             is_kept = np.isin(zones, (*above.zones, above.node) if above else ROOT) & (top_m <= each.high_m.min())
             kept[each.node] = replace(each, zones=tuple(zones[is_kept].tolist()), price=each.price[is_kept])
         return replace(self, branches=tuple(kept.values()))
@@ -221,7 +221,7 @@ def _with_prices(subproblem: Subproblem, tree: Tree, found: dict[int, Branch]) -
     for node, each in found.items():
         above = priced.get(each.parent)
         zones = np.array((ROOT,) if above is None else above.zones + (above.node,) * above.is_candidate, dtype=int)
-        top_m = np.where(zones == ROOT, np.inf, ground_m[zones])
+        top_m = _tops_m(zones, ground_m)
         at_rest_m = np.minimum(top_m, max(static_m[node], static_m[each.parent]))
         price = prices.at(
             int(tree.link[node]),
@@ -232,6 +232,11 @@ def _with_prices(subproblem: Subproblem, tree: Tree, found: dict[int, Branch]) -
         is_allowed &= np.isfinite(price).any(axis=1) & (top_m >= each.low_m.max())
         priced[node] = replace(each, zones=tuple(zones[is_allowed].tolist()), price=price[is_allowed])
     return tuple(priced.values())
+
+
+def _tops_m(zones: Ints, ground_m: Floats) -> Floats:
+    """Return the level of each zone's chamber; infinity for the zone that has none."""
+    return np.where(zones == ROOT, np.inf, ground_m[zones])
 
 
 def _may_be_dry(subproblem: Subproblem, tree: Tree, found: dict[int, Branch]) -> Bools:
