@@ -25,6 +25,8 @@ _CHECKING_S_PER_LINK, _CHECKING_S_PER_STEP, _ORDERING_S = 1.5e-4, 3e-6, 7e-8
 _CHECKING_S_PER_CASE = 1e-3
 #: After Ctrl-C, a design is still put to EPANET if that takes no longer than this, or if none holds yet.
 _WORTH_WAITING_S = 3.0
+#: With more cases than this, running each design twice would take long: only the answer is run as the GUI would.
+_MOST_AS_SAVED = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +127,7 @@ class Incumbent:
     def _timed(self, subproblem: Subproblem, outcome: Outcome) -> Attempt:
         began, compiling_s = time.time(), seconds_compiling()
         judged = judge_design(subproblem.study, outcome.design, self.reference)
-        as_saved = as_the_gui_runs_it(judged.study, judged.verdict) if judged.verdict.feasible else None
+        is_asked = judged.verdict.feasible and len(judged.study.conditions) <= _MOST_AS_SAVED
+        as_saved = as_the_gui_runs_it(judged.study, judged.verdict) if is_asked else None
         self.checking_s = time.time() - began - (seconds_compiling() - compiling_s)
         return Attempt(subproblem, outcome, judged, as_saved)

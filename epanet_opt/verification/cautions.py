@@ -16,8 +16,6 @@ from epanet_opt.verification.verdict import Verdict, describe, verify
 
 #: Over a simulation the two engines drift apart by less than this without either being wrong.
 _ENGINES_DIFFER_M = 0.01
-#: Nobody enters more cases than this in the GUI, and running them twice would take long.
-_MOST_AS_SAVED = 50
 
 
 def cautions(study: Study, verdict: Verdict, reference: Run | None, has_time: bool = True) -> tuple[str, ...]:
@@ -66,8 +64,7 @@ def _rules_that_would_act(study: Study, verdict: Verdict) -> Iterator[str]:
 @lru_cache(maxsize=3)
 def as_the_gui_runs_it(study: Study, verdict: Verdict) -> Verdict | None:
     """Return the verdict of EPANET 2.2 at the file's own accuracy, for a design that is judged at instants."""
-    is_few = len(study.conditions) <= _MOST_AS_SAVED
-    if verdict.simulation is None and is_few and Engine.V2_2 in sound_engines(verdict.written.network):
+    if verdict.simulation is None and Engine.V2_2 in sound_engines(verdict.written.network):
         with contextlib.suppress(EngineError):  # The verdict stands without it.
             return verify(study, verdict.written, None, Engine.V2_2, tight=False)
     return None
