@@ -83,11 +83,14 @@ class Menu(ReadOnlyArrays):
         """Return each site's entry of a table, for one design."""
         return table[np.arange(len(self.pipe)), choices[self.gene]]
 
-    def same_option(self, other: "Menu", choices: Ints) -> Ints:
-        """By gene: the option here that has the hydraulics of one chosen in another menu; -1 if there is none."""
+    def same_option(self, other: "Menu", choices: Ints, sites: Ints | slice = slice(None)) -> Ints:
+        """By gene: the option here that has the hydraulics of one chosen in another menu; -1 if there is none.
+
+        If the two differ in their pipes, `sites` has for each site here the one there.
+        """
         matches = self.is_option.copy()
         for name in ("diameter_m", "roughness", "twin_diameter_m", "twin_roughness"):
-            table, wanted = getattr(self, name), other.chosen(getattr(other, name), choices)[:, None]
+            table, wanted = getattr(self, name), other.chosen(getattr(other, name), choices)[sites, None]
             is_laid = (self.twin_diameter_m if name == "twin_roughness" else self.diameter_m) > 0
             np.logical_and.at(matches, self.gene, (table == wanted) | (name.endswith("roughness") & ~is_laid))
         return np.where(matches.any(axis=1), matches.argmax(axis=1), -1)

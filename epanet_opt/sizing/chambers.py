@@ -83,10 +83,20 @@ def place_chambers(study: Study, keys: BreakPressure, split: bool, budget: Budge
         chosen.setdefault(points[node][0], []).append(points[node][1])
         names[node] = point_name(points[node][0], len(chosen[points[node][0]]))
     placed = _with_chambers(study, _with_cuts(study, chosen), list(names.values()))
-    start = (
-        placed.menu.same_option(subproblem.menu, planned.plan.choices) if planned.plan and not cuts else np.full(1, -1)
-    )
+    sites = _sites_in(cut, cuts, placed, chosen)
+    start = placed.menu.same_option(subproblem.menu, planned.plan.choices, sites) if planned.plan else np.full(1, -1)
     return Chambered(placed, bound, tuple(warnings), planned.interrupted, start=(start,) * bool(start.min() >= 0))
+
+
+def _sites_in(cut: Study, cuts: Cuts, placed: Study, chosen: Cuts) -> Ints:
+    """For each site of the study with only the chosen points: that which begins at the same place in `cut`."""
+    pipe = [cut.network.link_index.get(name, -1) for name in placed.network.pipe_ids]
+    for name, shares in chosen.items():
+        begins_at = dict(zip(cuts[name], (reach for reach, _ in later_reaches(cut.network, name))))
+        for share, (reach, _) in zip(shares, later_reaches(placed.network, name)):
+            pipe[reach] = begins_at[share]
+    site = {own: number for number, own in enumerate(cut.menu.pipe.tolist())}
+    return np.array([site[pipe[own]] for own in placed.menu.pipe])
 
 
 def _is_all_branches(study: Study, tree: Tree) -> bool:

@@ -11,6 +11,7 @@ from epanet_opt.evaluation.timeline import EMPTY_M
 from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.network.graph import feeding_path
+from epanet_opt.problem.added import added_chambers
 from epanet_opt.problem.limits import Check
 from epanet_opt.problem.study import Study
 from epanet_opt.search.hopeless import has_stubborn_limit
@@ -86,6 +87,9 @@ def _on_the_way(worst: Finding, is_sized: Bools) -> str | None:
     show, target, kinds = network.units.show, network.node_ids[worst.element], network.link_kind[links]
     loss_m = np.where(is_sized[links], 0.0, -np.diff(head_m[nodes]))
     if (held := np.flatnonzero((kinds == LinkKind.PRV) & (run.status[row, links] == Status.ACTIVE))).size:
+        if links[held[-1]] in added_chambers(network):
+            node = network.node_ids[network.start_node[links[held[-1]]]]
+            return say("The head at {target} is set by the chamber at {node}.", target=target, node=node)
         return say(
             "The head at {target} is set by {called}. Change its setting.",
             target=target,

@@ -6,14 +6,29 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import CATALOG, EXAMPLES, PRICES, SIZES_MM, TWO_LOOP, RandomTree, hazen_williams_m, network, warned
+from helpers import (
+    CATALOG,
+    EXAMPLES,
+    PRICES,
+    SIZES_MM,
+    TWO_LOOP,
+    RandomTree,
+    hazen_williams_m,
+    network,
+    subproblem_of,
+    warned,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 
 import epanet_opt as eo
 from epanet_opt.epanet import Engine, simulate
+from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.search.budget import Budget
 from epanet_opt.sizing import chambers, schemes
-from epanet_opt.sizing.trees.planning import Planned
+from epanet_opt.sizing.trees.forest import Forest
+from epanet_opt.sizing.trees.grid import Grid
+from epanet_opt.sizing.trees.planning import Planned, plan_forest
 
 SPRING = EXAMPLES / "spring/network.inp", EXAMPLES / "spring/problem.toml"
 QUICK = {"jobs": 1, "max_evaluations": 4000}
@@ -105,9 +120,12 @@ def test_maxima_are_met_on_a_tree_too_large_for_the_programme(catalog, monkeypat
     assert (result.feasible, result.chambers, result.cost) == (True, ("J1", "J2"), pytest.approx(1500 * 9 + 1400))
 
 
-def test_a_dead_end_that_is_left_out_needs_no_chamber(write):
+@pytest.mark.parametrize(
+    "limit", [{"max_static_pressure": 85}, {"max_pressure": 85, "cases": [{"name": "o", "each_out_of_service": "all"}]}]
+)
+def test_a_dead_end_that_is_left_out_needs_no_chamber(limit, write):
     catalog = write("c.csv", "diameter_mm,cost_per_m\n0,0\n80,10\n")
-    keys = {"min_pressure": 5, "max_static_pressure": 85, "break_pressure": {"cost": 700}}
+    keys = {"min_pressure": 5, **limit, "break_pressure": {"cost": 700}}
     result = size(line(demand=(0, 2, 0)), catalog=catalog, **keys)
     assert (result.feasible, result.chambers, result.cost) == (True, (), pytest.approx(10_000))
 
@@ -121,6 +139,32 @@ def test_points_along_a_pipe_serve_where_no_junction_does(catalog):
     ground_m = [200, *(result.network.elevation_m[result.network.node_index[x]] for x in result.chambers), 50]
     assert max(-np.diff(ground_m)) <= 60 + 1e-6
     assert result.network.length_m.sum() == pytest.approx(500)
+
+
+def test_the_sizes_of_a_plan_are_offered_for_the_reaches_that_remain(write, monkeypatch):
+    """80 mm loses 6 m in 100 m. The 300 m below the chamber must leave 45 m of their fall of 60, so need 150 mm."""
+    assert hazen_williams_m(100, 0.01, 0.08) == pytest.approx(5.7, abs=0.1)
+    offered, find = [], schemes.find_least_cost
+    monkeypatch.setattr(schemes, "find_least_cost", lambda *given: offered.append(given[-1]) or find(*given))
+    keys = {"min_pressure": 45, "max_static_pressure": 61, "break_pressure": {"cost": 5000, "spacing": "100m"}}
+    result = size(line((100,), (10,)), catalog=write("c.csv", "diameter_mm,cost_per_m\n80,10\n150,20\n"), **keys)
+    assert sizes_mm(result) == {"P1": 80, "P1_r2": 150}
+    assert [start.tolist() for start in offered[0]] == [[0, 1]]
+
+
+def test_advice_names_a_chamber_and_not_its_valve(catalog):
+    keys = {"min_pressure": 45, "max_static_pressure": 85, "break_pressure": {"cost": 1, "nodes": ["J2"]}}
+    result = size(line((140, 120, 80)), catalog=catalog, **keys)
+    assert warned(result, "J3", "the chamber at J2") and not warned(result, "setting")
+
+
+def test_planning_without_a_plan_ends_when_the_time_is_up(catalog, monkeypatch):
+    """No sizes meet this maximum, which the grid does not know of."""
+    passes, solve = [], Grid.solve
+    monkeypatch.setattr(Grid, "solve", lambda *given: passes.append(given) or solve(*given))
+    subproblem = subproblem_of(line(), catalog=catalog, min_pressure=5, max_pressure=60, max_sizes=1)
+    assert plan_forest(Forest.of(Evaluator(subproblem)), Budget(deadline=0)).plan is None
+    assert len(passes) <= 3  # For a first plan, for a bound, and on the safe side of that.
 
 
 def test_candidates_by_tag(catalog):

@@ -216,9 +216,11 @@ def _with_given_prices(subproblem: Subproblem, tree: Tree, found: dict[int, Bran
 def _with_prices(subproblem: Subproblem, tree: Tree, found: dict[int, Branch]) -> tuple[Branch, ...]:
     """Keep for each link the zones in which its junction's static pressure is allowed, and some class covers it."""
     study, ground_m = subproblem.study, subproblem.network.elevation_m
-    most_m = np.where(_may_be_dry(subproblem, tree, found), np.inf, study.most_static_head_m)
+    is_dry = _may_be_dry(subproblem, tree, found)
+    most_m = np.where(is_dry, np.inf, study.most_static_head_m)
     static_m, priced, prices = study.static_head_m(subproblem.lift_m), dict[int, Branch](), _Prices(study)
-    for node, each in found.items():
+    for node, branch in found.items():
+        each = _without_limits(branch) if is_dry[node] else branch
         above = priced.get(each.parent)
         zones = np.array((ROOT,) if above is None else above.zones + (above.node,) * above.is_candidate, dtype=int)
         top_m = _tops_m(zones, ground_m)
@@ -232,6 +234,12 @@ def _with_prices(subproblem: Subproblem, tree: Tree, found: dict[int, Branch]) -
         is_allowed &= np.isfinite(price).any(axis=1) & (top_m >= each.low_m.max())
         priced[node] = replace(each, zones=tuple(zones[is_allowed].tolist()), price=price[is_allowed])
     return tuple(priced.values())
+
+
+def _without_limits(each: Branch) -> Branch:
+    """A junction that is shut off is not judged, and is no place for a chamber."""
+    unlimited_m = np.full(len(each.low_m), np.inf)
+    return replace(each, low_m=-unlimited_m, high_m=unlimited_m, is_candidate=False)
 
 
 def _tops_m(zones: Ints, ground_m: Floats) -> Floats:

@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
@@ -25,7 +26,7 @@ _MOST_ENTRIES, _MOST_ENTRIES_A_LINK = 1.2e9, 8e6
 _OPEN_ENTRIES, _ENTRIES_A_LINK = 4e9, 40_000
 #: A finer grid is not worth its time once the gap is below this on a large forest.
 _CLOSE_ENOUGH, _LARGE_ENTRIES = 1e-3, 1e8
-#: In finding a first plan with few sizes, this many of the least used are tried for dropping.
+#: In finding a first plan with few sizes, this many of the least used that can go are compared; out of time, one.
 _DROPS_TRIED = 3
 
 
@@ -94,7 +95,7 @@ class _Planner:
             heapq.heappop(self._open)
             for child in children:
                 heapq.heappush(self._open, child)
-            if not self.best and self._work > _OPEN_ENTRIES:
+            if not self.best and (self._work > _OPEN_ENTRIES or self._budget.seconds_left <= 0):
                 return
             _log.info(
                 "Planning the branches: cost %s, bound %s",
@@ -151,8 +152,10 @@ class _Planner:
         """Find a first plan with few sizes: drop, one at a time, the bore whose loss costs least."""
         solved = self._solve(self._safe, _FIRST_CELLS, self._open[0].allowed)
         while solved.cost < math.inf and len(used := self._use(solved)) > self._most_sizes:
-            tried = (self._solve(self._safe, _FIRST_CELLS, frozenset(used) - {x}) for x in used[-_DROPS_TRIED:])
-            solved = min(tried, key=lambda each: each.cost)
+            tried = (self._solve(self._safe, _FIRST_CELLS, frozenset(used) - {x}) for x in reversed(used))
+            holding = (each for each in tried if each.cost < math.inf)
+            compared = islice(holding, _DROPS_TRIED if self._budget.seconds_left > 0 else 1)
+            solved = min(compared, key=lambda each: each.cost, default=Solved(math.inf, {}, []))
         self._offer(solved)
 
     def _expand(self, choice: _Choice) -> list[_Choice]:
