@@ -38,8 +38,6 @@ from epanet_opt.sizing.trees.programme import programme_forest
 _GRID_SHARE, _MOST_TO_PROGRAMME = 0.7, 600
 #: Where a plan may fail at other instants, it has this share of the time left, and is made anew at most so often.
 _PLAN_SHARE, _MOST_REPLANS = 0.5, 8
-#: Under maximum heads the grid runs twice, alike in size: this is the share of the run that ignores them.
-_FREE_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,24 +136,13 @@ def _best_plan(forest: Forest, split: bool, budget: Budget) -> Planned:
     if not forest.has_zones:
         return Planned(None, math.inf)
     is_small = len(forest.branches) * len(forest.subproblem.instants) <= _MOST_TO_PROGRAMME
-    grid = _on_the_grid(forest, budget.share(_GRID_SHARE if is_small else 1))
+    grid = plan_forest(forest, budget.share(_GRID_SHARE if is_small else 1))
     known = -math.inf if split else grid.bound
     if grid.interrupted or (grid.is_settled and not split) or (grid.plan and not is_small):
         return replace(grid, bound=known)
     exact = programme_forest(forest, split, grid.plan, budget)
     plan = _cheaper(grid.plan, exact.plan)
     return Planned(plan, min(max(known, exact.bound), plan.cost if plan else math.inf), exact.interrupted)
-
-
-def _on_the_grid(forest: Forest, budget: Budget) -> Planned:
-    """The grid knows no maximum heads. If its plan breaks one, they are held at rest, which is on the safe side."""
-    if not forest.has_maxima or not (at_rest := forest.within_maxima_at_rest()).has_zones:
-        return plan_forest(forest, budget)
-    free = plan_forest(forest, budget.share(_FREE_SHARE))
-    if free.is_settled or free.interrupted:
-        return free
-    safe = plan_forest(at_rest, budget)
-    return Planned(_cheaper(free.plan, safe.plan), free.bound, safe.interrupted)
 
 
 def _cheaper(*plans: Plan | None) -> Plan | None:

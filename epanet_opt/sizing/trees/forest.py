@@ -36,6 +36,7 @@ class Branch:
     node: int
     parent: int
     gene: int
+    ground_m: float
     #: Instants x options, and whether each option keeps the limits on the pipe.
     loss_m: Floats
     fits: Bools
@@ -53,6 +54,13 @@ class Branch:
     #: The zones that the link can be in, and zones x options, the price there: infinite if no class covers it.
     zones: tuple[int, ...] = ()
     price: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+
+    def at(self, is_kept: Bools) -> "Branch":
+        """Keep only some instants."""
+        if is_kept.all():
+            return self
+        cap_m, low_m, high_m = (table[is_kept] for table in (self.cap_m, self.low_m, self.high_m))
+        return replace(self, loss_m=self.loss_m[is_kept], cap_m=cap_m, low_m=low_m, high_m=high_m)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,21 +110,6 @@ class Forest:
     def study(self) -> Study:
         return self.subproblem.study
 
-    def within_maxima_at_rest(self) -> "Forest":
-        """Keep the zones in which no head could pass its maximum, however little the pipes lose."""
-        ground_m, static_m = self.study.network.elevation_m, self.study.static_head_m(self.subproblem.lift_m)
-        kept = dict[int, Branch]()
-        for each in self.branches:
-            above, zones = kept.get(each.parent), np.array(each.zones, dtype=int)
-            top_m = np.minimum(_tops_m(zones, ground_m), static_m[each.node])
-            is_kept = np.isin(zones, (*above.zones, above.node) if above else ROOT) & (top_m <= each.high_m.min())
-            kept[each.node] = replace(each, zones=tuple(zones[is_kept].tolist()), price=each.price[is_kept])
-        return replace(self, branches=tuple(kept.values()))
-
-    @property
-    def has_maxima(self) -> bool:
-        return any(np.isfinite(each.high_m).any() for each in self.branches)
-
     @property
     def has_zones(self) -> bool:
         """Whether every link has a zone that it can be in."""
@@ -129,7 +122,7 @@ class Forest:
         for each in self.branches:
             option, own = option_of[each.node], zone.get(each.parent, ROOT)
             arriving_m = np.minimum(head_m[:, each.parent] - each.loss_m[:, option], each.cap_m)
-            ground_m = self.study.network.elevation_m[each.node] if each.node in chambers else -np.inf
+            ground_m = each.ground_m if each.node in chambers else -np.inf
             if (arriving_m < np.maximum(each.low_m, ground_m)).any() or (arriving_m > each.high_m).any():
                 return None
             if each.gene != NO_GENE and chosen.setdefault(each.gene, option) != option:
@@ -147,6 +140,7 @@ class _Links:
         subproblem, network = options.subproblem, options.subproblem.network
         self._options, self._subproblem, self.is_strained = options, subproblem, False
         self._flow_m3_s = np.array([np.nan_to_num(options.main_flows(state.flow_m3_s)) for state in states])
+        self._flow_m3_s[abs(self._flow_m3_s) < options.floored(self._flow_m3_s)] = 0  # The solver's rounding.
         self._passing = np.array([is_passing(state.status) for state in states])
         self._device_loss_m = np.array(
             [device_losses(network, x.loading, flow)[0] for x, flow in zip(subproblem.instants, self._flow_m3_s)]
@@ -203,7 +197,8 @@ class _Links:
             width_m, new_m = np.full(len(fits), np.inf), np.zeros(len(fits))
         gene = NO_GENE if site is None else int(menu.gene[site])
         heads_m = cap_m, self._low_m[:, node], self._high_m[:, node]
-        return Branch(node, parent, gene, loss_m, fits, width_m, new_m, *heads_m, is_device, is_candidate, is_tied)
+        place = node, parent, gene, float(network.elevation_m[node])
+        return Branch(*place, loss_m, fits, width_m, new_m, *heads_m, is_device, is_candidate, is_tied)
 
 
 def _with_given_prices(subproblem: Subproblem, tree: Tree, found: dict[int, Branch]) -> tuple[Branch, ...]:
@@ -223,7 +218,7 @@ def _with_prices(subproblem: Subproblem, tree: Tree, found: dict[int, Branch]) -
         each = _without_limits(branch) if is_dry[node] else branch
         above = priced.get(each.parent)
         zones = np.array((ROOT,) if above is None else above.zones + (above.node,) * above.is_candidate, dtype=int)
-        top_m = _tops_m(zones, ground_m)
+        top_m = np.where(zones == ROOT, np.inf, ground_m[zones])
         at_rest_m = np.minimum(top_m, max(static_m[node], static_m[each.parent]))
         price = prices.at(
             int(tree.link[node]),
@@ -240,11 +235,6 @@ def _without_limits(each: Branch) -> Branch:
     """A junction that is shut off is not judged, and is no place for a chamber."""
     unlimited_m = np.full(len(each.low_m), np.inf)
     return replace(each, low_m=-unlimited_m, high_m=unlimited_m, is_candidate=False)
-
-
-def _tops_m(zones: Ints, ground_m: Floats) -> Floats:
-    """Return the level of each zone's chamber; infinity for the zone that has none."""
-    return np.where(zones == ROOT, np.inf, ground_m[zones])
 
 
 def _may_be_dry(subproblem: Subproblem, tree: Tree, found: dict[int, Branch]) -> Bools:

@@ -73,9 +73,9 @@ class _Planner:
         )
         self.best: Plan | None = None
         self._open, self._left_bound, self._work = [_Choice(0.0, _FIRST_CELLS, every, frozenset())], math.inf, 0.0
-        self._seconds_an_entry = 0.0
+        self._seconds_an_entry, self._size = 0.0, self.hopeful.size(forest.study.menu.is_option)
         largest = max((len(x.zones) + 1) * len(x.fits) for x in forest.branches) if forest.branches else 1
-        self._most_cells = min(_MOST_CELLS, _MOST_ENTRIES / max(self.hopeful.size, 1), _MOST_ENTRIES_A_LINK / largest)
+        self._most_cells = min(_MOST_CELLS, _MOST_ENTRIES / max(self._size, 1), _MOST_ENTRIES_A_LINK / largest)
 
     @property
     def _cost(self) -> float:
@@ -105,7 +105,7 @@ class _Planner:
             )
 
     def _entries(self, cells: int) -> float:
-        return self.hopeful.size * cells + _ENTRIES_A_LINK * max(len(self._forest.branches), 1)
+        return self._size * cells + _ENTRIES_A_LINK * max(len(self._forest.branches), 1)
 
     def _has_time(self, cells: int) -> bool:
         if self._entries(cells) > _LARGE_ENTRIES and self.bound > self._cost * (1 - _CLOSE_ENOUGH):
