@@ -46,24 +46,19 @@ class Grid:
         self._links = [_link(x, found[x.node], above.get(x.parent, (ROOT,))) for x in forest.branches if found]
         most_m = np.concatenate([[0.0], *(link.window.most_m for link in self._links)])
         self._range_m = float(most_m[np.isfinite(most_m)].max()) + 1e-3
+        #: The entries of all the tables, for each cell of the grid.
+        self.size = sum(len(link.rows) * len(link.options) for link in self._links)
 
-    def size(self, allowed: Bools) -> int:
-        """Return the entries of all the tables, for each cell of the grid. `allowed` is genes x options."""
-        return sum(len(link.rows) * len(link.options) for link in self._with_only(allowed))
-
-    def _with_only(self, allowed: Bools) -> list[_Link]:
-        return [
+    def solve(self, cells: int, allowed: Bools) -> Solved:
+        """`allowed` is genes x options."""
+        links = [
             x if x.branch.gene == NO_GENE else replace(x, options=x.options[allowed[x.branch.gene, x.options]])
             for x in self._links
         ]
-
-    def solve(self, cells: int, allowed: Bools) -> Solved:
-        links, cost = self._with_only(allowed), 0.0
         if not self.applies or not all(len(link.options) for link in links):
             return NO_SOLUTION
         sweep = _Sweep(links, cells, self._range_m / (cells - 1), self._is_hopeful, self._chamber_price)
-        for root in sweep.roots:
-            cost += sweep.least_cost(root)
+        cost = sum(map(sweep.least_cost, sweep.roots), 0.0)
         return sweep.trace(cost) if np.isfinite(cost) else NO_SOLUTION
 
 

@@ -4,14 +4,15 @@ import heapq
 import logging
 import math
 import time
-from dataclasses import dataclass, field
-from itertools import islice
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from epanet_opt.evaluation.design_rules import DesignRules
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.outcome import PROVEN_GAP
+from epanet_opt.sizing.trees.bore_sets import Bores, Quotas, dropped_to, exchanged
 from epanet_opt.sizing.trees.forest import NO_GENE, Forest, Plan
 from epanet_opt.sizing.trees.grid import Grid, Solved
 
@@ -26,8 +27,9 @@ _MOST_ENTRIES, _MOST_ENTRIES_A_LINK = 1.2e9, 8e6
 _OPEN_ENTRIES, _ENTRIES_A_LINK = 4e9, 40_000
 #: A finer grid is not worth its time once the gap is below this on a large forest.
 _CLOSE_ENOUGH, _LARGE_ENTRIES = 1e-3, 1e8
-#: In finding a first plan with few sizes, this many of the least used that can go are compared; out of time, one.
-_DROPS_TRIED = 3
+#: Sets of bores are compared on a grid that leaves at most this gap, if there is time for so many passes on it: with
+#: all bores, before dropping some; and with few, before exchanging them.
+_ROUGH_GAP, _PASSES_TO_DROP, _PASSES_TO_EXCHANGE = 0.02, 12, 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +46,11 @@ class Planned:
 
 @dataclass(frozen=True, order=True)
 class _Choice:
-    """The plans that lay only the `allowed` bores, of which the `counted` are taken to be used."""
+    """The plans whose bores are within some quotas."""
 
     bound: float
     cells: int
-    allowed: frozenset[int] = field(compare=False)
-    counted: frozenset[int] = field(compare=False)
+    quotas: Quotas = field(compare=False)
 
 
 def plan_forest(forest: Forest, budget: Budget) -> Planned:
@@ -67,15 +68,13 @@ class _Planner:
     def __init__(self, forest: Forest, budget: Budget) -> None:
         self._forest, self._budget, self._rules = forest, budget, DesignRules(forest.study)
         self.hopeful, self._safe = Grid(forest, is_hopeful=True), Grid(forest, is_hopeful=False)
-        self._most_sizes, every = (
-            forest.study.problem.max_sizes or math.inf,
-            frozenset(range(1, len(self._rules.bores_m))),
-        )
+        self._every = range(1, len(self._rules.bores_m))
+        self._most_sizes = min(forest.study.problem.max_sizes or len(self._every), len(self._every))
         self.best: Plan | None = None
-        self._open, self._left_bound, self._work = [_Choice(0.0, _FIRST_CELLS, every, frozenset())], math.inf, 0.0
-        self._seconds_an_entry, self._size = 0.0, self.hopeful.size(forest.study.menu.is_option)
-        largest = max((len(x.zones) + 1) * len(x.fits) for x in forest.branches) if forest.branches else 1
-        self._most_cells = min(_MOST_CELLS, _MOST_ENTRIES / max(self._size, 1), _MOST_ENTRIES_A_LINK / largest)
+        self._open = [_Choice(-math.inf, _FIRST_CELLS, Quotas(((self._every, self._most_sizes),)))]
+        self._left_bound, self._work, self._seconds_an_entry = math.inf, 0.0, 0.0
+        self._solved: dict[tuple[Grid, int, Bores], Solved] = {}
+        self._largest_link = max(((len(x.zones) + 1) * len(x.fits) for x in forest.branches), default=1)
 
     @property
     def _cost(self) -> float:
@@ -86,10 +85,10 @@ class _Planner:
         return min(self._left_bound, self._cost, *(choice.bound for choice in self._open[:1]))
 
     def run(self) -> None:
-        if self._most_sizes < math.inf:
-            self._dive()
+        if self._most_sizes < len(self._every):
+            self._begin_with_few_sizes()
         while self._open and self._open[0].bound < self._cost * (1 - PROVEN_GAP):
-            if self.best and not self._has_time(self._open[0].cells):
+            if self.best and not self._is_worthwhile(self._open[0].cells, self._open[0].quotas.allowed):
                 return
             children = self._expand(self._open[0])
             heapq.heappop(self._open)
@@ -97,46 +96,49 @@ class _Planner:
                 heapq.heappush(self._open, child)
             if not self.best and (self._work > _OPEN_ENTRIES or self._budget.seconds_left <= 0):
                 return
-            _log.info(
-                "Planning the branches: cost %s, bound %s",
-                f"{self._cost:,.2f}",
-                f"{self.bound:,.2f}",
-                extra={"passing": True},
-            )
 
-    def _entries(self, cells: int) -> float:
-        return self._size * cells + _ENTRIES_A_LINK * max(len(self._forest.branches), 1)
+    def _share_of_options(self, bores: Bores) -> float:
+        return (len(bores) + 1) / (len(self._every) + 1)
 
-    def _has_time(self, cells: int) -> bool:
-        if self._entries(cells) > _LARGE_ENTRIES and self.bound > self._cost * (1 - _CLOSE_ENOUGH):
-            return False
+    def _entries(self, cells: int, bores: Bores) -> float:
+        by_link = _ENTRIES_A_LINK * max(len(self._forest.branches), 1)
+        return self.hopeful.size * self._share_of_options(bores) * cells + by_link
+
+    def _finer(self, cells: int, bores: Bores) -> int:
+        """Return the cells of the next grid; the same if that would take too much memory."""
+        most = min(_MOST_ENTRIES / max(self.hopeful.size, 1), _MOST_ENTRIES_A_LINK / self._largest_link)
+        return max(cells, min(cells * _FINER, _MOST_CELLS, int(most / self._share_of_options(bores))))
+
+    def _has_time(self, cells: int, bores: Bores, passes: float = 2) -> bool:
         if self._budget.deadline == math.inf:
-            return self._work + self._entries(cells) < _OPEN_ENTRIES
-        return 2 * self._seconds_an_entry * self._entries(cells) < self._budget.seconds_left
+            return self._work + passes / 2 * self._entries(cells, bores) < _OPEN_ENTRIES
+        return passes * self._seconds_an_entry * self._entries(cells, bores) < self._budget.seconds_left
 
-    def _solve(self, grid: Grid, cells: int, levels: frozenset[int]) -> Solved:
-        began, allowed = time.time(), np.isin(self._rules.level, [0, *levels])
-        solved = grid.solve(cells, allowed)
-        self._work, self._seconds_an_entry = (
-            self._work + self._entries(cells),
-            (time.time() - began) / self._entries(cells),
-        )
-        return solved
+    def _is_worthwhile(self, cells: int, bores: Bores) -> bool:
+        is_close = self._entries(cells, bores) > _LARGE_ENTRIES and self.bound > self._cost * (1 - _CLOSE_ENOUGH)
+        return not is_close and self._has_time(cells, bores)
+
+    def _solve(self, grid: Grid, cells: int, bores: Bores) -> Solved:
+        if (grid, cells, bores) not in self._solved:
+            began, entries = time.time(), self._entries(cells, bores)
+            self._solved[grid, cells, bores] = solved = grid.solve(cells, np.isin(self._rules.level, [0, *bores]))
+            self._work, self._seconds_an_entry = self._work + entries, (time.time() - began) / entries
+            self._offer(solved)
+        return self._solved[grid, cells, bores]
 
     def _use(self, solved: Solved) -> list[int]:
         """Return the bores that a solution lays, the most used first."""
-        levels = [
-            self._rules.level[x.gene, solved.option_of[x.node]] for x in self._forest.branches if x.gene != NO_GENE
-        ]
-        count = np.bincount(levels, minlength=1)
+        sized = (each for each in self._forest.branches if each.gene != NO_GENE and solved.cost < math.inf)
+        count = np.bincount([self._rules.level[x.gene, solved.option_of[x.node]] for x in sized], minlength=1)
         return [level for level in np.argsort(-count, kind="stable").tolist() if level and count[level]]
 
-    def _offer(self, solved: Solved) -> bool:
-        plan = self._forest.plan(solved.option_of, solved.chambers) if solved.cost < math.inf else None
-        if plan is None or len(self._use(solved)) > self._most_sizes or not self._keeps_rules(plan):
-            return False
-        self.best = plan if plan.cost < self._cost else self.best
-        return True
+    def _offer(self, solved: Solved) -> None:
+        if solved.cost >= self._cost or len(self._use(solved)) > self._most_sizes:
+            return
+        plan = self._forest.plan(solved.option_of, solved.chambers)
+        if plan and plan.cost < self._cost and self._keeps_rules(plan):
+            self.best = plan
+            _log.info("Planning the branches: cost %s", f"{plan.cost:,.2f}", extra={"passing": True})
 
     def _keeps_rules(self, plan: Plan) -> bool:
         """The grid knows nothing of `max_works`, nor of an old pipe that is wider than its new feeder."""
@@ -148,40 +150,46 @@ class _Planner:
         flow_m3_s = self._forest.largest_m3_s
         return all((x >= 0).all() for x in self._rules.slacks_m(diameter_m[None], roughness[None], flow_m3_s[None]))
 
-    def _dive(self) -> None:
-        """Find a first plan with few sizes: drop, one at a time, the bore whose loss costs least."""
-        solved = self._solve(self._safe, _FIRST_CELLS, self._open[0].allowed)
-        while solved.cost < math.inf and len(used := self._use(solved)) > self._most_sizes:
-            tried = (self._solve(self._safe, _FIRST_CELLS, frozenset(used) - {x}) for x in reversed(used))
-            holding = (each for each in tried if each.cost < math.inf)
-            compared = islice(holding, _DROPS_TRIED if self._budget.seconds_left > 0 else 1)
-            solved = min(compared, key=lambda each: each.cost, default=Solved(math.inf, {}, []))
-        self._offer(solved)
+    def _begin_with_few_sizes(self) -> None:
+        """Find good bores on the safe grid, and a close plan in those. Branching then has a cost to beat."""
+        every = frozenset(self._every)
+        cells = self._fine_enough(_FIRST_CELLS, every, _PASSES_TO_DROP)
+        self._open = [replace(self._open[0], bound=self._solve(self.hopeful, cells, every).cost, cells=cells)]
+        first = dropped_to(self._most_sizes, every, partial(self._try, cells), lambda: self._budget.seconds_left > 0)
+        if first is None:
+            return
+        cells = self._fine_enough(cells, first, _PASSES_TO_EXCHANGE)
+        finer, trial = self._finer(cells, first), partial(self._try, cells)
+        bores = exchanged(first, self._most_sizes, self._every, trial, lambda: self._has_time(finer, first))
+        if self._has_time(finer, bores, 1):
+            self._solve(self._safe, finer, bores)
+
+    def _try(self, cells: int, bores: Bores) -> tuple[float, list[int]]:
+        solved = self._solve(self._safe, cells, bores)
+        return solved.cost, self._use(solved)
+
+    def _fine_enough(self, cells: int, bores: Bores, passes: int) -> int:
+        """Return the cells at which to compare sets of bores: enough for some plan, and more if `passes` are quick."""
+        while (finer := self._finer(cells, bores)) > cells and self._safe.applies:
+            most = self._solve(self._safe, cells, bores).cost
+            if not self._has_time(finer, bores, passes if most < math.inf else 2):
+                break
+            if self._solve(self.hopeful, cells, bores).cost >= most * (1 - _ROUGH_GAP):
+                break
+            cells = finer
+        return cells
 
     def _expand(self, choice: _Choice) -> list[_Choice]:
         """Solve a choice's bound. Return what takes its place: the same on a finer grid, or parts with fewer bores."""
-        solved = self._solve(self.hopeful, choice.cells, choice.allowed)
-        bound = max(solved.cost, choice.bound)
-        if bound >= self._cost * (1 - PROVEN_GAP) or self._offer(solved):
-            self._left_bound = min(self._left_bound, bound)
-            return []
-        if len(choice.counted | set(used := self._use(solved))) > self._most_sizes:
-            return self._without_each(choice, [level for level in used if level not in choice.counted], bound)
-        if self._safe.applies and (self._most_sizes == math.inf or self._has_time(choice.cells) or not self.best):
-            kept = choice.allowed if self._most_sizes == math.inf else choice.counted | set(used)
-            self._offer(self._solve(self._safe, choice.cells, kept))
-        if choice.cells >= int(self._most_cells):
-            self._left_bound = min(self._left_bound, bound)
-            return []
-        return [_Choice(bound, min(choice.cells * _FINER, int(self._most_cells)), choice.allowed, choice.counted)]
-
-    def _without_each(self, choice: _Choice, used: list[int], bound: float) -> list[_Choice]:
-        """A plan lacks the first of the used bores; or has that and lacks the second; and so on."""
-        parts = []
-        for number, level in enumerate(used):
-            counted = choice.counted | set(used[:number])
-            is_full = len(counted) == self._most_sizes
-            parts.append(_Choice(bound, choice.cells, counted if is_full else choice.allowed - {level}, counted))
-            if is_full:
-                break
-        return parts
+        allowed = choice.quotas.allowed
+        solved = self._solve(self.hopeful, choice.cells, allowed)
+        bound, used = max(solved.cost, choice.bound), self._use(solved)
+        if bound < self._cost * (1 - PROVEN_GAP):
+            if parts := choice.quotas.divided(used):
+                return [_Choice(bound, choice.cells, quotas) for quotas in parts]
+            if not self.best or self._has_time(choice.cells, allowed, 1):
+                self._solve(self._safe, choice.cells, allowed if len(allowed) <= self._most_sizes else frozenset(used))
+            if (finer := self._finer(choice.cells, allowed)) > choice.cells:
+                return [_Choice(bound, finer, choice.quotas)]
+        self._left_bound = min(self._left_bound, bound)
+        return []
