@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
-from epanet_opt.sizing.chambers import place_chambers
+from epanet_opt.sizing.chambers.placing import place_chambers
 from epanet_opt.sizing.instants import begin
 from epanet_opt.sizing.least_cost import Sized, find_least_cost, what_is_proven
 from epanet_opt.sizing.methods import Request

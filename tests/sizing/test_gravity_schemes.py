@@ -25,7 +25,8 @@ import epanet_opt as eo
 from epanet_opt.epanet import Engine, simulate
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.search.budget import Budget
-from epanet_opt.sizing import chambers, schemes
+from epanet_opt.sizing import schemes
+from epanet_opt.sizing.chambers import planning
 from epanet_opt.sizing.trees.forest import Forest
 from epanet_opt.sizing.trees.grid import Grid
 from epanet_opt.sizing.trees.planning import Planned, plan_forest
@@ -115,7 +116,7 @@ def test_a_chamber_is_built_for_a_maximum_that_only_the_night_breaks(places, wri
 
 
 def test_maxima_are_met_on_a_tree_too_large_for_the_programme(catalog, monkeypatch):
-    monkeypatch.setattr(chambers, "programme_forest", lambda *given: Planned(None, -math.inf))
+    monkeypatch.setattr(planning, "programme_forest", lambda *given: Planned(None, -math.inf))
     result = size(line(), catalog=catalog, min_pressure=5, max_pressure=45, break_pressure={"cost": 700})
     assert (result.feasible, result.chambers, result.cost) == (True, ("J1", "J2"), pytest.approx(1500 * 9 + 1400))
 

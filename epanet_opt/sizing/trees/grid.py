@@ -11,7 +11,8 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.evaluation.telescoping import SAME_BORE
-from epanet_opt.sizing.trees.forest import NO_GENE, ROOT, Branch, Forest
+from epanet_opt.sizing.trees.branch import NO_GENE, ROOT, Branch
+from epanet_opt.sizing.trees.forest import Forest
 from epanet_opt.sizing.trees.windows import Window, windows
 
 

@@ -13,7 +13,8 @@ from epanet_opt.evaluation.design_rules import DesignRules
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.outcome import PROVEN_GAP
 from epanet_opt.sizing.trees.bore_sets import Bores, Quotas, dropped_to, exchanged
-from epanet_opt.sizing.trees.forest import NO_GENE, Forest, Plan
+from epanet_opt.sizing.trees.branch import NO_GENE
+from epanet_opt.sizing.trees.forest import Forest, Plan
 from epanet_opt.sizing.trees.grid import Grid, Solved
 
 _log = logging.getLogger(__name__)

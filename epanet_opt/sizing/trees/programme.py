@@ -10,7 +10,8 @@ from epanet_opt.search.programme import Programme
 from epanet_opt.sizing.linear.design_rules import RuleRows
 from epanet_opt.sizing.linear.options import PipeOptions
 from epanet_opt.sizing.linear.splitting import unsplittable
-from epanet_opt.sizing.trees.forest import NO_GENE, ROOT, Branch, Forest, Plan
+from epanet_opt.sizing.trees.branch import NO_GENE, ROOT, Branch
+from epanet_opt.sizing.trees.forest import Forest, Plan
 from epanet_opt.sizing.trees.planning import Planned
 
 #: With no time limit it stops after this long, and reports its gap.

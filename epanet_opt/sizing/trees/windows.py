@@ -12,7 +12,8 @@ import numpy as np
 
 from epanet_opt.arrays import Floats
 from epanet_opt.evaluation.slack import ROUNDING_M
-from epanet_opt.sizing.trees.forest import ROOT, Branch, Forest
+from epanet_opt.sizing.trees.branch import ROOT, Branch
+from epanet_opt.sizing.trees.forest import Forest
 
 #: These shares stand for none and for any, and can be divided by.
 _NO_SHARE, _ANY_SHARE = 1e-9, 1e9
