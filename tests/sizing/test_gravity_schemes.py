@@ -142,6 +142,15 @@ def test_points_along_a_pipe_serve_where_no_junction_does(catalog):
     assert result.network.length_m.sum() == pytest.approx(500)
 
 
+@pytest.mark.parametrize("split", [False, True])
+@pytest.mark.parametrize(("price", "count", "cost"), [(1000, 2, 7000), (1600, 0, 8000)])
+def test_a_pipe_that_is_not_cut_has_one_class_throughout(price, count, cost, split, classes):
+    """It falls 100 m. The light class takes 50 m, so would do for two fifths of it."""
+    keys = {"min_pressure": 5, "break_pressure": {"cost": price, "spacing": "100m"}}
+    result = size(line((100,), (2,)), split, catalog=classes, **keys)
+    assert (len(result.chambers), result.cost, result.proven) == (count, pytest.approx(cost), "optimal")
+
+
 def test_the_sizes_of_a_plan_are_offered_for_the_reaches_that_remain(write, monkeypatch):
     """80 mm loses 6 m in 100 m. The 300 m below the chamber must leave 45 m of their fall of 60, so need 150 mm."""
     assert hazen_williams_m(100, 0.01, 0.08) == pytest.approx(5.7, abs=0.1)

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from epanet_opt.arrays import Bools, Floats
+from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.network.graph import Tree, tree_flows_m3_s
+from epanet_opt.network import Network
+from epanet_opt.network.graph import Tree, link_lengths_m, tree_flows_m3_s
 from epanet_opt.problem.menu import NO_PRODUCT, SAME_PRESSURE_M, Action
 from epanet_opt.problem.study import Study
 from epanet_opt.sizing.trees.branch import ROOT, Branch
@@ -25,6 +26,7 @@ def with_prices(subproblem: Subproblem, tree: Tree, found: dict[int, Branch]) ->
     is_dry = _may_be_dry(subproblem, tree, found)
     most_m = np.where(is_dry, np.inf, study.most_static_head_m)
     static_m, priced, prices = study.static_head_m(subproblem.lift_m), dict[int, Branch](), _Prices(study)
+    runs = _Runs(subproblem.network, {each.parent for each in found.values() if each.is_tied})
     for node, branch in found.items():
         each = _without_limits(branch) if is_dry[node] else branch
         above = priced.get(each.parent)
@@ -36,6 +38,7 @@ def with_prices(subproblem: Subproblem, tree: Tree, found: dict[int, Branch]) ->
             study.to_cover_m((at_rest_m - min(ground_m[node], ground_m[each.parent])).clip(min=0)),
             len(each.fits),
         )
+        price = runs.added(each, tree.link[node], zones, price)
         is_allowed = np.minimum(top_m, static_m[node]) <= most_m[node] + SAME_PRESSURE_M
         is_allowed &= np.isfinite(price).any(axis=1) & (top_m >= each.low_m.max())
         priced[node] = replace(each, zones=tuple(zones[is_allowed].tolist()), price=price[is_allowed])
@@ -56,6 +59,28 @@ def _may_be_dry(subproblem: Subproblem, tree: Tree, found: dict[int, Branch]) ->
     for node, each in found.items():
         is_dry[node] = is_dry[each.parent] or tree.link[node] in idle
     return is_dry[: subproblem.network.n_junctions]
+
+
+class _Runs:
+    """Reaches with no chamber between them are laid as one pipe, in the class that the lowest needs."""
+
+    def __init__(self, network: Network, points: set[int]) -> None:
+        self._length_m, self._points = link_lengths_m(network), points
+        #: By point and zone: the length of the run up to there, and its price by option.
+        self._so_far: dict[tuple[int, int], tuple[float, Floats]] = {}
+
+    def added(self, each: Branch, link: int, zones: Ints, alone: Floats) -> Floats:
+        """Return zones x options: what a reach adds to the price of its run, given its price if it were alone."""
+        if not (each.is_tied or each.node in self._points):
+            return alone
+        added, own_m = alone.copy(), self._length_m[link]
+        for row, zone in enumerate(zones.tolist()):
+            before_m, before = self._so_far.pop((each.parent, zone), (0.0, np.zeros(len(each.fits))))
+            whole = np.maximum(alone[row] / own_m, before / (before_m or 1)) * (before_m + own_m)
+            added[row] = whole - np.nan_to_num(before, posinf=0)
+            if each.node in self._points:
+                self._so_far[each.node, zone] = before_m + own_m, whole
+        return added
 
 
 class _Prices:
