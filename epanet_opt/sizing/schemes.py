@@ -4,6 +4,7 @@ import math
 import time
 from dataclasses import replace
 
+from epanet_opt.language import say
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.chambers.placing import place_chambers
@@ -12,8 +13,8 @@ from epanet_opt.sizing.least_cost import Sized, find_least_cost, what_is_proven
 from epanet_opt.sizing.methods import Request
 from epanet_opt.sizing.stopwatch import Stopwatch
 
-#: The share of a scheme's time for choosing its chambers; and of the whole, for sizing again without each rule.
-_CHAMBER_SHARE, _RULE_SHARE = 0.6, 0.17
+#: The share of the time for sizing again without each rule.
+_RULE_SHARE = 0.17
 _PRICED_RULES = ("telescoping", "max_sizes")
 
 
@@ -57,10 +58,10 @@ def _as_interrupted(sized: Sized) -> Sized:
 def _with_chambers(study: Study, request: Request, watch: Stopwatch, budget: Budget) -> Sized:
     if (keys := study.problem.break_pressure) is None:
         return find_least_cost(study, request, watch.for_part(budget))
-    placed = place_chambers(study, keys, request.split, budget.share(_CHAMBER_SHARE))
-    left = Budget(time.time(), 1).with_grace() if placed.interrupted else budget
+    placed = place_chambers(study, keys, request.split, budget)
+    left = Budget(time.time(), 1).with_grace() if placed.planned.interrupted else budget
     sized = find_least_cost(placed.study, request, watch.for_part(left), placed.start)
-    sized = _as_interrupted(sized) if placed.interrupted else sized
+    sized = _as_interrupted(sized) if placed.planned.interrupted else sized
     sized = replace(sized, warnings=(*placed.warnings, *sized.warnings))
     if not placed.has_places:
         return sized
@@ -69,4 +70,7 @@ def _with_chambers(study: Study, request: Request, watch: Stopwatch, budget: Bud
     outcome = replace(sized.attempt.outcome, bound=bound, proven_infeasible=placed.bound == math.inf, head_value=())
     attempt = replace(sized.attempt, outcome=outcome)
     proven, bound = what_is_proven(attempt, False)
+    if placed.may_gain_from_time and not proven and not outcome.interrupted:
+        early = say("The time ran out while choosing the chambers. More time may find a better choice.")
+        sized = replace(sized, warnings=(*sized.warnings, early))
     return replace(sized, attempt=attempt, proven=proven, lower_bound=bound)

@@ -26,7 +26,7 @@ from epanet_opt.epanet import Engine, simulate
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing import schemes
-from epanet_opt.sizing.chambers import planning
+from epanet_opt.sizing.chambers import placing, planning
 from epanet_opt.sizing.trees.forest import Forest
 from epanet_opt.sizing.trees.grid import Grid
 from epanet_opt.sizing.trees.planning import Planned, plan_forest
@@ -113,6 +113,35 @@ def test_a_chamber_is_built_for_a_maximum_that_only_the_night_breaks(places, wri
     keys = {"min_pressure": 5, "max_pressure": 85, "break_pressure": {"cost": 700, **places}}
     result = size(line(demand=(0, 0, 8), more=more), catalog=write("c.csv", "diameter_mm,cost_per_m\n80,10\n"), **keys)
     assert (result.feasible, len(result.chambers), result.cost) == (True, 1, pytest.approx(15_700))
+
+
+@pytest.mark.parametrize("rules", [{"break_pressure": {"cost": 10**6}}, {"telescoping": True}])
+def test_a_fire_at_every_node_of_a_tree_too_large_for_the_programme_is_proven(rules, catalog):
+    """Twenty arms alike leave the spring. Each is enumerated by the formula; no chamber pays."""
+    arms = range(20)
+    rows = ["[RESERVOIRS]", "S 60", "[JUNCTIONS]", *(f"{x}{i} 0 1" for i in arms for x in "AB"), "[PIPES]"]
+    rows += [f"P{i} S A{i} 700 99 130\nQ{i} A{i} B{i} 400 99 130" for i in arms]
+    cases = [{"name": "fire", "fire_flow": 14, "fire_nodes": "all", "min_pressure": 15}]
+    model = network("\n".join([*rows, "[OPTIONS]", "Units LPS"]))
+    result = size(model, catalog=catalog, min_pressure=25, cases=cases, **rules)
+    least = min(
+        700 * first_price + 400 * price
+        for (first_mm, first_price), (mm, price) in itertools.product(zip(SIZES_MM, PRICES), repeat=2)
+        if hazen_williams_m(700, 0.016, first_mm / 1000) + hazen_williams_m(400, 0.015, mm / 1000) <= 45
+        and (mm <= first_mm or "telescoping" not in rules)
+    )
+    assert (result.cost, result.proven) == (pytest.approx(20 * least), "optimal")
+
+
+def test_points_along_pipes_are_dropped_if_their_plan_is_no_cheaper(catalog, monkeypatch):
+    """Here the planning with the points ends before it has any plan."""
+    plan = placing.best_plan
+    cut_short = Planned(None, -math.inf, is_cut_short=True)
+    monkeypatch.setattr(placing, "best_plan", lambda x, *given: cut_short if len(x.branches) > 3 else plan(x, *given))
+    keys = {"min_pressure": 5, "max_static_pressure": 85, "break_pressure": {"cost": 700, "spacing": "100m"}}
+    result = size(line(), catalog=catalog, **keys)
+    assert (result.feasible, result.cost, result.proven) == (True, pytest.approx(1500 * 9 + 700), None)
+    assert warned(result, "The time ran out")
 
 
 def test_maxima_are_met_on_a_tree_too_large_for_the_programme(catalog, monkeypatch):

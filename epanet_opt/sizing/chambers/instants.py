@@ -7,22 +7,25 @@ from epanet_opt.epanet import original_loading_at
 from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Instant, Subproblem, make_instant
+from epanet_opt.network.graph import Tree
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.prepare import working_model
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.linear.exact import has_fixed_flows, without_idle_branches
 from epanet_opt.sizing.methods import choose_lift
+from epanet_opt.sizing.trees.cases import with_governing_cases
 from epanet_opt.verification.verdict import Finding, verify
 from epanet_opt.verification.writing import write_design
 
-#: Each instant slows the planning. So many loading cases are taken on at first, and so many instants after a plan.
+#: Each instant slows the planning. So many cases are taken on for the loops, and so many instants after a plan.
 _MOST_FIRST_CASES, _MOST_NEW_INSTANTS = 40, 12
 
 
-def first_instants(study: Study, budget: Budget) -> Subproblem:
+def first_instants(study: Study, tree: Tree, budget: Budget) -> Subproblem:
     subproblem = Subproblem.first(study.unrated())
-    if subproblem.has_many_cases:
+    subproblem = with_governing_cases(subproblem, tree)
+    if subproblem.has_many_cases and (tree.link[: study.network.n_junctions] < 0).any():  # Loops set the heads too.
         smallest = subproblem.menu.count * 0
         subproblem = subproblem.with_cases(CaseScreen(Evaluator(subproblem)).failing(smallest, _MOST_FIRST_CASES))
     subproblem = _without_idle(subproblem)

@@ -1,12 +1,14 @@
 """From the places for chambers to the model with the chosen ones in it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from epanet_opt.arrays import Ints
+from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network.graph import Tree
 from epanet_opt.problem.added import later_reaches
 from epanet_opt.problem.chambers import (
@@ -23,11 +25,20 @@ from epanet_opt.problem.statement import BreakPressure
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.chambers.instants import first_instants
-from epanet_opt.sizing.chambers.planning import plan_for_every_instant
+from epanet_opt.sizing.chambers.planning import best_plan, plan_for_every_instant
 from epanet_opt.sizing.chambers.remarks import on_places, why_none
 from epanet_opt.sizing.linear.exact import has_fixed_flows
+from epanet_opt.sizing.outcome import PROVEN_GAP
 from epanet_opt.sizing.proof import is_provable
-from epanet_opt.sizing.trees.forest import Forest
+from epanet_opt.sizing.trees.forest import Forest, Plan
+from epanet_opt.sizing.trees.planning import Planned
+
+#: The share of a scheme's time for choosing the chambers: on a tree, where that settles the sizes too, and otherwise.
+_TREE_SHARE, _LOOPS_SHARE = 0.8, 0.5
+#: Of that, the share for a plan with chambers at junctions only, before one with points along the pipes.
+_JUNCTIONS_SHARE = 0.35
+#: A plan that was cut short is worth a warning unless it is this near its bound.
+_NEAR_BOUND = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,29 +48,60 @@ class Chambered:
     #: For every choice of chambers. It is infinite if none holds; None if that may not be claimed.
     bound: float | None
     warnings: tuple[str, ...]
-    interrupted: bool = False
+    planned: Planned
     has_places: bool = True
     #: The sizes that the chambers were chosen with.
     start: tuple[Ints, ...] = ()
 
+    @property
+    def cost(self) -> float:
+        return self.planned.plan.cost if self.planned.plan else math.inf
+
+    @property
+    def may_gain_from_time(self) -> bool:
+        return self.planned.is_cut_short and self.planned.bound < self.cost * (1 - _NEAR_BOUND)
+
 
 def place_chambers(study: Study, keys: BreakPressure, split: bool, budget: Budget) -> Chambered:
-    cuts = possible_cuts(study, branches_of(study), keys)
-    cut = _with_cuts(study, cuts)
+    """Points along the pipes slow the planning and coarsen its grid, so a plan without them comes first."""
+    tree = branches_of(study)
+    cuts = possible_cuts(study, tree, keys)
+    budget = budget.share(_TREE_SHARE if _is_all_branches(study, tree) and not split else _LOOPS_SHARE)
+    plain = _place(study, {}, split, None, budget.share(_JUNCTIONS_SHARE if cuts else 1))
+    if not cuts:
+        return plain
+    if plain.planned.interrupted:
+        return replace(plain, bound=None)
+    try:
+        along = _place(study, cuts, split, plain.planned.plan, budget)
+    except KeyboardInterrupt:
+        return replace(plain, bound=None, planned=replace(plain.planned, interrupted=True))
+    if plain.cost == math.inf or along.cost < plain.cost * (1 - PROVEN_GAP):
+        return along
+    bound = along.bound if along.bound != math.inf else None
+    return replace(plain, bound=bound, planned=replace(along.planned, plan=plain.planned.plan))
+
+
+def _place(study: Study, cuts: Cuts, split: bool, earlier: Plan | None, budget: Budget) -> Chambered:
+    cut, keys = _with_cuts(study, cuts), study.problem.break_pressure
+    assert keys is not None
     tree, network = branches_of(cut), cut.network
     is_candidate, unfit = candidates(cut, tree, keys)
     warnings = list(on_places(cut, tree, unfit, bool(is_candidate.any())))
     if not is_candidate.any():
-        return Chambered(study, None, tuple(warnings), has_places=False)
+        return Chambered(study, None, tuple(warnings), Planned(None, -math.inf), has_places=False)
     points = {
         network.node_index[point_name(pipe, n + 1)]: (pipe, x)
         for pipe, shares in cuts.items()
         for n, x in enumerate(shares)
     }
-    forest_of = partial(Forest.of, tree=tree, candidates=set(np.flatnonzero(is_candidate).tolist()), points=points)
-    forest, planned = plan_for_every_instant(
-        forest_of, partial(_with_chambers, study, cut), first_instants(cut, budget), split, budget
-    )
+
+    def planner(instants: Subproblem, earlier: Plan | None, share: Budget) -> tuple[Forest, Planned]:
+        forest = Forest.of(Evaluator(instants), tree, set(np.flatnonzero(is_candidate).tolist()), points)
+        return forest, best_plan(forest, split, earlier, share)
+
+    first = first_instants(cut, tree, budget)
+    forest, planned = plan_for_every_instant(planner, partial(_with_chambers, study, cut), first, earlier, budget)
     subproblem = forest.subproblem
     is_exact = is_provable(cut) and has_fixed_flows(subproblem) and not cut.lift and _is_all_branches(cut, tree)
     bound = (math.inf if forest.is_strained else planned.bound) if is_exact else None
@@ -73,7 +115,7 @@ def place_chambers(study: Study, keys: BreakPressure, split: bool, budget: Budge
     placed = _with_chambers(study, _with_cuts(study, chosen), list(names.values()))
     sites = _sites_in(cut, cuts, placed, chosen)
     start = placed.menu.same_option(subproblem.menu, planned.plan.choices, sites) if planned.plan else np.full(1, -1)
-    return Chambered(placed, bound, tuple(warnings), planned.interrupted, start=(start,) * bool(start.min() >= 0))
+    return Chambered(placed, bound, tuple(warnings), planned, start=(start,) * bool(start.min() >= 0))
 
 
 def _sites_in(cut: Study, cuts: Cuts, placed: Study, chosen: Cuts) -> Ints:

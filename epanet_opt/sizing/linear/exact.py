@@ -23,8 +23,10 @@ from epanet_opt.sizing.linear.model import LinearModel, Settings, Step
 from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
 from epanet_opt.sizing.linear.splitting import lengthen_segments, to_design, unsplittable
 from epanet_opt.sizing.outcome import PROVEN_GAP, Outcome
-from epanet_opt.sizing.trees.forest import Forest
+from epanet_opt.sizing.trees.cases import with_governing_cases
+from epanet_opt.sizing.trees.forest import Forest, branches_in_service
 from epanet_opt.sizing.trees.planning import plan_forest
+from epanet_opt.sizing.trees.programme import is_small
 
 BY_ROUTES = say("routes, bounded by lp")
 #: With no time limit the MILP stops after this many nodes and reports its gap; with no budget, also after this long.
@@ -118,6 +120,8 @@ class _KnownFlows:
         self._settings = Settings(by_segment=True, elastic=False, free_lift=True, is_tree=self.is_tree)
         #: What the dynamic programme shows that no design can cost less than.
         self.whole_bound = -np.inf
+        #: Whether that has planned for more cases than a MILP could take on.
+        self._has_more_cases = False
         self._rules = evaluator.rules
         self._whole = unsplittable(subproblem) | (not split)
 
@@ -133,7 +137,7 @@ class _KnownFlows:
         wants_start = self.is_tree and (has_rules or not self._split)
         start = self._by_dynamic_programme(relaxed.sizes.lift_m) if wants_start else None
         is_proven = start and self._cost(start) * (1 - PROVEN_GAP) <= self.whole_bound
-        if start and (is_proven or (is_large and (self._split or not insist_on_milp))):
+        if start and (is_proven or ((is_large or self._has_more_cases) and (self._split or not insist_on_milp))):
             return replace(relaxed, sizes=start), "lp" if is_proven else BY_ROUTES
         if not (self._whole.any() or has_rules):
             return relaxed, "lp"
@@ -159,7 +163,9 @@ class _KnownFlows:
         lifted = replace(self._subproblem, lift_m=self._subproblem.study.rounded_lift_m(lift_m))
         evaluator = Evaluator(lifted)
         if self._rules or (lifted.network.link_kind == LinkKind.PRV).any():
-            planned = plan_forest(Forest.of(evaluator), self._budget.share(_PLAN_SHARE))
+            forest = Forest.of(Evaluator(with_governing_cases(lifted, branches_in_service(lifted))))
+            planned = plan_forest(forest, self._budget.share(_PLAN_SHARE))
+            self._has_more_cases = len(forest.head_m) > len(lifted.instants) and not is_small(forest)
             self.model.interrupted |= planned.interrupted
             if not (self._split or lifted.study.lift) and planned.bound < np.inf:
                 self.whole_bound = planned.bound + lifted.study.fixed_cost(0)

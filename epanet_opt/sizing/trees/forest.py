@@ -24,6 +24,8 @@ class Plan:
     choices: Ints
     chambers: tuple[int, ...]
     cost: float
+    #: Those that it buys for the branches.
+    bores_m: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +50,7 @@ class Forest:
         """With `candidates`, the study's options must be those for no pressure. `points` are junctions along pipes."""
         subproblem, options = evaluator.subproblem, PipeOptions(evaluator.subproblem)
         states = options.solve(evaluator, SplitSizes.pure(subproblem, subproblem.menu.count - 1))
-        tree = tree or branches(
-            subproblem.network, np.any([mains_in_service(subproblem, i) for i in range(len(states))], axis=0)
-        )
+        tree = tree or branches_in_service(subproblem)
         links, found = Links(options, states), dict[int, Branch]()
         for node in (node for node in tree.order.tolist() if tree.link[node] >= 0):
             parent = int(tree.parent[node])
@@ -70,6 +70,10 @@ class Forest:
         """Whether every link has a zone that it can be in."""
         return all(each.zones for each in self.branches)
 
+    def bores_m(self, choices: Ints) -> Floats:
+        genes = np.array([each.gene for each in self.branches if each.gene != NO_GENE], dtype=int)
+        return np.setdiff1d(self.study.new_bore_m[self.study.menu.first_site[genes], choices[genes]], 0)
+
     def plan(self, option_of: dict[int, int], chambers: Collection[int]) -> Plan | None:
         """Return the plan with these options, by node, if it keeps the limits on heads and groups."""
         choices, chosen, cost = self.study.menu.count - 1, dict[int, int](), len(chambers) * self.study.chamber_price
@@ -87,4 +91,9 @@ class Forest:
                 (ground_m, each.node) if each.node in chambers else (arriving_m, own)
             )
         choices[list(chosen)] = list(chosen.values())
-        return Plan(choices, tuple(sorted(chambers)), cost)
+        return Plan(choices, tuple(sorted(chambers)), cost, self.bores_m(choices))
+
+
+def branches_in_service(subproblem: Subproblem) -> Tree:
+    usable = np.any([mains_in_service(subproblem, i) for i in range(len(subproblem.instants))], axis=0)
+    return branches(subproblem.network, usable)

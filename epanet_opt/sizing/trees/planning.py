@@ -39,6 +39,8 @@ class Planned:
     #: No plan costs less. It is infinite if none holds, and minus infinity if nothing is known.
     bound: float
     interrupted: bool = False
+    #: Whether it stopped for lack of time.
+    is_cut_short: bool = False
 
     @property
     def is_settled(self) -> bool:
@@ -54,15 +56,16 @@ class _Choice:
     quotas: Quotas = field(compare=False)
 
 
-def plan_forest(forest: Forest, budget: Budget) -> Planned:
+def plan_forest(forest: Forest, budget: Budget, earlier: Plan | None = None) -> Planned:
+    """`earlier` is a plan for a like question. Under `max_sizes`, its bores are tried first."""
     planner, interrupted = _Planner(forest, budget), False
     if not planner.hopeful.applies:
         return Planned(None, -math.inf)
     try:
-        planner.run()
+        planner.run(earlier)
     except KeyboardInterrupt:
         interrupted = True
-    return Planned(planner.best, planner.bound, interrupted)
+    return Planned(planner.best, planner.bound, interrupted, planner.is_cut_short)
 
 
 class _Planner:
@@ -72,6 +75,7 @@ class _Planner:
         self._every = range(1, len(self._rules.bores_m))
         self._most_sizes = min(forest.study.problem.max_sizes or len(self._every), len(self._every))
         self.best: Plan | None = None
+        self.is_cut_short = False
         self._open = [_Choice(-math.inf, _FIRST_CELLS, Quotas(((self._every, self._most_sizes),)))]
         self._left_bound, self._work, self._seconds_an_entry = math.inf, 0.0, 0.0
         self._solved: dict[tuple[Grid, int, Bores], Solved] = {}
@@ -85,18 +89,26 @@ class _Planner:
     def bound(self) -> float:
         return min(self._left_bound, self._cost, *(choice.bound for choice in self._open[:1]))
 
-    def run(self) -> None:
+    def run(self, earlier: Plan | None) -> None:
         if self._most_sizes < len(self._every):
-            self._begin_with_few_sizes()
-        while self._open and self._open[0].bound < self._cost * (1 - PROVEN_GAP):
-            if self.best and not self._is_worthwhile(self._open[0].cells, self._open[0].quotas.allowed):
+            self._begin_with_few_sizes(earlier)
+        while self._open and (choice := self._open[0]).bound < self._cost * (1 - PROVEN_GAP):
+            is_large = self._entries(choice.cells, choice.quotas.allowed) > _LARGE_ENTRIES
+            if is_large and self.bound > self._cost * (1 - _CLOSE_ENOUGH):
                 return
-            children = self._expand(self._open[0])
+            self.is_cut_short = self._is_over(choice)
+            if self.is_cut_short:
+                return
+            children = self._expand(choice)
             heapq.heappop(self._open)
             for child in children:
                 heapq.heappush(self._open, child)
-            if not self.best and (self._work > _OPEN_ENTRIES or self._budget.seconds_left <= 0):
-                return
+
+    def _is_over(self, choice: _Choice) -> bool:
+        """Until there is a plan, a pass is begun even if it may overrun."""
+        if self.best:
+            return not self._has_time(choice.cells, choice.quotas.allowed)
+        return bool(self._solved) and (self._work > _OPEN_ENTRIES or self._budget.seconds_left <= 0)
 
     def _share_of_options(self, bores: Bores) -> float:
         return (len(bores) + 1) / (len(self._every) + 1)
@@ -114,10 +126,6 @@ class _Planner:
         if self._budget.deadline == math.inf:
             return self._work + passes / 2 * self._entries(cells, bores) < _OPEN_ENTRIES
         return passes * self._seconds_an_entry * self._entries(cells, bores) < self._budget.seconds_left
-
-    def _is_worthwhile(self, cells: int, bores: Bores) -> bool:
-        is_close = self._entries(cells, bores) > _LARGE_ENTRIES and self.bound > self._cost * (1 - _CLOSE_ENOUGH)
-        return not is_close and self._has_time(cells, bores)
 
     def _solve(self, grid: Grid, cells: int, bores: Bores) -> Solved:
         if (grid, cells, bores) not in self._solved:
@@ -151,12 +159,13 @@ class _Planner:
         flow_m3_s = self._forest.largest_m3_s
         return all((x >= 0).all() for x in self._rules.slacks_m(diameter_m[None], roughness[None], flow_m3_s[None]))
 
-    def _begin_with_few_sizes(self) -> None:
+    def _begin_with_few_sizes(self, earlier: Plan | None) -> None:
         """Find good bores on the safe grid, and a close plan in those. Branching then has a cost to beat."""
-        every = frozenset(self._every)
-        cells = self._fine_enough(_FIRST_CELLS, every, _PASSES_TO_DROP)
-        self._open = [replace(self._open[0], bound=self._solve(self.hopeful, cells, every).cost, cells=cells)]
-        first = dropped_to(self._most_sizes, every, partial(self._try, cells), lambda: self._budget.seconds_left > 0)
+        bound = self._solve(self.hopeful, _FIRST_CELLS, frozenset(self._every)).cost
+        self._open = [replace(self._open[0], bound=bound)]
+        if bound >= self._cost * (1 - PROVEN_GAP):
+            return
+        cells, first = self._first_bores(earlier)
         if first is None:
             return
         cells = self._fine_enough(cells, first, _PASSES_TO_EXCHANGE)
@@ -164,6 +173,16 @@ class _Planner:
         bores = exchanged(first, self._most_sizes, self._every, trial, lambda: self._has_time(finer, first))
         if self._has_time(finer, bores, 1):
             self._solve(self._safe, finer, bores)
+
+    def _first_bores(self, earlier: Plan | None) -> tuple[int, Bores | None]:
+        """Return the cells of a grid, and few enough bores with which a plan holds on it."""
+        if earlier:
+            known = frozenset(np.flatnonzero(np.isin(self._rules.bores_m, earlier.bores_m)).tolist())
+            if self._try(cells := self._fine_enough(_FIRST_CELLS, known, _PASSES_TO_EXCHANGE), known)[0] < math.inf:
+                return cells, known
+        cells = self._fine_enough(_FIRST_CELLS, every := frozenset(self._every), _PASSES_TO_DROP)
+        trial = partial(self._try, cells)
+        return cells, dropped_to(self._most_sizes, every, trial, lambda: self._budget.seconds_left > 0)
 
     def _try(self, cells: int, bores: Bores) -> tuple[float, list[int]]:
         solved = self._solve(self._safe, cells, bores)

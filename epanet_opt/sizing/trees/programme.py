@@ -14,10 +14,16 @@ from epanet_opt.sizing.trees.branch import NO_GENE, ROOT, Branch
 from epanet_opt.sizing.trees.forest import Forest, Plan
 from epanet_opt.sizing.trees.planning import Planned
 
+_MOST_LINK_INSTANTS = 600
 #: With no time limit it stops after this long, and reports its gap.
 _MOST_SECONDS = 20.0
 #: No head falls further than this below the lowest ground.
 _DEEPEST_M = 1000.0
+
+
+def is_small(forest: Forest) -> bool:
+    """Whether a MILP is likely to improve on the grid."""
+    return len(forest.branches) * len(forest.head_m) <= _MOST_LINK_INSTANTS
 
 
 def programme_forest(forest: Forest, split: bool, start: Plan | None, budget: Budget) -> Planned:
@@ -32,7 +38,8 @@ def programme_forest(forest: Forest, split: bool, start: Plan | None, budget: Bu
         return Planned(None, math.inf if model.programme.proven_infeasible else -math.inf, model.programme.interrupted)
     choices = np.where(forest.study.menu.is_option, solution.values[model.shares], -1).argmax(axis=1)
     chambers = tuple(node for node, column in model.chamber.items() if solution.values[column] > 0.5)
-    return Planned(Plan(choices, chambers, solution.objective), solution.bound, model.programme.interrupted)
+    plan = Plan(choices, chambers, solution.objective, forest.bores_m(choices))
+    return Planned(plan, solution.bound, model.programme.interrupted)
 
 
 class _Model:
