@@ -8,6 +8,8 @@ from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics.jit import seconds_compiling
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.local.walk import compile_walk
+from epanet_opt.sizing.trees.grid import compile_sweep
+from epanet_opt.sizing.trees.planning import may_be_planned
 
 
 class Stopwatch:
@@ -26,5 +28,7 @@ class Stopwatch:
         """Compile all that a search needs. Return when the run began, and its budget, as if that had taken no time."""
         Evaluator(subproblem).evaluate(subproblem.menu.cheapest, indices=("resilience",))
         compile_walk()
+        if may_be_planned(subproblem.study):
+            compile_sweep()
         lost_s = seconds_compiling() - self._compiling_s
         return self._began + lost_s, replace(self._budget, deadline=self._budget.deadline + lost_s)

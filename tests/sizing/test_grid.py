@@ -5,10 +5,11 @@ import math
 
 import numpy as np
 import pytest
-from helpers import CATALOG, PRICES, SIZES_MM, hazen_williams_m, network, subproblem_of
+from helpers import CATALOG, PRICES, SIZES_MM, RandomTree, hazen_williams_m, network, subproblem_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import epanet_opt as eo
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.sizing.trees.forest import Forest
 from epanet_opt.sizing.trees.grid import Grid
@@ -97,3 +98,13 @@ def test_the_grids_meet_under_one_instants_maxima_and_with_a_fire_at_every_node(
             scheme.add_fire(node, 15, 8)
     hopeful, safe = both_grids(scheme.forest(write("c.csv", CATALOG)), 20_000)
     assert hopeful.cost == safe.cost == scheme.least_cost()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_grids_enclose_the_milps_optimum_on_a_tree_with_many_forks(seed, write):
+    model, keys = network(RandomTree(seed, 24).text), {"catalog": write("c.csv", CATALOG), "min_pressure": 5}
+    exact, forest = eo.size(model, eo.Problem(**keys), method="lp"), Forest.of(Evaluator(subproblem_of(model, **keys)))
+    hopeful, safe = both_grids(forest, 20_000)
+    assert exact.proven == "optimal"
+    assert exact.cost * 0.998 <= hopeful.cost <= exact.cost <= safe.cost <= exact.cost * 1.002
+    assert forest.plan(safe.option_of, ()).cost == safe.cost

@@ -10,6 +10,8 @@ from functools import partial
 import numpy as np
 
 from epanet_opt.evaluation.design_rules import DesignRules
+from epanet_opt.network import LinkKind
+from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.outcome import PROVEN_GAP
 from epanet_opt.sizing.trees.bore_sets import Bores, Quotas, dropped_to, exchanged
@@ -25,7 +27,7 @@ _FIRST_CELLS, _FINER, _MOST_CELLS = 256, 4, 300_000
 _MOST_ENTRIES, _MOST_ENTRIES_A_LINK = 1.2e9, 8e6
 #: Without a time limit, the work ends after about this many entries: some fifteen seconds. A link counts for at least
 #: the last of these.
-_OPEN_ENTRIES, _ENTRIES_A_LINK = 4e9, 40_000
+_OPEN_ENTRIES, _ENTRIES_A_LINK = 2e10, 6000
 #: A finer grid is not worth its time once the gap is below this on a large forest.
 _CLOSE_ENOUGH, _LARGE_ENTRIES = 1e-3, 1e8
 #: Sets of bores are compared on a grid that leaves at most this gap, if there is time for so many passes on it: with
@@ -56,6 +58,12 @@ class _Choice:
     quotas: Quotas = field(compare=False)
 
 
+def may_be_planned(study: Study) -> bool:
+    """Whether a tree would need the grid: shortest routes know no chambers, rules or PRVs."""
+    problem = study.problem
+    return bool(problem.break_pressure or problem.design_rules or (study.network.link_kind == LinkKind.PRV).any())
+
+
 def plan_forest(forest: Forest, budget: Budget, earlier: Plan | None = None) -> Planned:
     """`earlier` is a plan for a like question. Under `max_sizes`, its bores are tried first."""
     planner, interrupted = _Planner(forest, budget), False
@@ -78,6 +86,7 @@ class _Planner:
         self.is_cut_short = False
         self._open = [_Choice(-math.inf, _FIRST_CELLS, Quotas(((self._every, self._most_sizes),)))]
         self._left_bound, self._work, self._seconds_an_entry = math.inf, 0.0, 0.0
+        self._bound_with_all = -math.inf
         self._solved: dict[tuple[Grid, int, Bores], Solved] = {}
         self._largest_link = max(((len(x.zones) + 1) * len(x.fits) for x in forest.branches), default=1)
 
@@ -87,12 +96,17 @@ class _Planner:
 
     @property
     def bound(self) -> float:
-        return min(self._left_bound, self._cost, *(choice.bound for choice in self._open[:1]))
+        by_choices = min((self._left_bound, *(choice.bound for choice in self._open[:1])))
+        return min(max(by_choices, self._bound_with_all), self._cost)
+
+    @property
+    def _is_settled(self) -> bool:
+        return self.bound >= self._cost * (1 - PROVEN_GAP)
 
     def run(self, earlier: Plan | None) -> None:
         if self._most_sizes < len(self._every):
             self._begin_with_few_sizes(earlier)
-        while self._open and (choice := self._open[0]).bound < self._cost * (1 - PROVEN_GAP):
+        while self._open and not self._is_settled and (choice := self._open[0]).bound < self._cost * (1 - PROVEN_GAP):
             is_large = self._entries(choice.cells, choice.quotas.allowed) > _LARGE_ENTRIES
             if is_large and self.bound > self._cost * (1 - _CLOSE_ENOUGH):
                 return
@@ -132,6 +146,8 @@ class _Planner:
             began, entries = time.time(), self._entries(cells, bores)
             self._solved[grid, cells, bores] = solved = grid.solve(cells, np.isin(self._rules.level, [0, *bores]))
             self._work, self._seconds_an_entry = self._work + entries, (time.time() - began) / entries
+            if grid is self.hopeful and len(bores) == len(self._every):
+                self._bound_with_all = max(self._bound_with_all, solved.cost)
             self._offer(solved)
         return self._solved[grid, cells, bores]
 
@@ -161,11 +177,11 @@ class _Planner:
 
     def _begin_with_few_sizes(self, earlier: Plan | None) -> None:
         """Find good bores on the safe grid, and a close plan in those. Branching then has a cost to beat."""
-        bound = self._solve(self.hopeful, _FIRST_CELLS, frozenset(self._every)).cost
-        self._open = [replace(self._open[0], bound=bound)]
-        if bound >= self._cost * (1 - PROVEN_GAP):
+        cells = self._fine_enough(_FIRST_CELLS, every := frozenset(self._every), _PASSES_TO_DROP)
+        self._open = [replace(self._open[0], bound=self._solve(self.hopeful, cells, every).cost, cells=cells)]
+        if self._is_settled:
             return
-        cells, first = self._first_bores(earlier)
+        first = self._first_bores(cells, earlier)
         if first is None:
             return
         cells = self._fine_enough(cells, first, _PASSES_TO_EXCHANGE)
@@ -174,15 +190,14 @@ class _Planner:
         if self._has_time(finer, bores, 1):
             self._solve(self._safe, finer, bores)
 
-    def _first_bores(self, earlier: Plan | None) -> tuple[int, Bores | None]:
-        """Return the cells of a grid, and few enough bores with which a plan holds on it."""
+    def _first_bores(self, cells: int, earlier: Plan | None) -> Bores | None:
+        """Return few enough bores with which a plan holds."""
+        trial, every = partial(self._try, cells), frozenset(self._every)
+        found = [dropped_to(self._most_sizes, every, trial, lambda: self._budget.seconds_left > 0)]
         if earlier:
-            known = frozenset(np.flatnonzero(np.isin(self._rules.bores_m, earlier.bores_m)).tolist())
-            if self._try(cells := self._fine_enough(_FIRST_CELLS, known, _PASSES_TO_EXCHANGE), known)[0] < math.inf:
-                return cells, known
-        cells = self._fine_enough(_FIRST_CELLS, every := frozenset(self._every), _PASSES_TO_DROP)
-        trial = partial(self._try, cells)
-        return cells, dropped_to(self._most_sizes, every, trial, lambda: self._budget.seconds_left > 0)
+            found.append(frozenset(np.flatnonzero(np.isin(self._rules.bores_m, earlier.bores_m)).tolist()))
+        holding = (bores for bores in found if bores and trial(bores)[0] < math.inf)
+        return min(holding, key=lambda bores: trial(bores)[0], default=None)
 
     def _try(self, cells: int, bores: Bores) -> tuple[float, list[int]]:
         solved = self._solve(self._safe, cells, bores)

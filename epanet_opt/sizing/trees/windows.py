@@ -23,10 +23,11 @@ _LEAST_SAFE_SHARE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """For one link. The rows are its zones."""
+    """For one link: its loss by option, and the rest by zone."""
 
-    #: By option. At a PRV it is negative, since that takes up earlier losses.
     loss_m: Floats
+    #: The earlier losses that a PRV takes up.
+    taken_m: Floats
     #: What must and what may be lost by the junction; and what may be, if it has a chamber.
     least_m: Floats
     most_m: Floats
@@ -95,8 +96,13 @@ def windows(forest: Forest, is_hopeful: bool) -> dict[int, Window] | None:
     found, leaving, waiting = {}, dict[int, _Zones](), Counter(each.parent for each in branches)
     for each in branches:
         zones = (leaving.get(each.parent) or _Zones.starting(ROOT, head_m[:, each.parent])).only(each.zones)
-        zones, loss_m = _through(zones, each, reference_m[each.node], is_hopeful)
-        found[each.node] = _window(zones, each, loss_m, need_m[each.node], is_hopeful)
+        loss_m = reference_m[each.node] * (not each.is_device)
+        taken_m: Floats = np.zeros(len(each.zones))
+        if each.is_device:
+            zones, taken_m = zones.after_device(each.loss_m[:, 0], each.cap_m, is_hopeful)
+        else:
+            zones = zones.after_pipe(each.loss_m[:, each.fits], loss_m[each.fits])
+        found[each.node] = Window(loss_m, taken_m, *_limits_m(zones, each, need_m[each.node], is_hopeful), zones.terms)
         own = _Zones.starting(each.node, np.full(len(head_m), each.ground_m))
         leaving[each.node] = zones.joined(own) if each.is_candidate else zones
         waiting[each.parent] -= 1
@@ -125,15 +131,7 @@ def _heaviest_shared_m(branches: list[Branch], need_m: dict[int, Floats]) -> dic
     return {x.node: x.loss_m[counts[x.node] | ~counts[x.node].any()].min(axis=0) for x in branches}
 
 
-def _through(zones: _Zones, each: Branch, reference_m: Floats, is_hopeful: bool) -> tuple[_Zones, Floats]:
-    if each.is_device:
-        zones, taken_m = zones.after_device(each.loss_m[:, 0], each.cap_m, is_hopeful)
-        return zones, np.repeat(-taken_m[:, None], len(each.fits), axis=1)
-    after = zones.after_pipe(each.loss_m[:, each.fits], reference_m[each.fits])
-    return after, np.broadcast_to(reference_m, (len(zones.names), len(reference_m)))
-
-
-def _window(zones: _Zones, each: Branch, loss_m: Floats, need_m: Floats, is_hopeful: bool) -> Window:
+def _limits_m(zones: _Zones, each: Branch, need_m: Floats, is_hopeful: bool) -> tuple[Floats, Floats, Floats]:
     allowance_m = ROUNDING_M * is_hopeful
     for_minima = zones.least_share if is_hopeful else zones.most_share.clip(min=_LEAST_SAFE_SHARE)
     most_m, for_chamber_m = (
@@ -141,4 +139,4 @@ def _window(zones: _Zones, each: Branch, loss_m: Floats, need_m: Floats, is_hope
     )
     excess_m = zones.top_m - each.high_m - allowance_m
     least_m = np.where(excess_m > 0, excess_m / (zones.most_share if is_hopeful else zones.least_share), -np.inf)
-    return Window(loss_m, least_m.max(axis=1), most_m, np.minimum(most_m, for_chamber_m), zones.terms)
+    return least_m.max(axis=1), most_m, np.minimum(most_m, for_chamber_m)
