@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -102,6 +102,19 @@ class Subproblem(ReadOnlyArrays):
     def with_cases(self, conditions: Iterable[int]) -> "Subproblem":
         held = {instant.condition for instant in self.instants}
         new = [self.case_instant(condition) for condition in dict.fromkeys(conditions) if condition not in held]
+        return replace(self, instants=(*self.instants, *new)) if new else self
+
+    def with_instants(self, wanted: Iterable[tuple[int, int]]) -> "Subproblem":
+        """Take on some conditions, each at a time. A simulation has the loading that the original has by then."""
+        study, held = self.study, {(instant.condition, instant.loading.time_s) for instant in self.instants}
+        model = cache(partial(working_model, study))
+        new = [
+            self.case_instant(condition)
+            if study.conditions[condition].scenario
+            else make_instant(study, condition, original_loading_at(model(), time_s))
+            for condition, time_s in dict.fromkeys(wanted)
+            if (condition, time_s) not in held
+        ]
         return replace(self, instants=(*self.instants, *new)) if new else self
 
     @property

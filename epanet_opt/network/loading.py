@@ -53,12 +53,17 @@ def demands_at(network: Network, time_s: int) -> Floats:
 
 def peak_time_s(network: Network) -> int:
     """Return the first time in the simulation at which consumers draw the most."""
-    times, demands = network.times, network.demands
+    demands = network.demands
     drawn = demands.base_m3_s.clip(min=0)
     by_pattern = np.bincount(demands.pattern % (len(network.patterns) + 1), drawn, len(network.patterns) + 1)
+    return max(pattern_times_s(network), key=lambda time_s: float(by_pattern @ network.pattern_values(time_s)))
+
+
+def pattern_times_s(network: Network) -> list[int]:
+    """Return the start of the simulation, and each time in it at which the patterns move on."""
+    times = network.times
     first_change = times.pattern_step_s - times.pattern_start_s % times.pattern_step_s
-    instants = [0, *range(first_change, times.duration_s + 1, times.pattern_step_s)]
-    return max(instants, key=lambda time_s: float(by_pattern @ network.pattern_values(time_s)))
+    return [0, *range(first_change, times.duration_s + 1, times.pattern_step_s)]
 
 
 def initial_loading(network: Network) -> Loading:

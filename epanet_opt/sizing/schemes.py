@@ -7,6 +7,7 @@ from dataclasses import replace
 from epanet_opt.language import say
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
+from epanet_opt.search.hopeless import brief
 from epanet_opt.sizing.chambers.placing import place_chambers
 from epanet_opt.sizing.instants import begin
 from epanet_opt.sizing.least_cost import Sized, find_least_cost, what_is_proven
@@ -60,6 +61,7 @@ def _with_chambers(study: Study, request: Request, watch: Stopwatch, budget: Bud
         return find_least_cost(study, request, watch.for_part(budget))
     placed = place_chambers(study, keys, request.split, budget)
     left = Budget(time.time(), 1).with_grace() if placed.planned.interrupted else budget
+    left = brief(left) if placed.is_proven and not request.split else left
     sized = find_least_cost(placed.study, request, watch.for_part(left), placed.start)
     sized = _as_interrupted(sized) if placed.planned.interrupted else sized
     sized = replace(sized, warnings=(*placed.warnings, *sized.warnings))

@@ -3,18 +3,16 @@
 from dataclasses import replace
 
 from epanet_opt.arrays import Ints
-from epanet_opt.epanet import original_loading_at
 from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Evaluator
-from epanet_opt.evaluation.subproblem import Instant, Subproblem, make_instant
+from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network.graph import Tree
 from epanet_opt.problem.design import Design
-from epanet_opt.problem.prepare import working_model
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.linear.exact import has_fixed_flows, without_idle_branches
 from epanet_opt.sizing.methods import choose_lift
-from epanet_opt.sizing.trees.cases import with_governing_cases
+from epanet_opt.sizing.trees.instants import with_governing_instants
 from epanet_opt.verification.verdict import Finding, verify
 from epanet_opt.verification.writing import write_design
 
@@ -24,7 +22,7 @@ _MOST_FIRST_CASES, _MOST_NEW_INSTANTS = 40, 12
 
 def first_instants(study: Study, tree: Tree, budget: Budget) -> Subproblem:
     subproblem = Subproblem.first(study.unrated())
-    subproblem = with_governing_cases(subproblem, tree)
+    subproblem = with_governing_instants(subproblem, tree)
     if subproblem.has_many_cases and (tree.link[: study.network.n_junctions] < 0).any():  # Loops set the heads too.
         smallest = subproblem.menu.count * 0
         subproblem = subproblem.with_cases(CaseScreen(Evaluator(subproblem)).failing(smallest, _MOST_FIRST_CASES))
@@ -50,14 +48,7 @@ def with_failed_instants(subproblem: Subproblem, chambered: Study, choices: Ints
     failed = dict.fromkeys((chambered.conditions[x.moment.condition].name, x.moment.time_s) for x in worst.values())
     held = {(instant.condition, instant.loading.time_s) for instant in subproblem.instants}
     new = [(number[name], time_s) for name, time_s in failed if name in number and (number[name], time_s) not in held]
-    instants = [_instant(subproblem, *each) for each in new[:_MOST_NEW_INSTANTS]]
-    return _without_idle(replace(subproblem, instants=(*subproblem.instants, *instants))) if new else subproblem
-
-
-def _instant(subproblem: Subproblem, condition: int, time_s: int) -> Instant:
-    if (study := subproblem.study).conditions[condition].scenario:
-        return subproblem.case_instant(condition)
-    return make_instant(study, condition, original_loading_at(working_model(study), time_s))
+    return _without_idle(subproblem.with_instants(new[:_MOST_NEW_INSTANTS])) if new else subproblem
 
 
 def _without_idle(subproblem: Subproblem) -> Subproblem:

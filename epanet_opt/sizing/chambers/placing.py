@@ -58,6 +58,14 @@ class Chambered:
         return self.planned.plan.cost if self.planned.plan else math.inf
 
     @property
+    def rank(self) -> tuple[bool, float]:
+        return self.planned.fails or not self.planned.plan, self.cost
+
+    @property
+    def is_proven(self) -> bool:
+        return self.bound is not None and bool(self.start) and self.cost * (1 - PROVEN_GAP) <= self.bound < math.inf
+
+    @property
     def may_gain_from_time(self) -> bool:
         return self.planned.is_cut_short and self.planned.bound < self.cost * (1 - _NEAR_BOUND)
 
@@ -76,7 +84,7 @@ def place_chambers(study: Study, keys: BreakPressure, split: bool, budget: Budge
         along = _place(study, cuts, split, plain.planned.plan, budget)
     except KeyboardInterrupt:
         return replace(plain, bound=None, planned=replace(plain.planned, interrupted=True))
-    if plain.cost == math.inf or along.cost < plain.cost * (1 - PROVEN_GAP):
+    if along.rank <= (plain.rank[0], plain.cost * (1 - PROVEN_GAP)):
         return along
     bound = along.bound if along.bound != math.inf else None
     return replace(plain, bound=bound, planned=replace(along.planned, plan=plain.planned.plan))

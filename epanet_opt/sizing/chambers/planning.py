@@ -14,9 +14,8 @@ from epanet_opt.sizing.trees.programme import is_small, programme_forest
 
 #: The share of the time for the grid, where a MILP is likely to be needed after it.
 _GRID_SHARE = 0.7
-#: A plan has this share of the time left if it may fail at other times of a simulation; or only in other cases.
-_TIMES_SHARE, _CASES_SHARE = 0.5, 0.8
-_MOST_REPLANS = 8
+#: Where a plan may fail at other instants, it has this share of the time left, and is made anew at most so often.
+_PLAN_SHARE, _MOST_REPLANS = 0.75, 8
 
 #: Plans for some instants. It is given a plan that was found before, whose bores are worth a try.
 Planner = Callable[[Subproblem, Plan | None, Budget], tuple[Forest, Planned]]
@@ -41,7 +40,7 @@ def plan_for_every_instant(
                 break
             later, again = planner(subproblem, planned.plan, _share(subproblem, budget))
             if not again.plan and again.bound < math.inf:  # It ran out of time: other sizes may yet save the last.
-                return forest, replace(planned, interrupted=again.interrupted, is_cut_short=True)
+                return forest, replace(planned, interrupted=again.interrupted, is_cut_short=True, fails=True)
             forest, planned = later, replace(again, bound=max(again.bound, planned.bound))
     except KeyboardInterrupt:
         return forest, replace(planned, interrupted=True)
@@ -49,9 +48,7 @@ def plan_for_every_instant(
 
 
 def _share(subproblem: Subproblem, budget: Budget) -> Budget:
-    if not lacks_instants(subproblem):
-        return budget
-    return budget.share(_TIMES_SHARE if subproblem.study.has_duration else _CASES_SHARE)
+    return budget.share(_PLAN_SHARE) if lacks_instants(subproblem) else budget
 
 
 def best_plan(forest: Forest, split: bool, earlier: Plan | None, budget: Budget) -> Planned:

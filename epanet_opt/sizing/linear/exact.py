@@ -23,8 +23,8 @@ from epanet_opt.sizing.linear.model import LinearModel, Settings, Step
 from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
 from epanet_opt.sizing.linear.splitting import lengthen_segments, to_design, unsplittable
 from epanet_opt.sizing.outcome import PROVEN_GAP, Outcome
-from epanet_opt.sizing.trees.cases import with_governing_cases
 from epanet_opt.sizing.trees.forest import Forest, branches_in_service
+from epanet_opt.sizing.trees.instants import with_governing_instants
 from epanet_opt.sizing.trees.planning import plan_forest
 from epanet_opt.sizing.trees.programme import is_small
 
@@ -163,7 +163,7 @@ class _KnownFlows:
         lifted = replace(self._subproblem, lift_m=self._subproblem.study.rounded_lift_m(lift_m))
         evaluator = Evaluator(lifted)
         if self._rules or (lifted.network.link_kind == LinkKind.PRV).any():
-            forest = Forest.of(Evaluator(with_governing_cases(lifted, branches_in_service(lifted))))
+            forest = Forest.of(Evaluator(with_governing_instants(lifted, branches_in_service(lifted))))
             planned = plan_forest(forest, self._budget.share(_PLAN_SHARE))
             self._has_more_cases = len(forest.head_m) > len(lifted.instants) and not is_small(forest)
             self.model.interrupted |= planned.interrupted

@@ -43,6 +43,8 @@ class Planned:
     interrupted: bool = False
     #: Whether it stopped for lack of time.
     is_cut_short: bool = False
+    #: Whether the plan is known to fail at an instant that it was not made for.
+    fails: bool = False
 
     @property
     def is_settled(self) -> bool:
