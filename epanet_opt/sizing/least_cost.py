@@ -1,7 +1,8 @@
 """The whole least-cost job: search, verify, and say what is proven and what governs."""
 
+import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
@@ -28,7 +29,7 @@ from epanet_opt.sizing.obstacles import is_beyond_sizes, name_cause, without_dem
 from epanet_opt.sizing.outcome import PROVEN_GAP
 from epanet_opt.sizing.proof import why_impossible
 from epanet_opt.sizing.stopwatch import Stopwatch
-from epanet_opt.sizing.strategy import Effort, is_simulated, search_for_designs
+from epanet_opt.sizing.strategy import Effort, accept, is_simulated, search_for_designs
 from epanet_opt.verification.judging import Judged
 from epanet_opt.verification.verdict import describe
 
@@ -60,27 +61,44 @@ class Sized:
     rule_costs: Mapping[str, tuple[float, bool]] = field(default_factory=dict)
 
 
-def find_least_cost(study: Study, request: Request, watch: Stopwatch, known: Sequence[Ints] = ()) -> Sized:
-    """`known` are designs that may be better than what a search finds in the time."""
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """What the choice of chambers has shown. A proof by the sizing itself would hold only for those chambers."""
+
+    #: The sizes that they were chosen with.
+    choices: Ints | None
+    #: For every choice of chambers. It is infinite if none holds; None if that may not be claimed.
+    bound: float | None
+    #: Whether no search could gain much on those sizes.
+    is_final: bool
+
+
+def find_least_cost(study: Study, request: Request, watch: Stopwatch, prior: Prior | None = None) -> Sized:
     subproblem, reference = begin(study)
     incumbent, evaluator = Incumbent(subproblem, reference), _compiled(subproblem, reference, request)
     began, budget = watch.without_compiling(subproblem)
     impossible = why_impossible(subproblem)
     is_hopeless = impossible is not None or (study.lift is None and _seems_hopeless(evaluator, request))
+    known = prior.choices if prior and request.method in ("auto", "search") and not study.lift else None
     try:
-        effort = search_for_designs(subproblem, incumbent, request, brief(budget) if is_hopeless else budget)
+        effort = accept(subproblem, incumbent, known, budget) if prior and prior.is_final else None
+        effort = effort or search_for_designs(subproblem, incumbent, request, brief(budget) if is_hopeless else budget)
         if is_hopeless and incumbent.holds and not incumbent.interrupted:
             effort, is_hopeless = search_for_designs(subproblem, incumbent, request, budget), False
-        for choices in known if request.method in ("auto", "search") and not study.lift else ():
-            incumbent.offer(subproblem, Design(choices), "lp")
+        if known is not None:
+            incumbent.offer(subproblem, Design(known), "lp")
     except KeyboardInterrupt:
         effort, incumbent.interrupted = Effort(None, None), True
     if (best := incumbent.best) is None:
         raise KeyboardInterrupt
     outcome = replace(effort.outcome or best.outcome, design=best.outcome.design, interrupted=incumbent.interrupted)
+    if prior:
+        is_infeasible = prior.bound == math.inf
+        bound = None if is_infeasible else prior.bound
+        outcome = replace(outcome, bound=bound, proven_infeasible=is_infeasible, head_value=())
     later = (x for x in incumbent.history if not outcome.history or x[1] < outcome.history[-1][1] * (1 - 1e-9))
     attempt = replace(best, outcome=replace(outcome, history=(*outcome.history, *later)))
-    proven, bound = what_is_proven(attempt, impossible is not None)
+    proven, bound = _what_is_proven(attempt, impossible is not None and not prior)
     warnings = (*_unused_settings(study, request), *_notes(attempt, impossible, is_hopeless, proven))
     governing = despite_interrupt(partial(_governing, attempt))
     has_time = _has_time(incumbent, budget, watch.limit_s)
@@ -146,7 +164,7 @@ def _unused_settings(study: Study, request: Request) -> Iterator[str]:
         yield say("sizing.routes has no effect without --method routes.")
 
 
-def what_is_proven(attempt: Attempt, hopeless: bool) -> tuple[str | None, float | None]:
+def _what_is_proven(attempt: Attempt, hopeless: bool) -> tuple[str | None, float | None]:
     """Return what is proven, and the lower bound."""
     outcome, cost = attempt.outcome, attempt.cost
     if not attempt.verdict.feasible:

@@ -1,16 +1,14 @@
 """Least cost with the choices that surround sizing: the chambers before it, and what each design rule costs after."""
 
-import math
 import time
 from dataclasses import replace
 
 from epanet_opt.language import say
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
-from epanet_opt.search.hopeless import brief
 from epanet_opt.sizing.chambers.placing import place_chambers
 from epanet_opt.sizing.instants import begin
-from epanet_opt.sizing.least_cost import Sized, find_least_cost, what_is_proven
+from epanet_opt.sizing.least_cost import Prior, Sized, find_least_cost
 from epanet_opt.sizing.methods import Request
 from epanet_opt.sizing.stopwatch import Stopwatch
 
@@ -61,18 +59,10 @@ def _with_chambers(study: Study, request: Request, watch: Stopwatch, budget: Bud
         return find_least_cost(study, request, watch.for_part(budget))
     placed = place_chambers(study, keys, request.split, budget)
     left = Budget(time.time(), 1).with_grace() if placed.planned.interrupted else budget
-    left = brief(left) if placed.is_proven and not request.split else left
-    sized = find_least_cost(placed.study, request, watch.for_part(left), placed.start)
+    prior = Prior(placed.choices, placed.bound, placed.is_final and not request.split) if placed.has_places else None
+    sized = find_least_cost(placed.study, request, watch.for_part(left), prior)
     sized = _as_interrupted(sized) if placed.planned.interrupted else sized
-    sized = replace(sized, warnings=(*placed.warnings, *sized.warnings))
-    if not placed.has_places:
-        return sized
-    # What the sizing proves holds only for these chambers.
-    bound = placed.bound if placed.bound is not None and math.isfinite(placed.bound) else None
-    outcome = replace(sized.attempt.outcome, bound=bound, proven_infeasible=placed.bound == math.inf, head_value=())
-    attempt = replace(sized.attempt, outcome=outcome)
-    proven, bound = what_is_proven(attempt, False)
-    if placed.may_gain_from_time and not proven and not outcome.interrupted:
-        early = say("The time ran out while choosing the chambers. More time may find a better choice.")
-        sized = replace(sized, warnings=(*sized.warnings, early))
-    return replace(sized, attempt=attempt, proven=proven, lower_bound=bound)
+    warnings = (*placed.warnings, *sized.warnings)
+    if placed.may_gain_from_time and not sized.proven and not sized.attempt.outcome.interrupted:
+        warnings += (say("The time ran out while choosing the chambers. More time may find a better choice."),)
+    return replace(sized, warnings=warnings)

@@ -66,6 +66,16 @@ def search_for_designs(subproblem: Subproblem, incumbent: Incumbent, request: Re
     return replace(effort, outcome=replace(outcome, evaluations=outcome.evaluations + spent + more))
 
 
+def accept(subproblem: Subproblem, incumbent: Incumbent, choices: Ints | None, budget: Budget) -> Effort | None:
+    """Take a design without a search, if EPANET has nothing against it."""
+    if choices is not None:
+        incumbent.offer(subproblem, Design(choices), "lp")
+    if not incumbent.holds or incumbent.best is None or incumbent.best.looks_wrong:
+        return None
+    conventional = conventional_design(subproblem, budget.share(_HAND_SHARE))
+    return Effort(None, conventional.cost if conventional else None)
+
+
 def _is_exact(subproblem: Subproblem, request: Request) -> bool:
     return (
         request.method in ("auto", "lp") and not is_simulated(subproblem.study, request) and has_fixed_flows(subproblem)

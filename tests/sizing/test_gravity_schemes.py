@@ -188,7 +188,7 @@ def test_the_sizes_of_a_plan_are_offered_for_the_reaches_that_remain(write, monk
     keys = {"min_pressure": 45, "max_static_pressure": 61, "break_pressure": {"cost": 5000, "spacing": "100m"}}
     result = size(line((100,), (10,)), catalog=write("c.csv", "diameter_mm,cost_per_m\n80,10\n150,20\n"), **keys)
     assert sizes_mm(result) == {"P1": 80, "P1_r2": 150}
-    assert [start.tolist() for start in offered[0]] == [[0, 1]]
+    assert offered[0].choices.tolist() == [0, 1]
 
 
 def test_advice_names_a_chamber_and_not_its_valve(catalog):

@@ -1,5 +1,6 @@
-"""The instants that chambers are chosen for: a first few, and then those at which a plan fails in EPANET."""
+"""The instants that chambers are chosen for: a first few, and then those at which a plan fails."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from epanet_opt.arrays import Ints
@@ -36,19 +37,35 @@ def lacks_instants(subproblem: Subproblem) -> bool:
 
 
 def with_failed_instants(subproblem: Subproblem, chambered: Study, choices: Ints) -> Subproblem:
-    """Take on the worst instant of each limit that a plan breaks. `chambered` is the study with the plan's chambers."""
+    """Take on the worst instants at which a plan fails. `chambered` is the study with the plan's chambers."""
     chambered = chambered.unrated()
     if (own := chambered.menu.same_option(subproblem.menu, choices)).min() < 0:
         return subproblem
-    verdict = verify(chambered, write_design(chambered, Design(own, lift_m=subproblem.lift_m)), None)
-    worst = dict[tuple[int, int], Finding]()
-    for finding in verdict.shortfalls:
-        worst.setdefault((finding.check, finding.element), finding)
-    number = {condition.name: i for i, condition in enumerate(subproblem.study.conditions)}
-    failed = dict.fromkeys((chambered.conditions[x.moment.condition].name, x.moment.time_s) for x in worst.values())
+    design, number = (
+        Design(own, lift_m=subproblem.lift_m),
+        {x.name: i for i, x in enumerate(subproblem.study.conditions)},
+    )
+    failed = dict.fromkeys((*_failed_times(chambered, design), *_failed_cases(chambered, design)))
     held = {(instant.condition, instant.loading.time_s) for instant in subproblem.instants}
     new = [(number[name], time_s) for name, time_s in failed if name in number and (number[name], time_s) not in held]
     return _without_idle(subproblem.with_instants(new[:_MOST_NEW_INSTANTS])) if new else subproblem
+
+
+def _failed_times(study: Study, design: Design) -> Iterator[tuple[str, int]]:
+    """Yield the worst time of each limit that is broken in EPANET's simulation."""
+    if study.has_duration:
+        alone, worst = replace(study, conditions=study.conditions[:1]), dict[tuple[int, int], Finding]()
+        for finding in verify(alone, write_design(alone, design), None).shortfalls:
+            worst.setdefault((finding.check, finding.element), finding)
+        yield from ((study.conditions[0].name, finding.moment.time_s) for finding in worst.values())
+
+
+def _failed_cases(study: Study, design: Design) -> Iterator[tuple[str, int]]:
+    """EPANET is slow on many cases with many chambers, so these are screened on our solver."""
+    first = replace(Subproblem.first(study), lift_m=design.lift_m)
+    screen = CaseScreen(Evaluator(replace(first, instants=first.instants[:1])))
+    for case in (study.conditions[i] for i in screen.failing(design.choices, _MOST_FIRST_CASES)):
+        yield case.name, case.scenario.time_s if case.scenario else 0
 
 
 def _without_idle(subproblem: Subproblem) -> Subproblem:

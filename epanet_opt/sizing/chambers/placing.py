@@ -31,7 +31,7 @@ from epanet_opt.sizing.linear.exact import has_fixed_flows
 from epanet_opt.sizing.outcome import PROVEN_GAP
 from epanet_opt.sizing.proof import is_provable
 from epanet_opt.sizing.trees.forest import Forest, Plan
-from epanet_opt.sizing.trees.planning import Planned
+from epanet_opt.sizing.trees.planning import CLOSE_ENOUGH, Planned
 
 #: The share of a scheme's time for choosing the chambers: on a tree, where that settles the sizes too, and otherwise.
 _TREE_SHARE, _LOOPS_SHARE = 0.8, 0.5
@@ -51,7 +51,7 @@ class Chambered:
     planned: Planned
     has_places: bool = True
     #: The sizes that the chambers were chosen with.
-    start: tuple[Ints, ...] = ()
+    choices: Ints | None = None
 
     @property
     def cost(self) -> float:
@@ -62,8 +62,8 @@ class Chambered:
         return self.planned.fails or not self.planned.plan, self.cost
 
     @property
-    def is_proven(self) -> bool:
-        return self.bound is not None and bool(self.start) and self.cost * (1 - PROVEN_GAP) <= self.bound < math.inf
+    def is_final(self) -> bool:
+        return self.bound is not None and self.cost * (1 - CLOSE_ENOUGH) <= self.bound < math.inf
 
     @property
     def may_gain_from_time(self) -> bool:
@@ -112,7 +112,8 @@ def _place(study: Study, cuts: Cuts, split: bool, earlier: Plan | None, budget: 
     forest, planned = plan_for_every_instant(planner, partial(_with_chambers, study, cut), first, earlier, budget)
     subproblem = forest.subproblem
     is_exact = is_provable(cut) and has_fixed_flows(subproblem) and not cut.lift and _is_all_branches(cut, tree)
-    bound = (math.inf if forest.is_strained else planned.bound) if is_exact else None
+    bound = math.inf if forest.is_strained else planned.bound
+    claimed = bound if is_exact and bound > -math.inf else None
     nodes = planned.plan.chambers if planned.plan else _as_low_as_may_be(forest)
     warnings += () if planned.plan else why_none(forest, planned, keys)
     chosen: dict[str, list[float]] = {}
@@ -123,7 +124,7 @@ def _place(study: Study, cuts: Cuts, split: bool, earlier: Plan | None, budget: 
     placed = _with_chambers(study, _with_cuts(study, chosen), list(names.values()))
     sites = _sites_in(cut, cuts, placed, chosen)
     start = placed.menu.same_option(subproblem.menu, planned.plan.choices, sites) if planned.plan else np.full(1, -1)
-    return Chambered(placed, bound, tuple(warnings), planned, start=(start,) * bool(start.min() >= 0))
+    return Chambered(placed, claimed, tuple(warnings), planned, choices=start if start.min() >= 0 else None)
 
 
 def _sites_in(cut: Study, cuts: Cuts, placed: Study, chosen: Cuts) -> Ints:

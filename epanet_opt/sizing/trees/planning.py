@@ -29,7 +29,7 @@ _MOST_ENTRIES, _MOST_ENTRIES_A_LINK = 1.2e9, 8e6
 #: the last of these.
 _OPEN_ENTRIES, _ENTRIES_A_LINK = 2e10, 6000
 #: A finer grid is not worth its time once the gap is below this on a large forest.
-_CLOSE_ENOUGH, _LARGE_ENTRIES = 1e-3, 1e8
+CLOSE_ENOUGH, _LARGE_ENTRIES = 1e-3, 1e8
 #: Sets of bores are compared on a grid that leaves at most this gap, if there is time for so many passes on it: with
 #: all bores, before dropping some; and with few, before exchanging them.
 _ROUGH_GAP, _PASSES_TO_DROP, _PASSES_TO_EXCHANGE = 0.02, 12, 60
@@ -110,7 +110,7 @@ class _Planner:
             self._begin_with_few_sizes(earlier)
         while self._open and not self._is_settled and (choice := self._open[0]).bound < self._cost * (1 - PROVEN_GAP):
             is_large = self._entries(choice.cells, choice.quotas.allowed) > _LARGE_ENTRIES
-            if is_large and self.bound > self._cost * (1 - _CLOSE_ENOUGH):
+            if is_large and self.bound > self._cost * (1 - CLOSE_ENOUGH):
                 return
             self.is_cut_short = self._is_over(choice)
             if self.is_cut_short:
