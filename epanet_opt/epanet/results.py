@@ -105,12 +105,16 @@ class Run(ReadOnlyArrays):
         return np.diff(self.time_s, append=self.time_s[-1])
 
     @property
+    def mean_flow_m3_s(self) -> Floats:
+        """By link: the net volume carried over the duration, as a flow; or that in the first row."""
+        if self.is_simulation and (duration_s := self.network.times.duration_s):
+            return np.asarray(self.step_s @ self.flow_m3_s / duration_s)
+        return np.asarray(self.flow_m3_s[0])
+
+    @property
     def source_inflow_m3_s(self) -> Floats:
-        """By reservoir and tank: the net volume received over the duration, as a flow; or that in the first row."""
-        network, flow_m3_s = self.network, self.flow_m3_s[0]
-        if self.is_simulation and network.times.duration_s:
-            flow_m3_s = self.step_s @ self.flow_m3_s / network.times.duration_s
-        return network.outflow_m3_s(flow_m3_s)[network.n_junctions :]
+        """By reservoir and tank: what it so receives."""
+        return self.network.outflow_m3_s(self.mean_flow_m3_s)[self.network.n_junctions :]
 
     def loading(self, row: int) -> Loading:
         """Return what EPANET's clock had set at a row, for our solver to solve."""

@@ -5,6 +5,7 @@ A chamber is written as a PRV set to zero, from its junction to a new one from w
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -43,15 +44,39 @@ _OUTLET_OFFSET = 0.12
 Cuts = Mapping[str, Sequence[float]]
 
 
-def branches_of(study: Study) -> Tree:
-    """Return the branches by every link that can ever be open. A main beside a pipe counts with that pipe."""
+@dataclass(frozen=True)
+class End:
+    """The link by which a main enters a tank or a reservoir, and the node before it."""
+
+    link: int
+    parent: int
+    tank: int
+
+    def sign(self, network: Network) -> int:
+        """Return that of a flow into the tank."""
+        return 1 if network.end_node[self.link] == self.tank else -1
+
+
+def branches_of(study: Study, ends: Sequence[End] = ()) -> Tree:
+    """Return the branches by every link that can ever be open, but the ends. A main beside a pipe counts with it."""
     usable = possible_directions(study.network, case_orders(study.conditions))[0]
     usable[study.waiting_pipes] = True
-    usable[study.menu.twin[study.menu.twin != NO_TWIN]] = False
+    usable[[*study.menu.twin[study.menu.twin != NO_TWIN], *(end.link for end in ends)]] = False
     return branches(study.network, usable)
 
 
-def may_take_chamber(study: Study, tree: Tree) -> Bools:
+def flow_valves_before(network: Network, tree: Tree, end: End) -> list[int]:
+    """Return the flow control valves on the branch to an end, from the tank upwards."""
+    return [link for link in tree.link[tree.route(end.parent)[:-1]].tolist() if network.link_kind[link] == LinkKind.FCV]
+
+
+def after_flow_valves(network: Network, tree: Tree, end: End) -> list[int]:
+    """Return the junctions between a flow control valve and a tank. EPANET would run a chamber there dry."""
+    valves, route = flow_valves_before(network, tree, end), tree.route(end.parent)
+    return route[: tree.link[route].tolist().index(valves[-1]) + 1] if valves else []
+
+
+def may_take_chamber(study: Study, tree: Tree, ends: Sequence[End]) -> Bools:
     """By node: whether it is on a branch, only pipes meet there, and nothing below needs head or sends water back."""
     network, fed = study.network, np.flatnonzero(tree.link >= 0)
     is_unfit = np.zeros(network.n_nodes)
@@ -59,16 +84,18 @@ def may_take_chamber(study: Study, tree: Tree) -> Bools:
     links = tree.link[fed]
     is_backwards = network.is_one_way[links] & (network.end_node[links] != fed)
     is_unfit[tree.parent[fed[np.isin(network.link_kind[links], (LinkKind.PUMP, LinkKind.PBV)) | is_backwards]]] = 1
-    suits = (tree.link >= 0) & (tree.accumulate(is_unfit) == 0) & np.isin(np.arange(network.n_nodes), tree.parent)
-    for ends in (network.start_node, network.end_node):
-        suits[ends[network.n_pipes :]] = False
+    feeds = np.isin(np.arange(network.n_nodes), [*tree.parent, *(end.parent for end in ends)])
+    suits = (tree.link >= 0) & (tree.accumulate(is_unfit) == 0) & feeds
+    suits[[*network.start_node[network.n_pipes :], *network.end_node[network.n_pipes :]]] = False
+    suits[[node for end in ends for node in after_flow_valves(network, tree, end)]] = False
     return np.asarray(suits)
 
 
-def candidates(study: Study, tree: Tree, keys: BreakPressure) -> tuple[Bools, list[str]]:
+def candidates(study: Study, tree: Tree, ends: Sequence[End], keys: BreakPressure) -> tuple[Bools, list[str]]:
     """Return by node whether a chamber may be built there; and the junctions that were named but cannot have one."""
     network, where = study.network, "break_pressure"
-    suits, named = may_take_chamber(study, tree), [] if keys.tag is None else tagged_junctions(network, keys.tag, where)
+    suits = may_take_chamber(study, tree, ends)
+    named = [] if keys.tag is None else tagged_junctions(network, keys.tag, where)
     if isinstance(keys.nodes, tuple):
         named += [network.find("junction", name, where) for name in keys.nodes]
     is_offered = np.isin(np.arange(network.n_nodes), named)
@@ -78,7 +105,7 @@ def candidates(study: Study, tree: Tree, keys: BreakPressure) -> tuple[Bools, li
     return suits & is_offered, [network.node_ids[node] for node in dict.fromkeys(named) if not suits[node]]
 
 
-def possible_cuts(study: Study, tree: Tree, keys: BreakPressure) -> Cuts:
+def possible_cuts(study: Study, ends: Sequence[End], keys: BreakPressure) -> Cuts:
     """Return the points along the long branch pipes that are bought new, each by itself, and not yet cut."""
     network, menu = study.network, study.menu
     if keys.spacing is None:
@@ -87,7 +114,7 @@ def possible_cuts(study: Study, tree: Tree, keys: BreakPressure) -> Cuts:
         raise InputError(f"break_pressure.spacing is {keys.spacing}. It must be above zero.")
     is_new = (study.new_bore_m == menu.diameter_m).all(axis=1) & (menu.diameter_m[:, 0] > 0) & (menu.twin == NO_TWIN)
     is_new &= (np.bincount(menu.gene)[menu.gene] == 1) & ~added_pipes(network)[menu.pipe]
-    pipes = np.intersect1d(menu.pipe[is_new], tree.link).tolist()
+    pipes = np.intersect1d(menu.pipe[is_new], [*branches_of(study, ends).link, *(end.link for end in ends)]).tolist()
     reaches = {network.link_ids[x]: math.ceil(network.length_m[x] / spacing_m - 1e-9) for x in pipes}
     if (points := sum(reaches.values()) - len(reaches)) > MAX_POINTS:
         raise InputError(f"break_pressure.spacing gives {points:,} points; the limit is {MAX_POINTS:,}. Widen it.")

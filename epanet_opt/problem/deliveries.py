@@ -3,13 +3,13 @@
 import numpy as np
 
 from epanet_opt.arrays import Floats
-from epanet_opt.epanet import simulate_original, solve_scenarios
+from epanet_opt.epanet import Run, simulate_original, solve_scenarios
 from epanet_opt.network import Network
 from epanet_opt.network.graph import doubt_about_diameters, has_design
 from epanet_opt.problem.limits import Condition
 
 #: Less than this is a leak through a closed link, or rounding.
-_LEAST_DELIVERY_M3_S = 1e-5
+LEAST_DELIVERY_M3_S = 1e-5
 #: A limit that the user never stated is this share lower, so that no design fails it by a hair.
 _ALLOWANCE = 1e-4
 
@@ -24,11 +24,15 @@ def deliveries_m3_s(network: Network, own: Condition, earlier: Network) -> Float
     # What a lone source receives, no size can change.
     if len(received_m3_s) < 2 or not may_receive or not has_design(earlier) or doubt_about_diameters(earlier):
         return received_m3_s
-    run = solve_scenarios(earlier, [own.scenario]) if own.scenario else simulate_original(earlier)
+    run = run_of(earlier, own)
     by_name = dict(zip(earlier.node_ids[earlier.n_junctions :], run.source_inflow_m3_s))
     for node in may_receive if run.converged.all() else ():
         received_m3_s[node - network.n_junctions] = by_name.get(network.node_ids[node], 0.0)
-    return np.where(received_m3_s > _LEAST_DELIVERY_M3_S, received_m3_s, 0.0)
+    return np.where(received_m3_s > LEAST_DELIVERY_M3_S, received_m3_s, 0.0)
+
+
+def run_of(earlier: Network, own: Condition) -> Run:
+    return solve_scenarios(earlier, [own.scenario]) if own.scenario else simulate_original(earlier)
 
 
 def least_inflows_m3_s(received_m3_s: Floats, share: float) -> Floats:

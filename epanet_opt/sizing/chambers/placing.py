@@ -2,35 +2,29 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from epanet_opt.arrays import Ints
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.network.graph import Tree
-from epanet_opt.problem.added import later_reaches
 from epanet_opt.problem.chambers import (
-    Cuts,
-    branches_of,
     candidates,
-    point_name,
     possible_cuts,
-    with_chambers,
-    with_cuts,
 )
-from epanet_opt.problem.prepare import prepare
 from epanet_opt.problem.statement import BreakPressure
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
+from epanet_opt.sizing.chambers.inlets import find_inlets
 from epanet_opt.sizing.chambers.instants import first_instants
+from epanet_opt.sizing.chambers.mains import plan_with_mains
+from epanet_opt.sizing.chambers.models import CutStudy
 from epanet_opt.sizing.chambers.planning import best_plan, plan_for_every_instant
-from epanet_opt.sizing.chambers.remarks import on_places, why_none
+from epanet_opt.sizing.chambers.remarks import on_inlets, on_places, why_none
 from epanet_opt.sizing.linear.exact import has_fixed_flows
 from epanet_opt.sizing.outcome import PROVEN_GAP
 from epanet_opt.sizing.proof import is_provable
-from epanet_opt.sizing.trees.forest import Forest, Plan
+from epanet_opt.sizing.trees.forest import Forest, Places, Plan
 from epanet_opt.sizing.trees.planning import CLOSE_ENOUGH, Planned
 
 #: The share of a scheme's time for choosing the chambers: on a tree, where that settles the sizes too, and otherwise.
@@ -55,7 +49,7 @@ class Chambered:
 
     @property
     def cost(self) -> float:
-        return self.planned.plan.cost if self.planned.plan else math.inf
+        return self.planned.cost
 
     @property
     def rank(self) -> tuple[bool, float]:
@@ -72,16 +66,16 @@ class Chambered:
 
 def place_chambers(study: Study, keys: BreakPressure, split: bool, budget: Budget) -> Chambered:
     """Points along the pipes slow the planning and coarsen its grid, so a plan without them comes first."""
-    tree = branches_of(study)
-    cuts = possible_cuts(study, tree, keys)
-    budget = budget.share(_TREE_SHARE if _is_all_branches(study, tree) and not split else _LOOPS_SHARE)
-    plain = _place(study, {}, split, None, budget.share(_JUNCTIONS_SHARE if cuts else 1))
+    uncut = CutStudy(study, {}, inlets := find_inlets(study))
+    cuts = possible_cuts(study, uncut.ends, keys)
+    budget = budget.share(_TREE_SHARE if _is_all_branches(uncut) and not split else _LOOPS_SHARE)
+    plain = _place(uncut, keys, split, None, budget.share(_JUNCTIONS_SHARE if cuts else 1))
     if not cuts:
         return plain
     if plain.planned.interrupted:
         return replace(plain, bound=None)
     try:
-        along = _place(study, cuts, split, plain.planned.plan, budget)
+        along = _place(CutStudy(study, cuts, inlets), keys, split, plain.planned.plan, budget)
     except KeyboardInterrupt:
         return replace(plain, bound=None, planned=replace(plain.planned, interrupted=True))
     if along.rank <= (plain.rank[0], plain.cost * (1 - PROVEN_GAP)):
@@ -90,56 +84,39 @@ def place_chambers(study: Study, keys: BreakPressure, split: bool, budget: Budge
     return replace(plain, bound=bound, planned=replace(along.planned, plan=plain.planned.plan))
 
 
-def _place(study: Study, cuts: Cuts, split: bool, earlier: Plan | None, budget: Budget) -> Chambered:
-    cut, keys = _with_cuts(study, cuts), study.problem.break_pressure
-    assert keys is not None
-    tree, network = branches_of(cut), cut.network
-    is_candidate, unfit = candidates(cut, tree, keys)
-    warnings = list(on_places(cut, tree, unfit, bool(is_candidate.any())))
+def _place(cut: CutStudy, keys: BreakPressure, split: bool, earlier: Plan | None, budget: Budget) -> Chambered:
+    study = cut.study
+    is_candidate, unfit = candidates(study, cut.tree, cut.ends, keys)
+    warnings = list(on_places(cut, unfit, bool(is_candidate.any())))
     if not is_candidate.any():
-        return Chambered(study, None, tuple(warnings), Planned(None, -math.inf), has_places=False)
-    points = {
-        network.node_index[point_name(pipe, n + 1)]: (pipe, x)
-        for pipe, shares in cuts.items()
-        for n, x in enumerate(shares)
-    }
+        return Chambered(study, None, (*warnings, *on_inlets(study, cut.inlets)), Planned(None, -math.inf), False)
+    places = Places(cut.tree, set(np.flatnonzero(is_candidate).tolist()), cut.points, cut.ends)
 
     def planner(instants: Subproblem, earlier: Plan | None, share: Budget) -> tuple[Forest, Planned]:
-        forest = Forest.of(Evaluator(instants), tree, set(np.flatnonzero(is_candidate).tolist()), points)
-        return forest, best_plan(forest, split, earlier, share)
+        if cut.inlets:
+            return plan_with_mains(instants, places, cut.inlets, earlier, share)
+        return (forest := Forest.of(Evaluator(instants), places)), best_plan(forest, split, earlier, share)
 
-    first = first_instants(cut, tree, budget)
-    forest, planned = plan_for_every_instant(planner, partial(_with_chambers, study, cut), first, earlier, budget)
-    subproblem = forest.subproblem
-    is_exact = is_provable(cut) and has_fixed_flows(subproblem) and not cut.lift and _is_all_branches(cut, tree)
-    bound = math.inf if forest.is_strained else planned.bound
-    claimed = bound if is_exact and bound > -math.inf else None
-    nodes = planned.plan.chambers if planned.plan else _as_low_as_may_be(forest)
-    warnings += () if planned.plan else why_none(forest, planned, keys)
-    chosen: dict[str, list[float]] = {}
-    names = {node: network.node_ids[node] for node in nodes}
-    for node in sorted(names.keys() & points.keys(), key=lambda node: points[node]):
-        chosen.setdefault(points[node][0], []).append(points[node][1])
-        names[node] = point_name(points[node][0], len(chosen[points[node][0]]))
-    placed = _with_chambers(study, _with_cuts(study, chosen), list(names.values()))
-    sites = _sites_in(cut, cuts, placed, chosen)
-    start = placed.menu.same_option(subproblem.menu, planned.plan.choices, sites) if planned.plan else np.full(1, -1)
-    return Chambered(placed, claimed, tuple(warnings), planned, choices=start if start.min() >= 0 else None)
+    first = first_instants(study, cut.tree, budget)
+    forest, planned = plan_for_every_instant(planner, cut.with_chambers, first, earlier, budget)
+    built, sites = cut.as_built(planned.plan.chambers if planned.plan else _as_low_as_may_be(forest))
+    warnings += [*(() if planned.plan else why_none(forest, planned, keys)), *on_inlets(built, cut.inlets)]
+    choices = built.menu.same_option(forest.study.menu, planned.plan.choices, sites) if planned.plan else None
+    choices = choices if choices is not None and choices.min() >= 0 else None
+    return Chambered(built, _claimed_bound(cut, forest, planned), tuple(warnings), planned, choices=choices)
 
 
-def _sites_in(cut: Study, cuts: Cuts, placed: Study, chosen: Cuts) -> Ints:
-    """For each site of the study with only the chosen points: that which begins at the same place in `cut`."""
-    pipe = [cut.network.link_index.get(name, -1) for name in placed.network.pipe_ids]
-    for name, shares in chosen.items():
-        begins_at = dict(zip(cuts[name], (reach for reach, _ in later_reaches(cut.network, name))))
-        for share, (reach, _) in zip(shares, later_reaches(placed.network, name)):
-            pipe[reach] = begins_at[share]
-    site = {own: number for number, own in enumerate(cut.menu.pipe.tolist())}
-    return np.array([site[pipe[own]] for own in placed.menu.pipe])
+def _claimed_bound(cut: CutStudy, forest: Forest, planned: Planned) -> float | None:
+    study, bound = cut.study, math.inf if forest.is_strained else planned.bound
+    is_exact = is_provable(study) and not study.lift and _is_all_branches(cut) and has_fixed_flows(forest.subproblem)
+    return bound if is_exact and bound > -math.inf else None
 
 
-def _is_all_branches(study: Study, tree: Tree) -> bool:
-    return bool((tree.link[: study.network.n_junctions] >= 0).all() and np.isin(study.menu.pipe, tree.link).all())
+def _is_all_branches(cut: CutStudy) -> bool:
+    link, study = cut.tree.link, cut.study
+    return not cut.ends and bool(
+        (link[: study.network.n_junctions] >= 0).all() and np.isin(study.menu.pipe, link).all()
+    )
 
 
 def _as_low_as_may_be(forest: Forest) -> list[int]:
@@ -147,26 +124,15 @@ def _as_low_as_may_be(forest: Forest) -> list[int]:
     study, ground_m = forest.study, forest.study.network.elevation_m
     surge_m = float(study.to_cover_m(np.zeros(1))[0])
     strongest_m = (study.catalog.rating_m.max() - surge_m) / study.problem.class_factor
-    most_m = np.minimum(study.most_static_head_m, ground_m[: study.network.n_junctions] + strongest_m)
+    most_m, junctions = ground_m + strongest_m, slice(study.network.n_junctions)
+    most_m[junctions] = np.minimum(most_m[junctions], study.most_static_head_m)
     by_node, static_m, placed = {x.node: x for x in forest.branches}, study.static_head_m(), set[int]()
     for each in forest.branches:
         above, places = by_node.get(each.parent), list[int]()
         while above and above.node not in placed:
             places += [above.node] * above.is_candidate
             above = by_node.get(above.parent)
-        if min(static_m[each.node], ground_m[above.node] if above else math.inf) > most_m[each.node]:
+        top_m = above.ground_m if above else math.inf
+        if min(static_m[each.node if each.node == each.end else each.parent], top_m) > most_m[each.end]:
             placed.update(places[:1])
     return sorted(placed)
-
-
-def _with_cuts(study: Study, cuts: Cuts) -> Study:
-    return prepare(with_cuts(study.original, cuts), study.problem, study.original) if cuts else study
-
-
-def _with_chambers(study: Study, cut: Study, junctions: list[str]) -> Study:
-    """`cut` is the study with the points along its pipes."""
-    if not junctions:
-        return cut
-    parent, network = branches_of(cut).parent, cut.network
-    feeders = {name: network.node_ids[parent[network.node_index[name]]] for name in junctions}
-    return prepare(with_chambers(cut.original, feeders), study.problem, study.original)

@@ -23,7 +23,7 @@ Planner = Callable[[Subproblem, Plan | None, Budget], tuple[Forest, Planned]]
 
 def plan_for_every_instant(
     planner: Planner,
-    with_chambers_at: Callable[[list[str]], Study],
+    with_chambers_at: Callable[[tuple[int, ...]], Study],
     subproblem: Subproblem,
     earlier: Plan | None,
     budget: Budget,
@@ -34,7 +34,7 @@ def plan_for_every_instant(
         for _ in range(_MOST_REPLANS):
             if not planned.plan or planned.interrupted or budget.seconds_left <= 0 or not lacks_instants(subproblem):
                 break
-            chambered = with_chambers_at([subproblem.network.node_ids[node] for node in planned.plan.chambers])
+            chambered = with_chambers_at(planned.plan.chambers)
             before, subproblem = subproblem, with_failed_instants(subproblem, chambered, planned.plan.choices)
             if subproblem is before:
                 break
@@ -52,13 +52,13 @@ def _share(subproblem: Subproblem, budget: Budget) -> Budget:
 
 
 def best_plan(forest: Forest, split: bool, earlier: Plan | None, budget: Budget) -> Planned:
-    if not forest.has_zones:
-        return Planned(None, math.inf)
     menu, problem = forest.study.menu, forest.study.problem
     may_leave_gap = split or len(forest.head_m) > 1 or menu.n_genes < len(menu.pipe) or problem.max_works is not None
     grid = plan_forest(forest, budget.share(_GRID_SHARE if is_small(forest) and may_leave_gap else 1), earlier)
     known = -math.inf if split else grid.bound
     is_final = grid.plan and (not is_small(forest) or (grid.is_cut_short and not may_leave_gap))
+    if not forest.has_zones:
+        return grid
     if grid.interrupted or (grid.is_settled and not split) or is_final:
         return replace(grid, bound=known)
     exact = programme_forest(forest, split, grid.plan, budget)

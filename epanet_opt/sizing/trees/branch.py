@@ -16,7 +16,10 @@ ROOT, NO_GENE = -1, -1
 class Branch:
     """A junction and the link that feeds it."""
 
+    #: Several links may end in one tank, and others leave it, so such an `end` gets a `node` after all the others.
     node: int
+    end: int
+    link: int
     parent: int
     gene: int
     ground_m: float

@@ -1,6 +1,6 @@
 """All the branches of a network, and a plan for them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,14 +8,27 @@ import numpy as np
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
+from epanet_opt.hydraulics import State
 from epanet_opt.network.branches import branches
 from epanet_opt.network.graph import Tree
+from epanet_opt.problem.chambers import End
 from epanet_opt.problem.study import Study
 from epanet_opt.sizing.feed_routes import mains_in_service
 from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
 from epanet_opt.sizing.trees.branch import NO_GENE, ROOT, Branch
 from epanet_opt.sizing.trees.links import Links
 from epanet_opt.sizing.trees.zones import with_given_prices, with_prices
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """The branches, and the junctions on them that may have a chamber."""
+
+    tree: Tree
+    candidates: Collection[int] = ()
+    #: The junctions that were put along pipes.
+    points: Collection[int] = ()
+    ends: Sequence[End] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,25 +53,25 @@ class Forest:
     is_strained: bool
 
     @classmethod
-    def of(
-        cls,
-        evaluator: Evaluator,
-        tree: Tree | None = None,
-        candidates: Collection[int] = (),
-        points: Collection[int] = (),
-    ) -> "Forest":
-        """With `candidates`, the study's options must be those for no pressure. `points` are junctions along pipes."""
+    def of(cls, evaluator: Evaluator, places: Places | None = None) -> "Forest":
         subproblem, options = evaluator.subproblem, PipeOptions(evaluator.subproblem)
         states = options.solve(evaluator, SplitSizes.pure(subproblem, subproblem.menu.count - 1))
-        tree = tree or branches_in_service(subproblem)
-        links, found = Links(options, states), dict[int, Branch]()
-        for node in (node for node in tree.order.tolist() if tree.link[node] >= 0):
-            parent = int(tree.parent[node])
-            found[node] = links.branch(
-                node, parent, int(tree.link[node]), found.get(parent), node in candidates, parent in points
-            )
-        priced = with_prices(subproblem, tree, found) if candidates else with_given_prices(subproblem, tree, found)
-        head_m = np.array([state.head_m for state in states])
+        no_ends = np.zeros((len(states), 0))
+        return cls.at(subproblem, states, places or Places(branches_in_service(subproblem)), (no_ends, no_ends))
+
+    @classmethod
+    def at(
+        cls, subproblem: Subproblem, states: list[State], places: Places, at_ends_m: tuple[Floats, Floats]
+    ) -> "Forest":
+        """Take the flows of some states. With candidates, the study's options must be those for no pressure."""
+        links, tree, found = Links(PipeOptions(subproblem), states, at_ends_m), places.tree, dict[int, Branch]()
+        steps = [(node, int(tree.parent[node]), int(tree.link[node])) for node in tree.order.tolist()]
+        steps += [(node, end.parent, end.link) for node, end in enumerate(places.ends, subproblem.network.n_nodes)]
+        for node, parent, link in (step for step in steps if step[2] >= 0):
+            kind = node in places.candidates, parent in places.points
+            found[node] = links.branch(node, parent, link, found.get(parent), *kind)
+        priced = with_prices(subproblem, tree, found) if places.candidates else with_given_prices(subproblem, found)
+        head_m = np.pad([state.head_m for state in states], ((0, 0), (0, len(places.ends))))
         return cls(subproblem, priced, head_m, states[0].flow_m3_s, links.is_strained)
 
     @property

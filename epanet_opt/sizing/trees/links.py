@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from epanet_opt.arrays import Floats
 from epanet_opt.evaluation.telescoping import STILL_M3_S
 from epanet_opt.hydraulics import State
 from epanet_opt.hydraulics.device_laws import device_losses
@@ -16,7 +17,8 @@ _ABSURD_LOSS_M = 3000.0
 
 
 class Links:
-    def __init__(self, options: PipeOptions, states: list[State]) -> None:
+    def __init__(self, options: PipeOptions, states: list[State], at_ends_m: tuple[Floats, Floats]) -> None:
+        """`at_ends_m` is instants x ends: the least and the most head with which a main may arrive at its tank."""
         subproblem, network = options.subproblem, options.subproblem.network
         self._options, self._subproblem, self.is_strained = options, subproblem, False
         self._flow_m3_s = np.array([np.nan_to_num(options.main_flows(state.flow_m3_s)) for state in states])
@@ -38,9 +40,10 @@ class Links:
             zip(options.mains.tolist(), np.split(order, np.searchsorted(options.pipe[order], options.mains[1:])))
         )
         self._site = dict(zip(subproblem.menu.pipe.tolist(), range(len(subproblem.menu.pipe))))
+        sources = np.zeros((len(states), network.n_nodes - network.n_junctions))
         self._low_m, self._high_m = (
-            np.array([x.limits.by_check[kind] for x in subproblem.instants])
-            for kind in (Check.MIN_PRESSURE, Check.MAX_PRESSURE)
+            np.hstack([np.array([x.limits.by_check[kind] for x in subproblem.instants]), sources, ends_m])
+            for kind, ends_m in zip((Check.MIN_PRESSURE, Check.MAX_PRESSURE), at_ends_m)
         )
 
     def branch(
@@ -48,7 +51,7 @@ class Links:
     ) -> Branch:
         study, network, menu = self._subproblem.study, self._subproblem.network, self._subproblem.menu
         sign, site, is_device = (
-            1 if network.end_node[link] == node else -1,
+            1 if network.start_node[link] == parent else -1,
             self._site.get(link),
             link >= network.n_pipes,
         )
@@ -77,5 +80,6 @@ class Links:
             width_m, new_m = np.full(len(fits), np.inf), np.zeros(len(fits))
         gene = NO_GENE if site is None else int(menu.gene[site])
         heads_m = cap_m, self._low_m[:, node], self._high_m[:, node]
-        place = node, parent, gene, float(network.elevation_m[node])
+        end = int((network.end_node if sign > 0 else network.start_node)[link])
+        place = node, end, link, parent, gene, float(network.elevation_m[end])
         return Branch(*place, loss_m, fits, width_m, new_m, *heads_m, is_device, is_candidate, is_tied)

@@ -47,8 +47,12 @@ class Planned:
     fails: bool = False
 
     @property
+    def cost(self) -> float:
+        return self.plan.cost if self.plan else math.inf
+
+    @property
     def is_settled(self) -> bool:
-        return self.bound == math.inf or (self.plan is not None and self.plan.cost * (1 - PROVEN_GAP) <= self.bound)
+        return self.cost * (1 - PROVEN_GAP) <= self.bound
 
 
 @dataclass(frozen=True, order=True)
@@ -66,9 +70,11 @@ def may_be_planned(study: Study) -> bool:
     return bool(problem.break_pressure or problem.design_rules or (study.network.link_kind == LinkKind.PRV).any())
 
 
-def plan_forest(forest: Forest, budget: Budget, earlier: Plan | None = None) -> Planned:
-    """`earlier` is a plan for a like question. Under `max_sizes`, its bores are tried first."""
-    planner, interrupted = _Planner(forest, budget), False
+def plan_forest(forest: Forest, budget: Budget, earlier: Plan | None = None, ceiling: float = math.inf) -> Planned:
+    """Only a plan that costs less than `ceiling` is wanted. Under `max_sizes`, the bores of `earlier` are tried too."""
+    if not forest.has_zones:
+        return Planned(None, math.inf)
+    planner, interrupted = _Planner(forest, budget, ceiling), False
     if not planner.hopeful.applies:
         return Planned(None, -math.inf)
     try:
@@ -79,13 +85,13 @@ def plan_forest(forest: Forest, budget: Budget, earlier: Plan | None = None) -> 
 
 
 class _Planner:
-    def __init__(self, forest: Forest, budget: Budget) -> None:
+    def __init__(self, forest: Forest, budget: Budget, ceiling: float) -> None:
         self._forest, self._budget, self._rules = forest, budget, DesignRules(forest.study)
         self.hopeful, self._safe = Grid(forest, is_hopeful=True), Grid(forest, is_hopeful=False)
         self._every = range(1, len(self._rules.bores_m))
         self._most_sizes = min(forest.study.problem.max_sizes or len(self._every), len(self._every))
         self.best: Plan | None = None
-        self.is_cut_short = False
+        self.is_cut_short, self._ceiling = False, ceiling
         self._open = [_Choice(-math.inf, _FIRST_CELLS, Quotas(((self._every, self._most_sizes),)))]
         self._left_bound, self._work, self._seconds_an_entry = math.inf, 0.0, 0.0
         self._bound_with_all = -math.inf
@@ -94,7 +100,7 @@ class _Planner:
 
     @property
     def _cost(self) -> float:
-        return self.best.cost if self.best else math.inf
+        return self.best.cost if self.best else self._ceiling
 
     @property
     def bound(self) -> float:

@@ -13,10 +13,10 @@ from epanet_opt.problem.study import Study
 from epanet_opt.sizing.trees.branch import ROOT, Branch
 
 
-def with_given_prices(subproblem: Subproblem, tree: Tree, found: dict[int, Branch]) -> tuple[Branch, ...]:
+def with_given_prices(subproblem: Subproblem, found: dict[int, Branch]) -> tuple[Branch, ...]:
     menu = subproblem.menu
     cost = dict(zip(menu.pipe.tolist(), menu.cost))
-    prices = (cost.get(int(tree.link[x.node]), np.zeros(len(x.fits)))[None, : len(x.fits)] for x in found.values())
+    prices = (cost.get(x.link, np.zeros(len(x.fits)))[None, : len(x.fits)] for x in found.values())
     return tuple(replace(each, zones=(ROOT,), price=price) for each, price in zip(found.values(), prices))
 
 
@@ -24,22 +24,23 @@ def with_prices(subproblem: Subproblem, tree: Tree, found: dict[int, Branch]) ->
     """Keep for each link the zones in which its junction's static pressure is allowed, and some class covers it."""
     study, ground_m = subproblem.study, subproblem.network.elevation_m
     is_dry = _may_be_dry(subproblem, tree, found)
-    most_m = np.where(is_dry, np.inf, study.most_static_head_m)
+    most_m = np.full(len(ground_m), np.inf)
+    most_m[: len(is_dry)] = np.where(is_dry, np.inf, study.most_static_head_m)
     static_m, priced, prices = study.static_head_m(subproblem.lift_m), dict[int, Branch](), _Prices(study)
     runs = _Runs(subproblem.network, {each.parent for each in found.values() if each.is_tied})
     for node, branch in found.items():
-        each = _without_limits(branch) if is_dry[node] else branch
+        each = _without_limits(branch) if branch.end < len(is_dry) and is_dry[node] else branch
         above = priced.get(each.parent)
         zones = np.array((ROOT,) if above is None else above.zones + (above.node,) * above.is_candidate, dtype=int)
         top_m = np.where(zones == ROOT, np.inf, ground_m[zones])
-        at_rest_m = np.minimum(top_m, max(static_m[node], static_m[each.parent]))
+        at_rest_m = np.minimum(top_m, max(static_m[each.end], static_m[each.parent]))
         price = prices.at(
-            int(tree.link[node]),
-            study.to_cover_m((at_rest_m - min(ground_m[node], ground_m[each.parent])).clip(min=0)),
+            each.link,
+            study.to_cover_m((at_rest_m - min(each.ground_m, ground_m[each.parent])).clip(min=0)),
             len(each.fits),
         )
-        price = runs.added(each, tree.link[node], zones, price)
-        is_allowed = np.minimum(top_m, static_m[node]) <= most_m[node] + SAME_PRESSURE_M
+        price = runs.added(each, zones, price)
+        is_allowed = np.minimum(top_m, static_m[each.end]) <= most_m[each.end] + SAME_PRESSURE_M
         is_allowed &= np.isfinite(price).any(axis=1) & (top_m >= each.low_m.max())
         priced[node] = replace(each, zones=tuple(zones[is_allowed].tolist()), price=price[is_allowed])
     return tuple(priced.values())
@@ -53,12 +54,14 @@ def _without_limits(each: Branch) -> Branch:
 
 def _may_be_dry(subproblem: Subproblem, tree: Tree, found: dict[int, Branch]) -> Bools:
     """By junction: whether it is beyond a pipe that may be left out, as nothing is ever drawn through that."""
-    drawn_m3_s = np.sum([abs(x.loading.demand_m3_s) for x in subproblem.instants], axis=0)
-    idle = set(subproblem.menu.idle_pipes(tree_flows_m3_s(subproblem.network, tree, drawn_m3_s) != 0))
-    is_dry = np.zeros(subproblem.network.n_nodes, dtype=bool)
-    for node, each in found.items():
-        is_dry[node] = is_dry[each.parent] or tree.link[node] in idle
-    return is_dry[: subproblem.network.n_junctions]
+    network, drawn_m3_s = subproblem.network, np.sum([abs(x.loading.demand_m3_s) for x in subproblem.instants], axis=0)
+    carries = tree_flows_m3_s(network, tree, drawn_m3_s) != 0
+    for each in (each for each in found.values() if each.node != each.end):
+        carries[[each.link, *tree.link[tree.route(each.parent)[:-1]]]] = True
+    idle, is_dry = set(subproblem.menu.idle_pipes(carries)), np.zeros(network.n_nodes, dtype=bool)
+    for each in found.values():
+        is_dry[each.end] = each.node == each.end and (is_dry[each.parent] or each.link in idle)
+    return is_dry[: network.n_junctions]
 
 
 class _Runs:
@@ -69,11 +72,11 @@ class _Runs:
         #: By point and zone: the length of the run up to there, and its price by option.
         self._so_far: dict[tuple[int, int], tuple[float, Floats]] = {}
 
-    def added(self, each: Branch, link: int, zones: Ints, alone: Floats) -> Floats:
+    def added(self, each: Branch, zones: Ints, alone: Floats) -> Floats:
         """Return zones x options: what a reach adds to the price of its run, given its price if it were alone."""
         if not (each.is_tied or each.node in self._points):
             return alone
-        added, own_m = alone.copy(), self._length_m[link]
+        added, own_m = alone.copy(), self._length_m[each.link]
         for row, zone in enumerate(zones.tolist()):
             before_m, before = self._so_far.pop((each.parent, zone), (0.0, np.zeros(len(each.fits))))
             whole = np.maximum(alone[row] / own_m, before / (before_m or 1)) * (before_m + own_m)

@@ -1,0 +1,144 @@
+"""Chambers on a main from a spring to a tank, where the flow depends on the sizes."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from helpers import epanet_pressures_m, hazen_williams_m, network, warned
+
+import epanet_opt as eo
+from epanet_opt.epanet import Engine, simulate
+
+BORES_MM, PRICES = (32, 40, 50, 63, 75), (3, 4.5, 7, 10, 14)
+STATIC_M, CHAMBER, LEAST_M = 70, 900, 3
+
+
+@pytest.fixture
+def catalog(write):
+    return write("c.csv", "diameter_mm,cost_per_m\n" + "".join(f"{a},{b}\n" for a, b in zip(BORES_MM, PRICES)))
+
+
+def size(model, catalog, places=(), **keys):
+    keys = {"min_pressure": LEAST_M, "max_static_pressure": STATIC_M, **keys}
+    problem = eo.Problem(catalog=catalog, break_pressure={"cost": CHAMBER, **dict(places)}, **keys)
+    return eo.size(model, problem, jobs=1, max_evaluations=20_000)
+
+
+def main_to_tank(ground_m=(960, 920, 880), tank="T 830 2 0 4 5 0", length_m=(400,) * 4, more="", bore_mm=40):
+    nodes = ["S", *(f"J{i + 1}" for i in range(len(ground_m))), "T"]
+    rows = ["[JUNCTIONS]", *(f"{name} {z} 0" for name, z in zip(nodes[1:], ground_m)), "[RESERVOIRS]", "S 1000"]
+    rows += ["[TANKS]"] * (len(tank.split()) > 2) + [tank, "[PIPES]"]
+    rows += [f"P{i + 1} {a} {b} {x} {bore_mm} 130" for i, (a, b, x) in enumerate(zip(nodes, nodes[1:], length_m))]
+    return network("\n".join([*rows, more, "[OPTIONS]", "Units LPS"]))
+
+
+def inflow_m3_s(model, engine=None):
+    return simulate(model, engine=engine).source_inflow_m3_s[model.node_index["T"] - model.n_junctions]
+
+
+def enumerated(ground_m, level_m, length_m, bore_mm, spare_m=0):
+    """By the formula alone. The fall from the last chamber to the tank sets the flow of the whole main."""
+    choices = np.array(list(itertools.product(range(len(BORES_MM)), repeat=len(length_m))))
+    unit_m = hazen_williams_m(np.array(length_m), 1.0, np.array(BORES_MM)[choices] / 1000)
+    needed = (1000 - level_m) / hazen_williams_m(sum(length_m), 1.0, bore_mm / 1000)
+    least = math.inf
+    for built in itertools.product([False, True], repeat=len(ground_m)):
+        last = max((i + 1 for i, x in enumerate(built) if x), default=0)
+        power = ((1000, *ground_m)[last] - level_m) / unit_m[:, last:].sum(axis=1)
+        holds, top_m, head_m = power >= needed * 0.9999**1.852, 1000, 1000
+        for i, z in enumerate(ground_m):
+            head_m = head_m - power * unit_m[:, i]
+            holds &= (head_m >= z + LEAST_M + spare_m) & (top_m - z <= STATIC_M)
+            top_m, head_m = (z, z) if built[i] else (top_m, head_m)
+        least = min(least, (np.array(PRICES)[choices] @ length_m)[holds].min(initial=math.inf) + CHAMBER * sum(built))
+    return least
+
+
+def drawn_main(seed):
+    rng = np.random.default_rng(seed)
+    *ground_m, level_m = (1000 - rng.integers(10, 55, 5).cumsum()).tolist()
+    return ground_m, level_m, rng.integers(150, 800, 5).tolist(), int(rng.choice([32, 40, 50]))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_main_costs_no_more_than_the_enumerated_optimum_with_a_metre_to_spare(seed, catalog):
+    ground_m, level_m, length_m, bore_mm = drawn = drawn_main(seed)
+    result = size(main_to_tank(ground_m, f"T {level_m}", length_m, bore_mm=bore_mm), catalog)
+    assert result.feasible and result.proven is None
+    assert enumerated(*drawn) - 0.01 <= result.cost <= enumerated(*drawn, spare_m=1) + 0.01
+    assert warned(result, "flow to T", "not proven")
+
+
+@pytest.mark.parametrize("is_drawn_backwards", [False, True])
+def test_a_single_pipe_gets_chambers_along_it_and_still_delivers(is_drawn_backwards, catalog):
+    ends = "T S" if is_drawn_backwards else "S T"
+    rows = "[JUNCTIONS]\nA 800 1\n[RESERVOIRS]\nS 1000\n[TANKS]\nT 830 2 0 4 5 0\n[PIPES]\nD T A 300 50 130\n"
+    model = network(f"{rows}P {ends} 1700 40 130\n[OPTIONS]\nUnits LPS")
+    result = size(model, catalog, {"spacing": "100m"})
+    ground_m = sorted(result.network.elevation_m[result.network.node_index[x]] for x in result.chambers)
+    assert result.feasible and len(ground_m) == 2 and max(np.diff([*ground_m, 1000])) <= STATIC_M
+    for engine in Engine:
+        assert inflow_m3_s(result.network, engine) >= 0.9999 * inflow_m3_s(model)
+
+
+def test_the_pressure_at_a_shut_inlet_is_not_limited_but_told(catalog):
+    result = size(main_to_tank((960,), length_m=(400, 400)), catalog)
+    assert result.feasible and warned(result, "inlet shut", "T", "max_static_pressure")
+    assert not warned(size(main_to_tank(tank="T 860 2 0 4 5 0"), catalog), "inlet shut")
+
+
+VILLAGE = "Q T A 300 50 130\nR A B 300 50 130\nU B C 300 50 130\n[JUNCTIONS]\nA 800 0.4\nB 770 0.4\nC 730 0.4\n"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keys", [{}, {"max_pressure": 70, "telescoping": True, "max_sizes": 2}])
+def test_over_a_day_the_tank_ends_as_full_and_the_village_has_its_own_chamber(keys, catalog):
+    model = main_to_tank(more=f"{VILLAGE}[PATTERNS]\n1 0.2 1 2 0.8\n[TIMES]\nDuration 24\nPattern Timestep 6")
+    result = size(model, catalog, **keys)
+    assert result.feasible and {"J1", "J2"} <= set(result.chambers) and {"A", "B"} & set(result.chambers)
+    assert simulate(result.network).tank_level_m[-1, 0] >= simulate(model).tank_level_m[-1, 0] - 0.1
+
+
+def test_a_fire_in_the_village_and_an_outage_of_the_main(catalog):
+    cases = [{"name": "fire", "fire_flow": 2, "fire_nodes": ["B", "C"]}, {"name": "out", "out_of_service": ["P4"]}]
+    result = size(main_to_tank(more=VILLAGE), catalog, cases=cases)
+    assert result.feasible and {"J1", "J2"} <= set(result.chambers)
+
+
+def test_two_springs_each_get_their_own_chambers(catalog):
+    more = (
+        "V1 W K1 900 32 130\nV2 K1 K2 200 32 130\nV3 K2 T 600 32 130\n[RESERVOIRS]\nW 960\n[JUNCTIONS]\nK1 910\nK2 870"
+    )
+    result = size(model := main_to_tank(more=more), catalog)
+    assert result.feasible and {"J1", "J2", "K1"} <= set(result.chambers)
+    assert inflow_m3_s(result.network) >= 0.9999 * inflow_m3_s(model)
+
+
+def with_flow_valve(pipe, ground_m):
+    """The valve stands at the top of a pipe."""
+    nodes = ["J1 960", "J2 920", "J3 880", "J4 829", f"K {ground_m}"]
+    starts = ["K" if i == pipe else name for i, name in enumerate(["S", "J1", "J2", "J3", "J4"])]
+    pipes = [f"P{i} {a} {b} 400 63 130" for i, (a, b) in enumerate(zip(starts, ["J1", "J2", "J3", "J4", "T"]))]
+    rows = ["[JUNCTIONS]", *nodes, "[RESERVOIRS]", "S 1000", "T 832", "[PIPES]", *pipes]
+    return network("\n".join([*rows, "[VALVES]", f"V J{pipe} K 50 FCV 1 0", "[OPTIONS]", "Units LPS"]))
+
+
+def test_a_flow_control_valve_at_the_inlet_fixes_the_flow(catalog):
+    """At 1 l/s the narrowest pipe loses 28 m of each fall of 40 m or more, so it does throughout."""
+    assert hazen_williams_m(400, 0.001, 0.032) == pytest.approx(28, abs=1)
+    result = size(with_flow_valve(4, 829), catalog, min_pressure=2, max_static_pressure=92)
+    assert result.feasible and len(result.chambers) == 1
+    assert inflow_m3_s(result.network) == pytest.approx(0.001, rel=1e-3)
+    assert epanet_pressures_m(result.network).min() > -1e-3
+
+
+def test_no_chamber_goes_below_a_flow_control_valve(catalog):
+    result = size(with_flow_valve(1, 960), catalog)
+    assert not result.feasible and warned(result, "valve V and T", "just before T")
+
+
+def test_a_tank_that_gives_water_back_is_not_cut_off_by_a_chamber(catalog):
+    more = "[DEMANDS]\nJ3 3 A\n[PATTERNS]\nA 0 0 0 2\n[TIMES]\nDuration 4"
+    result = size(main_to_tank((900, 850, 800), more=more), catalog, max_static_pressure=None, min_pressure=0)
+    assert not result.chambers and warned(result, "no place for a chamber")
