@@ -133,6 +133,14 @@ def test_a_fire_at_every_node_of_a_tree_too_large_for_the_programme_is_proven(ru
     assert (result.cost, result.proven) == (pytest.approx(20 * least), "optimal")
 
 
+def test_outages_that_do_not_bind_leave_the_proof(write):
+    """The main falls 120 m, so it needs one chamber; and there is one size."""
+    model, cases = line(range(180, 60, -20), (1,) * 6), [{"name": "out", "each_out_of_service": "all"}]
+    keys = {"min_pressure": 5, "max_pressure": 85, "cases": cases, "break_pressure": {"cost": 700}}
+    result = size(model, catalog=write("c.csv", "diameter_mm,cost_per_m\n150,10\n"), **keys)
+    assert (len(result.chambers), result.cost, result.proven) == (1, pytest.approx(30_700), "optimal")
+
+
 def test_points_along_pipes_are_dropped_if_their_plan_is_no_cheaper(catalog, monkeypatch):
     """Here the planning with the points ends before it has any plan."""
     plan = placing.best_plan

@@ -39,9 +39,10 @@ def with_governing_instants(subproblem: Subproblem, tree: Tree) -> Subproblem:
 
 
 def _every_instant(subproblem: Subproblem) -> list[tuple[int, int]]:
-    """Return each condition with each of its times."""
+    """Return each condition with each of its times. An outage makes another tree, and waits until a plan fails it."""
     times_s, conditions = pattern_times_s(subproblem.network), enumerate(subproblem.study.conditions)
-    return [(i, time_s) for i, x in conditions for time_s in ([x.scenario.time_s] if x.scenario else times_s)]
+    whole = ((i, x.scenario) for i, x in conditions if not (x.scenario and x.scenario.closed))
+    return [(i, time_s) for i, scenario in whole for time_s in ([scenario.time_s] if scenario else times_s)]
 
 
 def _drawn_m3_s(subproblem: Subproblem, instants: list[tuple[int, int]]) -> Floats:
