@@ -46,6 +46,13 @@ class Study(ReadOnlyArrays):
     chambers: tuple[str, ...] = ()
     #: By branch pipe that misses its minimum velocity in any size: the most that it can have.
     slow_m_s: Mapping[int, float] = field(default_factory=dict)
+    #: The question before sizing put chambers or points along pipes into its model, if it has.
+    unchambered: "Study | None" = None
+
+    @property
+    def as_given(self) -> "Study":
+        """The question on the user's own model, which is what a design is compared with."""
+        return self.unchambered or self
 
     @cached_property
     def waiting_pipes(self) -> Ints:

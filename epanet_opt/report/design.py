@@ -73,14 +73,14 @@ def judged_result(
 ) -> DesignResult:
     study, design, verdict = judged.study, judged.design, judged.verdict
     every = (*study.warnings, *warnings, *cautions(study, verdict, judged.reference, has_time))
-    before = None
+    before, given = None, study.as_given
     if study.lift:
         details |= _lift_details(study.lift, design.lift_m, study.pipe_cost(design))
-    if has_design(study.network) and not doubt_about_diameters(study.network):
-        before = original_run(study, verdict, judged.reference)
-        before = before or (simulate_original(study.network) if verdict.simulation and has_time else None)
+    if has_design(given.network) and not doubt_about_diameters(given.network):
+        before = original_run(given, verdict, judged.reference)
+        before = before or (simulate_original(given.network) if verdict.simulation and has_time else None)
         if not study.lift:
-            priced = price_as_it_is(study)
+            priced = price_as_it_is(given)
             details["existing_cost"] = float(priced.cost.sum()) + pumping_cost(study, before) or None
             details["existing_is_estimated"] = NO_PRODUCT in priced.product
         if before and verdict.simulation and study.network.pumps:

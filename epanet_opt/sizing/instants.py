@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.arrays import Floats
-from epanet_opt.epanet import Run, check_readable, loading_at
+from epanet_opt.epanet import Run, check_readable, loading_at, simulate_original
 from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem, make_instant
@@ -38,9 +38,9 @@ def begin(study: Study) -> tuple[Subproblem, Run | None]:
         subproblem = subproblem.with_cases(CaseScreen(evaluator).failing(study.menu.count - 1, _MOST_NEW_INSTANTS))
     if (reference := tank_reference(study)) is None:
         return subproblem, None
-    model = reference.network
-    subproblem = _with_typical_instants(subproblem, reference)
-    spare_m3_s = _spare_inflow_m3_s(study, reference, np.full(len(model.tanks), study.tank_tolerance_m))
+    run = simulate_original(working_model(study)) if study.unchambered else reference
+    subproblem, model = _with_typical_instants(subproblem, run), run.network
+    spare_m3_s = _spare_inflow_m3_s(study, run, _spare_level_m(study, run, reference))
     least_m3_s = _mean_inflow_m3_s(subproblem, model.diameter_m, model.roughness) - spare_m3_s
     return replace(subproblem, least_inflow_m3_s=least_m3_s), reference
 
@@ -70,6 +70,10 @@ def _mean_inflow_m3_s(subproblem: Subproblem, diameter_m: Floats, roughness: Flo
     return network.outflow_m3_s(flow_m3_s)[network.n_junctions :]
 
 
+def _spare_level_m(study: Study, run: Run, reference: Run) -> Floats:
+    return np.asarray(run.tank_level_m[-1] - reference.tank_level_m[-1] + study.tank_tolerance_m)
+
+
 def _spare_inflow_m3_s(study: Study, run: Run, spare_level_m: Floats) -> Floats:
     """By reservoir and tank: the steady inflow that it could do without; infinite where there is no limit."""
     network, spare_m3_s = study.network, run.source_inflow_m3_s - study.least_delivery_m3_s
@@ -89,7 +93,7 @@ def learn_from_inflows(
         return replace(subproblem, least_inflow_m3_s=least_m3_s + more_m3_s) if is_short else subproblem
     assert verdict.simulation is not None
     study, short_m = subproblem.study, verdict.tank_shortfall_m
-    spare_m = verdict.simulation.tank_level_m[-1] - reference.tank_level_m[-1] + study.tank_tolerance_m
+    spare_m = _spare_level_m(study, verdict.simulation, reference)
     spare_m = np.where(short_m > 0, -_TANK_GAIN * short_m - _DRIFT_M, (spare_m - _DRIFT_M).clip(min=0) / _TANK_GAIN)
     spare_m3_s = _spare_inflow_m3_s(study, verdict.simulation, spare_m) - verdict.delivery_shortfall_m3_s
     least_m3_s = _mean_inflow_m3_s(subproblem, *sizes) - spare_m3_s

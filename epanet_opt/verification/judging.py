@@ -50,4 +50,4 @@ def judge_design(study: Study, design: Design, reference: Run | None) -> Judged:
 def tank_reference(study: Study) -> Run | None:
     """Return the simulation that a design's tanks and deliveries are held to, if there is one."""
     is_held = study.has_duration and (study.network.tanks or study.has_deliveries)
-    return simulate_original(working_model(study)) if is_held else None
+    return simulate_original(working_model(study.as_given)) if is_held else None

@@ -100,6 +100,19 @@ def test_over_a_day_the_tank_ends_as_full_and_the_village_has_its_own_chamber(ke
     assert simulate(result.network).tank_level_m[-1, 0] >= simulate(model).tank_level_m[-1, 0] - 0.1
 
 
+@pytest.mark.parametrize("places", [{}, {"spacing": "150m"}])
+def test_a_tank_is_held_to_the_model_as_given_not_to_its_old_sizes_with_the_new_chambers(places, catalog):
+    """The tank does not fill, and the last chamber leaves the old pipes less fall for each metre than they had."""
+    day = f"{VILLAGE}[TIMES]\nDuration 12"
+    model = main_to_tank(tank="T 850 2 0 8 5 0", length_m=(300, 300, 300, 700), more=day)
+    result = size(model, catalog, places, max_static_pressure=90)
+    was_m, is_m = (simulate(x).tank_level_m[-1, 0] for x in (model, result.network))
+    assert result.feasible and result.chambers and was_m - 0.05 <= is_m < 8
+    problem = eo.Problem(catalog=catalog, min_pressure=LEAST_M)
+    assert eo.check(result.network, problem, original=model).feasible
+    assert result.tables["tank_levels"]["end_before_m"][0] == pytest.approx(was_m, abs=1e-3)
+
+
 def test_a_fire_in_the_village_and_an_outage_of_the_main(catalog):
     cases = [{"name": "fire", "fire_flow": 2, "fire_nodes": ["B", "C"]}, {"name": "out", "out_of_service": ["P4"]}]
     result = size(main_to_tank(more=VILLAGE), catalog, cases=cases)

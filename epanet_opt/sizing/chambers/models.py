@@ -1,11 +1,13 @@
 """A study with its pipes cut at some points, and with chambers in it."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from epanet_opt.arrays import Ints
+from epanet_opt.network import Network
 from epanet_opt.problem.added import later_reaches
 from epanet_opt.problem.chambers import Cuts, branches_of, point_name, with_chambers, with_cuts
 from epanet_opt.problem.prepare import prepare
@@ -16,7 +18,7 @@ from epanet_opt.sizing.chambers.inlets import Inlet
 class CutStudy:
     def __init__(self, given: Study, cuts: Cuts, inlets: Sequence[Inlet]) -> None:
         self._given, self._cuts, self.inlets = given, cuts, inlets
-        self.study = prepare(with_cuts(given.original, cuts), given.problem, given.original) if cuts else given
+        self.study = self._on(with_cuts(given.original, cuts)) if cuts else given
         self.ends = [inlet.end_in(self.study.network) for inlet in inlets]
         self.tree = branches_of(self.study, self.ends)
 
@@ -30,8 +32,10 @@ class CutStudy:
         if not nodes:
             return self.study
         ids = self.study.network.node_ids
-        model = with_chambers(self.study.original, {ids[node]: ids[self.tree.parent[node]] for node in nodes})
-        return prepare(model, self._given.problem, self._given.original)
+        return self._on(with_chambers(self.study.original, {ids[node]: ids[self.tree.parent[node]] for node in nodes}))
+
+    def _on(self, model: Network) -> Study:
+        return replace(prepare(model, self._given.problem, self._given.original), unchambered=self._given)
 
     def as_built(self, nodes: Collection[int]) -> tuple[Study, Ints]:
         """Return the study with chambers at some nodes, and no other points; and each of its sites' number here."""
