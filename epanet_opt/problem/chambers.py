@@ -105,17 +105,24 @@ def candidates(study: Study, tree: Tree, ends: Sequence[End], keys: BreakPressur
     return suits & is_offered, [network.node_ids[node] for node in dict.fromkeys(named) if not suits[node]]
 
 
+def spacing_m(network: Network, keys: BreakPressure) -> float:
+    """Infinite if there are to be no points."""
+    if keys.spacing is None:
+        return math.inf
+    if (most_m := network.units.to_si(keys.spacing, "length", "break_pressure.spacing")) <= 0:
+        raise InputError(f"break_pressure.spacing is {keys.spacing}. It must be above zero.")
+    return most_m
+
+
 def possible_cuts(study: Study, ends: Sequence[End], keys: BreakPressure) -> Cuts:
     """Return the points along the long branch pipes that are bought new, each by itself, and not yet cut."""
     network, menu = study.network, study.menu
     if keys.spacing is None:
         return {}
-    if (spacing_m := network.units.to_si(keys.spacing, "length", "break_pressure.spacing")) <= 0:
-        raise InputError(f"break_pressure.spacing is {keys.spacing}. It must be above zero.")
     is_new = (study.new_bore_m == menu.diameter_m).all(axis=1) & (menu.diameter_m[:, 0] > 0) & (menu.twin == NO_TWIN)
     is_new &= (np.bincount(menu.gene)[menu.gene] == 1) & ~added_pipes(network)[menu.pipe]
     pipes = np.intersect1d(menu.pipe[is_new], [*branches_of(study, ends).link, *(end.link for end in ends)]).tolist()
-    reaches = {network.link_ids[x]: math.ceil(network.length_m[x] / spacing_m - 1e-9) for x in pipes}
+    reaches = {network.link_ids[x]: math.ceil(network.length_m[x] / spacing_m(network, keys) - 1e-9) for x in pipes}
     if (points := sum(reaches.values()) - len(reaches)) > MAX_POINTS:
         raise InputError(f"break_pressure.spacing gives {points:,} points; the limit is {MAX_POINTS:,}. Widen it.")
     taken = [*network.link_index, *network.node_index]

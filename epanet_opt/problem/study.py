@@ -124,6 +124,16 @@ class Study(ReadOnlyArrays):
     def to_cover_m(self, static_m: Floats) -> Floats:
         return with_allowances_m(static_m, self.problem, self.network.units)
 
+    @property
+    def strongest_m(self) -> float:
+        """The static pressure that the strongest class covers, with the allowances."""
+        return float((self.catalog.rating_m.max() - self.to_cover_m(np.zeros(1))[0]) / self.problem.class_factor)
+
+    @property
+    def most_fall_m(self) -> float:
+        """How far new pipes may lead down from a free surface."""
+        return min(self.strongest_m, most_static_m(self.problem, self.network.units))
+
     @cached_property
     def most_static_head_m(self) -> Floats:
         """By junction. The joint of a split pipe and the outlet of an added pump have no limit."""

@@ -59,10 +59,10 @@ def _with_chambers(study: Study, request: Request, watch: Stopwatch, budget: Bud
         return find_least_cost(study, request, watch.for_part(budget))
     placed = place_chambers(study, keys, request.split, budget)
     left = Budget(time.time(), 1).with_grace() if placed.planned.interrupted else budget
-    prior = Prior(placed.choices, placed.bound, placed.is_final and not request.split) if placed.has_places else None
+    prior = Prior(placed.choices, placed.bound, placed.is_final and not request.split) if placed.forest else None
     sized = find_least_cost(placed.study, request, watch.for_part(left), prior)
     sized = _as_interrupted(sized) if placed.planned.interrupted else sized
-    warnings = (*placed.warnings, *sized.warnings)
+    warnings = (*placed.warnings, *placed.causes * (not sized.attempt.verdict.feasible), *sized.warnings)
     if placed.may_gain_from_time and not sized.proven and not sized.attempt.outcome.interrupted:
         warnings += (say("The time ran out while choosing the chambers. More time may find a better choice."),)
     return replace(sized, warnings=warnings)

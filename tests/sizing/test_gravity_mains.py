@@ -128,6 +128,11 @@ def test_two_springs_each_get_their_own_chambers(catalog):
     assert inflow_m3_s(result.network) >= 0.9999 * inflow_m3_s(model)
 
 
+def test_mains_that_join_at_a_junction_are_told_to_join_in_a_tank(catalog):
+    result = size(main_to_tank(more="V W J2 500 32 130\n[RESERVOIRS]\nW 995"), catalog, {"spacing": "100m"})
+    assert not result.feasible and warned(result, "at J2", "collecting chamber") and not warned(result, "Shorten")
+
+
 def with_flow_valve(pipe, ground_m):
     """The valve stands at the top of a pipe."""
     nodes = ["J1 960", "J2 920", "J3 880", "J4 829", f"K {ground_m}"]

@@ -179,6 +179,44 @@ def test_points_along_a_pipe_serve_where_no_junction_does(catalog):
     assert result.network.length_m.sum() == pytest.approx(500)
 
 
+@pytest.mark.parametrize(("spacing", "proven"), [("5m", "optimal"), ("0.2m", None)])
+def test_dense_points_are_thinned_and_then_tried_near_the_chambers(spacing, proven, write, monkeypatch):
+    """The dear class is needed beyond 50 m of fall, and the end needs 75 m: the chamber belongs 25 m below the spring.
+
+    That is 125 m along the pipe, and each metre further up would put a metre more in the dear class.
+    """
+    links, plan = [], placing.best_plan
+    monkeypatch.setattr(placing, "best_plan", lambda x, *given: links.append(len(x.branches)) or plan(x, *given))
+    catalog = write("k.csv", "name,diameter_mm,cost_per_m,pressure_class_m\nlight,200,10,50\nheavy,200,16,150\n")
+    keys = {"min_pressure": 74.99, "max_static_pressure": 90, "break_pressure": {"cost": 100, "spacing": spacing}}
+    result = size(line((100,), (0.1,)), catalog=catalog, **keys)
+    assert (result.cost, result.proven) == (pytest.approx(100 + 125 * 10 + 375 * 16), proven)
+    assert max(links) <= 100 and bool(warned(result, "too many", "widen")) == (not proven)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"surge_allowance": 150}, "No class covers even surge_allowance"),
+        ({"min_pressure": 70}, "minimum pressure at J2 is more than max_static_pressure"),
+        ({"pipe_sets": [{"actions": ["keep", "replace"]}]}, "Put junctions along P2"),
+        ({"break_pressure": {"cost": 1, "spacing": "500m"}}, "Shorten break_pressure.spacing"),
+    ],
+)
+def test_the_cause_of_no_plan_is_named(keys, cause, classes):
+    usual = {"min_pressure": 5, "max_static_pressure": 60, "break_pressure": {"cost": 1, "spacing": "100m"}}
+    result = size(line((160, 60), (0, 1)), catalog=classes, **usual | keys)
+    assert not result.feasible and warned(result, cause)
+    assert bool(warned(result, "Shorten")) == ("Shorten" in cause)
+
+
+def test_a_lone_pipe_is_told_of_points_along_it(catalog):
+    result = size(
+        line((50,), (2,)), catalog=catalog, min_pressure=5, max_static_pressure=60, break_pressure={"cost": 1}
+    )
+    assert warned(result, "break_pressure.spacing")
+
+
 @pytest.mark.parametrize("split", [False, True])
 @pytest.mark.parametrize(("price", "count", "cost"), [(1000, 2, 7000), (1600, 0, 8000)])
 def test_a_pipe_that_is_not_cut_has_one_class_throughout(price, count, cost, split, classes):

@@ -8,19 +8,18 @@ import numpy as np
 from epanet_opt.arrays import Ints
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.problem.chambers import (
-    candidates,
-    possible_cuts,
-)
+from epanet_opt.problem.chambers import candidates
 from epanet_opt.problem.statement import BreakPressure
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
+from epanet_opt.sizing.chambers.causes import off_the_branches, why_none
 from epanet_opt.sizing.chambers.inlets import find_inlets
 from epanet_opt.sizing.chambers.instants import first_instants
 from epanet_opt.sizing.chambers.mains import plan_with_mains
 from epanet_opt.sizing.chambers.models import CutStudy
 from epanet_opt.sizing.chambers.planning import best_plan, plan_for_every_instant
-from epanet_opt.sizing.chambers.remarks import on_inlets, on_places, why_none
+from epanet_opt.sizing.chambers.points import Place, Points
+from epanet_opt.sizing.chambers.remarks import on_dense_points, on_inlets, on_places
 from epanet_opt.sizing.linear.exact import has_fixed_flows
 from epanet_opt.sizing.outcome import PROVEN_GAP
 from epanet_opt.sizing.proof import is_provable
@@ -43,9 +42,18 @@ class Chambered:
     bound: float | None
     warnings: tuple[str, ...]
     planned: Planned
-    has_places: bool = True
+    #: What was planned. There is no forest without a place for a chamber.
+    cut: CutStudy
+    forest: Forest | None = None
     #: The sizes that the chambers were chosen with.
     choices: Ints | None = None
+    #: What to say if no design holds.
+    causes: tuple[str, ...] = ()
+
+    @property
+    def places(self) -> set[Place]:
+        nodes = self.planned.plan.chambers if self.planned.plan else ()
+        return {self.cut.points.get(node) or self.cut.study.network.node_ids[node] for node in nodes}
 
     @property
     def cost(self) -> float:
@@ -66,22 +74,42 @@ class Chambered:
 
 def place_chambers(study: Study, keys: BreakPressure, split: bool, budget: Budget) -> Chambered:
     """Points along the pipes slow the planning and coarsen its grid, so a plan without them comes first."""
-    uncut = CutStudy(study, {}, inlets := find_inlets(study))
-    cuts = possible_cuts(study, uncut.ends, keys)
+    uncut = CutStudy(study, {}, find_inlets(study))
+    points = Points.of(uncut, keys)
     budget = budget.share(_TREE_SHARE if _is_all_branches(uncut) and not split else _LOOPS_SHARE)
-    plain = _place(uncut, keys, split, None, budget.share(_JUNCTIONS_SHARE if cuts else 1))
-    if not cuts:
-        return plain
-    if plain.planned.interrupted:
-        return replace(plain, bound=None)
+    best = _place(uncut, keys, split, None, budget.share(_JUNCTIONS_SHARE if points.every else 1))
+    best = _with_points(best, points, keys, split, budget) if points.every else best
+    causes = [*off_the_branches(uncut)]
+    if not (causes or best.planned.plan):
+        causes += why_none(best.forest, best.planned, keys, points)
+    return replace(best, causes=tuple(causes))
+
+
+def _with_points(best: Chambered, points: Points, keys: BreakPressure, split: bool, budget: Budget) -> Chambered:
+    """Only a plan with all the points gives a bound."""
+    uncut, may_prove = best.cut, _is_all_branches(best.cut)
+    ends_with_all = not points.are_dense or (may_prove and not points.are_too_many)
+    looks = points.looks(ends_with_all)
     try:
-        along = _place(CutStudy(study, cuts, inlets), keys, split, plain.planned.plan, budget)
+        for number, look in enumerate(looks):
+            if best.planned.interrupted or (number and budget.seconds_left <= 0):
+                return replace(best, bound=None, planned=replace(best.planned, bound=-math.inf, is_cut_short=True))
+            if cuts := look(best.places):
+                cut, share = CutStudy(uncut.study, cuts, uncut.inlets), budget.share(1 / (len(looks) - number))
+                best = _better(_place(cut, keys, split, best.planned.plan, share), best)
     except KeyboardInterrupt:
-        return replace(plain, bound=None, planned=replace(plain.planned, interrupted=True))
-    if along.rank <= (plain.rank[0], plain.cost * (1 - PROVEN_GAP)):
-        return along
-    bound = along.bound if along.bound != math.inf else None
-    return replace(plain, bound=bound, planned=replace(along.planned, plan=plain.planned.plan))
+        return replace(best, bound=None, planned=replace(best.planned, interrupted=True))
+    if ends_with_all:
+        return best
+    return replace(best, bound=None, warnings=(*best.warnings, *[on_dense_points()] * may_prove))
+
+
+def _better(later: Chambered, earlier: Chambered) -> Chambered:
+    """The bound is the later one's in any case."""
+    if later.rank <= (earlier.rank[0], earlier.cost * (1 - PROVEN_GAP)):
+        return later
+    planned = replace(later.planned, plan=earlier.planned.plan, fails=earlier.planned.fails)
+    return replace(earlier, bound=later.bound if later.bound != math.inf else None, planned=planned)
 
 
 def _place(cut: CutStudy, keys: BreakPressure, split: bool, earlier: Plan | None, budget: Budget) -> Chambered:
@@ -89,7 +117,7 @@ def _place(cut: CutStudy, keys: BreakPressure, split: bool, earlier: Plan | None
     is_candidate, unfit = candidates(study, cut.tree, cut.ends, keys)
     warnings = list(on_places(cut, unfit, bool(is_candidate.any())))
     if not is_candidate.any():
-        return Chambered(study, None, (*warnings, *on_inlets(study, cut.inlets)), Planned(None, -math.inf), False)
+        return Chambered(study, None, (*warnings, *on_inlets(study, cut.inlets)), Planned(None, -math.inf), cut)
     places = Places(cut.tree, set(np.flatnonzero(is_candidate).tolist()), cut.points, cut.ends)
 
     def planner(instants: Subproblem, earlier: Plan | None, share: Budget) -> tuple[Forest, Planned]:
@@ -100,10 +128,10 @@ def _place(cut: CutStudy, keys: BreakPressure, split: bool, earlier: Plan | None
     first = first_instants(study, cut.tree, budget)
     forest, planned = plan_for_every_instant(planner, cut.with_chambers, first, earlier, budget)
     built, sites = cut.as_built(planned.plan.chambers if planned.plan else _as_low_as_may_be(forest))
-    warnings += [*(() if planned.plan else why_none(forest, planned, keys)), *on_inlets(built, cut.inlets)]
+    warnings += on_inlets(built, cut.inlets)
     choices = built.menu.same_option(forest.study.menu, planned.plan.choices, sites) if planned.plan else None
     choices = choices if choices is not None and choices.min() >= 0 else None
-    return Chambered(built, _claimed_bound(cut, forest, planned), tuple(warnings), planned, choices=choices)
+    return Chambered(built, _claimed_bound(cut, forest, planned), tuple(warnings), planned, cut, forest, choices)
 
 
 def _claimed_bound(cut: CutStudy, forest: Forest, planned: Planned) -> float | None:
@@ -122,9 +150,7 @@ def _is_all_branches(cut: CutStudy) -> bool:
 def _as_low_as_may_be(forest: Forest) -> list[int]:
     """Where no plan holds, break the pressure as the static limits need, so that the nearest shows the obstacle."""
     study, ground_m = forest.study, forest.study.network.elevation_m
-    surge_m = float(study.to_cover_m(np.zeros(1))[0])
-    strongest_m = (study.catalog.rating_m.max() - surge_m) / study.problem.class_factor
-    most_m, junctions = ground_m + strongest_m, slice(study.network.n_junctions)
+    most_m, junctions = ground_m + study.strongest_m, slice(study.network.n_junctions)
     most_m[junctions] = np.minimum(most_m[junctions], study.most_static_head_m)
     by_node, static_m, placed = {x.node: x for x in forest.branches}, study.static_head_m(), set[int]()
     for each in forest.branches:

@@ -1,20 +1,15 @@
-"""What the user is told of the places for chambers, and of why no choice of them holds."""
+"""What the user is told of the places for chambers."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 from epanet_opt.errors import listing
 from epanet_opt.language import say
-from epanet_opt.problem.added import later_reaches
 from epanet_opt.problem.chambers import after_flow_valves, flow_valves_before
 from epanet_opt.problem.menu import SAME_PRESSURE_M
-from epanet_opt.problem.statement import BreakPressure
 from epanet_opt.problem.static import most_static_m
 from epanet_opt.problem.study import Study
 from epanet_opt.sizing.chambers.inlets import Inlet
 from epanet_opt.sizing.chambers.models import CutStudy
-from epanet_opt.sizing.trees.forest import Forest
-from epanet_opt.sizing.trees.planning import Planned
 
 
 def on_places(cut: CutStudy, unfit: list[str], has_any: bool) -> Iterator[str]:
@@ -67,35 +62,13 @@ def on_inlets(built: Study, inlets: Sequence[Inlet]) -> Iterator[str]:
     if names := listing(network.node_ids[tank] for tank in dict.fromkeys(over)):
         yield say(
             "With its inlet shut, the main to {names} has more than max_static_pressure there. The limit holds only at "
-            "junctions: to keep it, put one just before the inlet, with demand_nodes_only = true.",
+            "junctions: to keep it, put one at the level of the inlet, with demand_nodes_only = true.",
             names=names,
         )
 
 
-def why_none(forest: Forest, planned: Planned, keys: BreakPressure) -> Iterator[str]:
-    network, lacking = forest.study.network, {each.node: each for each in forest.branches if not each.zones}
-    along = {
-        x: say("a point of {pipe}", pipe=pipe) for pipe in network.pipe_ids for _, x in later_reaches(network, pipe)
-    }
-    ids = [along.get(name, name) for name in network.node_ids]
-    remedy = (
-        say("Offer more places, such as with break_pressure.spacing")
-        if keys.spacing is None
-        else say("Shorten break_pressure.spacing")
+def on_dense_points() -> str:
+    return say(
+        "The points along the pipes are too many to try together. Some were tried, and then all near the chambers "
+        "chosen, so the choice is not proven. For a proof, widen break_pressure.spacing."
     )
-    if first := [ids[each.end] for each in lacking.values() if each.parent not in lacking]:
-        yield (
-            say(
-                "No place for a chamber gives {names} both its minimum pressure and a static pressure within the "
-                "limit and the classes. {remedy}.",
-                names=listing(first),
-                remedy=remedy,
-            )
-        )
-    else:
-        found = say("meets") if planned.bound == math.inf else say("was found that meets")
-        yield say(
-            "No choice of chambers and sizes {found} the limits. {remedy}; or offer more sizes.",
-            found=found,
-            remedy=remedy,
-        )

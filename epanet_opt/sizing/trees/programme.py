@@ -15,6 +15,8 @@ from epanet_opt.sizing.trees.forest import Forest, Plan
 from epanet_opt.sizing.trees.planning import Planned
 
 _MOST_LINK_INSTANTS = 600
+#: It has a column for each link, zone and option. With more than this, HiGHS may take over a gigabyte.
+_MOST_COLUMNS = 150_000
 #: With no time limit it stops after this long, and reports its gap.
 _MOST_SECONDS = 20.0
 #: No head falls further than this below the lowest ground.
@@ -23,11 +25,17 @@ _DEEPEST_M = 1000.0
 
 def is_small(forest: Forest) -> bool:
     """Whether a MILP is likely to improve on the grid."""
-    return len(forest.branches) * len(forest.head_m) <= _MOST_LINK_INSTANTS
+    return len(forest.branches) * len(forest.head_m) <= _MOST_LINK_INSTANTS and _columns(forest) <= _MOST_COLUMNS
+
+
+def _columns(forest: Forest) -> int:
+    return sum(each.price.size for each in forest.branches)
 
 
 def programme_forest(forest: Forest, split: bool, start: Plan | None, budget: Budget) -> Planned:
     """With `split`, the plan's choices are only the main size of each pipe."""
+    if _columns(forest) > _MOST_COLUMNS:
+        return Planned(None, -math.inf)
     model = _Model(forest, split)
     solution = model.programme.solve(
         seconds=min(budget.seconds_left, _MOST_SECONDS if budget.deadline == math.inf else math.inf),
