@@ -17,7 +17,7 @@ from epanet_opt.network import LinkKind, Network, Status, demands_at, peak_time_
 from epanet_opt.network.graph import has_design
 from epanet_opt.network.model import Order
 from epanet_opt.network.scenario import Scenario
-from epanet_opt.problem.added import added_junctions
+from epanet_opt.problem.added import added_junctions, points_along_pipes
 from epanet_opt.problem.in_turn import isolated_by_each, outages_to_size_for, read_hydrants
 from epanet_opt.problem.limits import Condition, Limits
 from epanet_opt.problem.node_table import NodeTable
@@ -75,7 +75,7 @@ def read_bases(network: Network, problem: Problem, cases: Sequence[CaseKeys], wa
 class _Reader:
     def __init__(self, network: Network, problem: Problem, warnings: list[str], layout: Network) -> None:
         self._network, self._problem, self._is_added = network, problem, added_junctions(network)
-        self._warnings, self._layout = warnings, layout
+        self._warnings, self._layout, self._points = warnings, layout, points_along_pipes(network)
         self._read = cache(lambda path: NodeTable(path, network, warnings))
         self._table = self._read(problem.limits) if problem.limits else None
         self._named = {case.name.casefold() for case in problem.cases}
@@ -164,6 +164,7 @@ class _Reader:
         """Return the junctions to which a minimum, and a maximum, given for all applies."""
         has_maximum = ~self._is_added
         has_minimum = has_maximum & (self._network.has_demand | (not self._problem.demand_nodes_only))
+        has_maximum[self._points] = True
         has_minimum[list(drawing)] = has_maximum[list(drawing)] = True
         return has_minimum, has_maximum
 

@@ -210,6 +210,25 @@ def test_the_cause_of_no_plan_is_named(keys, cause, classes):
     assert bool(warned(result, "Shorten")) == ("Shorten" in cause)
 
 
+def test_a_chamber_along_a_pipe_keeps_the_maximum_pressure(catalog):
+    """One chamber 120 m down would serve the end; but at rest it would have those 120 m itself."""
+    keys = {"catalog": catalog, "min_pressure": 5, "break_pressure": {"cost": 100, "spacing": "100m"}}
+    rest = [{"name": "rest", "demand_multiplier": 0, "max_pressure": 60}]
+    result = size(line((50,), (2,)), **keys, cases=rest)
+    assert (len(result.chambers), result.cost, result.proven) == (2, pytest.approx(4700), "optimal")
+    with_one = size(line((50,), (2,)), **keys | {"break_pressure": {"cost": 100, "spacing": "170m"}}, max_pressure=110)
+    assert len(with_one.chambers) == 1
+    assert "P1_p1" in {x.element for x in check(with_one.network, **keys, max_pressure=45).violations}
+
+
+def test_no_proof_is_claimed_if_a_point_without_a_chamber_may_have_bound_the_plan(catalog, write):
+    """The end may have 160 m, so no chamber is needed, though the points before it would have over 60 m."""
+    limits = write("l.csv", "node,max_pressure_m\nJ1,160\n")
+    keys = {"min_pressure": 5, "max_pressure": 60, "limits": limits}
+    result = size(line((50,), (2,)), catalog=catalog, **keys, break_pressure={"cost": 100, "spacing": "100m"})
+    assert (result.chambers, result.cost, result.lower_bound) == ((), pytest.approx(4500), None)
+
+
 def test_a_lone_pipe_is_told_of_points_along_it(catalog):
     result = size(
         line((50,), (2,)), catalog=catalog, min_pressure=5, max_static_pressure=60, break_pressure={"cost": 1}

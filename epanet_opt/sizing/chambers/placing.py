@@ -9,6 +9,7 @@ from epanet_opt.arrays import Ints
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.problem.chambers import candidates
+from epanet_opt.problem.menu import SAME_PRESSURE_M
 from epanet_opt.problem.statement import BreakPressure
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
@@ -131,13 +132,28 @@ def _place(cut: CutStudy, keys: BreakPressure, split: bool, earlier: Plan | None
     warnings += on_inlets(built, cut.inlets)
     choices = built.menu.same_option(forest.study.menu, planned.plan.choices, sites) if planned.plan else None
     choices = choices if choices is not None and choices.min() >= 0 else None
-    return Chambered(built, _claimed_bound(cut, forest, planned), tuple(warnings), planned, cut, forest, choices)
+    return Chambered(built, _claimed_bound(cut, forest, planned, split), tuple(warnings), planned, cut, forest, choices)
 
 
-def _claimed_bound(cut: CutStudy, forest: Forest, planned: Planned) -> float | None:
+def _claimed_bound(cut: CutStudy, forest: Forest, planned: Planned, split: bool) -> float | None:
     study, bound = cut.study, math.inf if forest.is_strained else planned.bound
     is_exact = is_provable(study) and not study.lift and _is_all_branches(cut) and has_fixed_flows(forest.subproblem)
-    return bound if is_exact and bound > -math.inf else None
+    return bound if is_exact and bound > -math.inf and not _may_bind_in_vain(cut, forest, split) else None
+
+
+def _may_bind_in_vain(cut: CutStudy, forest: Forest, split: bool) -> bool:
+    """A plan holds every point to the maximum pressure, though only those with a chamber are written.
+
+    That costs nothing where the pressure runs evenly between two ends that have no higher maximum.
+    """
+    network, reaches = cut.study.network, [each for each in forest.branches if each.is_tied or each.node in cut.points]
+    ends = [node for each in reaches for node in (each.parent, each.end) if node < network.n_junctions]
+    for limits in (instant.limits for instant in forest.subproblem.instants if ends):
+        most_m = limits.max_head_m - network.elevation_m[: network.n_junctions]
+        at_points_m = most_m[list(cut.points)].min()
+        if np.isfinite(at_points_m) and (split or most_m[ends].max() > at_points_m + SAME_PRESSURE_M):
+            return True
+    return False
 
 
 def _is_all_branches(cut: CutStudy) -> bool:
