@@ -127,13 +127,14 @@ def _split(
     name = network.link_ids[pipe]
     pipes = [name, *(editor.new_id(name, f"_{number}") for number in range(2, len(segments) + 1))]
     joints = [editor.new_id(name, f"_j{number}") for number in range(1, len(segments))]
-    # A source's elevation is not that of the ground at the pipe, so the other end's is used instead.
-    ends = [node for node in (network.start_node[pipe], network.end_node[pipe]) if node < network.n_junctions]
-    ends = ends or [network.start_node[pipe], network.end_node[pipe]]
+    # A source may stand high above the ground at the pipe, so the other end's elevation is used if that is lower.
+    ends = np.array([network.start_node[pipe], network.end_node[pipe]])
+    ground_m = network.elevation_m[ends]
+    ground_m[(ends >= network.n_junctions) & (ends.min() < network.n_junctions)] = ground_m.min()
     parts = [
         Part(x, part_m, menu.diameter_m[site, i], menu.roughness[site, i]) for x, (i, part_m) in zip(pipes, segments)
     ]
-    cut_pipe(editor, network, pipe, parts, joints, network.elevation_m[[ends[0], ends[-1]]].tolist(), places)
+    cut_pipe(editor, network, pipe, parts, joints, ground_m.tolist(), places)
     return pipes[1:]
 
 

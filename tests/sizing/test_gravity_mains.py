@@ -133,6 +133,13 @@ def test_mains_that_join_at_a_junction_are_told_to_join_in_a_tank(catalog):
     assert not result.feasible and warned(result, "at J2", "collecting chamber") and not warned(result, "Shorten")
 
 
+def test_the_joint_of_a_split_pipe_lies_on_the_slope_down_to_its_tank(catalog):
+    model = main_to_tank((990,), "T 900", (100, 1000), bore_mm=45)
+    sized = eo.size(model, eo.Problem(catalog=catalog, min_pressure=9), split=True, jobs=1).network
+    along = sized.length_m[sized.link_index["P2"]] / 1000
+    assert sized.elevation_m[sized.node_index["P2_j1"]] == pytest.approx(990 - 90 * along, abs=1e-3)
+
+
 def with_flow_valve(pipe, ground_m):
     """The valve stands at the top of a pipe."""
     nodes = ["J1 960", "J2 920", "J3 880", "J4 829", f"K {ground_m}"]
