@@ -44,7 +44,7 @@ class Study(ReadOnlyArrays):
     accepts_shortfall: bool = False
     #: The junctions at which the network has a chamber that is to be paid for.
     chambers: tuple[str, ...] = ()
-    #: By branch pipe that misses its minimum velocity in any size: the most that it can have.
+    #: By branch pipe that misses its minimum velocity in any size, and is not freed of it: the most that it can have.
     slow_m_s: Mapping[int, float] = field(default_factory=dict)
     #: The question before sizing put chambers or points along pipes into its model, if it has.
     unchambered: "Study | None" = None

@@ -43,7 +43,8 @@ def name_cause(study: Study, verdict: Verdict) -> str | None:
         return _empty_tanks(worst)
     if worst.check <= Check.MAX_PRESSURE:
         is_sized = np.pad(is_sized, (0, network.n_links - network.n_pipes))
-        return (worst.check == Check.MIN_PRESSURE and _empty_tanks(worst)) or _on_the_way(worst, is_sized)
+        short = worst.check == Check.MIN_PRESSURE and (_empty_tanks(worst) or _held_small(study, verdict))
+        return short or _on_the_way(worst, is_sized)
     name, flow = network.link_ids[worst.element], abs(worst.moment.run.flow_m3_s[worst.moment.row, worst.element])
     carries = say("Pipe {name} carries {flow}", name=name, flow=network.units.show(flow, "flow"))
     if not is_sized[worst.element]:
@@ -74,6 +75,22 @@ def _empty_tanks(worst: Finding) -> str | None:
         say("Tank {names} is empty by then: the model takes more from it than it gets.", names=listing(empty))
         if empty
         else None
+    )
+
+
+def _held_small(study: Study, verdict: Verdict) -> str | None:
+    """Name the excused pipes on the way to the worst junction, if they lose what it lacks."""
+    worst, parent = verdict.shortfalls[0], verdict.written.parent_pipe
+    run, row = worst.moment.run, worst.moment.row
+    nodes, links = feeding_path(run.network, np.nan_to_num(run.flow_m3_s[row]), worst.element)
+    lost_m = dict(zip(links, -np.diff(run.head_m[row, nodes])))
+    held = [x for x in links if x < run.network.n_pipes and parent[x] in study.slow_m_s]
+    if not study.problem.excuse_slow_pipes or sum(lost_m[x] for x in held) < -worst.slack_m:
+        return None
+    return say(
+        "excuse_slow_pipes holds {names} to the smallest size, which loses too much. Leave that size out for them, "
+        "with a min_diameter.",
+        names=listing(run.network.link_ids[x] for x in held),
     )
 
 

@@ -76,7 +76,7 @@ def why_impossible(subproblem: Subproblem) -> str | None:
         return say(
             "even in their smallest size, these pipes are below the minimum velocity: {names}. To lay them so "
             "all the same, give excuse_slow_pipes = true",
-            names=in_words(study),
+            names=in_words(study.network, study.slow_m_s),
         )
     if len(over := study.over_static()) and not len(study.removable_pipes):
         remedy = "" if study.problem.break_pressure else say(". To have chambers placed, add [break_pressure]")

@@ -465,6 +465,24 @@ def test_where_no_plan_holds_the_nearest_shows_the_obstacle(catalog):
     assert (result.proven, [x.element for x in result.violations]) == ("infeasible", ["J3"])
 
 
+def test_a_slow_pipe_to_a_hydrant_is_sized_for_the_fire(catalog):
+    """J2 has 75 m to lose. At 21 l/s, two pipes of 80 mm lose more, and two of 100 mm just too much."""
+    assert hazen_williams_m(1000, 0.021, 0.1) == pytest.approx(76, abs=1)
+    keys = {"catalog": catalog, "min_pressure": 5, "min_velocity": 0.6, "excuse_slow_pipes": True}
+    fire = [{"name": "fire", "fire_flow": 20, "fire_nodes": ["J2"]}]
+    result = size(line((160, 120, 80), (0, 0.5, 0.5)), **keys, cases=fire)
+    assert (result.proven, sizes_mm(result)["P3"]) == ("optimal", 80) and sizes_mm(result)["P1"] > 100
+    assert warned(result, "smallest size: P3") and warned(result, "loading cases need: P1", "P2")
+    assert check(result.network, **keys, cases=fire).feasible
+
+
+def test_an_excused_pipe_that_loses_too_much_is_named_with_a_way_out(catalog):
+    assert hazen_williams_m(500, 0.002, 0.08) > 1 > hazen_williams_m(500, 0.002, 0.1)
+    model, keys = line((194,), (2,)), {"min_pressure": 5, "min_velocity": 0.6, "excuse_slow_pipes": True}
+    assert warned(size(model, catalog=catalog, **keys), "excuse_slow_pipes holds P1", "min_diameter")
+    assert sizes_mm(size(model, catalog=catalog, **keys, pipe_sets=[{"min_diameter": "100mm"}])) == {"P1": 100}
+
+
 def test_an_excused_pipe_takes_the_lightest_class_of_its_size(write):
     rows = "outside_diameter_mm,wall_mm,cost_per_m,pressure_class_m\n32,1.6,3,100\n32,2.4,4.5,160\n40,1.9,2,100\n"
     result = size(
