@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from epanet_opt.arrays import Floats
 from epanet_opt.epanet import Run, simulate_original, solve_scenarios
 from epanet_opt.language import say
+from epanet_opt.problem.deliveries import LEAST_DELIVERY_M3_S
 from epanet_opt.problem.study import Study
 from epanet_opt.problem.tariff import energy_kwh, energy_period
 from epanet_opt.verification.verdict import Verdict
@@ -30,6 +32,8 @@ def side_effects(study: Study, verdict: Verdict, before: Run | None) -> Iterator
     yield from _extremes(study, verdict)
     if before:
         yield from _deliveries(before, verdict.scored[0].run)
+    if before and study.problem.break_pressure:
+        yield from _draws(before, verdict.scored[0].run)
     if before and verdict.simulation and not study.tariff:
         own = before.network.pump_ids  # One that the design adds is in the cost.
         was_kwh, is_kwh = (
@@ -79,3 +83,26 @@ def _deliveries(before: Run, after: Run) -> Iterator[str]:
             yield say(
                 "{node} received {was}, and with this design gets {now}.", node=network.node_ids[node], was=was, now=now
             )
+
+
+def _draws(before: Run, after: Run) -> Iterator[str]:
+    """A spring yields only so much, though EPANET's reservoir gives whatever the main takes."""
+    network = before.network
+    was_m3_s, is_m3_s = _most_given_m3_s(before), _most_given_m3_s(after)
+    sources = network.reservoirs if network.times.duration_s else range(network.n_junctions, network.n_nodes)
+    for i, name in ((node - network.n_junctions, network.node_ids[node]) for node in sources):
+        if is_m3_s[i] > was_m3_s[i] * (1 + _NOTABLE_SHARE) + LEAST_DELIVERY_M3_S:
+            was, now = (network.units.show(flow[i], "flow") for flow in (was_m3_s, is_m3_s))
+            yield say(
+                "{node} gave at most {was}, and with this design gives {now}. If it cannot, put a flow control valve "
+                "at the end of its main.",
+                node=name,
+                was=was,
+                now=now,
+            )
+
+
+def _most_given_m3_s(run: Run) -> Floats:
+    """By reservoir and tank, under the model's own loading."""
+    network, flows_m3_s = run.network, run.flow_m3_s[: None if run.is_simulation else 1]
+    return np.max([-network.outflow_m3_s(flow)[network.n_junctions :] for flow in flows_m3_s], axis=0, initial=0)

@@ -140,6 +140,14 @@ def test_the_joint_of_a_split_pipe_lies_on_the_slope_down_to_its_tank(catalog):
     assert sized.elevation_m[sized.node_index["P2_j1"]] == pytest.approx(990 - 90 * along, abs=1e-3)
 
 
+@pytest.mark.parametrize(("bore_mm", "gives_more"), [(20, True), (32, False)])
+def test_a_spring_that_must_give_more_is_named(bore_mm, gives_more, catalog):
+    """No size on offer is as narrow as 20 mm."""
+    result = size(model := main_to_tank(bore_mm=bore_mm, tank="T 840"), catalog)
+    assert (inflow_m3_s(result.network) > 1.05 * inflow_m3_s(model)) == gives_more
+    assert bool(warned(result, "S gave at most", f"gives {1000 * inflow_m3_s(result.network):.2f}")) == gives_more
+
+
 def with_flow_valve(pipe, ground_m):
     """The valve stands at the top of a pipe."""
     nodes = ["J1 960", "J2 920", "J3 880", "J4 829", f"K {ground_m}"]
