@@ -105,4 +105,5 @@ def _draws(before: Run, after: Run) -> Iterator[str]:
 def _most_given_m3_s(run: Run) -> Floats:
     """By reservoir and tank, under the model's own loading."""
     network, flows_m3_s = run.network, run.flow_m3_s[: None if run.is_simulation else 1]
-    return np.max([-network.outflow_m3_s(flow)[network.n_junctions :] for flow in flows_m3_s], axis=0, initial=0)
+    given_m3_s = [-network.outflow_m3_s(flow)[network.n_junctions :] for flow in flows_m3_s]
+    return np.asarray(np.max(given_m3_s, axis=0, initial=0))

@@ -140,12 +140,11 @@ def test_the_joint_of_a_split_pipe_lies_on_the_slope_down_to_its_tank(catalog):
     assert sized.elevation_m[sized.node_index["P2_j1"]] == pytest.approx(990 - 90 * along, abs=1e-3)
 
 
-@pytest.mark.parametrize(("bore_mm", "gives_more"), [(20, True), (32, False)])
-def test_a_spring_that_must_give_more_is_named(bore_mm, gives_more, catalog):
+def test_a_spring_that_must_give_more_is_named(catalog):
     """No size on offer is as narrow as 20 mm."""
-    result = size(model := main_to_tank(bore_mm=bore_mm, tank="T 840"), catalog)
-    assert (inflow_m3_s(result.network) > 1.05 * inflow_m3_s(model)) == gives_more
-    assert bool(warned(result, "S gave at most", f"gives {1000 * inflow_m3_s(result.network):.2f}")) == gives_more
+    result = size(model := main_to_tank(bore_mm=20, tank="T 840"), catalog)
+    was, now = (f"{1000 * inflow_m3_s(x):.2f}" for x in (model, result.network))
+    assert warned(result, f"S gave at most {was}", f"gives {now}")
 
 
 def with_flow_valve(pipe, ground_m):
@@ -163,7 +162,7 @@ def test_a_flow_control_valve_at_the_inlet_fixes_the_flow(catalog):
     result = size(with_flow_valve(4, 829), catalog, min_pressure=2, max_static_pressure=92)
     assert result.feasible and len(result.chambers) == 1
     assert inflow_m3_s(result.network) == pytest.approx(0.001, rel=1e-3)
-    assert epanet_pressures_m(result.network).min() > -1e-3
+    assert epanet_pressures_m(result.network).min() > -1e-3 and not warned(result, "gave at most")
 
 
 def test_no_chamber_goes_below_a_flow_control_valve(catalog):

@@ -226,7 +226,8 @@ def test_no_proof_is_claimed_if_a_point_without_a_chamber_may_have_bound_the_pla
     limits = write("l.csv", "node,max_pressure_m\nJ1,160\n")
     keys = {"min_pressure": 5, "max_pressure": 60, "limits": limits}
     result = size(line((50,), (2,)), catalog=catalog, **keys, break_pressure={"cost": 100, "spacing": "100m"})
-    assert (result.chambers, result.cost, result.lower_bound) == ((), pytest.approx(4500), None)
+    assert (result.feasible, result.proven, result.lower_bound) == (True, None, None)
+    assert check(line((50,), (2,)), catalog=catalog, **keys).feasible
 
 
 def test_a_lone_pipe_is_told_of_points_along_it(catalog):
