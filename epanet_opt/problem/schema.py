@@ -28,6 +28,12 @@ else:
 _MAX_FILE_MB = 5
 #: What users try as keys, but belongs to the run.
 _ONLY_FLAGS = ("budget", "split", "method", "seed", "time_limit", "language")
+#: For some of Pydantic's kinds of error.
+_PLAIN_WORDS = {
+    "missing": "it is missing; add it",
+    "model_type": "give it as a heading, with its keys below: in single brackets, unless it may be repeated",
+    "float_parsing": "give a plain number, such as 1500 or 1.25, with no unit and no comma",
+}
 
 
 def _beside_file(path: Path, info: ValidationInfo) -> Path:
@@ -133,14 +139,24 @@ def _explained(model: type[Section], name: str) -> Iterator[None]:
         where = where.removeprefix(".")
         if error["type"] == "extra_forbidden":
             key = str(error["loc"][-1])
-            hint = suggestion(key, keys, 0.6) or f" The keys here are: {', '.join(keys)}."
-            if where and key in top.model_fields:
-                hint = " Move it to the top of the file, above the first [heading]."
-            elif key in _ONLY_FLAGS:
-                hint = f" Give it on the command line, as --{key.replace('_', '-')}."
+            hint = _where_it_belongs(key, top, bool(where)) or suggestion(key, keys, 0.6)
+            hint = hint or f" The keys here are: {', '.join(keys)}."
             raise InputError(f"{name}: unknown key '{key}'{f' in {where}' if where else ''}.{hint}") from None
-        problem = "it is missing; add it" if error["type"] == "missing" else error["msg"].removeprefix("Value error, ")
+        problem = _PLAIN_WORDS.get(error["type"]) or error["msg"].removeprefix("Value error, ")
         raise InputError(f"{name}: {where + ': ' if where else ''}{problem}.".replace("tuple", "list")) from None
+
+
+def _where_it_belongs(key: str, top: type[Section], is_under_heading: bool) -> str:
+    if is_under_heading and key in top.model_fields:
+        return " Move it to the top of the file, above the first [heading]."
+    if key in _ONLY_FLAGS:
+        return f" Give it on the command line, as --{key.replace('_', '-')}."
+    headings = [
+        f"[[{name}]]" if typing.get_origin(field.annotation) is tuple else f"[{name}]"
+        for name, field in top.model_fields.items()
+        if (section := _section_in(field.annotation)) and key in section.model_fields
+    ]
+    return f" It belongs under {' or '.join(headings)}." if headings and not is_under_heading else ""
 
 
 def _section_in(annotation: Any) -> type[Section] | None:

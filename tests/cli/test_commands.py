@@ -183,3 +183,8 @@ def test_a_killed_run_resumes_and_ctrl_c_writes_the_front(tmp_path):
 def test_a_least_segment_without_splitting_draws_a_warning(flags, cli):
     errors = cli("size", TWO_LOOP[0], "--problem", TWO_LOOP[1], "--method", "velocity", *flags)[2]
     assert ("min_segment has no effect" in errors) == bool(flags)
+
+
+def test_a_key_tried_as_a_flag_is_not_taken_for_another_limit(cli, flags):
+    status, _, error = cli("size", CLEAN, *flags, "--max-static-pressure=60")
+    assert status == 2 and "`max_static_pressure` in a problem file" in error
