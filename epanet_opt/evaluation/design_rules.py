@@ -54,7 +54,8 @@ class DesignRules:
         study, menu = self._study, self._menu
         if (most := self._problem.max_works) is not None:
             changed = is_changed(study.laid_m, study.network.roughness, diameter_m, roughness)
-            works = (changed[:, menu.pipe] | (changed[:, menu.twin] & (menu.twin != NO_TWIN))).sum(axis=1)
+            is_work = changed[:, menu.pipe] | (changed[:, menu.twin] & (menu.twin != NO_TWIN))
+            works = (is_work & study.is_counted).sum(axis=1)
             yield _METRES_PER_WORK * (most - works[:, None])
         if (most := self._problem.max_sizes) is not None:
             bought_m = np.sort(np.where(self.is_new(diameter_m), diameter_m, 0), axis=1)
@@ -66,8 +67,8 @@ class DesignRules:
         """Bring designs within the rules as far as that takes no hydraulics, in place. `spared` genes yield last."""
         study, genes = self._study, np.arange(self._menu.n_genes)
         if (most := self._problem.max_works) is not None:
-            unavoidable = study.works_by_gene[genes, study.least_works]
-            extra, priority = study.works_by_gene - unavoidable[:, None], spared + rng.random(designs.shape)
+            unavoidable = study.counted_works[genes, study.least_works]
+            extra, priority = study.counted_works - unavoidable[:, None], spared + rng.random(designs.shape)
             undo_beyond(designs, extra, most - unavoidable.sum(), study.least_works, priority)
         if (most := self._problem.max_sizes) is not None:
             use = np.zeros((len(designs), len(self.bores_m)))

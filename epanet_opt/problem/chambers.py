@@ -121,6 +121,8 @@ def possible_cuts(study: Study, ends: Sequence[End], keys: BreakPressure) -> Cut
         return {}
     is_new = (study.new_bore_m == menu.diameter_m).all(axis=1) & (menu.diameter_m[:, 0] > 0) & (menu.twin == NO_TWIN)
     is_new &= (np.bincount(menu.gene)[menu.gene] == 1) & ~added_pipes(network)[menu.pipe]
+    if study.problem.max_works is not None:  # Only its first reach is counted, so that must be a work in any size.
+        is_new &= study.works_by_gene.min(axis=1)[menu.gene] > 0
     pipes = np.intersect1d(menu.pipe[is_new], [*branches_of(study, ends).link, *(end.link for end in ends)]).tolist()
     reaches = {network.link_ids[x]: math.ceil(network.length_m[x] / spacing_m(network, keys) - 1e-9) for x in pipes}
     if (points := sum(reaches.values()) - len(reaches)) > MAX_POINTS:

@@ -227,6 +227,17 @@ class Study(ReadOnlyArrays):
         return works
 
     @cached_property
+    def is_counted(self) -> Bools:
+        """By site: whether it counts for `max_works`. A pipe that sizing cuts is one work, that of its first reach."""
+        given = self.as_given.network.link_index
+        return np.array([self.network.link_ids[pipe] in given for pipe in self.menu.pipe], dtype=bool)
+
+    @cached_property
+    def counted_works(self) -> Floats:
+        """Genes x options: what it counts for `max_works`."""
+        return np.asarray(self.works_by_gene * self.is_counted[self.menu.first_site, None])
+
+    @cached_property
     def least_works(self) -> Ints:
         """The design that changes the fewest pipes, and of those the cheapest."""
         return np.asarray(np.lexsort((self.menu.gene_cost, self.works_by_gene))[:, 0])

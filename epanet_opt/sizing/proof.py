@@ -85,7 +85,7 @@ def why_impossible(subproblem: Subproblem) -> str | None:
     if study.menu.under_rated.any() and _has_given_classes(study):
         names = listing(study.network.link_ids[pipe] for pipe in study.menu.pipe[study.menu.under_rated])
         return say("no product allowed for pipes {names} has a class that covers the static pressure", names=names)
-    works = study.works_by_gene.min(axis=1).sum()
+    works = study.counted_works.min(axis=1).sum()
     if (most := study.problem.max_works) is not None and works > most:
         return say(
             '{works:g} pipes cannot stay as they are, and max_works is {most}. Give them the action "keep"',

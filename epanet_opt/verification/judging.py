@@ -41,7 +41,7 @@ def judge_design(study: Study, design: Design, reference: Run | None) -> Judged:
         pressure_m = highest_pressures_m(study, verdict)
         study, design = rerated(study, design, pressure_m)
         verdict = replace(verdict, violations=(*verdict.violations, *weak_pipes(study, design, pressure_m)))
-    broken = broken_rules(study, verdict, study.original, bought_pipes(study, design, written))
+    broken = broken_rules(study, verdict, study.as_given.original, bought_pipes(study, design, written))
     verdict = replace(verdict, violations=(*verdict.violations, *broken))
     audit(study, design, written)
     return Judged(study, design, verdict, reference, pressure_m)

@@ -505,3 +505,14 @@ def test_few_sizes_on_a_loop_reach_the_enumerated_optimum(write):
     holds = (eo.Solver(model, 1e-8).solve_batch(designs / 1000).head_m - model.elevation_m)[:, :-1].min(axis=1) >= 10
     least = (designs**2 / 300 @ model.length_m)[holds].min()
     assert size(model, catalog=catalog, min_pressure=10, max_sizes=2).cost == pytest.approx(least)
+
+
+@pytest.mark.parametrize("split", [False, True])
+def test_a_pipe_with_chambers_along_it_is_one_work(split, catalog):
+    model = network(line((50,), (2,)).source.decode().replace("500 100 130", "500 0.0001 130"))
+    keys = {"catalog": catalog, "min_pressure": 5, "max_static_pressure": 60, "max_works": 1}
+    problem = eo.Problem(**keys, break_pressure={"cost": 100, "spacing": "100m"})
+    result = eo.size(model, problem, split=split, **QUICK)
+    assert (result.cost, result.proven) == (pytest.approx(4700), "optimal")
+    assert eo.check(result.network, problem, original=model).feasible
+    assert eo.size(model, problem.replace(max_works=0), **QUICK).proven == "infeasible"

@@ -29,7 +29,7 @@ class RuleRows:
         problem, is_option = self.study.problem, self.study.menu.is_option
         if problem.max_works is not None:
             self.programme.put(
-                self._at_most(problem.max_works), self.shares[is_option], self.study.works_by_gene[is_option]
+                self._at_most(problem.max_works), self.shares[is_option], self.study.counted_works[is_option]
             )
         if problem.max_sizes is not None and self.by_segment:
             self._few_sizes(problem.max_sizes)
