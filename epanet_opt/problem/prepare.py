@@ -22,7 +22,7 @@ from epanet_opt.problem.added import (
 )
 from epanet_opt.problem.catalog import Catalog, read_catalog
 from epanet_opt.problem.conditions import hold_other_nodes, read_conditions
-from epanet_opt.problem.deliveries import deliveries_m3_s, least_inflows_m3_s
+from epanet_opt.problem.deliveries import least_inflows_m3_s
 from epanet_opt.problem.lift import LIFT_STEP_M, read_lift
 from epanet_opt.problem.limits import Condition, case_orders
 from epanet_opt.problem.menu import Menu, build_menu, cleaning_products
@@ -50,8 +50,8 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
     network, specs = _with_twins(original, specs) if add_twins else (original, _with_laid_parts(original, specs))
     tariff = read_tariff(network, problem)
     conditions = read_conditions(network, problem, warnings, _layout(network, specs, earlier or network))
-    received_m3_s = deliveries_m3_s(network, conditions[0], earlier or network)
-    least_m3_s = least_inflows_m3_s(received_m3_s, problem.min_delivery if add_twins or earlier else 0)
+    share = problem.min_delivery if add_twins or earlier else 0
+    least_m3_s = least_inflows_m3_s(network, conditions[0], earlier or network, share, bool(problem.break_pressure))
     if conditions[0].limits.is_empty and conditions[1:] and not (tariff or np.isfinite(least_m3_s).any()):
         conditions = conditions[1:]
     if problem.demand_nodes_only:

@@ -17,6 +17,7 @@ from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evaluation.timeline import tank_floors_m
 from epanet_opt.language import joined, say
+from epanet_opt.problem.deliveries import taken_in_m3_s
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import GRACE_S, Budget, despite_interrupt
@@ -196,6 +197,9 @@ def _held_to_the_original(judged: Judged) -> Iterator[str]:
         spare_m = run.tank_level_m[-1] - tank_floors_m(judged.reference, study.tank_tolerance_m)[0]
         if names := listing(compress(study.network.tank_ids, spare_m < study.tank_tolerance_m / 2)):
             yield say("the last level of tank {names}", names=names)
-    is_binding = run.source_inflow_m3_s < study.least_delivery_m3_s * (1 + _BINDING_SHARE)
+    least_m3_s = study.least_delivery_m3_s
+    is_binding = run.source_inflow_m3_s - least_m3_s < _BINDING_SHARE * np.where(
+        least_m3_s > 0, least_m3_s, taken_in_m3_s(run)
+    )
     if names := listing(compress(study.network.node_ids[study.network.n_junctions :], is_binding)):
         yield say("the delivery to {names}", names=names)

@@ -7,7 +7,7 @@ import numpy as np
 from epanet_opt.arrays import Floats
 from epanet_opt.epanet import Run, simulate_original, solve_scenarios
 from epanet_opt.language import say
-from epanet_opt.problem.deliveries import LEAST_DELIVERY_M3_S
+from epanet_opt.problem.deliveries import LEAST_DELIVERY_M3_S, taken_in_m3_s
 from epanet_opt.problem.study import Study
 from epanet_opt.problem.tariff import energy_kwh, energy_period
 from epanet_opt.verification.verdict import Verdict
@@ -73,10 +73,11 @@ def _extremes(study: Study, verdict: Verdict) -> Iterator[str]:
 
 
 def _deliveries(before: Run, after: Run) -> Iterator[str]:
-    """Over a simulation, the tanks have limits of their own."""
-    network, was_m3_s, is_m3_s = before.network, before.source_inflow_m3_s, after.source_inflow_m3_s
+    """For one that gives more than it takes in, the latter counts. Over a simulation, tanks have their own limits."""
+    network, gains = before.network, before.source_inflow_m3_s > LEAST_DELIVERY_M3_S
+    was_m3_s, is_m3_s = (np.where(gains, run.source_inflow_m3_s, taken_in_m3_s(run)) for run in (before, after))
     tanks = [tank.node for tank in network.tanks] if network.times.duration_s else []
-    received = was_m3_s > _LEAST_DELIVERY * -was_m3_s.clip(max=0).sum()
+    received = was_m3_s > _LEAST_DELIVERY * -before.source_inflow_m3_s.clip(max=0).sum()
     for i in np.flatnonzero(received & (is_m3_s < was_m3_s * (1 - _NOTABLE_SHARE))):
         if (node := network.n_junctions + i) not in tanks:
             was, now = (network.units.show(flow[i], "flow") for flow in (was_m3_s, is_m3_s))
@@ -89,8 +90,7 @@ def _draws(before: Run, after: Run) -> Iterator[str]:
     """A spring yields only so much, though EPANET's reservoir gives whatever the main takes."""
     network = before.network
     was_m3_s, is_m3_s = _most_given_m3_s(before), _most_given_m3_s(after)
-    sources = network.reservoirs if network.times.duration_s else range(network.n_junctions, network.n_nodes)
-    for i, name in ((node - network.n_junctions, network.node_ids[node]) for node in sources):
+    for i, name in ((node - network.n_junctions, network.node_ids[node]) for node in network.reservoirs):
         if is_m3_s[i] > was_m3_s[i] * (1 + _NOTABLE_SHARE) + LEAST_DELIVERY_M3_S:
             was, now = (network.units.show(flow[i], "flow") for flow in (was_m3_s, is_m3_s))
             yield say(

@@ -68,7 +68,9 @@ def _deliveries(problem, path):
     own, found = [state for state in states(problem, read_network(path), path) if not state.case], {}
     for name in network.nodes_of("reservoir", *["tank"] * (not network.duration)):
         received = mean(network, own, lambda state, name=name: state.inflows[name])
-        found[name] = [received * problem.min_delivery * 0.9999 if received > x else -inf for x in LEAST_DELIVERY]
+        share = received * problem.min_delivery
+        least = min(share * 0.9999, share - 5e-7 * bool(network.links_of("FCV")))
+        found[name] = [least if received > x else -inf for x in LEAST_DELIVERY]
         found[name] += [-inf, inf] if any(state.doubt or state.cut_off for state in own) else []
     return found
 

@@ -174,3 +174,23 @@ def test_a_tank_that_gives_water_back_is_not_cut_off_by_a_chamber(catalog):
     more = "[DEMANDS]\nJ3 3 A\n[PATTERNS]\nA 0 0 0 2\n[TIMES]\nDuration 4"
     result = size(main_to_tank((900, 850, 800), more=more), catalog, max_static_pressure=None, min_pressure=0)
     assert not result.chambers and warned(result, "no place for a chamber")
+
+
+def with_village(setting_l_s):
+    """The village draws 1 l/s from the tank."""
+    text = with_flow_valve(4, 829).source.decode().replace("FCV 1 0", f"FCV {setting_l_s} 0").replace("T 832", "")
+    return network(text + "\n[TANKS]\nT 830 2 0 4 5 0\n[JUNCTIONS]\nA 800 1\n[PIPES]\nQ T A 300 50 130")
+
+
+@pytest.mark.parametrize("setting_l_s", [0.8, 1, 1.05])
+def test_a_main_keeps_its_flow_whether_its_tank_fills_or_drains(setting_l_s, write):
+    """In 20 mm it could not. The valve passes a little less with less head across it, which must not count."""
+    catalog = write("c.csv", "diameter_mm,cost_per_m\n20,1\n40,4\n")
+    result = size(with_village(setting_l_s), catalog, min_pressure=2, max_static_pressure=92)
+    assert result.feasible and inflow_m3_s(result.network) == pytest.approx((setting_l_s - 1) / 1000, abs=1e-6)
+
+
+def test_without_chambers_a_main_that_brings_less_to_a_draining_tank_draws_a_warning(write):
+    problem = eo.Problem(catalog=write("c.csv", "diameter_mm,cost_per_m\n20,1\n40,4\n"), min_pressure=2)
+    result = eo.size(with_village(0.8), problem, jobs=1, max_evaluations=2000)
+    assert warned(result, "T received 0.80", f"gets {1 + 1000 * inflow_m3_s(result.network):.2f}")
