@@ -194,3 +194,12 @@ def test_without_chambers_a_main_that_brings_less_to_a_draining_tank_draws_a_war
     problem = eo.Problem(catalog=write("c.csv", "diameter_mm,cost_per_m\n20,1\n40,4\n"), min_pressure=2)
     result = eo.size(with_village(0.8), problem, jobs=1, max_evaluations=2000)
     assert warned(result, "T received 0.80", f"gets {1 + 1000 * inflow_m3_s(result.network):.2f}")
+
+
+@pytest.mark.parametrize(
+    ("tank", "more"), [("T 830 4 0 4 5 0", ""), ("T 830 2 0 4 5 0", "[CONTROLS]\nLINK P4 CLOSED IF NODE T ABOVE 1")]
+)
+def test_a_main_whose_inlet_is_shut_gets_its_chambers_and_a_warning(tank, more, catalog):
+    result = size(main_to_tank(tank=tank, more=VILLAGE + more), catalog)
+    assert result.feasible and {"J1", "J2"} <= set(result.chambers)
+    assert warned(result, "No limit sets", "main to T")

@@ -13,6 +13,7 @@ from epanet_opt.network.graph import Tree
 from epanet_opt.problem.added import later_reaches
 from epanet_opt.problem.chambers import End, branches_of
 from epanet_opt.problem.deliveries import LEAST_DELIVERY_M3_S, run_of
+from epanet_opt.problem.menu import SAME_PRESSURE_M
 from epanet_opt.problem.study import Study
 from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
 from epanet_opt.verification.judging import tank_reference
@@ -52,7 +53,8 @@ def find_inlets(study: Study) -> tuple[Inlet, ...]:
         options.main_flows(options.solve(evaluator, SplitSizes.pure(subproblem, choices))[0].flow_m3_s)
         for choices in (menu.count - 1, (menu.diameter_m[menu.first_site] > 0).argmax(axis=1))
     )
-    ends = [end for end in _every_end(network) if _only_enters(network, end, largest, run)]
+    static_m = study.static_head_m()
+    ends = [end for end in _every_end(network) if _only_enters(network, end, largest, run, static_m)]
     tree, inlets = branches_of(study, ends), []
     for end in (end for end in ends if _falls(network, tree, end)):
         needed_m3_s = _needed_m3_s(study, run, end, ends) if run else 0.0
@@ -81,11 +83,12 @@ def _inflow_m3_s(network: Network, end: End, run: Run, flow_m3_s: Floats) -> Flo
     return np.zeros(len(flow_m3_s)) if link is None else end.sign(network) * flow_m3_s[:, link]
 
 
-def _only_enters(network: Network, end: End, largest_m3_s: Floats, run: Run | None) -> bool:
-    """A chamber would stop a tank from giving water back."""
+def _only_enters(network: Network, end: End, largest_m3_s: Floats, run: Run | None, static_m: Floats) -> bool:
+    """A chamber would stop a tank from giving water back. An inlet may be shut all the time that is judged."""
     earlier_m3_s = _inflow_m3_s(network, end, run, run.flow_m3_s) if run else np.zeros(0)
     seen_m3_s = np.append(earlier_m3_s, end.sign(network) * largest_m3_s[end.link])
-    return bool(seen_m3_s.max() > LEAST_DELIVERY_M3_S and seen_m3_s.min() > -LEAST_DELIVERY_M3_S)
+    may_enter = seen_m3_s.max() > LEAST_DELIVERY_M3_S or static_m[end.parent] > static_m[end.tank] + SAME_PRESSURE_M
+    return bool(may_enter and seen_m3_s.min() > -LEAST_DELIVERY_M3_S)
 
 
 def _falls(network: Network, tree: Tree, end: End) -> bool:

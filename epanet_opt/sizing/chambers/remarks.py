@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from epanet_opt.errors import listing
 from epanet_opt.language import say
 from epanet_opt.problem.chambers import after_flow_valves, flow_valves_before
+from epanet_opt.problem.deliveries import LEAST_DELIVERY_M3_S
 from epanet_opt.problem.menu import SAME_PRESSURE_M
 from epanet_opt.problem.static import most_static_m
 from epanet_opt.problem.study import Study
@@ -42,6 +43,13 @@ def _on_mains(cut: CutStudy, has_any: bool) -> Iterator[str]:
             "The flow to {names} depends on the sizes, so the chambers are chosen for a range of flows, and the choice "
             "is not proven.",
             names=listing(dict.fromkeys(inlet.tank for inlet in cut.inlets)),
+        )
+    held = {inlet.tank for inlet in cut.inlets if inlet.needed_m3_s > LEAST_DELIVERY_M3_S}
+    if names := listing(dict.fromkeys(inlet.tank for inlet in cut.inlets if inlet.tank not in held)):
+        yield say(
+            "No limit sets what the main to {names} must carry, so it may be laid too narrow. Give a model in which it "
+            "delivers the flow you need, with its inlet open, and a min_delivery above zero.",
+            names=names,
         )
     for end in cut.ends:
         _, *beyond = after_flow_valves(network, cut.tree, end)[::-1] or [end.tank]
