@@ -12,6 +12,7 @@ from epanet_opt.inp import Editor
 from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.network.graph import has_design
+from epanet_opt.network.isolation import out_of_reach, possible_directions
 from epanet_opt.problem.added import (
     TWIN_SUFFIX,
     added_chambers,
@@ -24,7 +25,7 @@ from epanet_opt.problem.catalog import Catalog, read_catalog
 from epanet_opt.problem.conditions import hold_other_nodes, read_conditions
 from epanet_opt.problem.deliveries import least_inflows_m3_s
 from epanet_opt.problem.lift import LIFT_STEP_M, read_lift
-from epanet_opt.problem.limits import Condition, case_orders
+from epanet_opt.problem.limits import Condition, Limits, case_orders
 from epanet_opt.problem.menu import Menu, build_menu, cleaning_products
 from epanet_opt.problem.no_worse import held_to_the_original
 from epanet_opt.problem.selection import NO_TWIN, PipeSpec, select_pipes
@@ -66,7 +67,7 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
         ]
         problem = problem.model_copy(update={"no_worse": False, "max_works": None})
     specs = _with_opened_pipes_laid(specs, conditions)
-    conditions = _with_full_inlets(network, conditions)
+    conditions = _with_full_inlets(network, specs, conditions)
     static_m = static_pressure_m(network, static_heads_m(with_every_pipe(network, specs), case_orders(conditions)))
     menu = build_menu(network, catalog, specs, with_allowances_m(static_m, problem, network.units))
     _refuse_optional_check_valves(network, menu)
@@ -99,13 +100,26 @@ def _with_reaches(network: Network, specs: dict[int, PipeSpec]) -> dict[int, Pip
     return dict(sorted((reaches | specs).items()))
 
 
-def _with_full_inlets(network: Network, conditions: list[Condition]) -> list[Condition]:
-    """Water must reach a chamber without suction, which EPANET would allow."""
+def _with_full_inlets(network: Network, specs: dict[int, PipeSpec], conditions: list[Condition]) -> list[Condition]:
+    """Water must reach a chamber without suction, which EPANET would allow; unless a closure leaves it none."""
     if not (is_inlet := is_chamber_inlet(network)).any():
         return conditions
-    ground_m = np.where(is_inlet, network.elevation_m[: network.n_junctions], -np.inf)
-    raised = cache(lambda limits: limits and replace(limits, min_head_m=np.maximum(limits.min_head_m, ground_m)))
-    return [replace(x, limits=raised(x.limits), wanted=raised(x.wanted)) for x in conditions]
+    sources, junctions = range(network.n_junctions, network.n_nodes), slice(network.n_junctions)
+    ground_m = np.where(is_inlet, network.elevation_m[junctions], -np.inf)
+    forwards, backwards = possible_directions(with_every_pipe(network, specs), case_orders(conditions))
+
+    @cache
+    def raised(limits: Limits, closed: tuple[int, ...]) -> Limits:
+        is_open = ~np.isin(np.arange(network.n_links), closed)
+        is_dry = out_of_reach(network, forwards & is_open, backwards & is_open, sources)[junctions] if closed else False
+        return replace(limits, min_head_m=np.maximum(limits.min_head_m, np.where(is_dry, -np.inf, ground_m)))
+
+    def held(each: Condition) -> Condition:
+        # With one source, a chamber that no water reaches is shut off, and so not judged anyway.
+        closed = each.scenario.closed if each.scenario and len(sources) > 1 else ()
+        return replace(each, limits=raised(each.limits, closed), wanted=each.wanted and raised(each.wanted, closed))
+
+    return list(map(held, conditions))
 
 
 def _within_static_limit(study: Study) -> Study:

@@ -203,3 +203,10 @@ def test_a_main_whose_inlet_is_shut_gets_its_chambers_and_a_warning(tank, more, 
     result = size(main_to_tank(tank=tank, more=VILLAGE + more), catalog)
     assert result.feasible and {"J1", "J2"} <= set(result.chambers)
     assert warned(result, "No limit sets", "main to T")
+
+
+@pytest.mark.parametrize("places", [{}, {"spacing": "200m"}])
+def test_the_chambers_of_a_main_that_is_out_of_service_may_stand_dry(places, catalog):
+    cases = [{"name": "out", "each_out_of_service": ["P1", "P2", "P3", "P4"]}]
+    result = size(main_to_tank(more=VILLAGE), catalog, places, cases=cases, demand_nodes_only=True)
+    assert result.feasible and len(result.chambers) >= 3
