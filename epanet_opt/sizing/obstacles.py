@@ -12,6 +12,7 @@ from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.network.graph import feeding_path
 from epanet_opt.problem.added import added_chambers
+from epanet_opt.problem.catalog import SAME_SIZE
 from epanet_opt.problem.limits import Check
 from epanet_opt.problem.study import Study
 from epanet_opt.search.hopeless import has_stubborn_limit
@@ -19,6 +20,7 @@ from epanet_opt.verification.verdict import Finding, Verdict
 
 #: Designs tried, from all the smallest sizes to all the largest.
 _PROBES = 32
+_IN_CONFLICT = say(". It is offered sizes that do better, so another limit, case or rule is likely to rule those out.")
 
 
 def is_beyond_sizes(evaluator: Evaluator) -> bool:
@@ -38,22 +40,35 @@ def name_cause(study: Study, verdict: Verdict) -> str | None:
         return None
     worst = verdict.shortfalls[0]
     network = worst.moment.run.network
-    is_sized = np.isin(verdict.written.parent_pipe, [*study.menu.pipe[study.menu.count[study.menu.gene] > 1]])
+    menu, has_choice = study.menu, study.menu.count[study.menu.gene] > 1
+    is_sized = np.isin(verdict.written.parent_pipe, [*menu.pipe[has_choice], *menu.twin[has_choice]])
+    narrower, wider = _has_other_sizes(study, verdict)
     if worst.check == Check.CUT_OFF:
         return _empty_tanks(worst)
     if worst.check <= Check.MAX_PRESSURE:
         is_sized = np.pad(is_sized, (0, network.n_links - network.n_pipes))
         short = worst.check == Check.MIN_PRESSURE and (_empty_tanks(worst) or _held_small(study, verdict))
-        return short or _on_the_way(worst, is_sized)
+        return short or _on_the_way(worst, is_sized, wider)
     name, flow = network.link_ids[worst.element], abs(worst.moment.run.flow_m3_s[worst.moment.row, worst.element])
     carries = say("Pipe {name} carries {flow}", name=name, flow=network.units.show(flow, "flow"))
     if not is_sized[worst.element]:
         return say("{carries}, and is not among the pipes to size.", carries=carries)
+    if (narrower if worst.check == Check.MIN_VELOCITY else wider)[worst.element]:
+        return carries + _IN_CONFLICT
     return carries + (
         say(". Offer it a narrower product.")
         if worst.check == Check.MIN_VELOCITY
         else say(". Offer it a wider product.")
     )
+
+
+def _has_other_sizes(study: Study, verdict: Verdict) -> tuple[Bools, Bools]:
+    """By pipe of the written file: whether it is offered a narrower size, and a wider one."""
+    menu, parent, laid_m = study.menu, verdict.written.parent_pipe, verdict.written.network.diameter_m
+    least_m, most_m = np.full(study.network.n_pipes, np.inf), np.zeros(study.network.n_pipes)
+    least_m[menu.pipe] = menu.diameter_m.min(axis=1, where=menu.diameter_m > 0, initial=np.inf)
+    most_m[menu.pipe] = menu.diameter_m.max(axis=1)
+    return least_m[parent] < laid_m * (1 - SAME_SIZE), most_m[parent] > laid_m * (1 + SAME_SIZE)
 
 
 def without_demand(study: Study, verdict: Verdict) -> Iterator[str]:
@@ -94,7 +109,7 @@ def _held_small(study: Study, verdict: Verdict) -> str | None:
     )
 
 
-def _on_the_way(worst: Finding, is_sized: Bools) -> str | None:
+def _on_the_way(worst: Finding, is_sized: Bools, may_be_wider: Bools) -> str | None:
     """Follow the water to a node, and name what decides its head."""
     run, row = worst.moment.run, worst.moment.row
     network, head_m = run.network, run.head_m[row]
@@ -122,7 +137,11 @@ def _on_the_way(worst: Finding, is_sized: Bools) -> str | None:
         )
     sized_m = np.where(is_sized[links], -np.diff(head_m[nodes]), 0.0)
     if worst.check == Check.MIN_PRESSURE and (loss_m + sized_m).clip(min=0).sum() > -worst.slack_m:
-        link, lost = _called(network, links[sized_m.argmax()]), show(sized_m.max(), "length")
+        link, lost = _called(network, pipe := links[sized_m.argmax()]), show(sized_m.max(), "length")
+        if pipe < network.n_pipes and may_be_wider[pipe]:
+            return (
+                say("On the way to {target}, {link} loses {lost}", target=target, link=link, lost=lost) + _IN_CONFLICT
+            )
         return say(
             "On the way to {target}, {link} still loses {lost}. Offer it a wider product, or a parallel main.",
             target=target,

@@ -516,3 +516,10 @@ def test_a_pipe_with_chambers_along_it_is_one_work(split, catalog):
     assert (result.cost, result.proven) == (pytest.approx(4700), "optimal")
     assert eo.check(result.network, problem, original=model).feasible
     assert eo.size(model, problem.replace(max_works=0), **QUICK).proven == "infeasible"
+
+
+def test_a_size_that_is_on_offer_is_not_asked_for(catalog):
+    """2.5 l/s is fast enough only in 80 mm, which the fire rules out."""
+    fire = [{"name": "fire", "fire_flow": 30, "fire_nodes": ["J1"]}]
+    result = size(line((160,), (2.5,)), catalog=catalog, min_pressure=5, min_velocity=0.45, cases=fire)
+    assert not result.feasible and warned(result, "P1", "another limit") and not warned(result, "Offer it")

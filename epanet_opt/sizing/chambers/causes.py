@@ -53,10 +53,7 @@ def _without_zones(forest: Forest, keys: BreakPressure, points: Points) -> str:
         )
     remedy = _more_places(keys, points)
     if uncut := [name for name in (study.network.link_ids[each.link] for each in first) if name in points.left_whole]:
-        remedy = say(
-            "Put junctions along {pipes}: only a new branch pipe with a size of its own gets points",
-            pipes=listing(uncut),
-        )
+        remedy = _more_junctions(uncut)
     return say(
         "No place for a chamber gives {names} both its minimum pressure and a static pressure within the "
         "limit and the classes. {remedy}.",
@@ -68,7 +65,15 @@ def _without_zones(forest: Forest, keys: BreakPressure, points: Points) -> str:
 def _more_places(keys: BreakPressure, points: Points) -> str:
     if keys.spacing is None:
         return say("Offer more places, such as with break_pressure.spacing")
+    if points.left_whole and not points.every:
+        return _more_junctions(sorted(points.left_whole))
     return say("Ease the limits") if points.are_dense else say("Shorten break_pressure.spacing")
+
+
+def _more_junctions(pipes: list[str]) -> str:
+    return say(
+        "Put junctions along {pipes}: only a new branch pipe with a size of its own gets points", pipes=listing(pipes)
+    )
 
 
 def _names(forest: Forest, branches: list[Branch]) -> str:
