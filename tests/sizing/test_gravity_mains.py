@@ -210,3 +210,17 @@ def test_the_chambers_of_a_main_that_is_out_of_service_may_stand_dry(places, cat
     cases = [{"name": "out", "each_out_of_service": ["P1", "P2", "P3", "P4"]}]
     result = size(main_to_tank(more=VILLAGE), catalog, places, cases=cases, demand_nodes_only=True)
     assert result.feasible and len(result.chambers) >= 3
+
+
+@pytest.mark.parametrize(
+    ("more", "keys"),
+    [
+        ("", {"pipe_sets": [{"actions": ["keep", "replace", "parallel"]}]}),
+        ("P4_par J3 T 400 32 130", {"pipe_sets": [{"actions": ["keep", "replace", "parallel"]}]}),
+        ("X J3 T 400 40 130 0 Closed", {"pipe_sets": [{"ids": ["P1", "P2", "P3", "P4"]}]}),
+    ],
+)
+def test_a_parallel_main_or_a_closed_pipe_is_no_inlet_of_its_own(more, keys, catalog):
+    result = size(model := main_to_tank(more=more), catalog, **keys)
+    assert result.feasible and {"J1", "J2"} <= set(result.chambers)
+    assert inflow_m3_s(result.network) >= 0.9999 * inflow_m3_s(model)

@@ -10,11 +10,14 @@ from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network import LinkKind, Network
 from epanet_opt.network.graph import Tree
+from epanet_opt.network.isolation import possible_directions
 from epanet_opt.problem.added import later_reaches
 from epanet_opt.problem.chambers import End, branches_of
 from epanet_opt.problem.deliveries import LEAST_DELIVERY_M3_S, run_of
+from epanet_opt.problem.limits import case_orders
 from epanet_opt.problem.menu import SAME_PRESSURE_M
-from epanet_opt.problem.study import Study
+from epanet_opt.problem.selection import NO_TWIN
+from epanet_opt.problem.study import Study, with_every_pipe
 from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
 from epanet_opt.verification.judging import tank_reference
 
@@ -54,7 +57,7 @@ def find_inlets(study: Study) -> tuple[Inlet, ...]:
         for choices in (menu.count - 1, (menu.diameter_m[menu.first_site] > 0).argmax(axis=1))
     )
     static_m = study.static_head_m()
-    ends = [end for end in _every_end(network) if _only_enters(network, end, largest, run, static_m)]
+    ends = [end for end in _every_end(study) if _only_enters(network, end, largest, run, static_m)]
     tree, inlets = branches_of(study, ends), []
     for end in (end for end in ends if _falls(network, tree, end)):
         needed_m3_s = _needed_m3_s(study, run, end, ends) if run else 0.0
@@ -68,12 +71,16 @@ def _original_run(study: Study) -> Run | None:
     return tank_reference(study) or (run_of(study.original, study.conditions[0]) if study.has_deliveries else None)
 
 
-def _every_end(network: Network) -> list[End]:
+def _every_end(study: Study) -> list[End]:
+    """Return the ways into tanks and reservoirs that can be open. A main beside a pipe counts with it."""
+    network, is_main = study.network, study.network.link_kind != LinkKind.PUMP
+    is_main[study.menu.twin[study.menu.twin != NO_TWIN]] = False
+    forwards, backwards = possible_directions(with_every_pipe(network, study.specs), case_orders(study.conditions))
     return [
         End(link, other, tank)
         for link, nodes in enumerate(zip(network.start_node.tolist(), network.end_node.tolist()))
-        for other, tank in (nodes, nodes[::-1])
-        if tank >= network.n_junctions and network.link_kind[link] != LinkKind.PUMP
+        for (other, tank), may_pass in ((nodes, forwards), (nodes[::-1], backwards))
+        if tank >= network.n_junctions and is_main[link] and may_pass[link]
     ]
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from epanet_opt.arrays import Floats
 from epanet_opt.network import Network
+from epanet_opt.problem.added import added_pipes
 from epanet_opt.problem.chambers import Cuts, possible_cuts, spacing_m
 from epanet_opt.problem.statement import BreakPressure
 from epanet_opt.sizing.chambers.models import CutStudy
@@ -42,7 +43,7 @@ class Points:
     @classmethod
     def of(cls, uncut: CutStudy, keys: BreakPressure) -> "Points":
         network, cuts = uncut.study.network, possible_cuts(uncut.study, uncut.ends, keys)
-        long = compress(network.pipe_ids, network.length_m > spacing_m(network, keys))
+        long = compress(network.pipe_ids, (network.length_m > spacing_m(network, keys)) & ~added_pipes(network))
         return cls(network, cuts, _count_pairs(uncut, cuts), frozenset(long) - cuts.keys())
 
     @property
