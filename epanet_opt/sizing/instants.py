@@ -40,7 +40,7 @@ def begin(study: Study) -> tuple[Subproblem, Run | None]:
         return subproblem, None
     run = simulate_original(working_model(study)) if study.unchambered else reference
     subproblem, model = _with_typical_instants(subproblem, run), run.network
-    spare_m3_s = _spare_inflow_m3_s(study, run, _spare_level_m(study, run, reference))
+    spare_m3_s = spare_inflow_m3_s(study, run, _spare_level_m(study, run, reference))
     least_m3_s = _mean_inflow_m3_s(subproblem, model.diameter_m, model.roughness) - spare_m3_s
     return replace(subproblem, least_inflow_m3_s=least_m3_s), reference
 
@@ -74,7 +74,7 @@ def _spare_level_m(study: Study, run: Run, reference: Run) -> Floats:
     return np.asarray(run.tank_level_m[-1] - reference.tank_level_m[-1] + study.tank_tolerance_m)
 
 
-def _spare_inflow_m3_s(study: Study, run: Run, spare_level_m: Floats) -> Floats:
+def spare_inflow_m3_s(study: Study, run: Run, spare_level_m: Floats) -> Floats:
     """By reservoir and tank: the steady inflow that it could do without; infinite where there is no limit."""
     network, spare_m3_s = study.network, run.source_inflow_m3_s - study.least_delivery_m3_s
     for tank, level_m in zip(network.tanks, spare_level_m) if study.has_duration else ():
@@ -95,7 +95,7 @@ def learn_from_inflows(
     study, short_m = subproblem.study, verdict.tank_shortfall_m
     spare_m = _spare_level_m(study, verdict.simulation, reference)
     spare_m = np.where(short_m > 0, -_TANK_GAIN * short_m - _DRIFT_M, (spare_m - _DRIFT_M).clip(min=0) / _TANK_GAIN)
-    spare_m3_s = _spare_inflow_m3_s(study, verdict.simulation, spare_m) - verdict.delivery_shortfall_m3_s
+    spare_m3_s = spare_inflow_m3_s(study, verdict.simulation, spare_m) - verdict.delivery_shortfall_m3_s
     least_m3_s = _mean_inflow_m3_s(subproblem, *sizes) - spare_m3_s
     least_m3_s = np.where(spare_m3_s < 0, least_m3_s, np.minimum(least_m3_s, subproblem.least_inflow_m3_s))
     return replace(subproblem, least_inflow_m3_s=least_m3_s)

@@ -18,6 +18,7 @@ from epanet_opt.problem.limits import case_orders
 from epanet_opt.problem.menu import SAME_PRESSURE_M
 from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.problem.study import Study, with_every_pipe
+from epanet_opt.sizing.instants import spare_inflow_m3_s
 from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
 from epanet_opt.verification.judging import tank_reference
 
@@ -108,8 +109,6 @@ def _needed_m3_s(study: Study, run: Run, end: End, ends: list[End]) -> float:
     network, source = study.network, end.tank - study.network.n_junctions
     own = (each for each in ends if each.tank == end.tank)
     mean_m3_s = {each: float(_inflow_m3_s(network, each, run, run.mean_flow_m3_s[None])[0]) for each in own}
-    if study.has_duration and end.tank not in network.reservoirs:
-        return mean_m3_s[end]
-    spare_m3_s = run.source_inflow_m3_s[source] - study.least_delivery_m3_s[source]
+    spare_m3_s = spare_inflow_m3_s(study, run, np.full(len(network.tanks), study.tank_tolerance_m))[source]
     total_m3_s = sum(mean_m3_s.values())
     return float(mean_m3_s[end] * (1 - spare_m3_s / total_m3_s)) if spare_m3_s < total_m3_s else 0.0
