@@ -65,6 +65,13 @@ def branches_of(study: Study, ends: Sequence[End] = ()) -> Tree:
     return branches(study.network, usable)
 
 
+def links_outwards(network: Network, tree: Tree, ends: Sequence[End]) -> list[tuple[int, int, int]]:
+    """Return (node, parent, link) for each link, after its feeder. An end gets a node after all the others."""
+    steps = [(node, int(tree.parent[node]), int(tree.link[node])) for node in tree.order.tolist()]
+    steps += [(node, end.parent, end.link) for node, end in enumerate(ends, network.n_nodes)]
+    return [step for step in steps if step[2] >= 0]
+
+
 def flow_valves_before(network: Network, tree: Tree, end: End) -> list[int]:
     """Return the flow control valves on the branch to an end, from the tank upwards."""
     return [link for link in tree.link[tree.route(end.parent)[:-1]].tolist() if network.link_kind[link] == LinkKind.FCV]

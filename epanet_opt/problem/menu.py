@@ -79,6 +79,11 @@ class Menu(ReadOnlyArrays):
         cheapest: Ints = self.gene_cost.argmin(axis=1)
         return cheapest
 
+    @property
+    def narrowest_m(self) -> Floats:
+        """By site: the least bore that it can be laid in; infinite if it can only be left out."""
+        return np.asarray(self.diameter_m.min(axis=1, where=self.diameter_m > 0, initial=np.inf))
+
     def chosen(self, table: np.ndarray, choices: Ints) -> np.ndarray:
         """Return each site's entry of a table, for one design."""
         return table[np.arange(len(self.pipe)), choices[self.gene]]

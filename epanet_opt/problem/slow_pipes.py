@@ -37,7 +37,7 @@ def with_slow_pipes(study: Study) -> Study:
         & (tree_flows_m3_s(network, tree, 1.0 * leaks) == 0)[: network.n_pipes]
     )
     smallest_m, is_open = network.diameter_m.copy(), network.status[: network.n_pipes] != Status.CLOSED
-    smallest_m[menu.pipe] = np.where(menu.diameter_m > 0, menu.diameter_m, np.inf).min(axis=1)
+    smallest_m[menu.pipe] = menu.narrowest_m
     may_stand = (network.link_kind[: network.n_pipes] == LinkKind.CHECK_VALVE) | np.isin(
         np.arange(network.n_pipes), study.removable_pipes
     )

@@ -66,7 +66,7 @@ def _has_other_sizes(study: Study, verdict: Verdict) -> tuple[Bools, Bools]:
     """By pipe of the written file: whether it is offered a narrower size, and a wider one."""
     menu, parent, laid_m = study.menu, verdict.written.parent_pipe, verdict.written.network.diameter_m
     least_m, most_m = np.full(study.network.n_pipes, np.inf), np.zeros(study.network.n_pipes)
-    least_m[menu.pipe] = menu.diameter_m.min(axis=1, where=menu.diameter_m > 0, initial=np.inf)
+    least_m[menu.pipe] = menu.narrowest_m
     most_m[menu.pipe] = menu.diameter_m.max(axis=1)
     return least_m[parent] < laid_m * (1 - SAME_SIZE), most_m[parent] > laid_m * (1 + SAME_SIZE)
 

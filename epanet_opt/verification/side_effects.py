@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from epanet_opt.arrays import Floats
-from epanet_opt.epanet import Run, simulate_original, solve_scenarios
+from epanet_opt.epanet import Run
 from epanet_opt.language import say
-from epanet_opt.problem.deliveries import LEAST_DELIVERY_M3_S, taken_in_m3_s
+from epanet_opt.problem.deliveries import LEAST_DELIVERY_M3_S, run_of, taken_in_m3_s
 from epanet_opt.problem.study import Study
 from epanet_opt.problem.tariff import energy_kwh, energy_period
 from epanet_opt.verification.verdict import Verdict
@@ -25,7 +25,7 @@ def original_run(study: Study, verdict: Verdict, reference: Run | None) -> Run |
     network, own = study.network, study.conditions[0]
     if reference or own.name or not (network.pumps or network.n_nodes > network.n_junctions + 1):
         return reference
-    return solve_scenarios(network, [own.scenario]) if own.scenario else simulate_original(network)
+    return run_of(network, own)
 
 
 def side_effects(study: Study, verdict: Verdict, before: Run | None) -> Iterator[str]:

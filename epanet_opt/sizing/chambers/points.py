@@ -15,7 +15,7 @@ import numpy as np
 from epanet_opt.arrays import Floats
 from epanet_opt.network import Network
 from epanet_opt.problem.added import added_pipes
-from epanet_opt.problem.chambers import Cuts, possible_cuts, spacing_m
+from epanet_opt.problem.chambers import Cuts, links_outwards, possible_cuts, spacing_m
 from epanet_opt.problem.statement import BreakPressure
 from epanet_opt.sizing.chambers.models import CutStudy
 
@@ -93,14 +93,12 @@ class Points:
 
 
 def _count_pairs(uncut: CutStudy, cuts: Cuts) -> int:
-    network, tree, fall_m = uncut.study.network, uncut.tree, uncut.study.most_fall_m
-    steps = [(node, int(tree.parent[node]), int(tree.link[node])) for node in tree.order.tolist()]
+    network, fall_m = uncut.study.network, uncut.study.most_fall_m
     above_m, pairs = dict[int, Floats](), 0
-    for node, parent, link in (*steps, *((network.n_nodes, end.parent, end.link) for end in uncut.ends)):
-        if link >= 0:
-            ends_m = network.elevation_m[[network.start_node[link], network.end_node[link]]]
-            own_m = np.interp(cuts.get(network.link_ids[link], ()), [0, 1], ends_m)
-            own_m = own_m if network.start_node[link] == parent else own_m[::-1]
-            above_m[node] = every_m = np.append(above_m.get(parent, ()), own_m)
-            pairs += int(np.tril(every_m <= own_m[:, None] + fall_m, len(every_m) - len(own_m) - 1).sum())
+    for node, parent, link in links_outwards(network, uncut.tree, uncut.ends):
+        ends_m = network.elevation_m[[network.start_node[link], network.end_node[link]]]
+        own_m = np.interp(cuts.get(network.link_ids[link], ()), [0, 1], ends_m)
+        own_m = own_m if network.start_node[link] == parent else own_m[::-1]
+        above_m[node] = every_m = np.append(above_m.get(parent, ()), own_m)
+        pairs += int(np.tril(every_m <= own_m[:, None] + fall_m, len(every_m) - len(own_m) - 1).sum())
     return pairs

@@ -11,7 +11,7 @@ from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import State
 from epanet_opt.network.branches import branches
 from epanet_opt.network.graph import Tree
-from epanet_opt.problem.chambers import End
+from epanet_opt.problem.chambers import End, links_outwards
 from epanet_opt.problem.study import Study
 from epanet_opt.sizing.feed_routes import mains_in_service
 from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
@@ -65,9 +65,7 @@ class Forest:
     ) -> "Forest":
         """Take the flows of some states. With candidates, the study's options must be those for no pressure."""
         links, tree, found = Links(PipeOptions(subproblem), states, at_ends_m), places.tree, dict[int, Branch]()
-        steps = [(node, int(tree.parent[node]), int(tree.link[node])) for node in tree.order.tolist()]
-        steps += [(node, end.parent, end.link) for node, end in enumerate(places.ends, subproblem.network.n_nodes)]
-        for node, parent, link in (step for step in steps if step[2] >= 0):
+        for node, parent, link in links_outwards(subproblem.network, tree, places.ends):
             kind = node in places.candidates, parent in places.points
             found[node] = links.branch(node, parent, link, found.get(parent), *kind)
         priced = with_prices(subproblem, tree, found) if places.candidates else with_given_prices(subproblem, found)
