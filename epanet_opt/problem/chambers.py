@@ -123,7 +123,7 @@ def spacing_m(network: Network, keys: BreakPressure) -> float:
 
 def possible_cuts(study: Study, ends: Sequence[End], keys: BreakPressure) -> Cuts:
     """Return the points along the long branch pipes that are bought new, each by itself, and not yet cut."""
-    network, menu = study.network, study.menu
+    network, menu, apart_m = study.network, study.menu, spacing_m(study.network, keys)
     if keys.spacing is None:
         return {}
     is_new = (study.new_bore_m == menu.diameter_m).all(axis=1) & (menu.diameter_m[:, 0] > 0) & (menu.twin == NO_TWIN)
@@ -131,7 +131,7 @@ def possible_cuts(study: Study, ends: Sequence[End], keys: BreakPressure) -> Cut
     if study.problem.max_works is not None:  # Only its first reach is counted, so that must be a work in any size.
         is_new &= study.works_by_gene.min(axis=1)[menu.gene] > 0
     pipes = np.intersect1d(menu.pipe[is_new], [*branches_of(study, ends).link, *(end.link for end in ends)]).tolist()
-    reaches = {network.link_ids[x]: math.ceil(network.length_m[x] / spacing_m(network, keys) - 1e-9) for x in pipes}
+    reaches = {network.link_ids[x]: math.ceil(network.length_m[x] / apart_m - 1e-9) for x in pipes}
     if (points := sum(reaches.values()) - len(reaches)) > MAX_POINTS:
         raise InputError(f"break_pressure.spacing gives {points:,} points; the limit is {MAX_POINTS:,}. Widen it.")
     taken = [*network.link_index, *network.node_index]

@@ -67,8 +67,9 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
         ]
         problem = problem.model_copy(update={"no_worse": False, "max_works": None})
     specs = _with_opened_pipes_laid(specs, conditions)
-    conditions = _with_full_inlets(network, specs, conditions)
-    static_m = static_pressure_m(network, static_heads_m(with_every_pipe(network, specs), case_orders(conditions)))
+    laid = with_every_pipe(network, specs)
+    conditions = _with_full_inlets(laid, conditions)
+    static_m = static_pressure_m(network, static_heads_m(laid, case_orders(conditions)))
     menu = build_menu(network, catalog, specs, with_allowances_m(static_m, problem, network.units))
     _refuse_optional_check_valves(network, menu)
     if problem.at is not None and original.times.duration_s and original.tanks:
@@ -100,13 +101,13 @@ def _with_reaches(network: Network, specs: dict[int, PipeSpec]) -> dict[int, Pip
     return dict(sorted((reaches | specs).items()))
 
 
-def _with_full_inlets(network: Network, specs: dict[int, PipeSpec], conditions: list[Condition]) -> list[Condition]:
+def _with_full_inlets(network: Network, conditions: list[Condition]) -> list[Condition]:
     """Water must reach a chamber without suction, which EPANET would allow; unless a closure leaves it none."""
     if not (is_inlet := is_chamber_inlet(network)).any():
         return conditions
     sources, junctions = range(network.n_junctions, network.n_nodes), slice(network.n_junctions)
     ground_m = np.where(is_inlet, network.elevation_m[junctions], -np.inf)
-    forwards, backwards = possible_directions(with_every_pipe(network, specs), case_orders(conditions))
+    forwards, backwards = possible_directions(network, case_orders(conditions))
 
     @cache
     def raised(limits: Limits, closed: tuple[int, ...]) -> Limits:

@@ -95,12 +95,14 @@ def _empty_tanks(worst: Finding) -> str | None:
 
 def _held_small(study: Study, verdict: Verdict) -> str | None:
     """Name the excused pipes on the way to the worst junction, if they lose what it lacks."""
+    if not study.problem.excuse_slow_pipes:
+        return None
     worst, parent = verdict.shortfalls[0], verdict.written.parent_pipe
     run, row = worst.moment.run, worst.moment.row
     nodes, links = feeding_path(run.network, np.nan_to_num(run.flow_m3_s[row]), worst.element)
     lost_m = dict(zip(links, -np.diff(run.head_m[row, nodes])))
     held = [x for x in links if x < run.network.n_pipes and parent[x] in study.slow_m_s]
-    if not study.problem.excuse_slow_pipes or sum(lost_m[x] for x in held) < -worst.slack_m:
+    if sum(lost_m[x] for x in held) < -worst.slack_m:
         return None
     return say(
         "excuse_slow_pipes holds {names} to the smallest size, which loses too much. Leave that size out for them, "

@@ -44,7 +44,7 @@ class Points:
     def of(cls, uncut: CutStudy, keys: BreakPressure) -> "Points":
         network, cuts = uncut.study.network, possible_cuts(uncut.study, uncut.ends, keys)
         long = compress(network.pipe_ids, (network.length_m > spacing_m(network, keys)) & ~added_pipes(network))
-        return cls(network, cuts, _count_pairs(uncut, cuts), frozenset(long) - cuts.keys())
+        return cls(network, cuts, _count_pairs(uncut, cuts) if cuts else 0, frozenset(long) - cuts.keys())
 
     @property
     def are_dense(self) -> bool:
