@@ -16,6 +16,11 @@ from epanet_opt.units import Units
         ("min_pressure = true", "min_pressure"),
         ("version = 2", "version 2.*upgrade"),
         ("min_pressure = 30m", "not valid TOML.*line 1"),
+        ('waste = "3%"', r"It belongs under \[prices\]\."),
+        ("fire_flow = 3", r"It belongs under \[\[cases\]\]\."),
+        ("break_pressure = true", "break_pressure: give it as a heading"),
+        ("[[break_pressure]]\ncost = 1", "in single brackets"),
+        ('[break_pressure]\ncost = "1,500"', r"break_pressure\.cost: give a plain number"),
     ],
 )
 def test_a_wrong_problem_file_is_explained(text, cause, write):
@@ -65,19 +70,3 @@ def test_static_pressure_follows_tanks_pumps_and_reducing_valves():
 
 def at_rest_m(model):
     return static_pressure_m(model, static_heads_m(model))
-
-
-@pytest.mark.parametrize(
-    ("text", "remedy"),
-    [
-        ('waste = "3%"', "It belongs under [prices]."),
-        ("fire_flow = 3", "It belongs under [[cases]]."),
-        ("break_pressure = true", "break_pressure: give it as a heading"),
-        ("[[break_pressure]]\ncost = 1", "in single brackets"),
-        ('[break_pressure]\ncost = "1,500"', "break_pressure.cost: give a plain number"),
-    ],
-)
-def test_a_key_in_the_wrong_place_or_form_has_a_remedy(text, remedy, write):
-    with pytest.raises(eo.InputError) as refusal:
-        eo.Problem.load(write("p.toml", text))
-    assert remedy in str(refusal.value)
