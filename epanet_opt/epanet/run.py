@@ -12,7 +12,7 @@ import numpy as np
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.epanet.engines import sound_engines
 from epanet_opt.epanet.libraries import Engine, library_path
-from epanet_opt.epanet.process import is_input_error, perform
+from epanet_opt.epanet.process import Steps, is_input_error, perform
 from epanet_opt.epanet.results import Run, doubts
 from epanet_opt.epanet.settling import settled
 from epanet_opt.epanet.worker import SINGULAR
@@ -39,8 +39,21 @@ def simulate(network: Network, engine: Engine | None = None, *, tight: bool = Tr
 
     With no engine named, it is the first whose run gives no cause for doubt.
     """
+    refuse_long_simulation(network, network.times.duration_s)
     accuracy = _ACCURACY_OVER_TIME if network.times.duration_s else _ACCURACY_AT_AN_INSTANT
     return _run_trusted(network, engine, [_task(network, Scenario()) | {"time_s": None}], accuracy if tight else None)
+
+
+def refuse_long_simulation(network: Network, duration_s: int) -> None:
+    """Refuse, from [TIMES] alone, a simulation with more results than a run may return."""
+    steps = duration_s // network.times.longest_step_s + 1
+    most_steps = MOST_VALUES // sum(_widths(network))
+    if steps > most_steps:
+        raise InputError(
+            f"{network.name}: a simulation of {show_clock(duration_s)} takes at least {steps:,} time steps, and the "
+            f"limit for a network of this size is {most_steps:,}. In [TIMES], shorten the Duration, or lengthen the "
+            "hydraulic, pattern and report steps."
+        )
 
 
 @lru_cache(maxsize=2)
@@ -172,20 +185,31 @@ def _run(
     designs: list[Any] | None = None,
     keep_unsolved: bool = False,
 ) -> Run:
-    widths = [network.n_nodes, network.n_links, network.n_links, network.n_links - network.n_pipes, len(network.pumps)]
-    job = {
+    job = _job(network, engine, tasks, accuracy) | {"designs": designs or [[]], "keep_unsolved": keep_unsolved}
+    steps, values = perform(job, network, engine)
+    return _as_run(network, engine, steps, values, is_simulation=tasks[0]["time_s"] is None)
+
+
+def _widths(network: Network) -> list[int]:
+    """Return how many heads, flows, states, settings and powers the worker writes for each step."""
+    return [network.n_nodes, network.n_links, network.n_links, network.n_links - network.n_pipes, len(network.pumps)]
+
+
+def _job(network: Network, engine: Engine, tasks: list[dict[str, Any]], accuracy: float | None) -> dict[str, Any]:
+    return {
         "library": str(library_path(engine)),
         "counts": [network.n_nodes, network.n_links],
         "junctions": network.n_junctions,
         "accuracy": accuracy,
         "settled_head": _SETTLED_M / network.units.length_m,
-        "most_steps": MOST_VALUES // sum(widths),
+        "most_steps": MOST_VALUES // sum(_widths(network)),
         "tasks": tasks,
-        "designs": designs or [[]],
-        "keep_unsolved": keep_unsolved,
     }
-    steps, values = perform(job, network, engine)
-    head, flow, state, setting, power_kw = np.split(values.reshape(len(steps), -1), np.cumsum(widths)[:-1], axis=1)
+
+
+def _as_run(network: Network, engine: Engine, steps: Steps, values: Floats, is_simulation: bool) -> Run:
+    starts = np.cumsum(_widths(network))[:-1]
+    head, flow, state, setting, power_kw = np.split(values.reshape(len(steps), -1), starts, axis=1)
     units, finite = network.units, np.asarray(np.isfinite(head).all(axis=1))
     factors = [setting_factor(kind, units) for kind in network.link_kind[network.n_pipes :]]
     run = Run(
@@ -199,7 +223,7 @@ def _run(
         state=state.astype(np.int8),
         setting=setting.clip(min=0) * factors,
         power_kw=power_kw.copy(),
-        is_simulation=tasks[0]["time_s"] is None,
+        is_simulation=is_simulation,
         ruled=tuple(tuple(step["ruled"]) for step in steps),
     )
     return settled(run, [step["moving"] for step in steps])

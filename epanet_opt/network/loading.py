@@ -1,5 +1,6 @@
 """A loading: the demands, water levels, statuses and settings of one instant."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,14 +57,17 @@ def peak_time_s(network: Network) -> int:
     demands = network.demands
     drawn = demands.base_m3_s.clip(min=0)
     by_pattern = np.bincount(demands.pattern % (len(network.patterns) + 1), drawn, len(network.patterns) + 1)
-    return max(pattern_times_s(network), key=lambda time_s: float(by_pattern @ network.pattern_values(time_s)))
+    # Once all the patterns have come round together, nothing new happens.
+    cycle = math.lcm(*map(len, network.patterns))
+    times_s = pattern_times_s(network, most=cycle)
+    return max(times_s, key=lambda time_s: float(by_pattern @ network.pattern_values(time_s)))
 
 
-def pattern_times_s(network: Network) -> list[int]:
-    """Return the start of the simulation, and each time in it at which the patterns move on."""
+def pattern_times_s(network: Network, most: int | None = None) -> list[int]:
+    """Return the start of the simulation, and each time in it at which the patterns move on; or the first of them."""
     times = network.times
     first_change = times.pattern_step_s - times.pattern_start_s % times.pattern_step_s
-    return [0, *range(first_change, times.duration_s + 1, times.pattern_step_s)]
+    return [0, *range(first_change, times.duration_s + 1, times.pattern_step_s)[:most]]
 
 
 def initial_loading(network: Network) -> Loading:

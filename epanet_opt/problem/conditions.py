@@ -9,7 +9,7 @@ from itertools import chain, islice
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
-from epanet_opt.epanet import MOST_VALUES, simulate_original, solve_scenarios
+from epanet_opt.epanet import MOST_VALUES, refuse_long_simulation, simulate_original, solve_scenarios
 from epanet_opt.errors import InputError, listing
 from epanet_opt.inp.document import is_number
 from epanet_opt.language import say
@@ -90,6 +90,8 @@ class _Reader:
         if self._table and self._table.demands():
             raise InputError(f"{self._table.name} gives demands without a case. Add a column `case` that names one.")
         is_whole = self._problem.at is None and (self._network.times.duration_s > 0 or self._problem.energy is not None)
+        if is_whole:
+            refuse_long_simulation(self._network, self._network.times.duration_s)
         return Condition("", None if is_whole else Scenario(self._time_s(self._problem.at, "at")), self._general(()))
 
     def cases(self) -> list[CaseKeys]:

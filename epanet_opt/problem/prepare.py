@@ -49,8 +49,8 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
     specs = _with_reaches(original, specs)
     specs = _with_possible_actions(original, catalog, specs, warnings)
     network, specs = _with_twins(original, specs) if add_twins else (original, _with_laid_parts(original, specs))
-    tariff = read_tariff(network, problem)
     conditions = read_conditions(network, problem, warnings, _layout(network, specs, earlier or network))
+    tariff = read_tariff(network, problem)
     share = problem.min_delivery if add_twins or earlier else 0
     least_m3_s = least_inflows_m3_s(network, conditions[0], earlier or network, share, bool(problem.break_pressure))
     if conditions[0].limits.is_empty and conditions[1:] and not (tariff or np.isfinite(least_m3_s).any()):
