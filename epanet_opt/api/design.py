@@ -10,7 +10,7 @@ from epanet_opt.problem.diameters import read_diameters
 from epanet_opt.problem.prepare import open_study
 from epanet_opt.problem.statement import Problem
 from epanet_opt.report.applied import applied_result
-from epanet_opt.report.design import checked_result, sized_result
+from epanet_opt.report.design import checked_result, sized_result, with_long_run
 from epanet_opt.report.files import protecting, saved
 from epanet_opt.report.results import ApplyResult, DesignResult
 from epanet_opt.search.budget import despite_interrupt
@@ -20,6 +20,9 @@ from epanet_opt.sizing.methods import Request
 from epanet_opt.sizing.schemes import size_scheme
 from epanet_opt.sizing.stopwatch import Stopwatch
 from epanet_opt.verification.checking import check_as_it_is
+from epanet_opt.verification.judging import tank_reference
+from epanet_opt.verification.lasting import run_design_on
+from epanet_opt.verification.long_run import seconds_to_set_aside
 from epanet_opt.verification.writing import with_diameters
 
 
@@ -50,10 +53,15 @@ def size(
     study = open_study(as_network(network), Problem.of(problem))
     inputs = protected_files(study, problem)
     check_output(output, inputs, study.original.path if overwrite_input else None)
+    if time_limit and study.has_duration and (reference := tank_reference(study)):
+        watch.set_aside(seconds_to_set_aside(reference, watch.whole_budget.seconds_left))
     with open_executor(jobs, scheduler) as executor:
         job = study, Request(method, split, seed, executor), watch
         sized = size_scheme(*job) if budget is None else find_least_shortfall(*job, budget)
-    return despite_interrupt(lambda: saved(sized_result(sized), output, inputs))
+    judged = sized.attempt.judged
+    deadline = watch.whole_budget.last_deadline(sized.attempt.outcome.interrupted)
+    long_run = run_design_on(judged.study, judged.verdict, deadline)
+    return despite_interrupt(lambda: saved(with_long_run(sized_result(sized), long_run), output, inputs))
 
 
 def check(network: Model, problem: Problem | PathLike, *, original: Model | None = None) -> DesignResult:
@@ -64,7 +72,8 @@ def check(network: Model, problem: Problem | PathLike, *, original: Model | None
     """
     before = None if original is None else as_network(original)
     model, stated = as_network(network), Problem.of(problem)
-    result = checked_result(check_as_it_is(model, stated, before))
+    checked = check_as_it_is(model, stated, before)
+    result = with_long_run(checked_result(checked), run_design_on(checked.study, checked.verdict))
     return protecting(result, input_files(model, before, problem, *stated.files()))
 
 

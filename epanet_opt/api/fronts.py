@@ -12,7 +12,7 @@ from epanet_opt.evolution.picking import choose_member
 from epanet_opt.files import PathLike, check_output
 from epanet_opt.language import say
 from epanet_opt.problem.statement import Problem
-from epanet_opt.report.design import judged_result
+from epanet_opt.report.design import judged_result, with_long_run
 from epanet_opt.report.files import protecting, saved
 from epanet_opt.report.front import front_result, saved_front
 from epanet_opt.report.results import DesignResult, FrontResult
@@ -20,6 +20,7 @@ from epanet_opt.search.executor import open_executor
 from epanet_opt.sizing.methods import Request
 from epanet_opt.sizing.stopwatch import Stopwatch
 from epanet_opt.verification.judging import judge_design, tank_reference
+from epanet_opt.verification.lasting import run_design_on
 
 
 def front_problem(
@@ -89,5 +90,6 @@ def pick(
         "accepts_shortfall": manifest.get("accepts_shortfall", False),
     }
     result = judged_result(judged, method=say("member {member} of {folder}", member=member, folder=folder), **details)
+    result = with_long_run(result, run_design_on(judged.study, judged.verdict))
     read = [file for file in inputs if file.suffix == ".json" or file.parent.name == INPUTS]
     return saved(protecting(result, read), output, inputs)

@@ -4,7 +4,7 @@ import json
 import logging
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,12 +13,14 @@ from rich.text import Text
 
 from epanet_opt.language import Language, joined, say
 from epanet_opt.report import results, wording
+from epanet_opt.report.summary import summarise
 from epanet_opt.report.tables import Table
 from epanet_opt.report.terms import TITLES
 from epanet_opt.units import show_clock
 
 _QUIET_S = 5.0
 _MOST_ROWS = 25
+_STYLES = {"good": "bold green", "doubtful": "bold yellow", "bad": "bold red"}
 
 
 class _Progress(logging.Handler):
@@ -78,7 +80,7 @@ class _Terminal:
                     self._table(TITLES[name] + " " + say("at {time}", time=show_clock(result.time_s)), table)
             case results.ValidationResult():
                 self._table(say("Our solver beside EPANET"), tables["comparisons"])
-                self._verdict(wording.validation_verdict(result), result.agrees)
+                self._verdict()
             case results.DesignResult():
                 self._design(result)
             case results.FrontResult():
@@ -87,10 +89,10 @@ class _Terminal:
                 for name, table in tables.items():
                     self._table(TITLES[name], _without_blank_columns(table), _MOST_ROWS)
                 self._facts([(say("Limits"), joined("; ", result.limits)), *wording.survey_facts(result)])
-                self._verdict(wording.survey_verdict(result), not result.failing)
+                self._verdict()
             case results.SweepResult():
                 self._table(TITLES["points"], tables["points"])
-                self._verdict(wording.sweep_verdict(result), any(tables["points"]["feasible"]))
+                self._verdict()
             case results.DispatchResult():
                 self._dispatch(result)
             case results.ApplyResult():
@@ -106,9 +108,12 @@ class _Terminal:
         for line in lines:
             print(self._language(line))
 
-    def _verdict(self, text: str, good: bool, details: Iterable[str] = ()) -> None:
-        Console(soft_wrap=True).print(Text(self._language(text), style="bold green" if good else "bold red"))
-        self._print(*("  - " + line for line in details))
+    def _verdict(self) -> None:
+        """Print the verdict that the page and the workbook give, in the same colour."""
+        summary = summarise(self._result)
+        assert summary is not None
+        Console(soft_wrap=True).print(Text(self._language(summary.verdict), style=_STYLES[summary.tone]))
+        self._print(*("  - " + line for line in summary.problems))
 
     def _facts(self, facts: wording.Facts) -> None:
         labels = [self._language(label) for label, _ in facts]
@@ -135,8 +140,7 @@ class _Terminal:
             for name in (name for name in ("works", "head_values") if name in result.tables):
                 self._table(TITLES[name], result.tables[name], _MOST_ROWS)
         self._facts(wording.design_facts(result))
-        problems = wording.violations_in_words(result.violations, result.units)
-        self._verdict(wording.design_verdict(result), result.feasible, problems)
+        self._verdict()
         if result.output and not result.feasible:
             self._print(say("Written to {file}, and marked as not feasible in its title.", file=result.output))
         elif result.method:
@@ -144,8 +148,7 @@ class _Terminal:
 
     def _front(self, result: results.FrontResult) -> None:
         self._facts(wording.front_facts(result))
-        problems = wording.violations_in_words(result.violations, result.units)
-        self._verdict(wording.front_verdict(result), result.feasible, problems)
+        self._verdict()
         if result.output and result.knee:
             command = wording.pick_command(result, result.knee)
             self._print(_written(result.output) + say(" For the knee: {command}", command=command))
@@ -164,7 +167,7 @@ class _Terminal:
             self._print(say("The plan replaces:"), *("  " + line for line in result.superseded), "")
         notes = [(say("Note"), finding) for finding in result.findings if result.feasible]
         self._facts([*wording.dispatch_facts(result), *notes])
-        self._verdict(wording.dispatch_verdict(result), result.feasible, () if result.feasible else result.findings)
+        self._verdict()
         if result.output:
             self._print(_written(result.output))
 

@@ -7,9 +7,10 @@ import os
 import subprocess
 import sys
 from collections import defaultdict
+from collections.abc import Generator
 from pathlib import Path
 
-from epanet_opt.epanet.worker import DONE
+from epanet_opt.epanet.worker import DONE, PAUSED
 
 _SCRIPT = Path(__file__).with_name("worker.py")
 
@@ -17,21 +18,26 @@ _SCRIPT = Path(__file__).with_name("worker.py")
 _idle: defaultdict[tuple[int, str], list[subprocess.Popen[bytes]]] = defaultdict(list)
 
 
-def do_job(folder: Path, library: str) -> str | None:
-    """Have a worker do the job in a folder. If it crashes, return its status and last words."""
+class CrashError(Exception):
+    """A worker died. The message has its status and its last words."""
+
+
+def do_job(folder: Path, library: str) -> Generator[None, None, None]:
+    """Have a worker do the job in a folder, and yield each time that it pauses. Closing this ends the job."""
     idle = _idle[os.getpid(), library]
     worker = _take(idle)
     try:
-        said = _ask(worker, folder)
+        while (said := _ask(worker, folder)).endswith(PAUSED):
+            yield
     except BaseException:
         _end(worker)
         raise
     if said.endswith(DONE):
         idle.append(worker)
-        return None
+        return
     status = worker.wait()
     _end(worker)
-    return f"(status {status}). {said}".strip()
+    raise CrashError(f"(status {status}). {said}".strip())
 
 
 def _take(idle: list[subprocess.Popen[bytes]]) -> subprocess.Popen[bytes]:
@@ -57,7 +63,7 @@ def _ask(worker: subprocess.Popen[bytes], folder: Path) -> str:
     worker.stdin.write(json.dumps(str(folder)).encode() + b"\n")
     worker.stdin.flush()
     said = ""
-    while not said.endswith(DONE) and (line := worker.stdout.readline()):
+    while not said.endswith((DONE, PAUSED)) and (line := worker.stdout.readline()):
         said = line.decode(errors="replace").strip()
     return said
 

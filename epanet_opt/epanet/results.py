@@ -1,6 +1,6 @@
 """EPANET's results, and the signs that they are no reference."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -65,6 +65,13 @@ class Run(ReadOnlyArrays):
     note: str = ""
     #: By node: the most by which EPANET's rounding still moves its head, where that is over a centimetre.
     wavering_m: Floats = field(default_factory=lambda: np.zeros(0))
+    #: How long EPANET took over it, by the wall clock.
+    solving_s: float = 0.0
+
+    def part(self, rows: slice) -> "Run":
+        """Return some consecutive rows of a simulation."""
+        by_row = "time_s", "relative_error", "converged", "head_m", "flow_m3_s", "state", "setting", "power_kw", "ruled"
+        return replace(self, **{name: getattr(self, name)[rows] for name in by_row})
 
     @cached_property
     def status(self) -> Ints:

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.epanet.engines import sound_engines
 from epanet_opt.epanet.libraries import Engine, library_path
-from epanet_opt.epanet.process import Steps, is_input_error, perform
+from epanet_opt.epanet.process import Answer, is_input_error, perform, perform_in_stretches
 from epanet_opt.epanet.results import Run, doubts
 from epanet_opt.epanet.settling import settled
 from epanet_opt.epanet.worker import SINGULAR
@@ -54,6 +54,36 @@ def refuse_long_simulation(network: Network, duration_s: int) -> None:
             f"limit for a network of this size is {most_steps:,}. In [TIMES], shorten the Duration, or lengthen the "
             "hydraulic, pattern and report steps."
         )
+
+
+def simulate_in_stretches(
+    network: Network, engine: Engine, stretch_s: int, most_steps: int, deadline: float
+) -> Generator[Run, None, None]:
+    """Run a file through its whole duration, and yield it a stretch at a time, so that memory stays flat.
+
+    Each stretch begins with the last row of the one before. The run ends early at a step that cannot be solved, in a
+    stretch of over `most_steps`, and at the `deadline` by the wall clock.
+    """
+    job = _job(network, engine, [], _ACCURACY_OVER_TIME)
+    job |= {"stretch_s": stretch_s, "deadline": deadline, "keep_unsolved": True}
+    job["most_steps"] = min(job["most_steps"], most_steps)
+    width = sum(_widths(network))
+    carried = Answer([], np.zeros(0), 0.0)
+    with contextlib.closing(perform_in_stretches(job, network, engine)) as answers:
+        for answer in answers:
+            if not answer.steps:
+                continue
+            whole = Answer(carried.steps + answer.steps, np.concatenate([carried.values, answer.values]), 0.0)
+            carried = Answer(answer.steps[-1:], answer.values[-width:].copy(), 0.0)
+            yield _as_run(network, engine, whole, is_simulation=True)
+
+
+def find_halt(network: Network, engine: Engine) -> tuple[int, int] | None:
+    """Return the time at which EPANET halts on the file as it is written, and the file's Trials; or None."""
+    job = {"library": str(library_path(engine)), "find_halt": True, "accuracy": None}
+    for step in perform(job, network, engine).steps:
+        return step["time_s"], step["trials"]
+    return None
 
 
 @lru_cache(maxsize=2)
@@ -186,8 +216,7 @@ def _run(
     keep_unsolved: bool = False,
 ) -> Run:
     job = _job(network, engine, tasks, accuracy) | {"designs": designs or [[]], "keep_unsolved": keep_unsolved}
-    steps, values = perform(job, network, engine)
-    return _as_run(network, engine, steps, values, is_simulation=tasks[0]["time_s"] is None)
+    return _as_run(network, engine, perform(job, network, engine), is_simulation=tasks[0]["time_s"] is None)
 
 
 def _widths(network: Network) -> list[int]:
@@ -207,7 +236,8 @@ def _job(network: Network, engine: Engine, tasks: list[dict[str, Any]], accuracy
     }
 
 
-def _as_run(network: Network, engine: Engine, steps: Steps, values: Floats, is_simulation: bool) -> Run:
+def _as_run(network: Network, engine: Engine, answer: Answer, is_simulation: bool) -> Run:
+    steps, values = answer.steps, answer.values
     starts = np.cumsum(_widths(network))[:-1]
     head, flow, state, setting, power_kw = np.split(values.reshape(len(steps), -1), starts, axis=1)
     units, finite = network.units, np.asarray(np.isfinite(head).all(axis=1))
@@ -225,6 +255,7 @@ def _as_run(network: Network, engine: Engine, steps: Steps, values: Floats, is_s
         power_kw=power_kw.copy(),
         is_simulation=is_simulation,
         ruled=tuple(tuple(step["ruled"]) for step in steps),
+        solving_s=answer.seconds,
     )
     return settled(run, [step["moving"] for step in steps])
 

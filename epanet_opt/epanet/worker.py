@@ -3,6 +3,8 @@
 This script imports only the standard library, to start at once. Each line of its input names a folder:
 there it reads `job.json` and `model.inp`, and writes `results.bin` and `summary.json`. All values are in
 the file's units. Node and link numbers count from zero, links in the order pipes, pumps, valves.
+
+A long run is written one stretch at a time. The worker pauses after each, until the folder is named again.
 """
 
 import contextlib
@@ -13,6 +15,7 @@ import operator
 import os
 import signal
 import threading
+import time
 from array import array
 from collections.abc import Iterator, Sequence
 from itertools import groupby
@@ -34,8 +37,10 @@ _FIRST_ERROR = 100
 _CLOSED = 2
 _STEADY_PATTERN = b"~steady~"
 SINGULAR = "Error 110"
-#: The line that says that a job is finished.
-DONE = "epanet_opt: done"
+#: The value of the option Unbalanced that stands for STOP.
+_STOP = -1
+#: The lines that say that a job is finished, and that it has more stretches to give.
+DONE, PAUSED = "epanet_opt: done", "epanet_opt: paused"
 
 _MOST_TRIALS = 200
 #: An accuracy that EPANET misses is not tried again in the same run, down to the first of these.
@@ -139,6 +144,24 @@ class Simulation:
                 steps[-1]["ruled"] = self._switched_by_rules(now_s)
                 break
         return steps
+
+    def run_in_stretches(self) -> Iterator[list[dict[str, Any]]]:
+        """Run the whole clock, and yield the steps of each stretch. It ends early at the job's limits."""
+        stretch_s = self._job["stretch_s"]
+        steps: list[dict[str, Any]] = []
+        until_s = stretch_s
+        for now_s, _ in self._clock(None):
+            step = self._step(now_s, True)
+            assert step is not None
+            steps.append(step)
+            if step["unsolved"] or len(steps) > self._job["most_steps"] or time.time() > self._job["deadline"]:
+                break
+            if now_s >= until_s:
+                yield steps
+                steps = []
+                until_s = (now_s // stretch_s + 1) * stretch_s
+        if steps:
+            yield steps
 
     def run_in_turn(self, tasks: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
         """Run the clock once, and solve cases that differ only in `_change`, for as long as they converge."""
@@ -354,11 +377,27 @@ def _perform_all(library: Any, job: dict[str, Any], results: BinaryIO) -> Iterat
 
 def _only_read(library: Any) -> None:
     """On a large network this takes a small part of the time of a solve, most of which goes on ordering the matrix."""
-    project = Project(library)
-    try:
+    with contextlib.closing(Project(library)) as project:
         project.call("open", b"model.inp", b"report.txt", b"")
-    finally:
-        project.close()
+
+
+def _find_halt(library: Any) -> list[dict[str, Any]]:
+    """Run the file with its own options. Return the step at which EPANET halts, if there is one."""
+    with contextlib.closing(Project(library)) as project:
+        project.call("open", b"model.inp", b"report.txt", b"")
+        if project.get("getoption", ctypes.c_double, _UNBALANCED) != _STOP:
+            return []
+        accuracy = project.get("getoption", ctypes.c_double, _ACCURACY)
+        trials = project.get("getoption", ctypes.c_double, _TRIALS)
+        project.call("setstatusreport", 0)
+        project.call("openH")
+        project.call("initH", _FRESH_FLOWS)
+        while True:
+            now_s = project.get("runH", ctypes.c_long)
+            if project.get("getstatistic", ctypes.c_double, _RELATIVE_ERROR) > accuracy:
+                return [{"time_s": now_s, "trials": int(trials)}]
+            if project.get("nextH", ctypes.c_long) == 0:
+                return []
 
 
 def _listen(jobs: BinaryIO, folders: "SimpleQueue[Path]") -> None:
@@ -372,17 +411,39 @@ def _listen(jobs: BinaryIO, folders: "SimpleQueue[Path]") -> None:
     os._exit(1)
 
 
-def _do_job() -> None:
+def _do_job() -> Iterator[None]:
+    """Do the job in the present folder. It yields at each pause."""
     job = json.loads(Path("job.json").read_text(encoding="utf-8"))
     library = getattr(ctypes, "WinDLL", ctypes.CDLL)(job["library"])
     summary: dict[str, Any] = {"tasks": []}
+    began = time.perf_counter()
     with Path("results.bin").open("wb") as results:
         try:
-            if not job["tasks"]:
+            if "stretch_s" in job:
+                yield from _run_on(library, job, results)
+            elif "find_halt" in job:
+                summary["tasks"] = [_find_halt(library)]
+            elif job["tasks"]:
+                summary["tasks"] = list(_perform_all(library, job, results))
+            else:
                 _only_read(library)
-            summary["tasks"] = list(_perform_all(library, job, results))
         except RefusalError as refusal:
             summary["refusal"] = str(refusal)
+    _write_summary(summary | {"seconds": time.perf_counter() - began})
+
+
+def _run_on(library: Any, job: dict[str, Any], results: BinaryIO) -> Iterator[None]:
+    """Write each stretch of a long run over the one before, and yield while the caller reads it."""
+    with contextlib.closing(Project(library)) as project:
+        for steps in Simulation(project, job, results).run_in_stretches():
+            results.flush()
+            _write_summary({"tasks": [steps]})
+            yield
+            results.seek(0)
+            results.truncate()
+
+
+def _write_summary(summary: dict[str, Any]) -> None:
     Path("summary.json").write_text(json.dumps(summary), encoding="utf-8")
 
 
@@ -395,7 +456,9 @@ def main() -> None:
     threading.Thread(target=_listen, args=[jobs, folders], daemon=True).start()
     while True:
         with contextlib.chdir(folders.get()):
-            _do_job()
+            for _ in _do_job():
+                print(PAUSED, flush=True)
+                folders.get()
         print(DONE, flush=True)
 
 

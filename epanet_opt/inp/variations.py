@@ -15,11 +15,15 @@ def with_duration(network: Network, duration_s: int) -> Network:
     if duration_s == network.times.duration_s:
         return network
     editor = Editor(network)
+    set_duration(editor, duration_s)
+    return editor.to_network()
+
+
+def set_duration(editor: Editor, duration_s: int) -> None:
     for row in editor.document.rows("TIMES"):
         if keyword(row.tokens[0], "DURA"):
             editor.comment_out(row)
     editor.add("TIMES", ["Duration", show_clock(duration_s)])
-    return editor.to_network()
 
 
 def with_demand_factor(network: Network, factor: float) -> Network:

@@ -1,19 +1,14 @@
 """A simulation as a reviewer wants to see it: the tanks, the least pressure and the pumping, over time."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from epanet_opt.arrays import Floats
 from epanet_opt.epanet import Run
-from epanet_opt.errors import listing
 from epanet_opt.language import say
 from epanet_opt.report.tables import Table
 from epanet_opt.units import HOUR_S
-
-#: A tank that ends lower than it began by this share of its range draws a warning.
-_NOTABLE_FALL = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +22,14 @@ class Course:
     power_kw: Floats | None
 
 
-def _lasts(run: Run | None) -> bool:
+def _takes_time(run: Run | None) -> bool:
     return run is not None and run.is_simulation and run.network.times.duration_s > 0
 
 
 def courses_of(before: Run | None, after: Run | None) -> tuple[Course, ...]:
     """Return nothing unless the result was simulated over some time."""
-    runs = ((before, True), (after, False)) if _lasts(after) else ()
-    return tuple(_course(run, is_original) for run, is_original in runs if run and _lasts(run))
+    runs = ((before, True), (after, False)) if _takes_time(after) else ()
+    return tuple(_course(run, is_original) for run, is_original in runs if run and _takes_time(run))
 
 
 def _course(run: Run, is_original: bool) -> Course:
@@ -55,21 +50,3 @@ def tank_levels_table(courses: tuple[Course, ...]) -> dict[str, Table]:
     )
     kinds = {"tank": "text"} | dict.fromkeys(("start", "lowest", "highest", "end", "end_before"), "length")
     return {"tank_levels": Table.from_rows(kinds, rows, shows=say("Over the whole simulation"))}
-
-
-def falling_tanks(run: Run | None) -> Iterator[str]:
-    """A design holds if its tanks end no lower than in the original, where they may well fall."""
-    if run is None or not _lasts(run):
-        return
-    network, fall_m = run.network, run.tank_level_m[0] - run.tank_level_m[-1]
-    falls = [
-        f"{name} (" + network.units.show(each_m, "length") + ")"
-        for name, tank, each_m in zip(network.tank_ids, network.tanks, fall_m)
-        if each_m > _NOTABLE_FALL * (tank.max_level_m - tank.min_level_m)
-    ]
-    if falls:
-        yield say(
-            "These tanks end lower than they start: {names}. The limits were checked for this simulation, and not "
-            "for one that goes on from there.",
-            names=listing(falls),
-        )

@@ -21,7 +21,7 @@ from epanet_opt.problem.study import Study
 from epanet_opt.problem.tariff import energy_kwh
 from epanet_opt.report.bill import laid_products, priced_bill, works_tables
 from epanet_opt.report.classes import classes_table
-from epanet_opt.report.courses import courses_of, falling_tanks, tank_levels_table
+from epanet_opt.report.courses import courses_of, tank_levels_table
 from epanet_opt.report.criteria import limits_in_words
 from epanet_opt.report.hydraulic_tables import hydraulic_tables
 from epanet_opt.report.planning import cases_table, works_table
@@ -34,6 +34,7 @@ from epanet_opt.sizing.works.ranking import rank_works
 from epanet_opt.verification.cautions import cautions
 from epanet_opt.verification.checking import Checked
 from epanet_opt.verification.judging import Judged, pumping_cost
+from epanet_opt.verification.long_run import LongRun
 from epanet_opt.verification.side_effects import original_run, side_effects
 from epanet_opt.verification.verdict import Verdict, describe, moved_limits
 
@@ -92,6 +93,12 @@ def judged_result(
         details["existing_shortfall_m"] = None if ranking.first_to_choose else ranking.first_shortfall_m
     laid, details["limits"] = list(laid_products(study, design)), limits_in_words(study)
     return _design_result(study, verdict, tables, study.cost(design), laid, before, every, **details)
+
+
+def with_long_run(result: DesignResult, long_run: LongRun | None) -> DesignResult:
+    if long_run is None:
+        return result
+    return replace(result, lasts=long_run.lasts, long_run=long_run)
 
 
 def _lift_details(lift: Lift, lift_m: float, pipes: float) -> dict[str, Any]:
@@ -164,7 +171,7 @@ def _design_result(
         indices=_indices(study, verdict, scenarios),
         shortfall_m=verdict.shortfall_m,
         chambers=study.chambers,
-        warnings=(*warnings, *falling_tanks(verdict.simulation)),
+        warnings=tuple(warnings),
         currency=study.problem.currency,
         courses=courses,
         shown_at=shown_at,

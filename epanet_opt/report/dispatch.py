@@ -46,6 +46,8 @@ def model_result(model: Network, found: Dispatched) -> DispatchResult:
         existing_cost=own.cost,
         existing_feasible=not own.failures,
         existing_loses_water=bool(false_storage(own.nominal.run)),
+        lasts=found.long_run.lasts if found.long_run else None,
+        long_run=found.long_run,
         verified_by=f"EPANET {best.nominal.run.engine}",
         findings=tuple(_findings(found)),
         superseded=best.planned.superseded,
@@ -79,9 +81,8 @@ def _cautions(found: Dispatched) -> Iterator[str]:
                 text=text,
             )
         )
-    yield from (
-        say("With the model's own controls, {text}.", text=text) for _, text in idle_pumps(found.operation, own)
-    )
+    for idle in idle_pumps(found.operation, own):
+        yield say("With the model's own controls, {text}.", text=idle.finding)
     charged, due = (pumping_costs(found.operation, best, as_epanet).sum() for as_epanet in (True, False))
     if found.operation.has_own_prices and abs(charged - due) > _NOTABLE_PRICING * abs(due):
         yield (

@@ -23,6 +23,7 @@ from epanet_opt.report.results import FrontResult
 from epanet_opt.report.tables import Table, column
 from epanet_opt.spreadsheet.writing import csv_bytes
 from epanet_opt.units import MM_M
+from epanet_opt.verification.long_run import without_long_run
 
 _HISTORY = {"evaluations": "number", "seconds": "number", "members": "number", "hypervolume": "number"}
 
@@ -49,7 +50,7 @@ def front_result(front: Front) -> FrontResult:
         network=study.network,
         units=study.network.units,
         tables={"front": Table(tuple(columns)), "history": history},
-        warnings=(*study.warnings, *_left_out(front)),
+        warnings=(*study.warnings, *_left_out(front), *without_long_run(study.network)),
         diameters_m=diameter_m,
         works=(diameter_m > 0) & is_changed(_as_laid_m(study), study.network.roughness, diameter_m, roughness),
         currency=study.problem.currency,

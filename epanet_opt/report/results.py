@@ -11,6 +11,7 @@ from epanet_opt.report.courses import Course
 from epanet_opt.report.profiles import Profile
 from epanet_opt.report.tables import Column, Table
 from epanet_opt.units import Units
+from epanet_opt.verification.long_run import Lapse, LongRun
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,7 +42,7 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, Violation):
+    if isinstance(value, Violation | LongRun | Lapse):
         return _plain(asdict(value))
     if isinstance(value, float) and value - value != 0:
         return None
@@ -100,6 +101,10 @@ class DesignResult(Result):
     indices: Mapping[str, float]
     #: The limits in words, for reports.
     limits: tuple[str, ...]
+    #: Whether it still holds when EPANET runs it on for a month. None for a model without tanks or without a
+    #: duration, and if the long run was cut short; `long_run` has the details.
+    lasts: bool | None = None
+    long_run: LongRun | None = None
     #: The case and the time of the tables nodes and links.
     shown_at: str = ""
     profile: Profile | None = field(default=None, repr=False)
@@ -200,6 +205,10 @@ class DispatchResult(Result):
     existing_cost: float | None = None
     existing_feasible: bool | None = None
     verified_by: str | None = None
+    #: Whether it still holds when EPANET runs it on for a month. None for a model without tanks or without a
+    #: duration, and if the long run was cut short; `long_run` has the details.
+    lasts: bool | None = None
+    long_run: LongRun | None = None
     #: What fails, or which capacities bind, in words.
     findings: tuple[str, ...] = ()
     #: The limits and rules in words, for reports.

@@ -4,7 +4,6 @@ from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
-from typing import Literal
 
 from epanet_opt.language import joined, say
 from epanet_opt.report import results, wording
@@ -31,8 +30,7 @@ class Summary:
     kind: str
     name: str
     verdict: str
-    #: "doubtful" is for a result that holds only in part, or under eased limits.
-    tone: Literal["good", "doubtful", "bad"]
+    tone: wording.Tone
     subtitle: str = ""
     #: The limits that are broken; and other remarks, which must not pass for a part of the verdict.
     problems: tuple[str, ...] = ()
@@ -102,8 +100,8 @@ def _design(result: results.DesignResult) -> Summary:
         say("Design") if result.method else say("Check"),
         result.network.name,
         wording.design_verdict(result),
-        "bad" if not result.feasible else "doubtful" if result.shortfall_m else "good",
-        problems=tuple(wording.violations_in_words(result.violations, result.units)),
+        wording.tone_of(result),
+        problems=tuple(wording.problems_in_words(result)),
         facts=[fact for fact in wording.design_facts(result) if fact[0] != wording.MADE_UP_OF],
         parts=_cost_by_part(result),
         has_failed=not result.feasible,
@@ -161,8 +159,8 @@ def _dispatch(result: results.DispatchResult) -> Summary:
         say("Dispatch"),
         result.name,
         wording.dispatch_verdict(result),
-        "good" if result.feasible else "bad",
-        problems=() if result.feasible else result.findings,
+        wording.tone_of(result),
+        problems=tuple(wording.problems_in_words(result)),
         notes=result.findings if result.feasible else (),
         facts=wording.dispatch_facts(result),
         parts=result.tables["costs"] if result.cost is not None else None,

@@ -16,6 +16,7 @@ from epanet_opt.report.results import DesignResult, SweepResult
 from epanet_opt.report.tables import Table
 from epanet_opt.sizing.least_cost import Sized
 from epanet_opt.sizing.sweep import MAX_POINTS, PARAMETERS, Sweep
+from epanet_opt.verification.long_run import without_long_run
 
 _TABLE, _CHART = "sweep.csv", "sweep.png"
 _POINTS = tuple(f"point_{number}.inp" for number in range(1, MAX_POINTS + 1))
@@ -50,7 +51,7 @@ def sweep_result(sweep: Sweep, points: list[Sized], folder: Folder | None) -> Sw
         name=first.network.name,
         units=first.network.units,
         tables={"points": Table.from_rows(kinds, rows)},
-        warnings=(*sweep.warnings, *_of_points(designs, sweep.warnings)),
+        warnings=(*sweep.warnings, *_of_points(designs, sweep.warnings), *without_long_run(first.network)),
         parameter=vary,
         is_annual=designs[0].is_annual,
         currency=first.problem.currency,

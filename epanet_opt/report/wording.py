@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Literal
 
 from epanet_opt.analysis.whole_run import ENERGY_TOLERANCE, LEVEL_TOLERANCE_M
 from epanet_opt.errors import listing
@@ -23,8 +24,11 @@ from epanet_opt.report.results import (
 )
 from epanet_opt.report.terms import term
 from epanet_opt.units import Units
+from epanet_opt.verification.long_run import LongRun
 
 Facts = list[tuple[str, str]]
+#: "doubtful" is for a result that holds only in part, under eased limits, or not for long.
+Tone = Literal["good", "doubtful", "bad"]
 _MOST_VIOLATIONS, _MOST_GOVERNING, _MOST_TANKS = 10, 8, 4
 _NOTE, _EXISTING, MADE_UP_OF = say("Note"), say("Existing design"), say("Made up of")
 _NOT_PROVEN = say("This is not proven: one may exist")
@@ -66,6 +70,11 @@ def violations_in_words(violations: tuple[Violation, ...], units: Units) -> list
 def design_verdict(result: DesignResult) -> str:
     engine, count = result.verified_by, result.verified_steps
     steps = say(" in all {count} steady states", count=count) if count > 1 else ""
+    if result.feasible and result.long_run and not result.lasts:
+        holds = say("{engine} confirms every limit{steps}", engine=engine, steps=steps)
+        if result.shortfall_m:
+            holds += say(" under no_worse")
+        return _not_shown_to_last(result.long_run, holds)
     if result.feasible and result.shortfall_m:
         return say(
             "Feasible under no_worse: {engine} confirms every limit{steps}, but some junctions stay below the stated "
@@ -90,8 +99,59 @@ def design_verdict(result: DesignResult) -> str:
     )
 
 
+def _not_shown_to_last(long_run: LongRun, holds: str) -> str:
+    """Return the verdict on a result that `holds` as it was asked to, but fails in its long run or lacks one."""
+    if long_run.lapses:
+        day = long_run.lapses[0].day
+        return say("Does not last: {holds}, but when the file is run on it fails on day {day}.", holds=holds, day=day)
+    return say(
+        "Not shown to last: {holds}, but the days that follow were not checked. {why}",
+        holds=holds,
+        why=long_run.not_checked,
+    )
+
+
+def tone_of(result: DesignResult | DispatchResult) -> Tone:
+    """Return the colour of a verdict: green, amber or red."""
+    if not result.feasible:
+        return "bad"
+    if result.long_run and not result.lasts:
+        return "doubtful"
+    if isinstance(result, DesignResult) and result.shortfall_m:
+        return "doubtful"
+    return "good"
+
+
+def problems_in_words(result: DesignResult | DispatchResult) -> list[str]:
+    """Return what is listed below a verdict: the limits that are broken, or else what fails in the long run."""
+    if result.feasible:
+        return lapses_in_words(result.long_run)
+    if isinstance(result, DispatchResult):
+        return list(result.findings)
+    return violations_in_words(result.violations, result.units)
+
+
+def lapses_in_words(long_run: LongRun | None) -> list[str]:
+    if long_run is None:
+        return []
+    lines = [say("day {day}: {finding}", day=each.day, finding=each.finding) for each in long_run.lapses]
+    if long_run.cause:
+        lines.append(long_run.cause)
+    return lines
+
+
+def _long_run_facts(result: DesignResult | DispatchResult) -> Facts:
+    if not (result.feasible and result.lasts and result.long_run):
+        return []
+    text = say(
+        "it lasts: run on for {days:g} days, it keeps every limit, and no tank runs empty or is still falling",
+        days=round(result.long_run.days, 1),
+    )
+    return [(say("Long run"), text)]
+
+
 def design_facts(result: DesignResult) -> Facts:
-    facts = [*_cost_facts(result), *_comparisons(result), *_hydraulic_facts(result)]
+    facts = [*_cost_facts(result), *_comparisons(result), *_hydraulic_facts(result), *_long_run_facts(result)]
     if result.method:
         facts.append((say("Method"), _effort(result.method, result)))
     return facts + [(_NOTE, _INTERRUPTED)] * result.interrupted
@@ -272,6 +332,10 @@ def dispatch_verdict(result: DispatchResult) -> str:
     if result.network is None:
         is_met = say("All demand is met. With no model, pressures are not checked.")
         return is_met if result.feasible else say("Demand cannot be met.")
+    if result.feasible and result.long_run and not result.lasts:
+        hours = result.tables["tanks"]["hours"][-1]
+        holds = say("the plan holds in {engine} for its {hours:g} h", engine=result.verified_by, hours=hours)
+        return _not_shown_to_last(result.long_run, holds)
     if result.feasible:
         return say("The plan holds in {engine}.", engine=result.verified_by)
     return say("No plan was found that holds in {engine}.", engine=result.verified_by)
@@ -296,6 +360,7 @@ def dispatch_facts(result: DispatchResult) -> Facts:
             count=result.evaluations,
             seconds=result.seconds,
         )
+        facts += _long_run_facts(result)
         facts.append((say("Search"), effort))
     return facts + [(_NOTE, _INTERRUPTED)] * result.interrupted
 

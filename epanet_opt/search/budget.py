@@ -13,6 +13,8 @@ from epanet_opt.errors import InputError
 _LEAST_STEPS, _LAST_PART, _NOTABLE_GAIN = 6, 0.25, 0.002
 #: A last step that is quick may overrun a time limit by this.
 GRACE_S = 0.7
+#: After Ctrl-C, the checks that are left may take this long.
+_AFTER_INTERRUPT_S = 1.5
 _Value = TypeVar("_Value")
 _thread, _NEVER = threading.local(), threading.Event()
 
@@ -50,6 +52,12 @@ class Budget:
     def with_grace(self) -> "Budget":
         """Return the budget for a last step that is quick, and worth a moment more."""
         return replace(self, deadline=self.deadline + GRACE_S)
+
+    def last_deadline(self, is_interrupted: bool) -> float:
+        """Return when the checks that follow a search must end."""
+        if is_interrupted:
+            return time.time() + _AFTER_INTERRUPT_S
+        return max(self.deadline, time.time()) + GRACE_S
 
     def share(self, fraction: float, spent: int = 0) -> "Budget":
         """Return a part of what is left after `spent` evaluations."""

@@ -17,6 +17,16 @@ class Stopwatch:
         self.limit_s = seconds
         self._began, self._compiling_s = time.time(), seconds_compiling()
         self._budget = Budget.starting_now(seconds, evaluations)
+        self._aside_s = 0.0
+
+    def set_aside(self, seconds: float) -> None:
+        """Keep some of the time from the search, for what follows it."""
+        self._aside_s += seconds
+
+    @property
+    def whole_budget(self) -> Budget:
+        """The budget of the whole run, with what was set aside."""
+        return replace(self._budget, deadline=self._budget.deadline + seconds_compiling() - self._compiling_s)
 
     def for_part(self, budget: Budget) -> "Stopwatch":
         """Return the clock of a search within this run."""
@@ -31,4 +41,4 @@ class Stopwatch:
         if may_be_planned(subproblem.study):
             compile_sweep()
         lost_s = seconds_compiling() - self._compiling_s
-        return self._began + lost_s, replace(self._budget, deadline=self._budget.deadline + lost_s)
+        return self._began + lost_s, replace(self._budget, deadline=self._budget.deadline + lost_s - self._aside_s)

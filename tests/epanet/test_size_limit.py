@@ -3,18 +3,18 @@
 import pytest
 
 import epanet_opt as eo
-from epanet_opt.epanet import process
+from epanet_opt.epanet import run
 
 
 @pytest.mark.parametrize("command", [eo.size, eo.check, eo.pareto])
 def test_a_million_hours_are_refused_before_any_is_solved(sample, monkeypatch, command):
     sample("simulation_limit_not_refused")
-    call_worker = process._call_worker
+    perform = run.perform
 
-    def only_read(folder, job, *rest):
+    def only_read(job, *rest):
         assert not job["tasks"]
-        return call_worker(folder, job, *rest)
+        return perform(job, *rest)
 
-    monkeypatch.setattr(process, "_call_worker", only_read)
+    monkeypatch.setattr(run, "perform", only_read)
     with pytest.raises(eo.InputError, match=r"1,000,001 time steps.*\[TIMES\], shorten the Duration"):
         command("model.inp", eo.Problem(catalog="cat.csv", min_pressure=20))

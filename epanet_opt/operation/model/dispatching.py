@@ -16,6 +16,7 @@ from epanet_opt.network.graph import refuse_placeholders
 from epanet_opt.operation.figures import Figures
 from epanet_opt.operation.model.explaining import explained
 from epanet_opt.operation.model.incumbent import PlanIncumbent, Trial
+from epanet_opt.operation.model.lasting import run_plan_on
 from epanet_opt.operation.model.proposing import propose, seconds_per_round
 from epanet_opt.operation.model.schedule import schedule_of
 from epanet_opt.operation.model.search import PlanJob, PlanSearch
@@ -28,6 +29,7 @@ from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor
 from epanet_opt.search.hopeless import brief, has_stubborn_limit
 from epanet_opt.units import DAY_S
+from epanet_opt.verification.long_run import LongRun, seconds_to_set_aside
 
 #: The most of the time for the programme's proposals, and for explaining the result; and the longest round that is
 #: worth making where there is no time limit.
@@ -53,6 +55,7 @@ class Dispatched:
     is_complete: bool
     is_hopeless: bool
     interrupted: bool
+    long_run: LongRun | None
 
 
 def dispatch_model(
@@ -67,16 +70,34 @@ def dispatch_model(
     run = _Dispatch(operation, PlanIncumbent(operation), executor, seed)
     lost_s = seconds_compiling() - compiling_s
     budget, incumbent = replace(budget, deadline=budget.deadline + lost_s), run.incumbent
+    long_run_s = seconds_to_set_aside(incumbent.own.nominal.run, budget.seconds_left)
+    before_long_run = replace(budget, deadline=budget.deadline - long_run_s)
     try:
-        run.search(replace(budget, deadline=budget.deadline - _explaining_s(operation, budget)))
+        run.search(replace(budget, deadline=before_long_run.deadline - _explaining_s(operation, budget)))
     except KeyboardInterrupt:
         incumbent.interrupted = True
     figures, estimated_cost = incumbent.best.nominal.figures, None
     with contextlib.suppress(KeyboardInterrupt):
-        left = Budget(time.time() + 10 * _LONGEST_ROUND_S) if budget.deadline == np.inf else budget.with_grace()
+        left = before_long_run.with_grace()
+        if budget.deadline == np.inf:
+            left = Budget(time.time() + 10 * _LONGEST_ROUND_S)
         figures, estimated_cost = explained(operation, incumbent.best, Budget(0) if incumbent.interrupted else left)
-    effort = seed, run.evaluations, time.time() - began - lost_s, run.is_complete, run.is_hopeless
-    return Dispatched(operation, incumbent.best, figures, estimated_cost, incumbent.own, *effort, incumbent.interrupted)
+    deadline = budget.last_deadline(incumbent.interrupted)
+    long_run = run_plan_on(operation, incumbent.best.nominal.run, incumbent.best is incumbent.own, deadline)
+    return Dispatched(
+        operation,
+        incumbent.best,
+        figures,
+        estimated_cost,
+        incumbent.own,
+        seed,
+        run.evaluations,
+        time.time() - began - lost_s,
+        run.is_complete,
+        run.is_hopeless,
+        incumbent.interrupted,
+        long_run,
+    )
 
 
 def _explaining_s(operation: Operation, budget: Budget) -> float:

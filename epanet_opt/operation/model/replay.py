@@ -43,16 +43,20 @@ class Replay:
 def replay(operation: Operation, run: Run, is_own: bool = False) -> Replay:
     """Price one of EPANET's runs, and list what fails in it. The model's own controls may leave a pump idle."""
     bounds_s = operation.bounds_s
-    supplied_m3 = _by_period(run, bounds_s, (run.flow_m3_s @ operation.supply_incidence).clip(min=0))
+    supplied_m3 = supplied_by_period_m3(operation, run)
     level_m = np.reshape([np.interp(bounds_s, run.time_s, x) for x in run.tank_level_m.T], (-1, len(bounds_s)))
     failures = [
         *failures_of(operation, run, level_m[:, -1], supplied_m3),
         *(() if is_own else idle_pumps(operation, run)),
     ]
     figures = _figures(operation, run, level_m, supplied_m3)
-    return Replay(
-        run, figures, tuple(text for _, text in failures), sum(size for size, _ in failures), level_m, supplied_m3
-    )
+    findings = tuple(each.finding for each in failures)
+    return Replay(run, figures, findings, sum(each.size for each in failures), level_m, supplied_m3)
+
+
+def supplied_by_period_m3(operation: Operation, run: Run) -> Floats:
+    """Return supplies x periods."""
+    return _by_period(run, operation.bounds_s, (run.flow_m3_s @ operation.supply_incidence).clip(min=0))
 
 
 def pumping_costs(operation: Operation, run: Run, as_epanet: bool) -> Floats:
