@@ -11,7 +11,7 @@ from oracle.compare import run_trial
 
 COUNTS = (
     "problems, feasible, proven optimal, proven infeasible, proven with chambers, bounds, files, undecided, misses, "
-    "budgets, budget misses, disagreements"
+    "budgets, budget misses, long runs, lasting, disagreements"
 )
 
 

@@ -15,6 +15,7 @@ from oracle.files import write_problem
 from oracle.generate import generate, random_design
 from oracle.inp import inp_text
 from oracle.judge import HOLDS, UNDECIDED, Judge
+from oracle.lasting import Lasting
 from oracle.optimum import cheapest, shortfalls
 from oracle.toolkit import EpanetError
 
@@ -142,6 +143,8 @@ class _Comparison:
                 self.disagree("shortfall", f"{who} finds {result.shortfall_m:.4f} in {path.name}, not {short:.4f}")
             if result and verdict.cost and not _within(result.cost, *verdict.cost):
                 self.disagree("cost", f"{who} prices {path.name} at {result.cost:.2f}, not {verdict.cost[0]:.2f}")
+        if sized or verdict.outcome == HOLDS:
+            self.compare_lasting(path, {"size": sized, "check": checked})
         # Whatever the oracle cannot tell, the two commands must agree with each other.
         if sized and checked and verdict.outcome == UNDECIDED and sized.feasible != checked.feasible:
             self.disagree("size against check", f"feasible is {sized.feasible}, then {checked.feasible}")
@@ -149,6 +152,22 @@ class _Comparison:
         if sized and checked and sized.feasible and not exact and not _within(checked.cost, sized.cost, sized.cost):
             self.disagree("size against check", f"the cost is {sized.cost:.2f}, then {checked.cost:.2f}")
         return verdict.outcome == HOLDS
+
+    def compare_lasting(self, path, results):
+        network = self.problem.network
+        has_long_run = network.duration and network.nodes_of("tank")
+        expected = self.judge.lasting(path) if has_long_run else Lasting(None)
+        self.trial.counts["long runs"] += expected.lasts is not None
+        self.trial.counts["lasting"] += expected.lasts is True
+        for who, result in results.items():
+            if not result or (has_long_run and expected.lasts is None):
+                continue
+            lapses = result.long_run.lapses if result.long_run else ()
+            if result.lasts != expected.lasts:
+                found = expected.reason or result.long_run
+                self.disagree("lasts", f"{who} says {result.lasts} of {path.name}, not {expected.lasts}: {found}")
+            elif lapses and not expected.days[0] <= lapses[0].day <= expected.days[1]:
+                self.disagree("day", f"{who} finds {lapses[0]} in {path.name}, not {expected}")
 
     def compare_proof(self, sized, best):
         counts, found = self.trial.counts, f"cheapest.inp holds at {best.cost:.2f}"

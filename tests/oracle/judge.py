@@ -7,6 +7,7 @@ from math import inf
 from oracle.baseline import ROUNDING, baseline
 from oracle.classes import highest_pressures
 from oracle.inp import as_indexed, inp_text
+from oracle.lasting import long_run
 from oracle.layout import count_works, find_layout
 from oracle.limits import Margin, deliveries, margins
 from oracle.prices import NotOfferedError, cost
@@ -16,6 +17,7 @@ from oracle.states import mean, states
 
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
 STATED = {"min_pressure", "required_pressure", "max_pressure", "min_velocity", "max_velocity", "max_head_loss"}
+OF_ONE_DURATION = {"min_velocity", "tank_level", "tank_empty"}  # the long run has rules of its own for tanks
 CLASS_NOISE = 0.002  # m; EPANET's shut-off head is 1.33334 of the duty, and the manual's 4/3
 
 
@@ -69,6 +71,16 @@ class Judge:
 
     def verdict(self, path):
         return self._verdict(path, find_layout(self.problem, self.original, read_network(path)), hurry=False)
+
+    def lasting(self, path):
+        """Judge the long run of a file that has tanks and a duration."""
+        layout = find_layout(self.problem, self.original, read_network(path))
+
+        def margins_in(state):
+            found = margins(self.problem, self.baseline, layout, state)
+            return [self._excused(state, margin) for margin in found if margin.limit not in OF_ONE_DURATION]
+
+        return long_run(layout.network, self.write, margins_in)
 
     def screen(self, network):
         """Judge a design of our own in a hurry: without reading it back, and only up to the first state that fails."""
