@@ -11,7 +11,7 @@ from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.evaluation.slack import CUT_OFF_M, slack_of
 from epanet_opt.language import say
 from epanet_opt.network import bore_area_m2
-from epanet_opt.problem.limits import Check, with_full_demand
+from epanet_opt.problem.limits import Check
 from epanet_opt.units import HW_FLOW_EXPONENT
 
 #: The first flow tried; and one beyond which a hydrant is taken to have no limit.
@@ -75,14 +75,14 @@ class _Fires:
             bore_area_m2(network.diameter_m[self._pipes]),
             limits.max_velocity_m_s[self._pipes],
         )
-        as_hydrants = replace(limits, min_head_m=survey.basis.hydrant_head_m)
-        self._own_head_m = with_full_demand(network, as_hydrants, np.ones(network.n_junctions)).min_head_m
+        self._own_head_m = survey.basis.hydrant_head_m
 
     def ours(self, nodes: Ints, flow_m3_s: Floats) -> tuple[Floats, Floats]:
         rows = len(nodes) if flow_m3_s.any() else 1
-        demand_m3_s = np.tile(self._survey.demand_m3_s, (rows, 1))
-        demand_m3_s[np.arange(rows), nodes[:rows]] += flow_m3_s[:rows]
-        pressure_m, link_m3_s = (np.broadcast_to(x, (len(nodes), x.shape[1])) for x in self._survey.solve(demand_m3_s))
+        fire_m3_s = np.zeros((rows, self._survey.network.n_junctions))
+        fire_m3_s[np.arange(rows), nodes[:rows]] = flow_m3_s[:rows]
+        solved = self._survey.solve(self._survey.demand_m3_s + fire_m3_s, fire_m3_s=fire_m3_s)
+        pressure_m, link_m3_s = (np.broadcast_to(x, (len(nodes), x.shape[1])) for x in solved)
         return pressure_m, link_m3_s
 
     def epanets(self, nodes: Ints, flow_m3_s: Floats) -> tuple[Floats, Floats]:

@@ -48,7 +48,7 @@ def survey_outages(survey: Survey, links: Sequence[int]) -> list[Outage]:
 
 
 def _ours(survey: Survey, links: Ints) -> list[Outage]:
-    closed, draws = links[:, None] == np.arange(survey.network.n_links), survey.demand_m3_s != 0
+    closed, draws = links[:, None] == np.arange(survey.network.n_links), survey.drawn_m3_s != 0
     is_dry, rows = survey.is_isolated(closed) & draws, np.arange(len(links))
     pressure_m = np.empty(is_dry.shape)
     for _ in range(_MOST_PASSES):
@@ -64,14 +64,14 @@ def _epanets(survey: Survey, found: list[Outage]) -> list[Outage]:
     """EPANET would draw demand through a closed pipe, so what we found cut off is taken out for it too."""
     run = survey.in_epanet([survey.scenario.without_demand(x.cut_off).with_outage(x.link) for x in found])
     pressure_m = survey.pressures_in(run)
-    is_dry = np.isinf(pressure_m) & (survey.demand_m3_s != 0)
+    is_dry = np.isinf(pressure_m) & (survey.drawn_m3_s != 0)
     for row, each in zip(is_dry, found):
         row[list(each.cut_off)] = True
     return [_summed_up(survey, *each) for each in zip((x.link for x in found), is_dry, pressure_m)]
 
 
 def _summed_up(survey: Survey, link: int, is_dry: Bools, pressure_m: Floats) -> Outage:
-    cut_off = tuple(np.flatnonzero(is_dry).tolist()), float(survey.demand_m3_s[is_dry].clip(min=0).sum())
+    cut_off = tuple(np.flatnonzero(is_dry).tolist()), float(survey.drawn_m3_s[is_dry].clip(min=0).sum())
     if np.isnan(pressure_m).any():
         return Outage(link, survey.basis.name, *cut_off, None, np.nan, None)
     pressure_m = np.where(is_dry | np.isinf(survey.least_head_m), np.inf, pressure_m)

@@ -1,7 +1,7 @@
 """From a problem to its surveys: which cases, hydrants and links they cover."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -14,7 +14,7 @@ from epanet_opt.errors import InputError, listing
 from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Network
 from epanet_opt.network.graph import refuse_placeholders
-from epanet_opt.problem.conditions import read_bases
+from epanet_opt.problem.conditions import CaseBasis, read_bases
 from epanet_opt.problem.in_turn import listed_outages, read_hydrants
 from epanet_opt.problem.statement import CaseKeys, Problem
 from epanet_opt.units import Quantity
@@ -34,7 +34,15 @@ def find_fire_flows(network: Network, problem: Problem, given: dict[str, Quantit
     """`given` are keys that override those of every case."""
     cases = [case for case in problem.cases if case.has_fires] or [CaseKeys(name="", at=problem.at, fire_nodes="all")]
     warnings, surveys, rows = list[str](), list[Survey](), list[Hydrant]()
-    for case, survey in _surveys(network, problem, cases, given, warnings):
+    if network.options.pressure_driven:
+        warnings.append(
+            say(
+                "Demand is pressure-driven: each fire is drawn in full, while other consumers draw less below the "
+                "model's Required Pressure. `size` and `check` also hold every consumer to that pressure."
+            )
+        )
+    for case, basis in _bases(network, problem, cases, given, warnings):
+        survey = Survey(network, replace(basis, limits=replace(basis.limits, needs_full_demand=False)))
         if not (hydrants := read_hydrants(network, case, case.where, warnings)):
             raise InputError(f'{case.where}: no junction has demand. Give fire_nodes = "all", or a list.')
         surveys.append(survey)
@@ -48,7 +56,8 @@ def find_outages(network: Network, problem: Problem, given: dict[str, Quantity])
     cases = cases or [CaseKeys(name="", at=problem.at, each_out_of_service="all")]
     warnings, surveys, rows = list[str](), list[Survey](), list[Outage]()
     every = np.flatnonzero(network.link_kind <= LinkKind.PUMP).tolist()
-    for case, survey in _surveys(network, problem, cases, given, warnings):
+    for case, basis in _bases(network, problem, cases, given, warnings):
+        survey = Survey(network, basis)
         surveys.append(survey)
         rows += survey_outages(
             survey, every if case.each_out_of_service == "all" else listed_outages(network, case, case.where)
@@ -57,9 +66,9 @@ def find_outages(network: Network, problem: Problem, given: dict[str, Quantity])
     return Surveyed(sorted(worst.values(), key=lambda x: x.rank), surveys, _warnings(network, warnings, surveys))
 
 
-def _surveys(
+def _bases(
     network: Network, problem: Problem, cases: Sequence[CaseKeys], given: dict[str, Quantity], warnings: list[str]
-) -> Iterator[tuple[CaseKeys, Survey]]:
+) -> Iterator[tuple[CaseKeys, CaseBasis]]:
     refuse_placeholders(network)
     if others := listing(case.name for case in problem.cases if case not in cases):
         warnings.append(say("These cases are of another kind, and are left out: {others}.", others=others))
@@ -67,7 +76,7 @@ def _surveys(
     for case, basis in zip(cases, read_bases(network, problem.replace(demand_nodes_only=True), cases, warnings)):
         if (case.min_pressure, problem.min_pressure, case.limits, problem.limits) == (None,) * 4:
             raise InputError("Give a minimum pressure, such as --min-pressure 14m.")
-        yield case, Survey(network, basis)
+        yield case, basis
 
 
 def _warnings(network: Network, own: list[str], surveys: list[Survey]) -> tuple[str, ...]:

@@ -69,6 +69,15 @@ class Survey:
             )
         self.warnings += run_warnings(run)
         self.least_head_m = with_full_demand(network, self.basis.limits, self.demand_m3_s).min_head_m
+        if (self.least_head_m > self.basis.limits.min_head_m).any():
+            self.warnings.append(
+                say(
+                    "Demand is pressure-driven, so a junction counts as short below the model's Required Pressure, "
+                    "which is above the minimum given; see [OPTIONS]."
+                )
+            )
+        #: By junction: what consumers draw as it is, by their demands and their emitters.
+        self.drawn_m3_s = self.demand_m3_s + run.emitted_m3_s[0] * network.has_consumer_emitter
         self._start_m3_s, self.usual_m = run.flow_m3_s[0], self.pressures_in(run)[0]
         if (short := np.flatnonzero(self.spare_m(self.usual_m) < 0)).size:
             self.warnings.append(
@@ -86,14 +95,17 @@ class Survey:
     def spare_m(self, pressure_m: Floats) -> Floats:
         return np.asarray(slack_of(Check.MIN_PRESSURE, pressure_m + self.ground_m, self.least_head_m))
 
-    def solve(self, demand_m3_s: Floats, closed: Bools | None = None) -> tuple[Floats, Floats]:
-        """Return the pressures and the flows."""
+    def solve(
+        self, demand_m3_s: Floats, closed: Bools | None = None, fire_m3_s: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """Return the pressures and the flows. The fires are a part of the demands."""
         batch = self._solver.solve_batch(
             self.network.diameter_m,
             loading=self._loading,
             start_m3_s=self._start_m3_s,
             demand_m3_s=demand_m3_s,
             closed=closed,
+            fire_m3_s=fire_m3_s,
         )
         pressure_m = self._pressures_m(batch.head_m, batch.device_state, closed)
         pressure_m[~batch.converged] = np.nan

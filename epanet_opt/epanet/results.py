@@ -107,6 +107,13 @@ class Run(ReadOnlyArrays):
         return np.asarray(abs(self.flow_m3_s[:, : len(bore_m)]) / bore_area_m2(bore_m))
 
     @property
+    def emitted_m3_s(self) -> Floats:
+        """Rows x junctions: what flows out of the emitters."""
+        network = self.network
+        pressure_m = np.nan_to_num(self.fed_head_m - network.elevation_m)[:, : network.n_junctions]
+        return np.asarray(network.emitter_m3_s * pressure_m.clip(min=0) ** network.options.emitter_exponent)
+
+    @property
     def step_s(self) -> Ints:
         """How long each row of a whole simulation lasts."""
         return np.diff(self.time_s, append=self.time_s[-1])

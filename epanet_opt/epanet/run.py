@@ -15,6 +15,7 @@ from epanet_opt.epanet.libraries import Engine, library_path
 from epanet_opt.epanet.process import Answer, is_input_error, perform, perform_in_stretches
 from epanet_opt.epanet.results import Run, doubts
 from epanet_opt.epanet.settling import settled
+from epanet_opt.epanet.standpipes import Standpipes
 from epanet_opt.epanet.worker import SINGULAR
 from epanet_opt.errors import EngineError, InputError
 from epanet_opt.inp.links import setting_factor
@@ -215,8 +216,13 @@ def _run(
     designs: list[Any] | None = None,
     keep_unsolved: bool = False,
 ) -> Run:
+    hydrants = sorted({node for task in tasks for node, _ in task["extra"]})
+    standpipes = Standpipes(network, hydrants) if hydrants and network.options.pressure_driven else None
+    if standpipes:
+        network, tasks = standpipes.network, [standpipes.moved(task) for task in tasks]
     job = _job(network, engine, tasks, accuracy) | {"designs": designs or [[]], "keep_unsolved": keep_unsolved}
-    return _as_run(network, engine, perform(job, network, engine), is_simulation=tasks[0]["time_s"] is None)
+    run = _as_run(network, engine, perform(job, network, engine), is_simulation=tasks[0]["time_s"] is None)
+    return standpipes.removed_from(run) if standpipes else run
 
 
 def _widths(network: Network) -> list[int]:

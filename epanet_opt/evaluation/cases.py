@@ -143,6 +143,9 @@ class _Cases:
         given = [study.conditions[i] for i in conditions]
         scenarios = [x.scenario for x in given if x.scenario]
         self._demand_m3_s = np.array([scenario.demands(loading.demand_m3_s) for scenario in scenarios])
+        self._fire_m3_s = None
+        if network.options.pressure_driven:
+            self._fire_m3_s = np.array([scenario.fires_m3_s(network.n_junctions) for scenario in scenarios])
         self._closed = np.zeros((len(given), network.n_links), dtype=bool)
         for row, scenario in zip(self._closed, scenarios):
             row[list(scenario.closed)] = True
@@ -199,7 +202,12 @@ class _Cases:
             return Batch(*map(np.concatenate, zip(*(vars(part).values() for part in parts))))
         closed = self._closed if self._closed.any() else None
         return solver.solve_batch(
-            diameter_m, roughness=roughness, loading=loading, demand_m3_s=self._demand_m3_s, closed=closed
+            diameter_m,
+            roughness=roughness,
+            loading=loading,
+            demand_m3_s=self._demand_m3_s,
+            closed=closed,
+            fire_m3_s=self._fire_m3_s,
         )
 
     def _indices(self, batch: Batch, laid_m: Floats, is_fed: np.ndarray) -> Floats:

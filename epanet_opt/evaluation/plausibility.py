@@ -1,14 +1,15 @@
 """Warnings about a solution: EPANET's own, and those of water or head that does not exist."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
-from epanet_opt.epanet import Run
+from epanet_opt.epanet import Run, find_halt, sound_engines
 from epanet_opt.epanet.results import LinkState, false_storage
-from epanet_opt.errors import listing
+from epanet_opt.errors import EngineError, listing
 from epanet_opt.hydraulics.devices import run_out_m3_s
 from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Network, Status
@@ -56,6 +57,21 @@ def false_supply(network: Network, head_m: Floats, flow_m3_s: Floats, status: In
                 names=_names(network.link_ids, beyond),
             )
         )
+
+
+def halting_warning(network: Network) -> str | None:
+    """Say when EPANET halts on a file as it is written. Our own runs give it more trials than the file does."""
+    for engine in reversed(sound_engines(network)):  # The GUI's engine first.
+        with contextlib.suppress(EngineError):  # What it cannot solve at all, the verdict says.
+            if halt := find_halt(network, engine):
+                return say(
+                    "As the file is written, EPANET {engine} halts at {time}: it does not balance within its {trials} "
+                    "Trials. In [OPTIONS], raise Trials, or write Unbalanced CONTINUE 10.",
+                    engine=engine,
+                    time=show_clock(halt[0]),
+                    trials=halt[1],
+                )
+    return None
 
 
 def run_warnings(run: Run) -> Iterator[str]:

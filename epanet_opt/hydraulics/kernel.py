@@ -21,10 +21,11 @@ from epanet_opt.hydraulics.layout import (
     Scratch,
 )
 from epanet_opt.hydraulics.loading import (
+    gather_demands,
     hold_closed,
     load_pipes,
     load_walls,
-    spread_demands,
+    scale_outlets,
     start_cold,
     start_iterating,
 )
@@ -45,7 +46,7 @@ class Boundary(NamedTuple):
 
 
 class DesignTables(NamedTuple):
-    """Tables with a row for each design. All but the first may have one row for all; the last three may have none."""
+    """Tables with a row for each design. All but the first may have one row for all; the last four may have none."""
 
     diameter_m: Floats
     roughness: Floats
@@ -53,6 +54,8 @@ class DesignTables(NamedTuple):
     start_m3_s: Floats
     closed: Bools
     source_head_m: Floats
+    #: The part of the demands that does not depend on pressure.
+    fire_m3_s: Floats
 
 
 class Output(NamedTuple):
@@ -92,13 +95,24 @@ def _start_warm(equations: Equations, scratch: Scratch, start_m3_s: Floats) -> N
 
 
 @helper
+def _add_fires(scratch: Scratch, fire_m3_s: Floats, sign: float) -> None:
+    for lane in range(WIDTH if len(fire_m3_s) else 0):
+        own_m3_s = fire_m3_s[min(scratch.design[lane], len(fire_m3_s) - 1)]
+        for node in range(len(own_m3_s)):
+            scratch.by_node[node, lane] += sign * own_m3_s[node]
+
+
+@helper
 def _begin(equations: Equations, scratch: Scratch, boundary: Boundary, designs: DesignTables, is_first: bool) -> None:
     if is_first or len(designs.roughness) > 1:
         read_table(designs.roughness, scratch.design, scratch.roughness)
         load_walls(equations, scratch)
-    if is_first or len(designs.demand_m3_s) > 1:
+    if is_first or len(designs.demand_m3_s) > 1 or len(designs.fire_m3_s) > 1:
         read_table(designs.demand_m3_s, scratch.design, scratch.by_node)
-        spread_demands(equations, scratch)
+        _add_fires(scratch, designs.fire_m3_s, -1.0)
+        scale_outlets(equations, scratch)
+        _add_fires(scratch, designs.fire_m3_s, 1.0)
+        gather_demands(equations, scratch)
     _load_devices(equations, scratch, boundary)
     read_columns(designs.diameter_m, scratch.design, scratch.by_link)
     for pipe in boundary.closed_pipes:

@@ -61,14 +61,27 @@ def load_pipes(equations: Equations, scratch: Scratch) -> None:
 
 @helper
 def spread_demands(equations: Equations, scratch: Scratch) -> None:
-    """Gather the demands in `by_node`, which are used up, along the branches and the chains onto the rows."""
-    drawn, branches = scratch.by_node, splat(0.0)
+    """Load the demands in `by_node`, which are used up."""
+    scale_outlets(equations, scratch)
+    gather_demands(equations, scratch)
+
+
+@helper
+def scale_outlets(equations: Equations, scratch: Scratch) -> None:
+    """Move the demands in `by_node` that depend on pressure to their outlets."""
+    drawn = scratch.by_node
     for k in range(len(equations.outlets)):
         outlet = equations.outlets[k]
         store(scratch.outlet_scale, k, 1.0)
         if outlet.is_demand:
             store(scratch.outlet_scale, k, larger(load(drawn, outlet.node), _LEAST_SCALE_M3_S))
             store(drawn, outlet.node, smaller(load(drawn, outlet.node), 0.0))
+
+
+@helper
+def gather_demands(equations: Equations, scratch: Scratch) -> None:
+    """Gather the demands in `by_node`, which are used up, along the branches and the chains onto the rows."""
+    drawn, branches = scratch.by_node, splat(0.0)
     for k in range(len(equations.slots) - 1, equations.n_edge_slots - 1, -1):
         slot = equations.slots[k]
         carried = load(drawn, slot.far)

@@ -102,15 +102,19 @@ class Solver:
         demand_m3_s: ArrayLike | None = None,
         closed: ArrayLike | None = None,
         source_head_m: ArrayLike | None = None,
+        fire_m3_s: ArrayLike | None = None,
     ) -> Batch:
         """Solve each row of `diameters_m` (designs x pipes). A diameter of zero closes its pipe.
 
         The loading defaults to time zero. `demand_m3_s` (by junction) replaces its demands, `closed` (by link) takes
         links out of service, and `source_head_m` (by reservoir and tank) replaces its heads, though not which tanks are
-        full or empty. Every table has one row for all designs, or one each. A design that does not converge, or has a
+        full or empty. `fire_m3_s` (by junction) is the part of a pressure-driven demand that is drawn in full.
+        Every table has one row for all designs, or one each. A design that does not converge, or has a
         negative or non-finite diameter, is flagged in `converged` and does not affect the others.
         """
         network, loading = self.network, loading or self._initial
+        if fire_m3_s is None and demand_m3_s is None:
+            fire_m3_s = loading.fire_m3_s
         designs = DesignTables(
             as_table(diameters_m, "diameters_m", network.n_pipes),
             as_table(network.roughness if roughness is None else roughness, "roughness", network.n_pipes),
@@ -118,6 +122,7 @@ class Solver:
             as_table(start_m3_s, "start_m3_s", network.n_links),
             closed_table(closed, network.n_links),
             as_table(source_head_m, "source_head_m", network.n_nodes - network.n_junctions),
+            as_table(fire_m3_s if network.options.pressure_driven else None, "fire_m3_s", network.n_junctions),
         )
         count = count_rows(designs._asdict()) if all(map(len, designs[:3])) else 0
         if len(designs.diameter_m) != count:

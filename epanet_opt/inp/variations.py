@@ -3,6 +3,7 @@
 import numpy as np
 
 from epanet_opt.arrays import Ints
+from epanet_opt.errors import InputError
 from epanet_opt.files import encode
 from epanet_opt.inp.document import keyword, parsed
 from epanet_opt.inp.editor import Editor
@@ -38,10 +39,13 @@ def with_demand_factor(network: Network, factor: float) -> Network:
 
 
 def with_source_head(network: Network, node: int, head_m: float) -> Network:
-    """Set a reservoir's head, or move a tank so that its water starts at that head."""
+    """Move a reservoir or a tank so that its water starts at a head. A reservoir's pattern stays as it is."""
     editor = Editor(network)
     level_m = next((tank.initial_level_m for tank in network.tanks if tank.node == node), 0.0)
-    editor.set(editor.node_rows[node], 1, (head_m - level_m) / network.units.length_m)
+    factor = network.pattern_values(0)[network.head_pattern[node]]
+    if factor == 0:
+        raise InputError(f"The pattern of {network.node_ids[node]} starts at zero, so its head cannot be varied.")
+    editor.set(editor.node_rows[node], 1, (head_m - level_m) / factor / network.units.length_m)
     return editor.to_network()
 
 

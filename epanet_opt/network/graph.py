@@ -123,7 +123,7 @@ def has_design(network: Network) -> bool:
         (0, network.n_links - network.n_pipes),
         constant_values=True,
     )
-    return bool(real.all()) or not (cut_off(network, real)[: network.n_junctions] & network.has_demand).any()
+    return bool(real.all()) or not (cut_off(network, real)[: network.n_junctions] & network.has_consumer).any()
 
 
 def chords(tree: Tree, usable: Bools) -> Ints:

@@ -66,6 +66,13 @@ def possible_directions(network: Network, orders: Sequence[Order] = ()) -> tuple
     return forwards, forwards & (~network.is_one_way | (is_regulator & wide_open))
 
 
+def may_ever_pass(network: Network) -> Bools:
+    """By link: whether it is there, and anything in the model can open it."""
+    may_pass = possible_directions(network)[0]
+    may_pass[: network.n_pipes] &= network.diameter_m >= PLACEHOLDER_DIAMETER_M
+    return may_pass
+
+
 def out_of_reach(network: Network, forwards: Bools, backwards: Bools, roots: Iterable[int]) -> Bools:
     """By node: whether no water can come to it from the roots, along links in the directions given."""
     ends = network.end_node.tolist()

@@ -25,6 +25,8 @@ class Loading(ReadOnlyArrays):
     setting: Floats
     #: Controls on junction pressure, which act only once the heads are known.
     pressure_controls: tuple[Control, ...] = ()
+    #: By junction: the part of its demand that is a fire, and so is drawn in full whatever the pressure.
+    fire_m3_s: Floats | None = None
 
     @property
     def may_pass(self) -> Bools:

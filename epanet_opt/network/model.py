@@ -14,7 +14,7 @@ from typing import Literal
 
 import numpy as np
 
-from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
+from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays, read_only
 from epanet_opt.errors import InputError, suggestion
 from epanet_opt.units import HOUR_S, MM_M, Units
 
@@ -298,6 +298,34 @@ class Network(ReadOnlyArrays):
         """By junction, whether it has a positive base demand."""
         demands = self.demands
         return np.bincount(demands.node, demands.base_m3_s > 0, self.n_junctions) > 0
+
+    @cached_property
+    def has_consumer_emitter(self) -> Bools:
+        """By junction, whether it has an emitter that stands for a consumer, such as a sprinkler or a tap.
+
+        Where every junction with a demand has an emitter too, the emitters stand for leakage.
+        """
+        has_emitter = self.emitter_m3_s > 0
+        if self.has_demand.any() and has_emitter[self.has_demand].all():
+            return np.zeros_like(has_emitter)
+        return has_emitter
+
+    @cached_property
+    def has_consumer(self) -> Bools:
+        """By junction, whether someone draws water there: by a demand, or through an emitter."""
+        return self.has_demand | self.has_consumer_emitter
+
+    @cached_property
+    def ground_m(self) -> Floats:
+        """By node, the level from which its pressure counts.
+
+        A reservoir has no pressure of its own, however its head is split between its row and its pattern. So this is
+        the highest head that it reaches.
+        """
+        ground_m = self.elevation_m.copy()
+        for node in np.flatnonzero(self.head_pattern != NO_PATTERN):
+            ground_m[node] = max(self.elevation_m[node] * factor for factor in self.patterns[self.head_pattern[node]])
+        return read_only(ground_m)
 
     @cached_property
     def is_one_way(self) -> Bools:

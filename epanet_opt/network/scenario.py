@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from epanet_opt.arrays import Floats
 from epanet_opt.network.loading import Loading
 from epanet_opt.network.model import Network, Order, Status
@@ -15,7 +17,7 @@ _ByJunction = tuple[tuple[int, float], ...]
 class Scenario:
     time_s: int = 0
     multiplier: float = 1.0
-    #: Demands that replace the model's, and flows that are drawn on top.
+    #: Demands that replace the model's, and fires, which are drawn on top and in full.
     demand_m3_s: _ByJunction = ()
     extra_m3_s: _ByJunction = ()
     closed: tuple[int, ...] = ()
@@ -40,6 +42,12 @@ class Scenario:
             demand_m3_s[node] += flow
         return demand_m3_s
 
+    def fires_m3_s(self, n_junctions: int) -> Floats:
+        fire_m3_s = np.zeros(n_junctions)
+        for node, flow in self.extra_m3_s:
+            fire_m3_s[node] += flow
+        return fire_m3_s
+
     def apply(self, loading: Loading) -> Loading:
         """Return the model's loading at this instant with the changes made."""
         status, setting = loading.status.copy(), loading.setting.copy()
@@ -50,6 +58,8 @@ class Scenario:
         held = {order.link for order in self.every_order}
         controls = tuple(control for control in loading.pressure_controls if control.link not in held)
         demand_m3_s = self.demands(loading.demand_m3_s)
+        if self.extra_m3_s:
+            loading = replace(loading, fire_m3_s=self.fires_m3_s(len(demand_m3_s)))
         return replace(loading, demand_m3_s=demand_m3_s, status=status, setting=setting, pressure_controls=controls)
 
     def moved(self, source: Network, target: Network) -> "Scenario":

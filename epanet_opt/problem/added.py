@@ -34,7 +34,7 @@ def added_junctions(network: Network) -> Bools:
     added += [network.start_node[part] for name in network.pipe_ids for part in later_segments(network, name)]
     added += [network.end_node[valve] for valve in added_chambers(network)]
     added += points_along_pipes(network)
-    return np.isin(np.arange(network.n_junctions), added) & ~network.has_demand
+    return np.isin(np.arange(network.n_junctions), added) & ~network.has_consumer
 
 
 def added_pipes(network: Network) -> Bools:

@@ -168,7 +168,7 @@ def with_cuts(network: Network, cuts: Cuts) -> Network:
         parts = [
             Part(x, part_m, network.diameter_m[pipe], network.roughness[pipe]) for x, part_m in zip(names, lengths_m)
         ]
-        ground_m = network.elevation_m[[network.start_node[pipe], network.end_node[pipe]]].tolist()
+        ground_m = network.ground_m[[network.start_node[pipe], network.end_node[pipe]]].tolist()
         cut_pipe(editor, network, pipe, parts, [point_name(name, n + 1) for n in range(len(shares))], ground_m, places)
     return editor.to_network()
 

@@ -165,7 +165,7 @@ class _Reader:
     def _held(self, drawing: Sequence[int]) -> tuple[Bools, Bools]:
         """Return the junctions to which a minimum, and a maximum, given for all applies."""
         has_maximum = ~self._is_added
-        has_minimum = has_maximum & (self._network.has_demand | (not self._problem.demand_nodes_only))
+        has_minimum = has_maximum & (self._network.has_consumer | (not self._problem.demand_nodes_only))
         has_maximum[self._points] = True
         has_minimum[list(drawing)] = has_maximum[list(drawing)] = True
         return has_minimum, has_maximum

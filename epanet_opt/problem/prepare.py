@@ -24,6 +24,7 @@ from epanet_opt.problem.added import (
 from epanet_opt.problem.catalog import Catalog, read_catalog
 from epanet_opt.problem.conditions import hold_other_nodes, read_conditions
 from epanet_opt.problem.deliveries import least_inflows_m3_s
+from epanet_opt.problem.emitters import emitters_as_leaks, only_routes_to_emitters
 from epanet_opt.problem.lift import LIFT_STEP_M, read_lift
 from epanet_opt.problem.limits import Condition, Limits, case_orders
 from epanet_opt.problem.menu import Menu, build_menu, cleaning_products
@@ -57,6 +58,7 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
         conditions = conditions[1:]
     if problem.demand_nodes_only:
         conditions = hold_other_nodes(network, conditions, earlier or network)
+        warnings += emitters_as_leaks(network)
     if problem.no_worse and (add_twins or earlier):
         # Not with the twins: EPANET lets a closed pipe leak, which shows where heads are far too low.
         conditions = held_to_the_original(network, conditions, earlier or original)
@@ -66,7 +68,9 @@ def prepare(original: Network, problem: Problem, earlier: Network | None = None,
             say("{key} is left out, as it compares with the original. Give --original.", key=key) for key in unchecked
         ]
         problem = problem.model_copy(update={"no_worse": False, "max_works": None})
-    specs = _with_opened_pipes_laid(specs, conditions)
+    specs = _with_pipes_laid(specs, {order.link for order in case_orders(conditions)})  # A case opens them.
+    if (catalog.diameter_m == 0).any():
+        specs = _with_pipes_laid(specs, only_routes_to_emitters(with_every_pipe(network, specs)))
     laid = with_every_pipe(network, specs)
     conditions = _with_full_inlets(laid, conditions)
     static_m = static_pressure_m(network, static_heads_m(laid, case_orders(conditions)))
@@ -189,11 +193,11 @@ def _with_possible_actions(
     return specs | {x: replace(specs[x], actions=specs[x].actions - {"parallel"} | {"keep"}) for x in bypassed}
 
 
-def _with_opened_pipes_laid(specs: dict[int, PipeSpec], conditions: list[Condition]) -> dict[int, PipeSpec]:
-    """A pipe that a case opens must be there."""
-    opened = {order.link for order in case_orders(conditions)} & specs.keys()
+def _with_pipes_laid(specs: dict[int, PipeSpec], needed: set[int]) -> dict[int, PipeSpec]:
+    """Return the specs, with some pipes no longer allowed to be left out."""
     return specs | {
-        x: replace(specs[x], min_diameter_m=max(specs[x].min_diameter_m, PLACEHOLDER_DIAMETER_M)) for x in opened
+        pipe: replace(specs[pipe], min_diameter_m=max(specs[pipe].min_diameter_m, PLACEHOLDER_DIAMETER_M))
+        for pipe in needed & specs.keys()
     }
 
 

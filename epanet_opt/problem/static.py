@@ -32,7 +32,7 @@ def static_heads_m(network: Network, orders: Sequence[Order] = (), boost: tuple[
 def static_pressure_m(network: Network, head_m: Floats) -> Floats:
     """Return, by pipe, the higher of the heads at its ends, less the elevation of its lower end."""
     ends = np.stack([network.start_node, network.end_node])[:, : network.n_pipes]
-    static_m: Floats = (head_m[ends].max(axis=0) - network.elevation_m[ends].min(axis=0)).clip(min=0)
+    static_m: Floats = (head_m[ends].max(axis=0) - network.ground_m[ends].min(axis=0)).clip(min=0)
     return static_m
 
 
@@ -54,9 +54,7 @@ def most_static_m(problem: Problem, units: Units) -> float:
 
 def _highest_sources_m(network: Network) -> Floats:
     head_m = np.full(network.n_nodes, -math.inf)
-    for node in range(network.n_junctions, network.n_nodes):
-        factors = (*network.patterns, (1.0,))[network.head_pattern[node]]
-        head_m[node] = max(network.elevation_m[node] * factor for factor in factors)
+    head_m[network.n_junctions :] = network.ground_m[network.n_junctions :]
     for tank in network.tanks:
         head_m[tank.node] += tank.max_level_m
     return head_m

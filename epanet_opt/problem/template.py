@@ -111,6 +111,7 @@ def problem_text(model: Network, command: str, lowest_m: float, fastest_m_s: flo
     pressure_m = float(np.clip(lowest_m - 1, 0, _USUAL_PRESSURE_M)) if is_sound else _USUAL_PRESSURE_M
     velocity_m_s = max(_USUAL_VELOCITY_M_S, math.floor(10 * fastest_m_s + 1) / 10) if is_sound else _USUAL_VELOCITY_M_S
     dummies = list(compress(model.pipe_ids, dummy_links(model, lowest_m)))
+    first_consumer = int(model.has_consumer.argmax()) if model.n_junctions else 0
     return _TEMPLATE.format(
         dummies=_DUMMIES.format(ids=_toml_list(dummies)) if dummies else "",
         energy=_energy_text(model),
@@ -124,16 +125,16 @@ def problem_text(model: Network, command: str, lowest_m: float, fastest_m_s: flo
         max_velocity=f'"{velocity_m_s / units.length_m:.3g}{units.length}/s"',
         velocity_remark="" if velocity_m_s == _USUAL_VELOCITY_M_S else "  # about the most that the model has now",
         pipe=json.dumps(model.link_ids[0], ensure_ascii=False),
-        node=json.dumps(model.node_ids[int(model.has_demand.argmax()) if model.n_junctions else 0], ensure_ascii=False),
+        node=json.dumps(model.node_ids[first_consumer], ensure_ascii=False),
     )
 
 
 def present_extremes(network: Network) -> tuple[float, float]:
     """Return the least pressure at a demand, in m, and the highest velocity, in m/s; NaN for a model without sizes."""
-    if not has_design(network) or not network.has_demand.any():
+    if not has_design(network) or not network.has_consumer.any():
         return np.nan, np.nan
     run = simulate(network, tight=False)
-    pressure_m = (run.head_m - network.elevation_m)[:, : network.n_junctions][:, network.has_demand]
+    pressure_m = (run.head_m - network.elevation_m)[:, : network.n_junctions][:, network.has_consumer]
     return float(pressure_m.min(initial=np.inf, where=pressure_m > -ADRIFT_M)), float(run.velocity_m_s.max(initial=0))
 
 

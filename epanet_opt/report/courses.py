@@ -34,7 +34,7 @@ def courses_of(before: Run | None, after: Run | None) -> tuple[Course, ...]:
 
 def _course(run: Run, is_original: bool) -> Course:
     network = run.network
-    nodes = np.flatnonzero(network.has_demand | (not network.has_demand.any()))
+    nodes = np.flatnonzero(network.has_consumer | (not network.has_consumer.any()))
     least_m = np.fmin.reduce(run.fed_head_m[:, nodes] - network.elevation_m[nodes], axis=1, initial=np.nan)
     power_kw = run.power_kw.sum(axis=1) if network.pumps else None
     return Course(is_original, run.time_s / HOUR_S, dict(zip(network.tank_ids, run.tank_level_m.T)), least_m, power_kw)

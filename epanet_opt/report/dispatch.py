@@ -9,7 +9,7 @@ from epanet_opt.arrays import Floats
 from epanet_opt.epanet import version_warnings
 from epanet_opt.epanet.results import false_storage
 from epanet_opt.errors import listing
-from epanet_opt.evaluation.plausibility import run_warnings
+from epanet_opt.evaluation.plausibility import halting_warning, run_warnings
 from epanet_opt.language import say
 from epanet_opt.network import Network
 from epanet_opt.operation.figures import Figures, in_periods
@@ -72,6 +72,8 @@ def _pumps(found: Dispatched) -> Table:
 def _cautions(found: Dispatched) -> Iterator[str]:
     best, own = found.best.nominal.run, found.own.nominal.run
     yield from (*run_warnings(best), *filter(None, [found.best.doubt]), *_excused(found))
+    if (found.best is found.own or found.best.failures) and (halting := halting_warning(best.network)):
+        yield halting  # For a plan that holds, it is the plan's doubt.
     for text in false_storage(own):
         yield (
             say(

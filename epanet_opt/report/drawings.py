@@ -143,7 +143,7 @@ def _profile(result: DesignResult, profile: Profile) -> dict[str, Any]:
     for node, link in largest_inflows(network, np.where(abs(flow_m3_s) > STILL_M3_S, flow_m3_s, 0)).items():
         feeder[node] = link
     levels_m = {
-        "ground": network.elevation_m,
+        "ground": network.ground_m,
         "grade": np.array(result.tables["nodes"]["head_m"], dtype=float),
         "static": profile.static_head_m,
         "minimum": profile.least_head_m,

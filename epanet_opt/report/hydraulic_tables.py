@@ -27,13 +27,15 @@ def hydraulic_tables(
     kinds = ["junction"] * network.n_junctions + ["reservoir"] * (network.n_nodes - network.n_junctions)
     for tank in network.tanks:
         kinds[tank.node] = "tank"
+    elevation_m = network.elevation_m.copy()
+    elevation_m[network.reservoirs] = head_m[network.reservoirs]  # A reservoir has no pressure of its own.
     nodes = (
         column("node", "text", network.node_ids),
         column("type", "text", map(term, kinds)),
-        column("elevation", "length", network.elevation_m),
+        column("elevation", "length", elevation_m),
         column("demand", "flow", outflow_m3_s),
         column("head", "length", head_m),
-        column("pressure", "pressure", head_m - network.elevation_m),
+        column("pressure", "pressure", head_m - elevation_m),
     )
     others = [network.valve_diameter_m.get(link, np.nan) for link in range(network.n_pipes, network.n_links)]
     diameter_m, length_m = np.concatenate([network.diameter_m, others]), link_lengths_m(network)

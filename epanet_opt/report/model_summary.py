@@ -16,7 +16,7 @@ def model_summary(network: Network, lowest_m: float) -> Table:
         "title": network.title,
         say("units and friction"): f"{units.flow}, {network.options.friction.name.replace('_', '-').title()}",
         "junctions": say(
-            "{n_junctions:,} ({total:,} with demand)", n_junctions=network.n_junctions, total=network.has_demand.sum()
+            "{n_junctions:,} ({total:,} with demand)", n_junctions=network.n_junctions, total=network.has_consumer.sum()
         ),
         say("reservoirs and tanks"): say(" and ").join(map(str, (len(network.reservoirs), len(network.tanks)))),
         "pipes": say(

@@ -75,7 +75,8 @@ def without_demand(study: Study, verdict: Verdict) -> Iterator[str]:
     """Yield a way out, if all that is short of pressure draws no water."""
     short = [x.element for x in verdict.shortfalls if x.check == Check.MIN_PRESSURE]
     network, problem = verdict.written.network, study.problem
-    if short and not (network.has_demand[short].any() or problem.demand_nodes_only or problem.cases or problem.limits):
+    is_general = not (problem.demand_nodes_only or problem.cases or problem.limits)
+    if short and is_general and not network.has_consumer[short].any():
         names = listing(network.node_ids[node] for node in short)
         yield say(
             "{names} has no demand. To free such junctions from min_pressure, give demand_nodes_only.", names=names

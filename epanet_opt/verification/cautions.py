@@ -8,7 +8,7 @@ from functools import lru_cache
 from epanet_opt.epanet import Engine, Run, simulate, sound_engines
 from epanet_opt.epanet.results import doubts, false_storage
 from epanet_opt.errors import EngineError, listing
-from epanet_opt.evaluation.plausibility import run_warnings
+from epanet_opt.evaluation.plausibility import halting_warning, run_warnings
 from epanet_opt.evaluation.violation import Violation
 from epanet_opt.language import say
 from epanet_opt.problem.study import Study
@@ -26,6 +26,8 @@ def cautions(study: Study, verdict: Verdict, reference: Run | None, has_time: bo
             say("In the original model, EPANET {engine} {text}.", engine=reference.engine, text=text)
             for text in false_storage(reference)
         ]
+    if has_time and (halting := halting_warning(verdict.written.network)):
+        found.append(halting)
     if verdict.feasible:
         found += _second_opinion_in_time(study, verdict, reference, has_time)
     return tuple(dict.fromkeys(found))

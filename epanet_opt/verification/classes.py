@@ -32,7 +32,7 @@ def pipe_pressures_m(study: Study, verdict: Verdict) -> tuple[Floats, Floats]:
     ends = np.stack([network.start_node, network.end_node])[:, : network.n_pipes]
     static_m, working_m = np.zeros((2, study.network.n_pipes))
     np.maximum.at(static_m, written.parent_pipe, static_pressure_m(network, heads_at_rest_m(study, network)))
-    np.fmax.at(working_m, written.parent_pipe, np.fmax.reduce((head_m - network.elevation_m)[ends], axis=0))
+    np.fmax.at(working_m, written.parent_pipe, np.fmax.reduce((head_m - network.ground_m)[ends], axis=0))
     return static_m, working_m
 
 

@@ -8,10 +8,12 @@ from epanet_opt.arrays import Bools
 from epanet_opt.evaluation.telescoping import SAME_BORE, room, widest_feeders
 from epanet_opt.evaluation.violation import Violation
 from epanet_opt.network import Network, Status, is_passing
+from epanet_opt.network.graph import cut_off
+from epanet_opt.network.isolation import may_ever_pass, name_barriers
 from epanet_opt.problem.added import later_parts
 from epanet_opt.problem.design import Design
 from epanet_opt.problem.menu import SAME_PRESSURE_M, Action
-from epanet_opt.problem.study import Study, is_changed
+from epanet_opt.problem.study import Study, is_changed, with_every_pipe
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 from epanet_opt.verification.classes import heads_at_rest_m
 from epanet_opt.verification.verdict import Verdict
@@ -27,10 +29,22 @@ def broken_rules(study: Study, verdict: Verdict, original: Network | None, bough
     sizes = int((np.diff(bores_m, prepend=0) > SAME_BORE * bores_m).sum())
     if problem.max_sizes is not None and sizes > problem.max_sizes:
         yield Violation("max_sizes", "", "", sizes, problem.max_sizes)
+    if network.has_consumer_emitter.any():
+        yield from _emitters_left_out(study, network)
     if problem.telescoping:
         yield from _too_wide(verdict, bought)
     if problem.max_static_pressure is not None:
         yield from _over_static(study, verdict.written)
+
+
+def _emitters_left_out(study: Study, network: Network) -> Iterator[Violation]:
+    """Yield each consumer's emitter to which no pipe is laid, though one could be. A valve may shut one off."""
+    possible = with_every_pipe(study.network, study.specs)
+    could_be_fed = possible.has_consumer_emitter & ~cut_off(possible, may_ever_pass(possible))[: possible.n_junctions]
+    barriers = name_barriers(network, may_ever_pass(network))
+    for name in (possible.node_ids[node] for node in np.flatnonzero(could_be_fed)):
+        if (node := network.node_index[name]) in barriers:
+            yield Violation("cut_off", name, "", 0.0, 0.0, barriers[node])
 
 
 def _too_wide(verdict: Verdict, bought: Bools) -> Iterator[Violation]:

@@ -1,11 +1,13 @@
 """What a design changes for the worse that no limit forbids."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
 from epanet_opt.arrays import Floats
 from epanet_opt.epanet import Run
+from epanet_opt.errors import listing
 from epanet_opt.language import say
 from epanet_opt.problem.deliveries import LEAST_DELIVERY_M3_S, run_of, taken_in_m3_s
 from epanet_opt.problem.study import Study
@@ -14,6 +16,8 @@ from epanet_opt.verification.verdict import Verdict
 
 #: A rise in energy, or a fall in what is delivered, of more than this share draws a warning.
 _NOTABLE_SHARE = 0.05
+#: So does an emitter that loses this share of its flow, which is about a third of its pressure.
+_NOTABLE_EMITTER_SHARE = 0.2
 #: An inflow below this share of all that the sources give is no delivery.
 _LEAST_DELIVERY = 0.01
 #: No ordinary main is built for more.
@@ -21,9 +25,10 @@ _ABSURD_VELOCITY_M_S, _ABSURD_PRESSURE_M = 5.0, 250.0
 
 
 def original_run(study: Study, verdict: Verdict, reference: Run | None) -> Run | None:
-    """Return the original's run under its own loading, if it has pumps or several sources to compare."""
+    """Return the original's run under its own loading, if it has pumps, emitters or several sources to compare."""
     network, own = study.network, study.conditions[0]
-    if reference or own.name or not (network.pumps or network.n_nodes > network.n_junctions + 1):
+    can_differ = network.pumps or network.n_nodes > network.n_junctions + 1 or network.emitter_m3_s.any()
+    if reference or own.name or not can_differ:
         return reference
     return run_of(network, own)
 
@@ -31,6 +36,7 @@ def original_run(study: Study, verdict: Verdict, reference: Run | None) -> Run |
 def side_effects(study: Study, verdict: Verdict, before: Run | None) -> Iterator[str]:
     yield from _extremes(study, verdict)
     if before:
+        yield from _starved_emitters(before, verdict.scored[0].run)
         yield from _deliveries(before, verdict.scored[0].run)
     if before and study.problem.break_pressure:
         yield from _draws(before, verdict.scored[0].run)
@@ -62,7 +68,7 @@ def _extremes(study: Study, verdict: Verdict) -> Iterator[str]:
             link=network.link_ids[speed_m_s.argmax()],
             speed=speed,
         )
-    pressure_m = np.fmax.reduce(run.fed_head_m[rows] - network.elevation_m, axis=0, initial=0)
+    pressure_m = np.fmax.reduce(run.fed_head_m[rows] - network.ground_m, axis=0, initial=0)
     if pressure_m.max() > _ABSURD_PRESSURE_M and np.isinf(limits.max_head_m).all():
         pressure = network.units.show(pressure_m.max(), "pressure")
         yield say(
@@ -70,6 +76,33 @@ def _extremes(study: Study, verdict: Verdict) -> Iterator[str]:
             node=network.node_ids[pressure_m.argmax()],
             pressure=pressure,
         )
+
+
+def _starved_emitters(before: Run, after: Run) -> Iterator[str]:
+    """An emitter gives less at a lower pressure, so a design can meet its limits by serving it less."""
+    network = before.network
+    # Where the emitters stand for leakage, a junction without demand may yet be a consumer.
+    nodes = np.flatnonzero(network.has_consumer_emitter | ((network.emitter_m3_s > 0) & ~network.has_demand))
+    names = [network.node_ids[node] for node in nodes]
+    was_m3_s = _mean_emitted_m3_s(before)[nodes]
+    is_m3_s = _mean_emitted_m3_s(after)[[after.network.node_index[name] for name in names]]
+    is_starved = is_m3_s < was_m3_s * (1 - _NOTABLE_EMITTER_SHARE) - LEAST_DELIVERY_M3_S
+    if is_starved.any():
+        yield say(
+            "The emitters at {names} gave {was}, and with this design give {now}. If they need more, give them a "
+            "higher minimum pressure.",
+            names=listing(compress(names, is_starved)),
+            was=network.units.show(was_m3_s[is_starved].sum(), "flow"),
+            now=network.units.show(is_m3_s[is_starved].sum(), "flow"),
+        )
+
+
+def _mean_emitted_m3_s(run: Run) -> Floats:
+    """By junction, under the model's own loading."""
+    emitted_m3_s = run.emitted_m3_s
+    if run.is_simulation and run.step_s.any():
+        return np.asarray(np.average(emitted_m3_s, axis=0, weights=run.step_s))
+    return np.asarray(emitted_m3_s[0])
 
 
 def _deliveries(before: Run, after: Run) -> Iterator[str]:

@@ -129,7 +129,7 @@ def _split(
     joints = [editor.new_id(name, f"_j{number}") for number in range(1, len(segments))]
     # A source may stand high above the ground at the pipe, so the other end's elevation is used if that is lower.
     ends = np.array([network.start_node[pipe], network.end_node[pipe]])
-    ground_m = network.elevation_m[ends]
+    ground_m = network.ground_m[ends]
     ground_m[(ends >= network.n_junctions) & (ends.min() < network.n_junctions)] = ground_m.min()
     parts = [
         Part(x, part_m, menu.diameter_m[site, i], menu.roughness[site, i]) for x, (i, part_m) in zip(pipes, segments)
@@ -149,7 +149,7 @@ def _with_head(network: Network, source: str, lift: Lift, lift_m: float, places:
     for column, ends in ((1, network.start_node), (2, network.end_node)):
         for link in np.flatnonzero(ends == node):
             editor.set(editor.link_rows[link], column, outlet)
-    editor.add("JUNCTIONS", [outlet, level, 0])
+    editor.add("JUNCTIONS", [outlet, network.ground_m[node] / units.length_m, 0])
     editor.add("PUMPS", [pump, source, outlet, "HEAD", curve])
     editor.add("CURVES", [curve, lift.duty_m3_s / units.flow_m3_s, lift_m / units.length_m])
     if source in places:

@@ -12,11 +12,19 @@ def highest_pressures(problem, layout, states):
     for segments in layout.mains():
         # The junctions between segments do not count: they all take the pressure of the whole pipe.
         ends = [end for name in segments for end in (network.links[name].start, network.links[name].end)]
-        ends = {end: network.nodes[end].elevation for end in ends if ends.count(end) == 1}
+        ends = {end: _ground(network, end) for end in ends if ends.count(end) == 1}
         static = max(at_rest[end] for end in ends) - min(ends.values())
         working = [state.heads[end] - ends[end] for state in states for end in ends if end in state.joined]
         found[segments[0]] = max([max(static, 0) * problem.class_factor + problem.surge, *working])
     return found
+
+
+def _ground(network, name):
+    """A reservoir has no pressure of its own, whatever its pattern does."""
+    node = network.nodes[name]
+    if node.kind == "reservoir" and node.pattern:
+        return node.elevation * max(network.patterns[node.pattern])
+    return node.elevation
 
 
 def static_heads(problem, network):

@@ -45,9 +45,16 @@ def is_demand_node(problem, state, name):
     return problem.network.nodes[name].demand > 0 or state.demands[name] > 0
 
 
+def draws_water(problem, state, name):
+    """An emitter is a consumer too, unless the emitters are leaks: then every junction with a demand has one."""
+    with_demand = [node for node in problem.network.nodes.values() if node.demand > 0]
+    are_leaks = with_demand and all(node.emitter for node in with_demand)
+    return is_demand_node(problem, state, name) or bool(problem.network.nodes[name].emitter and not are_leaks)
+
+
 def _stated(problem, baseline, network, state, name):
     """Return a junction's least and most pressure, and whether that least was stated rather than a floor."""
-    case, elevation, draws = state.case, network.nodes[name].elevation, is_demand_node(problem, state, name)
+    case, elevation, draws = state.case, network.nodes[name].elevation, draws_water(problem, state, name)
     least, most, is_stated = Span(-inf, -inf), inf, False
     if problem.demand_nodes_only and not draws:
         least = baseline.floors[name]

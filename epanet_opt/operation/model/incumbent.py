@@ -10,6 +10,7 @@ import numpy as np
 
 from epanet_opt.epanet import Run, simulate, simulate_original, sound_engines
 from epanet_opt.errors import EngineError
+from epanet_opt.evaluation.plausibility import halting_warning
 from epanet_opt.language import say
 from epanet_opt.network import Network
 from epanet_opt.operation.model.failures import Spells
@@ -115,6 +116,8 @@ class PlanIncumbent:
         return None
 
     def _doubt(self, network: Network) -> str | None:
+        if halting := halting_warning(network):
+            return halting
         for engine in sound_engines(network):
             try:
                 failures = replay(self._operation, simulate(network, engine, tight=False)).failures

@@ -92,9 +92,9 @@ def _pressures(network: Network, problem: DispatchProblem, warnings: list[str]) 
     (held,), ground_m = hold_other_nodes(network, [stated], network), network.elevation_m[: network.n_junctions]
     lowest_m = simulate_original(network).lowest_head_m[: network.n_junctions]
     assert held.is_floor is not None
-    is_excused = held.is_floor & ~network.has_demand & (lowest_m < ground_m - FLOOR_ALLOWANCE_M)
+    is_excused = held.is_floor & ~network.has_consumer & (lowest_m < ground_m - FLOOR_ALLOWANCE_M)
     at_demand_m = np.minimum(ground_m - FLOOR_ALLOWANCE_M, lowest_m - _DEMAND_ALLOWANCE_M)
-    least_m = np.where(held.is_floor & network.has_demand, at_demand_m, held.limits.min_head_m)
+    least_m = np.where(held.is_floor & network.has_consumer, at_demand_m, held.limits.min_head_m)
     return replace(held.limits, min_head_m=np.where(is_excused, -np.inf, least_m)), held.is_floor, is_excused, lowest_m
 
 

@@ -165,7 +165,7 @@ def _is_all_branches(cut: CutStudy) -> bool:
 
 def _as_low_as_may_be(forest: Forest) -> list[int]:
     """Where no plan holds, break the pressure as the static limits need, so that the nearest shows the obstacle."""
-    study, ground_m = forest.study, forest.study.network.elevation_m
+    study, ground_m = forest.study, forest.study.network.ground_m
     most_m, junctions = ground_m + study.strongest_m, slice(study.network.n_junctions)
     most_m[junctions] = np.minimum(most_m[junctions], study.most_static_head_m)
     by_node, static_m, placed = {x.node: x for x in forest.branches}, study.static_head_m(), set[int]()

@@ -96,7 +96,7 @@ def _count_pairs(uncut: CutStudy, cuts: Cuts) -> int:
     network, fall_m = uncut.study.network, uncut.study.most_fall_m
     above_m, pairs = dict[int, Floats](), 0
     for node, parent, link in links_outwards(network, uncut.tree, uncut.ends):
-        ends_m = network.elevation_m[[network.start_node[link], network.end_node[link]]]
+        ends_m = network.ground_m[[network.start_node[link], network.end_node[link]]]
         own_m = np.interp(cuts.get(network.link_ids[link], ()), [0, 1], ends_m)
         own_m = own_m if network.start_node[link] == parent else own_m[::-1]
         above_m[node] = every_m = np.append(above_m.get(parent, ()), own_m)

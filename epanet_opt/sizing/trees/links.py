@@ -81,5 +81,5 @@ class Links:
         gene = NO_GENE if site is None else int(menu.gene[site])
         heads_m = cap_m, self._low_m[:, node], self._high_m[:, node]
         end = int((network.end_node if sign > 0 else network.start_node)[link])
-        place = node, end, link, parent, gene, float(network.elevation_m[end])
+        place = node, end, link, parent, gene, float(network.ground_m[end])
         return Branch(*place, loss_m, fits, width_m, new_m, *heads_m, is_device, is_candidate, is_tied)

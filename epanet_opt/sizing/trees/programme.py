@@ -100,7 +100,7 @@ class _Model:
             self._zone[each.node] = dict(zip(each.zones, leaving)) | {each.node: chamber}
 
     def _put_heads(self, each: Branch, options: Ints) -> None:
-        programme, forest, ground_m = self.programme, self._forest, self._forest.study.network.elevation_m
+        programme, forest, ground_m = self.programme, self._forest, self._forest.study.network.ground_m
         if each.parent not in self._head:
             given_m = forest.head_m[:, each.parent]
             self._head[each.parent] = programme.columns(0.0, given_m, given_m), given_m

@@ -22,7 +22,7 @@ def with_given_prices(subproblem: Subproblem, found: dict[int, Branch]) -> tuple
 
 def with_prices(subproblem: Subproblem, tree: Tree, found: dict[int, Branch]) -> tuple[Branch, ...]:
     """Keep for each link the zones in which its junction's static pressure is allowed, and some class covers it."""
-    study, ground_m = subproblem.study, subproblem.network.elevation_m
+    study, ground_m = subproblem.study, subproblem.network.ground_m
     is_dry = _may_be_dry(subproblem, tree, found)
     most_m = np.full(len(ground_m), np.inf)
     most_m[: len(is_dry)] = np.where(is_dry, np.inf, study.most_static_head_m)
