@@ -342,7 +342,7 @@ def read_roughness(table: Sheet, network: Network) -> Floats:
     if column is None:
         return np.full(len(table), np.nan)
     if friction == Friction.DARCY_WEISBACH:
-        roughness = table.numbers(column, network.units.factors("diameter"), "mm")
+        roughness = table.numbers(column, network.units.factors("diameter") | {"mft": FOOT_M / 1000}, "mm")
     else:
         roughness = table.numbers(column)
     low, high, what = _PLAUSIBLE_ROUGHNESS[friction]

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,25 +12,26 @@ from epanet_opt.errors import InputError, listing
 from epanet_opt.language import say
 from epanet_opt.network import Network
 from epanet_opt.problem.added import TWIN_SUFFIX
-from epanet_opt.problem.catalog import read_roughness
+from epanet_opt.problem.catalog import SAME_SIZE, read_roughness
 from epanet_opt.spreadsheet.cells import Cell, Grid, decimal_mark, read_grids, read_number
-from epanet_opt.spreadsheet.sheet import HEADER_ROWS, REMARKS, Sheet, plain_words
+from epanet_opt.spreadsheet.ids import settle_ids
+from epanet_opt.spreadsheet.sheet import HEADER_ROWS, LABEL, PIPE, REMARKS, Sheet, plain_words
 from epanet_opt.units import MM_M, NARROWEST_BORE_M, PLACEHOLDER_DIAMETER_M, WIDEST_BORE_M
 
-_DIAMETER, _NEW = "(diameters?|diametros?|diam|bore)", "(new|proposed|nuevo|propuesto)"
+_DIAMETER = "(diameters?|diametros?|diametres?|diam|bore)"
+_NEW = "(new|proposed|nuevo|propuesto|nouveau|propose|projete)"
 _VOCABULARY = {
-    "ignored": rf"{REMARKS}|before|antes|old|existing|existente",
-    "not the bore": r"outside|outer|exterior|externo|nominal|od|dn",
-    "roughness": r"roughness|rugosidade?|^c$",
-    "new diameter": rf"{_NEW} {_DIAMETER}|{_DIAMETER} {_NEW}|after|despues",
+    "ignored": rf"{REMARKS}|before|antes|old|existing|existente|avant|ancien|existant",
+    "not the bore": r"outside|outer|exterior|externo|exterieur|nominal|od|dn",
+    "roughness": r"roughness|rugosidade?|rugosite|^c$",
+    "new diameter": rf"{_NEW} {_DIAMETER}|{_DIAMETER} {_NEW}|after|despues|apres",
     "diameter": rf"{_DIAMETER}|^di?\b",
     # Together these two head a bill of quantities, which counts its pipes.
     "pipes": r"^(pipes|tuberias)$",
     "unit price": r"price per|precio por",
-    "pipe": r"pipes?|links?|tuberias?|tubos?|tramos?|trechos?|lineas?|^id",
+    "pipe": PIPE,
+    "label": LABEL,
 }
-#: EPANET's own table of links puts the kind before each ID.
-_KIND = re.compile(r"^(pipe|pump|valve|tuber.a|bomba|v.lvula) +", re.IGNORECASE)
 _BY_DESIGN = ("design", "member", "diseno")
 
 
@@ -80,16 +81,20 @@ def read_diameters(path: Path, network: Network, member: int | None) -> Diameter
 
 def _by_pipe(path: Path, network: Network, warnings: list[str]) -> Iterator[tuple[Cell, Size]]:
     """Pumps and valves, as in our own table of links, are passed over."""
-    required = [("pipe", "pipes"), ("diameter", "new diameter")]
+    required = [("pipe", "pipes", "label"), ("diameter", "new diameter")]
     table = Sheet(path, _VOCABULARY, required, "pipe, diameter_mm (the bore)", unlike=("pipes", "unit price"))
-    cells = table.cells("pipe" if table.all("pipe") else "pipes")
-    names = [x if x.text in network.link_index else Cell(_KIND.sub("", x.text), x.place) for x in cells]
-    rows = [row for row, x in enumerate(names) if network.link_index.get(x.text, -1) < network.n_pipes]
-    names = [names[row] for row in rows]
-    table.keep(rows)
-    diameter_m = table.quantities(
-        "new diameter" if table.all("new diameter") else "diameter", network.units, "diameter"
-    )
+    id_role = "pipes" if table.all("pipes") and not table.all("pipe") else "pipe"
+    size_role = "new diameter" if table.all("new diameter") else "diameter"
+    twins = {name + TWIN_SUFFIX: pipe for pipe, name in enumerate(network.pipe_ids)}
+    settle_ids(table, id_role, {**twins, **network.link_index})
+    links = [network.link_index.get(cell.text, -1) for cell in table.cells(id_role)]
+    if valves := listing(_resized_valves(table, size_role, links, network)):
+        warnings.append(
+            say("{name} gives another diameter for {names}, but only pipes are changed.", name=path.name, names=valves)
+        )
+    table.keep([row for row, link in enumerate(links) if link < network.n_pipes])
+    names = table.cells(id_role)
+    diameter_m = table.quantities(size_role, network.units, "diameter")
     roughness = read_roughness(table, network)
     warnings += table.unused()
     if blank := listing(names[row].text for row in np.flatnonzero(np.isnan(diameter_m))):
@@ -98,6 +103,22 @@ def _by_pipe(path: Path, network: Network, warnings: list[str]) -> Iterator[tupl
         )
     for row in np.flatnonzero(~np.isnan(diameter_m)):
         yield names[row], Size(float(diameter_m[row]), float(roughness[row]))
+
+
+def _resized_valves(table: Sheet, size_role: str, links: list[int], network: Network) -> Iterator[str]:
+    """Yield the valves to which the table gives another diameter than the model does."""
+    column = table.all(size_role)[0]
+    for link, cell in zip(links, column.cells):
+        if link not in network.valve_diameter_m:
+            continue
+        try:
+            given_m = table.numbers(
+                replace(column, cells=(cell,)), network.units.factors("diameter"), network.units.diameter
+            )[0]
+        except InputError:
+            continue  # The row is passed over, whatever it holds.
+        if abs(given_m - network.valve_diameter_m[link]) > SAME_SIZE * given_m:
+            yield network.link_ids[link]
 
 
 def _design_header(grid: Grid) -> tuple[int, int] | None:

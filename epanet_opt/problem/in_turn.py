@@ -14,14 +14,21 @@ from epanet_opt.network.isolation import possible_directions
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.added import added_junctions, added_pipes
 from epanet_opt.problem.statement import CaseKeys
-from epanet_opt.spreadsheet.sheet import NODE, REMARKS, Sheet
+from epanet_opt.spreadsheet.ids import settle_ids
+from epanet_opt.spreadsheet.sheet import LABEL, NODE, REMARKS, Sheet
 from epanet_opt.units import Quantity
 
 _VOCABULARY = {
     "ignored": REMARKS,
-    "flow": r"flows?|fire|caudal|incendio|vazao|demands?|demandas?|q",
-    "node": rf"{NODE}|hydrants?|hidrantes?",
+    "flow": r"flows?|fire(?! hydrant)|caudal|incendio|vazao|debit|demands?|demandas?|demandes?|besoins?|q",
+    # A report of fire flows also names, for each hydrant, the junction with the least pressure.
+    "": r"(junction|node) (w|with)",
+    "node": rf"{NODE}|hydrants?|hidrantes?|poteaux?|bouches?",
+    "label": LABEL,
 }
+#: Of several flows, as in a report of fire flows, these words mark the one to draw.
+_NEEDED = r"\b(needed|required|requerid[oa]|necesario|necessari[oa]|requis|necessaire)\b"
+_FIRE = r"\b(fire|incendio|incendie)\b"
 
 
 def read_hydrants(network: Network, case: CaseKeys, where: str, warnings: list[str]) -> dict[int, float]:
@@ -68,7 +75,10 @@ def _by_tag(network: Network, case: CaseKeys, where: str) -> Iterator[tuple[int,
 
 
 def _from_table(network: Network, path: Path, warnings: list[str]) -> dict[int, float]:
-    table, found = Sheet(path, _VOCABULARY, [("node",), ("flow",)], "node, fire_flow_lps"), dict[int, float]()
+    table = Sheet(path, _VOCABULARY, [("node", "label"), ("flow",)], "node, fire_flow_lps")
+    settle_ids(table, "node", network.node_index, network.n_junctions)
+    table.prefer("flow", _NEEDED, _FIRE)
+    found: dict[int, float] = {}
     warnings += table.unused()
     for cell, flow_m3_s in zip(table.cells("node"), table.quantities("flow", network.units, "flow").tolist()):
         if (node := network.find("junction", cell.text, cell.place)) in found:

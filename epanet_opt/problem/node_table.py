@@ -9,20 +9,23 @@ from epanet_opt.arrays import Floats
 from epanet_opt.errors import InputError
 from epanet_opt.network import Network
 from epanet_opt.problem.limits import Limits
-from epanet_opt.spreadsheet.sheet import NODE, REMARKS, Sheet
+from epanet_opt.spreadsheet.ids import settle_ids
+from epanet_opt.spreadsheet.sheet import LABEL, NODE, REMARKS, Sheet
 
-_LEAST, _MOST = r"min(imum|imo|ima)?|required|requerida", r"max(imum|imo|ima)?"
-_HEAD = r"(head|grade|hgl|carga|piezometric[ao])"
-_PRESSURE = r"(pressure|presion|pressao|p)"
+_LEAST = r"min(imum|imo|ima|imale?|i)?|required|requerida|requise"
+_MOST = r"max(imum|imo|ima|imale?|i)?"
+_HEAD = r"(head|grade|hgl|carga|charge|piezometric[ao]|piezometrique)"
+_PRESSURE = r"(pressure|presion|pressao|pression|p)"
 _VOCABULARY = {
-    "ignored": rf"{REMARKS}|elevation|elevacion|^cota( m)?$",
-    "case": r"case|caso|scenario|escenario|cenario",
-    "demand": r"demands?|demandas?|consumo|caudal|vazao",
+    "ignored": rf"{REMARKS}|elevation|elevacion|^(cota|cote|altitude)( m)?$",
+    "case": r"case|caso|cas|scenario|escenario|cenario",
+    "demand": r"demands?|demandas?|consumo|caudal|vazao|demandes?|consommation|debit",
     "min pressure": rf"(?=.*\b{_PRESSURE}\b).*\b({_LEAST})|pmin",
     "max pressure": rf"(?=.*\b{_PRESSURE}\b).*\b({_MOST})|pmax",
     "min head": rf"(?=.*\b{_HEAD}\b).*\b({_LEAST})",
     "max head": rf"(?=.*\b{_HEAD}\b).*\b({_MOST})",
     "node": NODE,
+    "label": LABEL,
 }
 _VALUES = ("min pressure", "max pressure", "min head", "max head", "demand")
 
@@ -31,7 +34,8 @@ class NodeTable:
     """Limits and demands by node, and perhaps by case."""
 
     def __init__(self, path: Path, network: Network, warnings: list[str]) -> None:
-        table = Sheet(path, _VOCABULARY, [("node",), _VALUES], "node, min_pressure_m, max_pressure_m")
+        table = Sheet(path, _VOCABULARY, [("node", "label"), _VALUES], "node, min_pressure_m, max_pressure_m")
+        settle_ids(table, "node", network.node_index, network.n_junctions)
         warnings += table.unused()
         self.name, self.case_names = table.name, {x.text.casefold(): x.text for x in table.cells("case") if x.text}
         self.cases = np.array([cell.text.casefold() for cell in table.cells("case")])

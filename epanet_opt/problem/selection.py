@@ -13,27 +13,29 @@ from epanet_opt.network import Network
 from epanet_opt.problem.catalog import Catalog
 from epanet_opt.problem.statement import PipeSet, Problem
 from epanet_opt.spreadsheet.cells import Cell
-from epanet_opt.spreadsheet.sheet import REMARKS, Sheet, plain_words
+from epanet_opt.spreadsheet.ids import settle_ids
+from epanet_opt.spreadsheet.sheet import LABEL, PIPE, REMARKS, Sheet, plain_words
 
 NO_TWIN = -1
 _VOCABULARY = {
-    "ignored": REMARKS,
-    "parallel": r"parallel|paralel[oa]",
+    "ignored": rf"{REMARKS}|friction|friccion|frottement|atrito",
+    "parallel": r"parallel|paralel[oa]|parallele",
     "actions": r"actions?|accion(es)?|acao|acoes",
-    "group": r"group|grupo",
-    "price factor": r"factor|fator",
-    "price class": r"road|price class|via|calle|rua|pavimento|terreno",
-    "min diameter": r"min(imum|imo)?",
-    "max diameter": r"max(imum|imo)?",
-    "products": r"products?|productos?|produtos?",
-    "materials": r"material(s|es)?|materiais",
-    "pipe": r"pipes?|links?|tuberias?|tubos?|tramos?|lineas?|tubulac(ao|oes)|trechos?|^id",
+    "group": r"group|grupo|groupe",
+    "price factor": r"factor|fator|facteur",
+    "price class": r"road|price class|via|calle|rua|pavimento|terreno|rue|voirie|chaussee",
+    "min diameter": r"min(imum|imo|imal|i)?",
+    "max diameter": r"max(imum|imo|imal|i)?",
+    "products": r"products?|productos?|produtos?|produits?",
+    "materials": r"material(s|es)?|materiais|materiaux?",
+    "pipe": rf"{PIPE}|tubulac(ao|oes)",
+    "label": LABEL,
 }
 _ACTIONS = {
-    "keep": "keep mantener conservar manter",
-    "replace": "replace new reemplazar sustituir nueva nuevo substituir nova novo",
-    "parallel": "parallel duplicate paralela paralelo duplicar",
-    "clean": "clean line limpiar revestir limpar",
+    "keep": "keep mantener conservar manter garder conserver",
+    "replace": "replace new reemplazar sustituir nueva nuevo substituir nova novo remplacer neuf neuve",
+    "parallel": "parallel duplicate paralela paralelo duplicar parallele doubler",
+    "clean": "clean line limpiar revestir limpar nettoyer chemiser",
 }
 
 
@@ -111,7 +113,7 @@ def _from_set(keys: PipeSet, where: str, network: Network, catalog: Catalog) -> 
 
 def _actions(cell: Cell) -> frozenset[str]:
     by_word = {word: action for action, words in _ACTIONS.items() for word in words.split()}
-    words = [word for word in plain_words(cell.text).split() if word not in ("and", "or", "y", "o", "e", "ou")]
+    words = [word for word in plain_words(cell.text).split() if word not in ("and", "or", "y", "o", "e", "ou", "et")]
     for word in words or [cell.text] * any(map(str.isalpha, cell.text)):
         if word not in by_word:
             raise InputError(f"{cell.place}: unknown action '{word}'. Use {', '.join(_ACTIONS)}.")
@@ -124,6 +126,7 @@ def _list(cell: Cell) -> list[str]:
 
 def _from_table(path: Path, network: Network, catalog: Catalog, warnings: list[str]) -> dict[int, PipeSpec]:
     table = Sheet(path, _VOCABULARY, [("pipe",)], "pipe, parallel_to")
+    settle_ids(table, "pipe", network.link_index, network.n_pipes)
     warnings += table.unused()
     low_m = np.nan_to_num(table.quantities("min diameter", network.units, "diameter"))
     high_m = np.nan_to_num(table.quantities("max diameter", network.units, "diameter"), nan=math.inf)

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -19,34 +20,39 @@ from epanet_opt.units import Units
 Vocabulary = Mapping[str, str]
 
 #: Headers that most vocabularies need.
-REMARKS = r"notes?|notas?|comments?|comentarios?|remarks?|observac\w+"
-NODE = r"nodes?|junctions?|nudos?|nodos?|nos?|juncao|^id"
+REMARKS = r"notes?|notas?|comments?|comentarios?|remarks?|observac\w+|commentaires?|remarques?|observations?"
+NODE = r"nodes?|junctions?|nudos?|nodos?|nos?|juncao|noeuds?|jonctions?|^id"
+PIPE = r"pipes?|links?|tuberias?|tubos?|tramos?|trechos?|lineas?|conduites?|tuyaux?|troncons?|canalisations?|arcs?|^id"
+#: A column that holds the IDs only if no other does.
+LABEL = r"label|name|etiqueta|nombre|nome|nom|libelle"
 
 HEADER_ROWS = 50
-_TOTALS = ("total", "totals", "totales", "totais", "sum", "suma", "soma", "total general")
-_IDS = ("name", "node", "pipe", "parallel", "group", "case", "from", "to")
+_TOTALS = ("total", "totals", "totales", "totais", "sum", "suma", "soma", "total general", "totaux", "somme")
+_IDS = ("name", "label", "node", "pipe", "parallel", "group", "case", "from", "to")
 _BLANKS = ("", "-", "–", "—", "n/a", "na", "n.a.")
 _UNIT_WORDS = {
-    r"(l|litres?|liters?|litros?)( per| por)? (s|sec|seg|segundo|second)|lps": "l/s",
-    r"m3( per| por)? s": "m3/s",
-    r"m3( per| por)? h": "m3/h",
-    r"m3( per| por)? (d|day|dia)": "m3/d",
+    r"(l|litres?|liters?|litros?)( per| por| par)? (s|sec|seg|segundo|seconde?)|lps": "l/s",
+    r"m3( per| por| par)? s": "m3/s",
+    r"m3( per| por| par)? (h|heure)": "m3/h",
+    r"m3( per| por| par)? (d|day|dia|j|jour)": "m3/d",
     r"m3": "m3",
-    r"l( per| por)? min": "l/min",
-    r"m( per| por)? s": "m/s",
+    r"l( per| por| par)? min": "l/min",
+    r"m( per| por| par)? s": "m/s",
     r"ft( per)? s|fps": "ft/s",
     r"kgf? cm2": "kgf/cm2",
     r"lbs? (in|pulg|plg|pol)2": "psi",
     r"atm|atmosferas?": "atm",
     r"bar(s|es)": "bar",
-    r"m c a|mca|mh2o": "m",
+    r"m c [ae]|mc[ae]|mh2o": "m",
+    r"mft|millifeet|milli ?ft": "mft",
     r"(in )?(mm|millimet(re|er)s?|milimetros?)": "mm",
     r"(in )?(cm|centimet(re|er|ro)s?)": "cm",
     r"(in )?(ft|foot|feet|lf|l f|lft|pies?|pes?)": "ft",
     r"(in )?(km)": "km",
-    r"(in )?(m|ml|mts?|met(re|er|ro)s?( lineal| linear)?)": "m",
-    r"inch(es)?|pulg(adas?)?|plg|pol(egadas?)?|in$": "in",
+    r"(in )?(m|ml|mts?|met(re|er|ro)s?( lineal| linear| lineaire)?)": "m",
+    r"inch(es)?|pulg(adas?)?|plg|pol(egadas?)?|pouces?|in$": "in",
     **{word: word for word in ("psi", "bar", "kpa", "mpa", "gpm", "cfs", "mgd", "cmh", "cmd", "cms", "lpm", "mld")},
+    **{word: word for word in ("imgd", "afd")},
 }
 
 
@@ -55,6 +61,7 @@ def plain_words(text: str) -> str:
     text = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", text).casefold()
     # Saved as CSV for MS-DOS or Macintosh, "Diámetro" loses its á and would read as DI, in metres.
     text = re.sub(r"\bdi[^a-z(\[_]{1,2}metro\b", "diametro", text)
+    text = re.sub(r"\bdiam[^a-z(\[_]{1,2}tre\b", "diametre", text).replace("œ", "oe")
     text = INCH_MARK.sub(" inch ", re.sub("[ø⌀∅]", " diameter ", text))
     letters = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     return " ".join(re.findall(r"[a-z0-9]+", letters))
@@ -102,19 +109,23 @@ class Sheet:
         grids = read_grids(path)
         for grid in grids:
             for top, row in enumerate(grid.rows[:HEADER_ROWS]):
-                roles = _roles(row, vocabulary)
+                is_stacked = _is_stacked(grid, top, vocabulary)
+                header = _stacked(row, grid.rows[top + 1]) if is_stacked else row
+                roles = _roles(header, vocabulary)
                 if unlike and set(unlike) <= set(roles):
                     break
-                if all(set(group) & set(roles) for group in required) and not _is_title(grid, top, vocabulary):
+                has_required = all(set(group) & set(roles) for group in required)
+                if has_required and (is_stacked or not _is_title(grid, top, vocabulary)):
                     self._grid = grid
-                    self.columns = self._read(top, roles)
+                    self.columns = self._read(top + 1 if is_stacked else top, header, roles)
                     return
         first = next((row for grid in grids for row in grid.rows if any(row)), [])
         found = f"It starts with: {listing(str(value)[:40] for value in first)}" if first else "It is empty"
         raise InputError(f"{path}: no header row was recognised. {found}. Use headers such as: {example}")
 
-    def _read(self, top: int, roles: list[str]) -> list[SheetColumn]:
-        grid, header = self._grid, self._grid.rows[top]
+    def _read(self, top: int, header: list[str | float], roles: list[str]) -> list[SheetColumn]:
+        """Return the columns of the table whose header ends in row `top`."""
+        grid = self._grid
         filled = [i for i in range(top + 1, len(grid.rows)) if any(value != "" for value in grid.rows[i])]
         rows = [i for i in filled if grid.rows[i] != header and not str(grid.rows[i][0]).startswith("#")]
         unit_row = None
@@ -137,7 +148,8 @@ class Sheet:
         for j, role in enumerate(roles):
             below = "" if unit_row is None else grid.cell(unit_row, j).text
             unit, label = _find_unit(plain_words(f"{header[j]} {below}"))
-            columns.append(SheetColumn(role, grid.cell(top, j), unit, label, tuple(grid.cell(i, j) for i in rows)))
+            heading = replace(grid.cell(top, j), value=header[j])
+            columns.append(SheetColumn(role, heading, unit, label, tuple(grid.cell(i, j) for i in rows)))
         return columns
 
     def __len__(self) -> int:
@@ -149,6 +161,18 @@ class Sheet:
 
     def keep(self, rows: Sequence[int]) -> None:
         self.columns = [replace(x, cells=tuple(x.cells[row] for row in rows)) for x in self.columns]
+
+    def disuse(self, columns: Sequence[SheetColumn]) -> None:
+        """Take their roles from some columns, so that nothing reads them."""
+        self.columns = [replace(column, role="") if column in columns else column for column in self.columns]
+
+    def prefer(self, role: str, *patterns: str) -> None:
+        """Narrow down the columns of a role, by each pattern in turn that some of their headers match."""
+        for pattern in patterns:
+            columns = self.all(role)
+            others = [column for column in columns if not re.search(pattern, plain_words(column.header.text))]
+            if len(others) < len(columns):
+                self.disuse(others)
 
     def all(self, role: str) -> list[SheetColumn]:
         return [column for column in self.columns if column.role == role]
@@ -225,12 +249,38 @@ def _is_unit_row(row: list[str | float], roles: list[str]) -> bool:
     return any(_find_unit(text)[0] or str(value) in tuple("$€£%") for text, value in zip(words, row))
 
 
+def _is_stacked(grid: Grid, top: int, vocabulary: Vocabulary) -> bool:
+    """Whether a header takes two rows as EPANET's do, with "Link ID" in the lower one beside the units."""
+    if top + 1 >= len(grid.rows) or not any(grid.rows[top]):
+        return False
+    has_ids = False
+    for upper, lower in zip_longest(grid.rows[top], grid.rows[top + 1], fillvalue=""):
+        if upper == "":
+            has_ids |= _role(lower, vocabulary) in _IDS
+        elif lower != "" and not _is_unit(str(lower)):
+            return False
+    return has_ids
+
+
+def _is_unit(text: str) -> bool:
+    """Whether a cell holds only a unit, be it one that nothing reads, such as mg/L."""
+    words = plain_words(text)
+    is_known = any(re.fullmatch(pattern, words) for pattern in _UNIT_WORDS)
+    return is_known or re.fullmatch(r"\S+/\S+|%|percent|h(ou)?rs|horas|heures", text) is not None
+
+
+def _stacked(upper: list[str | float], lower: list[str | float]) -> list[str | float]:
+    return [f"{above} {below}".strip() for above, below in zip_longest(upper, lower, fillvalue="")]
+
+
 def _is_title(grid: Grid, top: int, vocabulary: Vocabulary) -> bool:
     """A title such as "Pipes to size" can pass for a header of one column."""
     filled = [value for value in grid.rows[top] if value != ""]
     following = next((row for row in grid.rows[top + 1 :] if any(row)), [])
     below = [_role(value, vocabulary) for value in following if not re.search(r"[0-9]", str(value))]
-    return len(filled) == 1 and (any(below) or len(plain_words(str(filled[0])).split()) > 3)
+    if len(filled) != 1:
+        return False
+    return any(below) or len(plain_words(str(filled[0])).split()) > 3 or _is_stacked(grid, top + 1, vocabulary)
 
 
 def _is_note(row: list[str | float], apart: bool, wide: bool) -> bool:

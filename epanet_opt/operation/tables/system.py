@@ -13,36 +13,37 @@ from epanet_opt.operation.statement import DispatchProblem
 from epanet_opt.operation.supply import Supply, period_bounds_s, period_length_s, read_supplies
 from epanet_opt.problem.tariff import mean_between, prices_by_minute
 from epanet_opt.spreadsheet.cells import Cell
+from epanet_opt.spreadsheet.ids import settle_ids
 from epanet_opt.spreadsheet.sheet import NODE, REMARKS, Sheet, plain_words
 from epanet_opt.units import DAY_S, WATER_WEIGHT_KN_M3, Units, parse_clock
 
 #: Tables have no model to take their units from.
 UNITS = Units("CMS", "m")
 
-_DEMAND = r"demands?|demandas?|consumo|volume|volumen"
-_CAPACITY = r"capacity|capacidad|capacidade"
+_DEMAND = r"demands?|demandas?|consumo|volume|volumen|demandes?|consommation"
+_CAPACITY = r"capacity|capacidad|capacidade|capacite"
 _NODES = {
-    "ignored": rf"{REMARKS}|name|nombre|nome",
-    "initial": r"initial|inicial",
+    "ignored": rf"{REMARKS}|name|nombre|nome|nom",
+    "initial": r"initiale?|inicial",
     "tank": rf"{_CAPACITY}|tank|tanque",
     "demand": _DEMAND,
     "node": NODE,
 }
-_DEMANDS = {"ignored": REMARKS, "demand": _DEMAND, "period": r"period|periodo", "node": NODE}
+_DEMANDS = {"ignored": REMARKS, "demand": _DEMAND, "period": r"periode?|periodo", "node": NODE}
 _ARCS = {
     "ignored": REMARKS,
-    "two way": r"two way|reversible|reversivel|doble sentido|bidireccional",
-    "efficiency": r"efficiency|eficiencia|rendimi?ento",
-    "head": r"head|lift|altura|carga",
-    "pump flow": r"pump|bomba|bombeo",
+    "two way": r"two way|reversible|reversivel|doble sentido|bidireccional|double sens",
+    "efficiency": r"efficiency|eficiencia|rendimi?ento|rendement",
+    "head": r"head|lift|altura|carga|hauteur|hmt",
+    "pump flow": r"pump|bomba|bombeo|pompe|pompage",
     "capacity": rf"{_CAPACITY}|max",
-    "from": r"from|desde|^de|origen|origem",
-    "to": r"to|hasta|para|destino",
-    "name": r"name|nombre|nome|arc|^id",
+    "from": r"from|desde|^de|origen|origem|origine|depart|amont",
+    "to": r"to|hasta|para|destino|vers|^a$|destination|arrivee|aval",
+    "name": r"name|nombre|nome|nom|arc|^id",
 }
 _ANSWERS = {
-    **dict.fromkeys(("1", "yes", "true", "si", "sim", "x", "verdadero"), True),
-    **dict.fromkeys(("", "0", "no", "false", "nao", "falso"), False),
+    **dict.fromkeys(("1", "yes", "true", "si", "sim", "x", "verdadero", "oui", "vrai"), True),
+    **dict.fromkeys(("", "0", "no", "false", "nao", "falso", "non", "faux"), False),
 }
 
 
@@ -136,6 +137,7 @@ def _read_nodes(
     demand_m3 = np.zeros(len(index))
     if path:
         nodes = Sheet(path, _NODES, [("node",), ("tank", "demand")], "node, tank_capacity_m3, initial_m3")
+        settle_ids(nodes, "node", index)
         rows = [_node(cell, index) for cell in nodes.cells("node")]
         if len(set(rows)) < len(rows):
             raise InputError(f"{path} lists a node twice. Keep one row for each.")
@@ -157,6 +159,7 @@ def _read_demands(
     bounds_s = period_bounds_s(problem, length_s * (int(np.nanmax(listed, initial=0)) or max(DAY_S // length_s, 1)))
     demand_m3 = np.zeros((len(index), len(bounds_s) - 1))
     if demands:
+        settle_ids(demands, "node", index)
         for cell, period, volume_m3 in zip(demands.cells("node"), listed, _measured(demands, "demand", volumes)):
             if period not in range(1, len(bounds_s)) or np.isnan(volume_m3):
                 raise InputError(f"{cell.place}: the row needs a demand, and a period from 1 to {len(bounds_s) - 1}.")
