@@ -8,16 +8,15 @@ import numpy as np
 from epanet_opt.arrays import Bools, Floats
 from epanet_opt.errors import InputError, listing
 from epanet_opt.language import say
-from epanet_opt.spreadsheet.cells import INCH_MARK, read_fraction
+from epanet_opt.problem.size_columns import has_fractions, in_metres, read_sizes_m, unit_in_cells, unit_of_model
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn, plain_words
-from epanet_opt.units import INCH_M, NARROWEST_BORE_M, WIDEST_BORE_M, Units
+from epanet_opt.units import NARROWEST_BORE_M, Units
 
 DIAMETERS = ("inner diameter", "diameter", "outside diameter", "nominal diameter")
 WALLS = ("wall", "minimum wall", "dimension ratio")
 #: A dimension ratio in a cell: the outside diameter over the wall, or for SIDR the bore over the wall.
 DIMENSION_RATIO = re.compile(r"(?i)(?<![a-z])(?P<name>s?i?dr|rde?)[ .:-]*(?P<ratio>[0-9]+(?:[.,][0-9]+)?)")
 
-_SIZE_PREFIX = re.compile(r"(?i)^(dn|d[ei]|[oi]d|[ø⌀∅])[ .:-]*(?=[0-9¼½¾])")
 #: Steel mains reach about 240 walls across. Beyond this, the wall is in another unit.
 _THINNEST_RATIO = 300
 #: Rounding, and mean walls in place of the least, put a stated bore this far from the outside less two walls.
@@ -52,7 +51,7 @@ def read_bores(table: Sheet, units: Units, is_steel: Bools, warnings: list[str])
     else:
         column = next(found for role in DIAMETERS if (found := table.one(role)))
         _warn_if_nominal(table, column, warnings)
-        bores = Bores(_sizes_m(table, column, units, warnings))
+        bores = Bores(read_sizes_m(table, column, units, warnings))
     for row in np.flatnonzero(np.isnan(bores.diameter_m)).tolist():
         raise InputError(f"{table.row_place(row)}: the product has no bore. {_what_is_missing(table, row, is_steel)}")
     if not bores.diameter_m.any():
@@ -73,7 +72,7 @@ def _what_is_missing(table: Sheet, row: int, is_steel: Bools) -> str:
 
 
 def _warn_if_nominal(table: Sheet, column: SheetColumn, warnings: list[str]) -> None:
-    if column.role == "nominal diameter" or (column.role == "diameter" and _has_fractions(column)):
+    if column.role == "nominal diameter" or (column.role == "diameter" and has_fractions(column)):
         warnings.append(
             say(
                 "{name} gives no inner diameter, so '{text}' is taken as the bore.",
@@ -87,7 +86,7 @@ def _beside_outside_diameters(table: Sheet, units: Units, is_steel: Bools, warni
     plain = table.all("diameter")
     # Two plain diameters are one trade size, in inches and in millimetres.
     stated = table.one("inner diameter") or (plain[0] if len(plain) == 1 else None)
-    stated_m = _sizes_m(table, stated, units, warnings) if stated else np.full(len(table), np.nan)
+    stated_m = read_sizes_m(table, stated, units, warnings) if stated else np.full(len(table), np.nan)
     try:
         outside = _read_outside(table, units, is_steel)
     except InputError as error:
@@ -109,7 +108,7 @@ def _is_trade_size(column: SheetColumn, size_m: Floats, outside: _Outside) -> bo
     return bool(
         "size" in plain_words(column.header.text).split()
         or column.unit != outside.column.unit
-        or _has_fractions(column)
+        or has_fractions(column)
         or (size_m > (1 + _ROUNDING) * outside.bore_m).any()
     )
 
@@ -143,8 +142,8 @@ def _read_outside(table: Sheet, units: Units, is_steel: Bools) -> _Outside:
     column = table.one("outside diameter")
     assert column is not None
     wall = table.one("wall") or table.one("minimum wall")
-    unit = column.unit or _unit_in_cells(column) or (wall and wall.unit) or _unit_of_model(table, column, units)
-    outside_m = _in_metres(table, column, units, unit)
+    unit = column.unit or unit_in_cells(column) or (wall and wall.unit) or unit_of_model(table, column, units)
+    outside_m = in_metres(table, column, units, unit)
     ratio, used = _dimension_ratios(table)
     wall_m = outside_m / ratio
     if wall:
@@ -190,74 +189,6 @@ def _ratios_in(table: Sheet, column: SheetColumn) -> Floats:
     ratio: Floats = table.numbers(replace(column, cells=tuple(cells))) + 2 * np.array(is_on_bore)
     column.refuse((ratio <= 2) | (ratio > _THINNEST_RATIO), "is not a dimension ratio, such as SDR 17. Correct it")
     return ratio
-
-
-def _sizes_m(table: Sheet, column: SheetColumn, units: Units, warnings: list[str]) -> Floats:
-    """Read a column of diameters. With no unit, they are in the model's if that fits, else in the other."""
-    unit = column.unit or _unit_in_cells(column)
-    if not unit:
-        fits = [name for name in (units.diameter, "mm" if units.is_us else "in") if _fits(table, column, units, name)]
-        if not fits:
-            raise InputError(
-                f"{column.header.place}: the diameters, from '{column.cells[0].text}', have no unit and fit neither "
-                "millimetres nor inches. Put the unit in the header, as in diameter_mm."
-            )
-        unit = fits[0]
-        if unit != units.diameter:
-            warnings.append(
-                say(
-                    "{name}: the diameters have no unit. They fit only '{unit}', which is assumed.",
-                    name=table.name,
-                    unit=unit,
-                )
-            )
-    return _in_metres(table, column, units, unit)
-
-
-def _unit_of_model(table: Sheet, outside: SheetColumn, units: Units) -> str:
-    """The other unit is not tried: service pipes of 21 to 48 mm would pass for mains in inches."""
-    if not _fits(table, outside, units, units.diameter):
-        raise InputError(
-            f"{outside.header.place}: '{outside.header.text}' has no unit. Put it in the header, "
-            "as in outside_diameter_mm."
-        )
-    return units.diameter
-
-
-def _unit_in_cells(column: SheetColumn) -> str:
-    """Return the unit that the cells show, if they do: only inches come in fractions."""
-    texts = [cell.text.lower() for cell in column.cells if cell.text]
-    if texts and all(text.endswith("mm") for text in texts):
-        return "mm"
-    others = [text for text in texts if not read_fraction(text) and not INCH_MARK.search(text)]
-    # Among fractions a bare 2 is in inches too, but not a bare 110.
-    return "in" if len(others) < len(texts) and all(len(text) == 1 for text in others) else ""
-
-
-def _has_fractions(column: SheetColumn) -> bool:
-    return any(read_fraction(cell.text) for cell in column.cells)
-
-
-def _fits(table: Sheet, column: SheetColumn, units: Units, unit: str) -> bool:
-    """Whether, in this unit, the sizes are those of a list of water pipes."""
-    sizes_m = table.numbers(_without_prefixes(column), units.factors("diameter"), unit)
-    sizes_m = sizes_m[sizes_m > 0]
-    return bool(len(sizes_m) and 0.009 < sizes_m.min() <= 48 * INCH_M and 0.049 < sizes_m.max() <= 240 * INCH_M)
-
-
-def _in_metres(table: Sheet, column: SheetColumn, units: Units, unit: str) -> Floats:
-    size_m = table.numbers(_without_prefixes(column), units.factors("diameter"), unit)
-    column.refuse(
-        (size_m != 0) & ((size_m < NARROWEST_BORE_M) | (size_m > WIDEST_BORE_M)),
-        f"is not the diameter of a pipe in {unit}. Correct it, or the unit in the header",
-    )
-    return size_m
-
-
-def _without_prefixes(column: SheetColumn) -> SheetColumn:
-    """Turn "DN 110" and "Ø110" into "110"."""
-    cells = (replace(x, value=_SIZE_PREFIX.sub("", x.value)) if isinstance(x.value, str) else x for x in column.cells)
-    return replace(column, cells=tuple(cells))
 
 
 def read_walls_m(table: Sheet, units: Units, bores: Bores) -> Floats:
