@@ -14,8 +14,9 @@ from epanet_opt.language import say
 from epanet_opt.network import Friction, Network
 from epanet_opt.problem.bores import WALLS, Bores, read_bores, read_walls_m, steel_wall_role
 from epanet_opt.problem.catalog_table import open_table
-from epanet_opt.problem.listed_prices import listed_prices, per_metre, why_no_piece_length
+from epanet_opt.problem.listed_prices import listed_prices, per_metre, prefer_total, why_no_piece_length
 from epanet_opt.problem.pressure_classes import read_ratings_m
+from epanet_opt.problem.size_columns import without_prefixes
 from epanet_opt.problem.statement import Prices, Steel
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn, plain_words
 from epanet_opt.units import FOOT_M, MM_M, WATER_WEIGHT_KN_M3, Units
@@ -93,6 +94,8 @@ def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
         warnings.append(
             say("{name} has prices marked as placeholders. Put in real ones, and delete the mark.", name=path.name)
         )
+    if not keys.power_law:
+        prefer_total(table, units, keys, warnings)
     no_pieces = np.full(len(table), np.nan)
     price, piece_m = ({}, no_pieces) if keys.power_law else listed_prices(table, units, keys, warnings)
     is_steel = np.isnan(price[""]) if keys.steel and price else np.full(len(table), False)
@@ -237,9 +240,10 @@ def _trade_sizes(table: Sheet) -> list[SheetColumn]:
 def _names(table: Sheet, diameter_m: Floats, units: Units) -> tuple[str, ...]:
     given, classes = _name_column(table), table.all("pressure class")
     names = []
-    sizes = table.all("nominal diameter") or _trade_sizes(table) or table.all("outside diameter")
+    columns = table.all("nominal diameter") or _trade_sizes(table) or table.all("outside diameter")
+    sizes = without_prefixes(columns[0]).cells if columns else table.cells("nominal diameter")
     for row, material in enumerate(table.cells("material")):
-        nominal = sizes[0].cells[row].text if sizes else ""
+        nominal = sizes[row].text
         size = f"DN {nominal}" if nominal else f"{diameter_m[row] / units.diameter_m:g} {units.diameter}"
         rating = f"class {classes[0].cells[row].text}" if classes and classes[0].cells[row].text else ""
         names.append((given and given.cells[row].text) or " ".join(filter(None, (material.text, size, rating))))

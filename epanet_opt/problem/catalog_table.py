@@ -1,42 +1,70 @@
 """Find the table in a supplier's list, and tell what each of its columns holds."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 
 from epanet_opt.errors import InputError
 from epanet_opt.problem.bores import DIAMETERS
 from epanet_opt.problem.statement import Prices
-from epanet_opt.spreadsheet.sheet import REMARKS, Sheet
+from epanet_opt.spreadsheet.sheet import REMARKS, NoHeaderError, Sheet
 
 MAX_PRODUCTS = 250
 
-_MONEY = r"costs?|prices?|precios?|costos?|costes?|custos?|precos?|valor|importe|pu"
-_WALL = r"thickness|wall|espesor|espessura|pared|parede"
+_EXAMPLE = "diameter_mm, cost_per_m"
+_DN_IN_A_NAME = re.compile(r"(?i)(?<![a-z])dn[ .:-]*[0-9]{2,4}(?![0-9])")
+_MONEY = r"costs?|prices?|precios?|costos?|costes?|custos?|precos?|valor|importe|pu|prix|couts?"
+_WALL = r"thickness|wall|espesor|espessura|pared|parede|e?paisseur|paroi"
+_LAYING = "laying|installation|instalacion|colocacion|tendido|assentamento|instalacao|pose"
+_SUPPLY = "supply|suministro|fornecimento|fourniture"
+#: A dot stands for a letter with an accent, which an old code page turns into another.
 _VOCABULARY = {
     "ignored": rf"{REMARKS}|source|fuente|fonte",
-    "cleaning cost": r"clean(ing)?|lining|limpieza|limpeza|revestimi?ento",
-    "laying cost": r"^(\w+ )?(de )?(laying|installation|instalacion|colocacion|tendido|assentamento|instalacao)",
+    "cleaning cost": r"clean(ing)?|lining|limpieza|limpeza|revestimi?ento|nettoyage|chemisage",
+    "laying cost": rf"^(?!{_SUPPLY})(\w+ )?(de (la )?)?({_LAYING})",
     "price": _MONEY,
-    "pressure class": r"class|rating|clase|classe|pn|pressure|presion|pressao",
+    "pressure class": r"class|rating|clase|classe|pn|pressure|presion|pressao|pression|pfa",
     "dimension ratio": r"^(\w+ )?(s?i?dr|rde?)(?! [0-9])|dimension(al)? ratio|relac\w+ (de )?(dimension\w*|diametro)",
     "minimum wall": rf"min(im\w+)? (\w+ )?({_WALL})|({_WALL}) (\w+ )*min(im\w+)?|^e ?min",
-    "wall": rf"{_WALL}|^(e|t|esp) (mm|in|pulg|pol)",
-    "sales unit": r"^(unidad|unidade|units?|unid|und|ud|un|um|u m|uom)( (de|of) \w+)?$",
-    "piece length": r"length|longitud|largo|comprimento",
-    "inner diameter": r"inner|internal|inside|bore|interior|interno|d?int|di|^d i|^i d (mm|in)|^id (mm|in|inch(es)?)"
+    "wall": rf"{_WALL}|^(e|t|esp|ep) (mm|in|pulg|pol)",
+    "sales unit": r"^(unidad|unidade|unite|units?|unid|und|ud|un|um|u m|uom)( (de|of) \w+)?$",
+    "piece length": r"length|longitud|largo|comprimento|longueur",
+    "inner diameter": r"inner|internal|inside|bore|interior|int.?rieur|interne|interno|d?int|di|^d i|^i d (mm|in)|^id (mm|in|inch(es)?)"
     r"|(avg|average|approx) i ?d",
-    "outside diameter": r"outside|outer|external|exterior|externo|d?ext|od|o d|^(dn )?d ?e( mm| in| pulg| pol)?$",
+    "outside diameter": r"outside|outer|external|exterior|ext.?rieur|externe|externo|d?ext|od|o d|^(dn )?d ?e( mm| in| pulg| pol)?$",
     "nominal diameter": r"nominal|dn|nps",
-    "diameter": r"diameters?|diametros?|diam|dia|size|^d",
-    "roughness": r"roughness|rugosidad|rugosidade|hazen|manning|^c|^ks?|chw|coeficiente",
-    "material": r"material",
-    "name": r"name|product|nombre|producto|nome|produto|code|codigo|descri\w+|item|^id",
+    "diameter": r"diameters?|diametros?|diametres?|diam|dia|size|^d",
+    "roughness": r"roughness|rugosidad|rugosidade|rugosite|hazen|manning|^c|^ks?|chw|coeficiente",
+    "material": r"material|materiau|matiere",
+    "name": r"name|product|nombre|producto|nome|produto|nom|produit|d.?signation|libelle|code|codigo|descri\w+|item|^id",
 }
 
 
 def open_table(path: Path, keys: Prices) -> Sheet:
+    """Return a catalogue as a table with one row for each product."""
     priced_by_keys = keys.power_law or keys.steel or keys.column
     required = [DIAMETERS] if priced_by_keys else [DIAMETERS, ("price",)]
-    table = Sheet(path, _VOCABULARY, required, "diameter_mm, cost_per_m")
+    try:
+        table = Sheet(path, _VOCABULARY, required, _EXAMPLE)
+    except NoHeaderError:
+        described = _sized_by_description(path)
+        if described is None:
+            raise
+        table = described
     if len(table) > MAX_PRODUCTS:
         raise InputError(f"{path} has {len(table)} products; the limit is {MAX_PRODUCTS}. Leave some out.")
     return table
+
+
+def _sized_by_description(path: Path) -> Sheet | None:
+    """Return a list whose sizes stand only in descriptions such as "PE100 DN250 SDR11", with a column of them."""
+    try:
+        table = Sheet(path, _VOCABULARY, [("name",), ("price",)], _EXAMPLE)
+    except InputError:
+        return None
+    for names in table.all("name"):
+        sizes = [replace(cell, value=found[0]) for cell in names.cells if (found := _DN_IN_A_NAME.search(cell.text))]
+        if len(sizes) == len(table):
+            table.columns.append(replace(names, role="nominal diameter", unit="mm", cells=tuple(sizes)))
+            return table
+    return None

@@ -22,7 +22,7 @@ _DIAMETER = "(diameters?|diametros?|diametres?|diam|bore)"
 _NEW = "(new|proposed|nuevo|propuesto|nouveau|propose|projete)"
 _VOCABULARY = {
     "ignored": rf"{REMARKS}|before|antes|old|existing|existente|avant|ancien|existant",
-    "not the bore": r"outside|outer|exterior|externo|exterieur|nominal|od|dn",
+    "not the bore": r"outside|outer|exterior|externo|ext.?rieur|nominal|od|dn",
     "roughness": r"roughness|rugosidade?|rugosite|^c$",
     "new diameter": rf"{_NEW} {_DIAMETER}|{_DIAMETER} {_NEW}|after|despues|apres",
     "diameter": rf"{_DIAMETER}|^di?\b",

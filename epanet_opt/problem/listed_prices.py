@@ -11,7 +11,10 @@ from epanet_opt.problem.statement import Prices
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn, plain_words
 from epanet_opt.units import FOOT_M, Units
 
-_PIECE = r"pieces?|piezas?|pecas?|tubos?|barras?|tiras?|unidad|unidade|each|[0-9]+ ?m"
+_PIECE = r"pieces?|piezas?|pecas?|tubos?|barras?|tiras?|barres?|couronnes?|unidad|unidade|each|[0-9]+ ?m"
+_BY_WEIGHT = r"(?i)(/|\b(per|por|par|au|le) ) ?(kg|kilo|lb|ton|tonne|tonelada)\b"
+#: Prices are rounded, so a total may fall this far short of its parts.
+_ROUNDING = 0.01
 #: A year, as in "Price 2024 (m)", is no length.
 _STATED_PIECE = re.compile(
     r"(?i)(?<![0-9])(?!(?:19|20)[0-9]{2})(?P<number>[0-9]+(?:[.,][0-9]+)?)[\s_(-]*"
@@ -36,6 +39,33 @@ def _price_columns(table: Sheet, keys: Prices) -> list[SheetColumn]:
     if keys.column not in headers:
         raise InputError(f"prices.column: {table.name} has no '{keys.column}'.{suggestion(keys.column, headers)}")
     return [headers[keys.column]]
+
+
+def prefer_total(table: Sheet, units: Units, keys: Prices, warnings: list[str]) -> None:
+    """Where a price such as `total_cost_per_m` stands beside its parts, leave the parts unread."""
+    columns = _price_columns(table, keys)
+    totals = [column for column in columns if column.unit and "total" in plain_words(column.header.text).split()]
+    if len(totals) != 1:
+        return
+    total = totals[0]
+    # A column with another label, as cost_per_m_major_road, is a price class and no part.
+    parts = [column for column in table.all("price") if column is not total and column.label == total.label]
+    laying = table.one("laying cost")
+    if laying:
+        parts_per_m = sum(np.nan_to_num(per_metre(table, column, units)) for column in (*parts, laying))
+        # A total of price and tax leaves no room for the laying.
+        if not (per_metre(table, total, units) < (1 - _ROUNDING) * parts_per_m).any():
+            parts.append(laying)
+    if parts:
+        table.ignore(parts)
+        warnings.append(
+            say(
+                "{name}: '{text}' is taken to include {names}.",
+                name=table.name,
+                text=total.header.text,
+                names=listing(f"'{column.header.text}'" for column in parts),
+            )
+        )
 
 
 def listed_prices(table: Sheet, units: Units, keys: Prices, warnings: list[str]) -> tuple[dict[str, Floats], Floats]:
@@ -87,6 +117,8 @@ def _is_sold_whole(table: Sheet) -> bool:
 
 def _price(table: Sheet, column: SheetColumn, units: Units, keys: Prices) -> tuple[Floats, Floats]:
     words, stated = plain_words(column.header.text), _stated_piece(column)
+    if re.search(_BY_WEIGHT, column.header.text.replace("_", " ")):
+        raise InputError(f"{column.header.place}: '{column.header.text}' is by weight. Give the price of a metre.")
     piece_m = table.quantities("piece length", units, "length")
     if stated:
         piece_m = np.nan_to_num(piece_m, nan=units.to_si(stated, "length", column.header.place))

@@ -61,13 +61,13 @@ def has_fractions(column: SheetColumn) -> bool:
 
 def _fits(table: Sheet, column: SheetColumn, units: Units, unit: str) -> bool:
     """Whether, in this unit, the sizes are those of a list of water pipes."""
-    sizes_m = table.numbers(_without_prefixes(column), units.factors("diameter"), unit)
+    sizes_m = table.numbers(without_prefixes(column), units.factors("diameter"), unit)
     sizes_m = sizes_m[sizes_m > 0]
     return bool(len(sizes_m) and 0.009 < sizes_m.min() <= 48 * INCH_M and 0.049 < sizes_m.max() <= 240 * INCH_M)
 
 
 def in_metres(table: Sheet, column: SheetColumn, units: Units, unit: str) -> Floats:
-    size_m = table.numbers(_without_prefixes(column), units.factors("diameter"), unit)
+    size_m = table.numbers(without_prefixes(column), units.factors("diameter"), unit)
     column.refuse(
         (size_m != 0) & ((size_m < NARROWEST_BORE_M) | (size_m > WIDEST_BORE_M)),
         f"is not the diameter of a pipe in {unit}. Correct it, or the unit in the header",
@@ -75,7 +75,7 @@ def in_metres(table: Sheet, column: SheetColumn, units: Units, unit: str) -> Flo
     return size_m
 
 
-def _without_prefixes(column: SheetColumn) -> SheetColumn:
+def without_prefixes(column: SheetColumn) -> SheetColumn:
     """Turn "DN 110" and "Ø110" into "110"."""
     cells = (replace(x, value=_SIZE_PREFIX.sub("", x.value)) if isinstance(x.value, str) else x for x in column.cells)
     return replace(column, cells=tuple(cells))

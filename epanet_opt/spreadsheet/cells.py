@@ -17,7 +17,7 @@ from epanet_opt.files import decode, read_bytes
 MAX_FILE_MB = 20
 MAX_ROWS = 500_000
 
-_CURRENCY = r"(?:[A-Z]{0,3}[$€£¥₡₲]|S/\.?|Bs\.?|[A-Z]{3})"
+_CURRENCY = r"(?:[A-Z]{0,3}[$€£¥₡₲]|S/\.?|Bs\.?|F ?CFA|[A-Z]{3})"
 _AROUND = re.compile(rf"([-+]?)\s*{_CURRENCY}?\s*([-+]?[0-9.,][0-9.,'’ ]*(?:[eE][-+]?[0-9]+)?)\s*{_CURRENCY}?\s*(.*)")
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 #: 1 1/2 is also typed as 1-1/2 and 1.1/2.

@@ -30,6 +30,12 @@ HEADER_ROWS = 50
 _TOTALS = ("total", "totals", "totales", "totais", "sum", "suma", "soma", "total general", "totaux", "somme")
 _IDS = ("name", "label", "node", "pipe", "parallel", "group", "case", "from", "to")
 _BLANKS = ("", "-", "–", "—", "n/a", "na", "n.a.")
+#: Codes that are also words, such as TRY and ALL, are left out.
+_CURRENCIES = frozenset(
+    "usd eur euro euros gbp chf cad aud nzd jpy cny inr pkr bdt npr lkr idr php vnd thb myr aed sar egp mad dzd tnd "
+    "cfa fcfa xof xaf gnf cdf mga rwf bif kes ksh ugx tzs etb ngn ghs zar zmw mwk mzn htg "
+    "mxn gtq hnl nio crc dop cop pen bob clp ars pyg uyu brl soles pesos dollars dolares".split()
+)
 _UNIT_WORDS = {
     r"(l|litres?|liters?|litros?)( per| por| par)? (s|sec|seg|segundo|seconde?)|lps": "l/s",
     r"m3( per| por| par)? s": "m3/s",
@@ -73,6 +79,10 @@ def _find_unit(words: str) -> tuple[str, str]:
         if found := re.search(rf"\b(?:{pattern})\b", words):
             return unit, words[found.end() :].strip()
     return "", ""
+
+
+class NoHeaderError(InputError):
+    """No row of a file has the headers that a table needs."""
 
 
 @dataclass(frozen=True)
@@ -121,7 +131,7 @@ class Sheet:
                     return
         first = next((row for grid in grids for row in grid.rows if any(row)), [])
         found = f"It starts with: {listing(str(value)[:40] for value in first)}" if first else "It is empty"
-        raise InputError(f"{path}: no header row was recognised. {found}. Use headers such as: {example}")
+        raise NoHeaderError(f"{path}: no header row was recognised. {found}. Use headers such as: {example}")
 
     def _read(self, top: int, header: list[str | float], roles: list[str]) -> list[SheetColumn]:
         """Return the columns of the table whose header ends in row `top`."""
@@ -165,6 +175,10 @@ class Sheet:
     def disuse(self, columns: Sequence[SheetColumn]) -> None:
         """Take their roles from some columns, so that nothing reads them."""
         self.columns = [replace(column, role="") if column in columns else column for column in self.columns]
+
+    def ignore(self, columns: Sequence[SheetColumn]) -> None:
+        """Keep some columns from being read, and from being listed as unused."""
+        self.columns = [replace(column, role="ignored") if column in columns else column for column in self.columns]
 
     def prefer(self, role: str, *patterns: str) -> None:
         """Narrow down the columns of a role, by each pattern in turn that some of their headers match."""
@@ -234,11 +248,19 @@ def _role(header: str | float, vocabulary: Vocabulary) -> str:
 
 
 def _roles(row: list[str | float], vocabulary: Vocabulary) -> list[str]:
-    """A currency alone, as in "$/LF", heads the prices if nothing else does."""
+    """Return the role of each header. One such as "$/LF" or "total_fcfa_per_m" heads prices if nothing else does."""
     roles = [_role(value, vocabulary) for value in row]
     if "price" in roles or "price" not in vocabulary:
         return roles
-    return [role or "price" * bool(re.search("[$€£]", str(value))) for role, value in zip(roles, row)]
+    for column, value in enumerate(row):
+        if roles[column] in ("", "material") and names_money(str(value)):
+            roles[column] = "price"
+    return roles
+
+
+def names_money(text: str) -> bool:
+    """Whether a header names a currency."""
+    return bool(re.search("[$€£]", text) or _CURRENCIES.intersection(plain_words(text).split()))
 
 
 def _is_unit_row(row: list[str | float], roles: list[str]) -> bool:

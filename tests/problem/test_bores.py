@@ -113,6 +113,7 @@ def test_wall_ratio_and_bore_agree_in_any_order(outside_mm, ratio, data, write):
 
 
 @pytest.mark.parametrize("encoding", ["cp850", "mac_roman"])
-def test_an_outside_diameter_in_an_old_code_page_is_still_no_bore(encoding, write):
-    text = "Diámetro exterior (mm);Espesor (mm);Precio\n110;5;10\n"
+@pytest.mark.parametrize("header", ["Diámetro exterior (mm);Espesor (mm)", "Diamètre extérieur (mm);Paroi (mm)"])
+def test_an_outside_diameter_in_an_old_code_page_is_still_no_bore(header, encoding, write):
+    text = f"{header};Precio\n110;5;10\n"
     assert catalog_of(write("c.csv", text.encode(encoding))).diameter_m == pytest.approx([0.1])

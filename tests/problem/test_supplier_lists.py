@@ -167,3 +167,48 @@ def test_a_piece_of_unknown_length_is_refused(write):
 
 def test_a_product_is_named_by_its_trade_size(write):
     assert catalog_of(write("c.csv", "Size (in),OD (in),Wall (in),cost_per_ft\n4,4.8,0.267,9\n")).names == ("DN 4",)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "per_m"),
+    [
+        ("total_fcfa_per_m", "12500", 12500),
+        ("FCFA/ml", "12 500 FCFA", 12500),
+        ("supply_fcfa_per_m;laying_fcfa_per_m;total_fcfa_per_m", "9000;3500;12500", 12500),
+        ("material_kes_per_m;laying_kes_per_m", "900;350", 1250),
+        ("cost_per_m;laying_cost_per_m;total_cost_per_m", "9;3;12", 12),
+        ("Price per m;Total price per m;Laying per m", "10;12;5", 17),
+        ("Prix fourniture (€/ml);Prix de pose (€/ml)", "9,5;3", 12.5),
+        ("Fourniture + pose (F CFA/ml)", "12 500 F CFA", 12500),
+        ("Prix par barre de 6 m", "78", 13),
+        ("Unité;Longueur (m);Prix unitaire HT", "barre;6;78", 13),
+    ],
+)
+def test_a_price_headed_by_its_currency_or_beside_its_parts(header, cells, per_m, write):
+    found = catalog_of(write("c.csv", f"DN_mm;{header}\nDN250;{cells}\n"))
+    assert (found.diameter_m[0], found.price_per_m[""][0]) == pytest.approx((0.25, per_m))
+    assert found.names == ("DN 250",)
+
+
+def test_a_total_is_said_to_include_the_laying(write):
+    found = catalog_of(write("c.csv", "diameter_mm,laying_cost_per_m,total_cost_per_m\n100,3,12\n"))
+    assert found.price_per_m[""][0] == 12
+    assert "'total_cost_per_m' is taken to include 'laying_cost_per_m'" in found.warnings[0]
+
+
+@pytest.mark.parametrize("header", ["Price (USD/kg)", "usd_per_kg", "Prix au kg"])
+def test_a_price_by_weight_is_refused(header, write):
+    with pytest.raises(eo.InputError, match=r"cell B1.*by weight"):
+        catalog_of(write("c.csv", f"diameter_mm,{header}\n100,3\n"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_list_in_french(encoding, write):
+    text = (
+        "Désignation;Matériau;Diamètre extérieur (mm);Épaisseur (mm);Pression (bar);Rugosité;Coût au mètre\n"
+        "Tube 110;PEHD;110;6,6;10;140;4 250,50\n"
+    )
+    found = catalog_of(write("c.csv", text.encode(encoding)))
+    assert (found.names, found.materials, found.warnings) == (("Tube 110",), ("PEHD",), ())
+    read = found.diameter_m[0], found.rating_m[0], found.roughness[0], found.price_per_m[""][0]
+    assert read == pytest.approx((0.0968, 10 * BAR_M, 140, 4250.5), rel=1e-3)
