@@ -1,24 +1,29 @@
-"""The bore of each product in a catalogue: as stated, or from the outside diameter and the wall."""
+"""The bore of each product in a catalogue: as stated, or from the outside diameter or trade size and the wall."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
 from epanet_opt.errors import InputError, listing
 from epanet_opt.language import say
-from epanet_opt.problem.size_columns import has_fractions, in_metres, read_sizes_m, unit_in_cells, unit_of_model
+from epanet_opt.problem.dimension_ratios import read_ratios
+from epanet_opt.problem.size_columns import (
+    has_fractions,
+    in_metres,
+    is_in_trade_inches,
+    read_sizes_m,
+    unit_in_cells,
+    unit_of_model,
+    unit_of_sizes,
+)
+from epanet_opt.problem.trade_sizes import Make, is_metric_size, is_named_by_dn, outside_diameters_m, read_makes
+from epanet_opt.problem.walls import WALLS, Outside, subtract_walls, wall_column, warn_of_walls_by_class
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn, plain_words
-from epanet_opt.units import NARROWEST_BORE_M, Units
+from epanet_opt.units import Units
 
 DIAMETERS = ("inner diameter", "diameter", "outside diameter", "nominal diameter")
-WALLS = ("wall", "minimum wall", "dimension ratio")
-#: A dimension ratio in a cell: the outside diameter over the wall, or for SIDR the bore over the wall.
-DIMENSION_RATIO = re.compile(r"(?i)(?<![a-z])(?P<name>s?i?dr|rde?)[ .:-]*(?P<ratio>[0-9]+(?:[.,][0-9]+)?)")
-
-#: Steel mains reach about 240 walls across. Beyond this, the wall is in another unit.
-_THINNEST_RATIO = 300
 #: Rounding, and mean walls in place of the least, put a stated bore this far from the outside less two walls.
 _ROUNDING = 0.02
 #: No tolerance makes a bore this much wider than its walls allow. A lining can make it narrower.
@@ -34,24 +39,18 @@ class Bores:
     outside_m: Floats | float = np.nan
 
 
-@dataclass(frozen=True)
-class _Outside:
-    """The outside diameters, and what is left inside the walls: NaN where a row does not say."""
+def read_bores(table: Sheet, units: Units, is_steel: Bools, rating_m: Floats, warnings: list[str]) -> Bores:
+    """Return each product's bore.
 
-    column: SheetColumn
-    diameter_m: Floats
-    bore_m: Floats
-    used: tuple[SheetColumn, ...]
-
-
-def read_bores(table: Sheet, units: Units, is_steel: Bools, warnings: list[str]) -> Bores:
-    """`is_steel` marks the rows whose wall is yet to be designed, so that their minimum wall gives no bore."""
+    `is_steel` marks the rows whose wall is yet to be designed, so that their minimum wall gives no bore.
+    """
+    rating_bar = rating_m / units.factors("pressure")["bar"]
     if table.all("outside diameter"):
-        bores = _beside_outside_diameters(table, units, is_steel, warnings)
+        bores = _beside_outside_diameters(table, units, is_steel, rating_bar, warnings)
+    elif inner := table.one("inner diameter"):
+        bores = Bores(read_sizes_m(table, inner, units, warnings))
     else:
-        column = next(found for role in DIAMETERS if (found := table.one(role)))
-        _warn_if_nominal(table, column, warnings)
-        bores = Bores(read_sizes_m(table, column, units, warnings))
+        bores = _from_trade_sizes(table, units, is_steel, rating_bar, warnings)
     for row in np.flatnonzero(np.isnan(bores.diameter_m)).tolist():
         raise InputError(f"{table.row_place(row)}: the product has no bore. {_what_is_missing(table, row, is_steel)}")
     if not bores.diameter_m.any():
@@ -72,7 +71,7 @@ def _what_is_missing(table: Sheet, row: int, is_steel: Bools) -> str:
 
 
 def _warn_if_nominal(table: Sheet, column: SheetColumn, warnings: list[str]) -> None:
-    if column.role == "nominal diameter" or (column.role == "diameter" and has_fractions(column)):
+    if column.role != "inner diameter" and (is_named_by_dn(column) or has_fractions(column)):
         warnings.append(
             say(
                 "{name} gives no inner diameter, so '{text}' is taken as the bore.",
@@ -82,26 +81,30 @@ def _warn_if_nominal(table: Sheet, column: SheetColumn, warnings: list[str]) -> 
         )
 
 
-def _beside_outside_diameters(table: Sheet, units: Units, is_steel: Bools, warnings: list[str]) -> Bores:
+def _beside_outside_diameters(
+    table: Sheet, units: Units, is_steel: Bools, rating_bar: Floats, warnings: list[str]
+) -> Bores:
     plain = table.all("diameter")
     # Two plain diameters are one trade size, in inches and in millimetres.
     stated = table.one("inner diameter") or (plain[0] if len(plain) == 1 else None)
     stated_m = read_sizes_m(table, stated, units, warnings) if stated else np.full(len(table), np.nan)
     try:
-        outside = _read_outside(table, units, is_steel)
+        outside = _read_outside(table, units, is_steel, rating_bar)
     except InputError as error:
         if stated is None or np.isnan(stated_m).any() or (stated.role == "diameter" and any(map(table.all, WALLS))):
             raise
         warnings.append(say("The bores are not checked against the outside diameters. {error}", error=error))
         return Bores(stated_m)
     if stated is None or _is_trade_size(stated, stated_m, outside):
+        warn_of_walls_by_class(table, outside.is_by_class, warnings)
         return Bores(outside.bore_m, outside.used, outside.diameter_m)
     _warn_if_nominal(table, stated, warnings)
     _check_stated(table, stated, stated_m, outside, units, warnings)
+    warn_of_walls_by_class(table, outside.is_by_class & np.isnan(stated_m), warnings)
     return Bores(np.where(np.isnan(stated_m), outside.bore_m, stated_m), outside.used, outside.diameter_m)
 
 
-def _is_trade_size(column: SheetColumn, size_m: Floats, outside: _Outside) -> bool:
+def _is_trade_size(column: SheetColumn, size_m: Floats, outside: Outside) -> bool:
     """Whether a column headed only "diameter" or "size" names the product, while the walls give its bore."""
     if column.role != "diameter" or not (abs(size_m - outside.bore_m) > _ROUNDING * outside.bore_m).any():
         return False
@@ -114,13 +117,13 @@ def _is_trade_size(column: SheetColumn, size_m: Floats, outside: _Outside) -> bo
 
 
 def _check_stated(
-    table: Sheet, stated: SheetColumn, stated_m: Floats, outside: _Outside, units: Units, warnings: list[str]
+    table: Sheet, stated: SheetColumn, stated_m: Floats, outside: Outside, units: Units, warnings: list[str]
 ) -> None:
     stated.refuse(
         (stated_m > 0) & (stated_m >= outside.diameter_m),
         "is no bore, as it is not less than the outside diameter. Give the inner diameter, or the wall",
     )
-    excess_m = np.where(stated_m > 0, stated_m - outside.bore_m, 0)
+    excess_m = np.where((stated_m > 0) & ~outside.is_by_class, stated_m - outside.bore_m, 0)
     for row in np.flatnonzero(excess_m > _IMPOSSIBLE_EXCESS * outside.bore_m).tolist():
         raise InputError(
             f"{stated.cells[row].place}: the bore is '{stated.cells[row].text}', but the outside diameter less two "
@@ -138,57 +141,106 @@ def _check_stated(
         )
 
 
-def _read_outside(table: Sheet, units: Units, is_steel: Bools) -> _Outside:
-    column = table.one("outside diameter")
+def _read_outside(table: Sheet, units: Units, is_steel: Bools, rating_bar: Floats) -> Outside:
+    column, wall = table.one("outside diameter"), wall_column(table)
     assert column is not None
-    wall = table.one("wall") or table.one("minimum wall")
     unit = column.unit or unit_in_cells(column) or (wall and wall.unit) or unit_of_model(table, column, units)
-    outside_m = in_metres(table, column, units, unit)
-    ratio, used = _dimension_ratios(table)
-    wall_m = outside_m / ratio
-    if wall:
-        given_m = table.numbers(wall, units.factors("diameter"), unit)
-        if wall.role == steel_wall_role(table):
-            given_m[is_steel] = np.nan
-        _check_walls(wall, given_m, outside_m)
-        wall_m = np.where(np.isnan(given_m), wall_m, given_m)
-        used += (wall,)
-    # Rounded to a nanometre, so that 33 less twice 1.8 is written as 29.4.
-    return _Outside(column, outside_m, np.where(outside_m == 0, 0, outside_m - 2 * wall_m).round(9), used)
+    ratios = read_ratios(table, read_makes(table), rating_bar)
+    return subtract_walls(table, column, in_metres(table, column, units, unit), unit, units, ratios, is_steel)
 
 
-def steel_wall_role(table: Sheet) -> str:
-    """Return the role of the column that holds the least wall of steel."""
-    return "minimum wall" if table.all("minimum wall") else "wall"
+def _from_trade_sizes(table: Sheet, units: Units, is_steel: Bools, rating_bar: Floats, warnings: list[str]) -> Bores:
+    """Return the bores of a list with neither inner nor outside diameters. A size that tells no more is the bore."""
+    makes = read_makes(table)
+    column = _size_column(table, makes)
+    unit = unit_of_sizes(table, column, units, warnings)
+    size_m = in_metres(table, column, units, unit)
+    ratios = read_ratios(table, makes, rating_bar)
+    outside_m = outside_diameters_m(size_m, unit == "in", makes, np.isfinite(ratios.stated))
+    outside_m[is_steel | ratios.is_on_bore] = np.nan
+    is_nominal = is_named_by_dn(column)
+    if np.isfinite(outside_m).any() and (is_nominal or _are_standard_sizes(column, size_m, outside_m, makes)):
+        outside = subtract_walls(table, column, outside_m, unit, units, ratios, is_steel)
+        if is_nominal:
+            _require_walls(table, outside, size_m)
+        if np.isfinite(outside.bore_m).any():
+            return _worked_out(table, outside, size_m, warnings)
+    _warn_if_nominal(table, column, warnings)
+    is_like_outside = np.isclose(outside_m, size_m)
+    if is_like_outside.any() and is_metric_size(size_m[is_like_outside]).all() and not any(map(table.all, WALLS)):
+        warnings.append(
+            say(
+                "{name}: '{text}' is taken as the bore, but these are the outside diameters of PE and PVC. If they "
+                "are bores, head them inner_diameter_mm; if not, outside_diameter_mm.",
+                name=table.name,
+                text=column.header.text,
+            )
+        )
+    return Bores(size_m)
 
 
-def _check_walls(wall: SheetColumn, wall_m: Floats, outside_m: Floats) -> None:
-    remedy = "Correct it, or the units in the headers"
-    wall.refuse(
-        (outside_m > 0) & (outside_m - 2 * wall_m < NARROWEST_BORE_M), f"is a wall that leaves no bore. {remedy}"
-    )
-    wall.refuse(wall_m * _THINNEST_RATIO < outside_m, f"is too thin for the wall of this pipe. {remedy}")
+def _size_column(table: Sheet, makes: list[Make]) -> SheetColumn:
+    """Return the column to work from. A plain diameter is the bore, unless it only repeats a DN in inches."""
+    plain, nominal = table.one("diameter"), table.all("nominal diameter")
+    if plain and not (nominal and is_in_trade_inches(table, plain)):
+        return plain
+    columns = [*nominal, *table.all("diameter")]
+    inches = [column for column in columns if is_in_trade_inches(table, column)]
+    metric = [column for column in columns if column not in inches]
+    if len(inches) == len(metric) == 1:
+        if any(make.series for make in makes):
+            return inches[0]
+        return metric[0]
+    column = plain or table.one("nominal diameter")
+    assert column is not None
+    return column
 
 
-def _dimension_ratios(table: Sheet) -> tuple[Floats, tuple[SheetColumn, ...]]:
-    """Return the outside diameter over the wall: from its own column, or else from the class or the name."""
-    own = table.one("dimension ratio")
-    ratio = np.full(len(table), np.nan)
-    for column in filter(None, (own, *table.all("pressure class"), *table.all("name"))):
-        ratio = np.where(np.isnan(ratio), _ratios_in(table, column), ratio)
-    return ratio, (own,) if own else ()
+def _are_standard_sizes(column: SheetColumn, size_m: Floats, outside_m: Floats, makes: list[Make]) -> bool:
+    """Whether a column headed only "diameter" or "size" holds nothing but the sizes of a standard."""
+    # Our own headers, such as diameter_mm, always mean the bore.
+    if column.header.text.startswith("diameter_"):
+        return False
+    has_series = np.array([bool(make.series) for make in makes])
+    is_metric = np.isfinite(outside_m) & ~has_series
+    return bool(np.isfinite(outside_m[has_series]).all() and is_metric_size(size_m[is_metric]).all())
 
 
-def _ratios_in(table: Sheet, column: SheetColumn) -> Floats:
-    is_own = column.role == "dimension ratio"
-    cells, is_on_bore = [], []
-    for cell in column.cells:
-        found = DIMENSION_RATIO.search(cell.text)
-        cells.append(replace(cell, value=found["ratio"] if found else cell.value if is_own else ""))
-        is_on_bore.append("idr" in (found["name"] if found else column.header.text).lower())
-    ratio: Floats = table.numbers(replace(column, cells=tuple(cells))) + 2 * np.array(is_on_bore)
-    column.refuse((ratio <= 2) | (ratio > _THINNEST_RATIO), "is not a dimension ratio, such as SDR 17. Correct it")
-    return ratio
+def _require_walls(table: Sheet, outside: Outside, size_m: Floats) -> None:
+    """Refuse a DN that is known to be the outside diameter, as the bore may be a fifth less."""
+    is_dn_outside = (outside.diameter_m == size_m) & is_metric_size(size_m)
+    for row in np.flatnonzero(is_dn_outside & np.isnan(outside.bore_m)).tolist():
+        raise InputError(
+            f"{table.row_place(row)}: the product has no bore. For PE and PVC in metric sizes, "
+            f"'{outside.column.header.text}' is the outside diameter. With it, give the wall, the SDR or the inner "
+            "diameter, as wall_mm, SDR or inner_diameter_mm."
+        )
+
+
+def _worked_out(table: Sheet, outside: Outside, size_m: Floats, warnings: list[str]) -> Bores:
+    """Return the bores, with the size itself for the rows that give none, and warn of what was assumed."""
+    column, is_unknown = outside.column, np.isnan(outside.bore_m)
+    warn_of_walls_by_class(table, outside.is_by_class, warnings)
+    is_own_outside = ~is_unknown & (size_m > 0) & (outside.diameter_m == size_m) & (column.unit != "in")
+    if is_own_outside.any() and not (is_named_by_dn(column) and is_metric_size(size_m[is_own_outside]).all()):
+        warnings.append(
+            say(
+                "{name}: '{text}' is taken as the outside diameter. If it is the bore, head it inner_diameter_mm.",
+                name=table.name,
+                text=column.header.text,
+            )
+        )
+    if rows := np.flatnonzero(is_unknown & (size_m > 0)).tolist():
+        warnings.append(
+            say(
+                "{name}: the bore cannot be worked out in {names}, so '{text}' is taken as the bore there.",
+                name=table.name,
+                names=listing(dict.fromkeys(column.cells[row].place.rpartition(", ")[2] for row in rows)),
+                text=column.header.text,
+            )
+        )
+    bore_m = np.where(is_unknown, size_m, outside.bore_m)
+    return Bores(bore_m, outside.used, np.where(is_unknown, np.nan, outside.diameter_m))
 
 
 def read_walls_m(table: Sheet, units: Units, bores: Bores) -> Floats:

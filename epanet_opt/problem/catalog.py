@@ -12,12 +12,13 @@ from epanet_opt.arrays import Bools, Floats, ReadOnlyArrays
 from epanet_opt.errors import InputError, listing
 from epanet_opt.language import say
 from epanet_opt.network import Friction, Network
-from epanet_opt.problem.bores import WALLS, Bores, read_bores, read_walls_m, steel_wall_role
+from epanet_opt.problem.bores import DIAMETERS, Bores, read_bores, read_walls_m
 from epanet_opt.problem.catalog_table import open_table
 from epanet_opt.problem.listed_prices import listed_prices, per_metre, prefer_total, why_no_piece_length
 from epanet_opt.problem.pressure_classes import read_ratings_m
 from epanet_opt.problem.size_columns import without_prefixes
 from epanet_opt.problem.statement import Prices, Steel
+from epanet_opt.problem.walls import WALLS, steel_wall_role
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn, plain_words
 from epanet_opt.units import FOOT_M, MM_M, WATER_WEIGHT_KN_M3, Units
 
@@ -99,7 +100,9 @@ def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
     no_pieces = np.full(len(table), np.nan)
     price, piece_m = ({}, no_pieces) if keys.power_law else listed_prices(table, units, keys, warnings)
     is_steel = np.isnan(price[""]) if keys.steel and price else np.full(len(table), False)
-    bores = read_bores(table, units, is_steel, warnings)
+    class_warnings: list[str] = []
+    rating_m = read_ratings_m(table, units, class_warnings)
+    bores = read_bores(table, units, is_steel, rating_m, warnings)
     diameter_m = bores.diameter_m
     is_steel &= diameter_m > 0
     if keys.power_law:
@@ -117,12 +120,15 @@ def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
     laid = {
         name: (np.where(np.isnan(x), price[""], x) + laying) * (diameter_m > 0) * annuity for name, x in price.items()
     }
-    names, rating_m = _names(table, diameter_m, units), read_ratings_m(table, units, warnings)
+    short_names = _names(table, diameter_m, units)
+    names = _told_apart(table, short_names)
+    warnings += class_warnings
     warnings += _gaps(table, np.array(names)[diameter_m > 0], laid[""][diameter_m > 0], rating_m[diameter_m > 0], keys)
     return Catalog(
         names=names,
         known_as=tuple(
-            frozenset([name, *(x.cells[row].text for x in table.all("name"))]) for row, name in enumerate(names)
+            frozenset([name, short_names[row], *(x.cells[row].text for x in table.all("name"))])
+            for row, name in enumerate(names)
         ),
         materials=tuple(cell.text for cell in table.cells("material")),
         diameter_m=diameter_m,
@@ -202,6 +208,8 @@ def _idle_walls(table: Sheet, bores: Bores, is_steel: Bools, wall_m: Floats) -> 
     if idle := [f"'{column.header.text}'" for role in WALLS for column in table.all(role) if column not in used]:
         is_bore_known = table.all("inner diameter") or table.all("outside diameter")
         remedy = "" if is_bore_known else say(" If the diameters are outside ones, head them outside_diameter_mm.")
+        if not is_bore_known and any(column.unit == "in" for role in DIAMETERS for column in table.all(role)):
+            remedy = say(" Say whether the sizes are IPS or DIPS, or add outside_diameter_in.")
         yield say("{name}: nothing uses {names}.{remedy}", name=table.name, names=listing(idle), remedy=remedy)
 
 
@@ -237,7 +245,7 @@ def _trade_sizes(table: Sheet) -> list[SheetColumn]:
     return headed if table.all("outside diameter") else []
 
 
-def _names(table: Sheet, diameter_m: Floats, units: Units) -> tuple[str, ...]:
+def _names(table: Sheet, diameter_m: Floats, units: Units) -> list[str]:
     given, classes = _name_column(table), table.all("pressure class")
     names = []
     columns = table.all("nominal diameter") or _trade_sizes(table) or table.all("outside diameter")
@@ -247,4 +255,16 @@ def _names(table: Sheet, diameter_m: Floats, units: Units) -> tuple[str, ...]:
         size = f"DN {nominal}" if nominal else f"{diameter_m[row] / units.diameter_m:g} {units.diameter}"
         rating = f"class {classes[0].cells[row].text}" if classes and classes[0].cells[row].text else ""
         names.append((given and given.cells[row].text) or " ".join(filter(None, (material.text, size, rating))))
-    return tuple(names)
+    return names
+
+
+def _told_apart(table: Sheet, names: list[str]) -> tuple[str, ...]:
+    """Add the SDR to the names that several products would share."""
+    ratios = table.cells("dimension ratio")
+    told_apart = []
+    for name, ratio in zip(names, ratios):
+        is_ambiguous = any(other == name and each.text != ratio.text for other, each in zip(names, ratios))
+        if is_ambiguous and ratio.text:
+            name += f" SDR {ratio.text}" if ratio.text[0].isdigit() else f" {ratio.text}"
+        told_apart.append(name)
+    return tuple(told_apart)

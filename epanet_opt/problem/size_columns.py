@@ -10,11 +10,16 @@ from epanet_opt.spreadsheet.cells import INCH_MARK, read_fraction
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn
 from epanet_opt.units import INCH_M, NARROWEST_BORE_M, WIDEST_BORE_M, Units
 
-_SIZE_PREFIX = re.compile(r"(?i)^(dn|d[ei]|[oi]d|[ø⌀∅])[ .:-]*(?=[0-9¼½¾])")
+_SIZE_PREFIX = re.compile(r"(?i)^(dn|nps|d?ips|d[ei]|[oi]d|[ø⌀∅])[ .:-]*(?=[0-9¼½¾])| *d?ips$")
 
 
 def read_sizes_m(table: Sheet, column: SheetColumn, units: Units, warnings: list[str]) -> Floats:
-    """Read a column of diameters. With no unit, they are in the model's if that fits, else in the other."""
+    """Read a column of diameters."""
+    return in_metres(table, column, units, unit_of_sizes(table, column, units, warnings))
+
+
+def unit_of_sizes(table: Sheet, column: SheetColumn, units: Units, warnings: list[str]) -> str:
+    """Return the unit of some diameters. If they name none, it is the model's if that fits, else the other."""
     unit = column.unit or unit_in_cells(column)
     if not unit:
         fits = [name for name in (units.diameter, "mm" if units.is_us else "in") if _fits(table, column, units, name)]
@@ -32,7 +37,7 @@ def read_sizes_m(table: Sheet, column: SheetColumn, units: Units, warnings: list
                     unit=unit,
                 )
             )
-    return in_metres(table, column, units, unit)
+    return unit
 
 
 def unit_of_model(table: Sheet, outside: SheetColumn, units: Units) -> str:
@@ -47,12 +52,20 @@ def unit_of_model(table: Sheet, outside: SheetColumn, units: Units) -> str:
 
 def unit_in_cells(column: SheetColumn) -> str:
     """Return the unit that the cells show, if they do: only inches come in fractions."""
-    texts = [cell.text.lower() for cell in column.cells if cell.text]
+    texts = [cell.text.lower() for cell in without_prefixes(column).cells if cell.text]
     if texts and all(text.endswith("mm") for text in texts):
         return "mm"
     others = [text for text in texts if not read_fraction(text) and not INCH_MARK.search(text)]
     # Among fractions a bare 2 is in inches too, but not a bare 110.
     return "in" if len(others) < len(texts) and all(len(text) == 1 for text in others) else ""
+
+
+def is_in_trade_inches(table: Sheet, column: SheetColumn) -> bool:
+    """Whether a column holds sizes in whole quarters of an inch, as no true bores are."""
+    if (column.unit or unit_in_cells(column)) != "in":
+        return False
+    quarters = table.numbers(without_prefixes(column), {"in": 4}, "in")
+    return not (quarters % 1 > 0).any()
 
 
 def has_fractions(column: SheetColumn) -> bool:
@@ -76,6 +89,6 @@ def in_metres(table: Sheet, column: SheetColumn, units: Units, unit: str) -> Flo
 
 
 def without_prefixes(column: SheetColumn) -> SheetColumn:
-    """Turn "DN 110" and "Ø110" into "110"."""
+    """Turn "DN 110" and "Ø110" into "110", and "6 IPS" into "6"."""
     cells = (replace(x, value=_SIZE_PREFIX.sub("", x.value)) if isinstance(x.value, str) else x for x in column.cells)
     return replace(column, cells=tuple(cells))

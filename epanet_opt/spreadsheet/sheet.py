@@ -127,6 +127,8 @@ class Sheet:
                 has_required = all(set(group) & set(roles) for group in required)
                 if has_required and (is_stacked or not _is_title(grid, top, vocabulary)):
                     self._grid = grid
+                    #: All the text above the header.
+                    self.title = " ".join(str(value) for above in grid.rows[:top] for value in above if value != "")
                     self.columns = self._read(top + 1 if is_stacked else top, header, roles)
                     return
         first = next((row for grid in grids for row in grid.rows if any(row)), [])
