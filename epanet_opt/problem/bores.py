@@ -17,17 +17,20 @@ from epanet_opt.problem.size_columns import (
     unit_in_cells,
     unit_of_model,
     unit_of_sizes,
+    without_prefixes,
 )
 from epanet_opt.problem.trade_sizes import Make, is_metric_size, is_named_by_dn, outside_diameters_m, read_makes
 from epanet_opt.problem.walls import WALLS, Outside, subtract_walls, wall_column, warn_of_walls_by_class
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn, plain_words
-from epanet_opt.units import Units
+from epanet_opt.units import INCH_M, MM_M, Units
 
 DIAMETERS = ("inner diameter", "diameter", "outside diameter", "nominal diameter")
 #: Rounding, and mean walls in place of the least, put a stated bore this far from the outside less two walls.
 _ROUNDING = 0.02
 #: No tolerance makes a bore this much wider than its walls allow. A lining can make it narrower.
 _IMPOSSIBLE_EXCESS = 0.05
+#: A list of only 12, 16 and 20 is of mains in inches.
+_LARGEST_DN_IN_INCHES = 20
 
 
 @dataclass(frozen=True)
@@ -153,7 +156,7 @@ def _from_trade_sizes(table: Sheet, units: Units, is_steel: Bools, rating_bar: F
     """Return the bores of a list with neither inner nor outside diameters. A size that tells no more is the bore."""
     makes = read_makes(table)
     column = _size_column(table, makes)
-    unit = unit_of_sizes(table, column, units, warnings)
+    unit = "mm" if _is_metric_dn(table, column) else unit_of_sizes(table, column, units, warnings)
     size_m = in_metres(table, column, units, unit)
     ratios = read_ratios(table, makes, rating_bar)
     outside_m = outside_diameters_m(size_m, unit == "in", makes, np.isfinite(ratios.stated))
@@ -165,6 +168,9 @@ def _from_trade_sizes(table: Sheet, units: Units, is_steel: Bools, rating_bar: F
             _require_walls(table, outside, size_m)
         if np.isfinite(outside.bore_m).any():
             return _worked_out(table, outside, size_m, warnings)
+    if (plain := table.one("diameter")) and plain is not column:
+        # Of 4 in and DN 110, the inches are nearer to the bore.
+        column, size_m = plain, read_sizes_m(table, plain, units, warnings)
     _warn_if_nominal(table, column, warnings)
     is_like_outside = np.isclose(outside_m, size_m)
     if is_like_outside.any() and is_metric_size(size_m[is_like_outside]).all() and not any(map(table.all, WALLS)):
@@ -194,6 +200,14 @@ def _size_column(table: Sheet, makes: list[Make]) -> SheetColumn:
     column = plain or table.one("nominal diameter")
     assert column is not None
     return column
+
+
+def _is_metric_dn(table: Sheet, column: SheetColumn) -> bool:
+    """Whether sizes with no unit are those of metric plastic. In a US model, DN 32 to 110 would pass for inches."""
+    if column.unit or unit_in_cells(column) or not is_named_by_dn(column):
+        return False
+    size_m = table.numbers(without_prefixes(column), {"mm": MM_M, "in": INCH_M}, "mm")
+    return bool(is_metric_size(size_m).all() and size_m.max() > _LARGEST_DN_IN_INCHES * MM_M)
 
 
 def _are_standard_sizes(column: SheetColumn, size_m: Floats, outside_m: Floats, makes: list[Make]) -> bool:

@@ -6,7 +6,9 @@ from pathlib import Path
 
 from epanet_opt.errors import InputError
 from epanet_opt.problem.bores import DIAMETERS
+from epanet_opt.problem.class_matrix import unfold
 from epanet_opt.problem.statement import Prices
+from epanet_opt.spreadsheet.cells import read_grids
 from epanet_opt.spreadsheet.sheet import REMARKS, NoHeaderError, Sheet
 
 MAX_PRODUCTS = 250
@@ -29,14 +31,16 @@ _VOCABULARY = {
     "wall": rf"{_WALL}|^(e|t|esp|ep) (mm|in|pulg|pol)",
     "sales unit": r"^(unidad|unidade|unite|units?|unid|und|ud|un|um|u m|uom)( (de|of) \w+)?$",
     "piece length": r"length|longitud|largo|comprimento|longueur",
-    "inner diameter": r"inner|internal|inside|bore|interior|int.?rieur|interne|interno|d?int|di|^d i|^i d (mm|in)|^id (mm|in|inch(es)?)"
-    r"|(avg|average|approx) i ?d",
-    "outside diameter": r"outside|outer|external|exterior|ext.?rieur|externe|externo|d?ext|od|o d|^(dn )?d ?e( mm| in| pulg| pol)?$",
+    "inner diameter": r"inner|internal|inside|bore|interior|int.?rieur|interne|interno|d?int|di|^d i"
+    r"|^i d (mm|in)|^id (mm|in|inch(es)?)|(avg|average|approx) i ?d",
+    "outside diameter": r"outside|outer|external|exterior|ext.?rieur|externe|externo|d?ext|od|o d"
+    r"|^(dn )?d ?e( mm| in| pulg| pol)?$",
     "nominal diameter": r"nominal|dn|nps",
     "diameter": r"diameters?|diametros?|diametres?|diam|dia|size|^d",
     "roughness": r"roughness|rugosidad|rugosidade|rugosite|hazen|manning|^c|^ks?|chw|coeficiente",
     "material": r"material|materiau|matiere",
-    "name": r"name|product|nombre|producto|nome|produto|nom|produit|d.?signation|libelle|code|codigo|descri\w+|item|^id",
+    "name": r"name|product|nombre|producto|nome|produto|nom|produit|d.?signation|libelle"
+    r"|code|codigo|descri\w+|item|^id",
 }
 
 
@@ -44,8 +48,10 @@ def open_table(path: Path, keys: Prices) -> Sheet:
     """Return a catalogue as a table with one row for each product."""
     priced_by_keys = keys.power_law or keys.steel or keys.column
     required = [DIAMETERS] if priced_by_keys else [DIAMETERS, ("price",)]
+    # One at a time, so that a fault in a later sheet does not refuse the list.
+    grids = (unfold(grid, _VOCABULARY, keys.column) for grid in read_grids(path))
     try:
-        table = Sheet(path, _VOCABULARY, required, _EXAMPLE)
+        table = Sheet(path, _VOCABULARY, required, _EXAMPLE, grids=grids)
     except NoHeaderError:
         described = _sized_by_description(path)
         if described is None:

@@ -11,12 +11,12 @@ from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn, plain_words
 from epanet_opt.units import INCH_M, MM_M
 
 #: These patterns are for plain words.
-PLASTIC = r"\b([hml]dpe|pe|pead|pe[hbm]d|[umoc]?pvc[umo]?|pol[iy]eth?[iy]len[eo])( ?(63|80|100))?\b"
+_PLASTIC = r"\b([hml]dpe|pe|pead|pe[hbm]d|[umoc]?pvc[umo]?|pol[iy]eth?[iy]len[eo])( ?(63|80|100))?\b"
 _OTHER_MATERIAL = (
     r"\b(iron|ductile?|dip|steel|galvani\w+|hierro|fierro|fundicion|acero|ferro|aco|fonte|acier|grp|prfv)\b"
 )
 _GRADE = r"\b(?:hdpe|pe|pead|pehd) ?(80|100)(?: ?rc|sdr\w*|pn\w*)?\b"
-SERIES = {"IPS": r"\b[0-9]*ips\b|\b(sch|schedule|cedula) ?[48]0\b", "DIPS": r"\b[0-9]*dips\b|\bciod\b|\bc ?900\b"}
+_SERIES = {"IPS": r"\b[0-9]*ips\b|\b(sch|schedule|cedula) ?[48]0\b", "DIPS": r"\b[0-9]*dips\b|\bciod\b|\bc ?900\b"}
 _DESCRIBING = ("name", "material", "pressure class", "dimension ratio", "nominal diameter", "diameter")
 
 
@@ -45,7 +45,7 @@ def read_makes(table: Sheet) -> list[Make]:
         grades = set(re.findall(_GRADE, own) or re.findall(_GRADE, inherited))
         series = _series_in(own) or _series_in(inherited)
         # Steel may be coated with PE. A cell that names both is not taken for plastic.
-        is_plastic = bool(grades or re.search(PLASTIC, f"{own} {inherited}")) and not re.search(_OTHER_MATERIAL, own)
+        is_plastic = bool(grades or re.search(_PLASTIC, f"{own} {inherited}")) and not re.search(_OTHER_MATERIAL, own)
         makes.append(
             Make(
                 is_plastic=is_plastic,
@@ -69,11 +69,11 @@ def _is_as_titled(own: str, material: str, above: str) -> bool:
 
 
 def _plastics_in(words: str) -> set[str]:
-    return {"PVC" if "pvc" in found[1] else "PE" for found in re.finditer(PLASTIC, words)}
+    return {"PVC" if "pvc" in found[1] else "PE" for found in re.finditer(_PLASTIC, words)}
 
 
 def _series_in(words: str) -> list[str]:
-    return [series for series, pattern in SERIES.items() if re.search(pattern, words)]
+    return [series for series, pattern in _SERIES.items() if re.search(pattern, words)]
 
 
 def is_metric_size(size_m: Floats) -> Bools:

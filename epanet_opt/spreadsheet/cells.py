@@ -8,7 +8,7 @@ import unicodedata
 import zipfile
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from epanet_opt.errors import InputError
@@ -44,14 +44,24 @@ class Grid:
     rows: list[list[str | float]]
     #: Whether a lone point can be taken as decimal: so in a file separated by commas.
     point_is_decimal: bool
+    #: Where each cell is in the file, if the grid has been rearranged.
+    places: list[list[str]] | None = None
 
     def cell(self, row: int, column: int) -> Cell:
+        if self.places and column < len(self.places[row]):
+            return Cell(self.rows[row][column], self.places[row][column])
         letters, rest = "", column + 1
         while rest:
             rest, last = divmod(rest - 1, 26)
             letters = chr(ord("A") + last) + letters
         values = self.rows[row]
         return Cell(values[column] if column < len(values) else "", f"{self.name}, cell {letters}{row + 1}")
+
+
+def grid_of_cells(source: Grid, cells: list[list[Cell]]) -> Grid:
+    """Return the cells of a grid in a new arrangement, in which messages still name their places in the file."""
+    values = [[cell.value for cell in row] for row in cells]
+    return replace(source, rows=values, places=[[cell.place for cell in row] for row in cells])
 
 
 def read_grids(path: Path) -> list[Grid]:

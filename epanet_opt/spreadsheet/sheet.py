@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import zip_longest
@@ -30,11 +30,11 @@ HEADER_ROWS = 50
 _TOTALS = ("total", "totals", "totales", "totais", "sum", "suma", "soma", "total general", "totaux", "somme")
 _IDS = ("name", "label", "node", "pipe", "parallel", "group", "case", "from", "to")
 _BLANKS = ("", "-", "–", "—", "n/a", "na", "n.a.")
-#: Codes that are also words, such as TRY and ALL, are left out.
-_CURRENCIES = frozenset(
-    "usd eur euro euros gbp chf cad aud nzd jpy cny inr pkr bdt npr lkr idr php vnd thb myr aed sar egp mad dzd tnd "
-    "cfa fcfa xof xaf gnf cdf mga rwf bif kes ksh ugx tzs etb ngn ghs zar zmw mwk mzn htg "
-    "mxn gtq hnl nio crc dop cop pen bob clp ars pyg uyu brl soles pesos dollars dolares".split()
+#: Codes that mean something else in a list of pipes, such as ALL and IDR, are left out.
+_CURRENCIES = re.compile(
+    r"\b(usd|eur|euros?|gbp|chf|cad|aud|nzd|jpy|cny|inr|pkr|bdt|npr|lkr|php|vnd|thb|myr|aed|sar|egp|mad|dzd|tnd"
+    r"|f?cfa|xof|xaf|gnf|cdf|mga|rwf|bif|kes|ksh|ugx|tzs|etb|ngn|ghs|zar|zmw|mwk|mzn|htg"
+    r"|mxn|gtq|hnl|nio|crc|dop|cop|pen|bob|clp|ars|pyg|uyu|brl|soles|pesos|dollars|dolares)\b"
 )
 _UNIT_WORDS = {
     r"(l|litres?|liters?|litros?)( per| por| par)? (s|sec|seg|segundo|seconde?)|lps": "l/s",
@@ -73,7 +73,7 @@ def plain_words(text: str) -> str:
     return " ".join(re.findall(r"[a-z0-9]+", letters))
 
 
-def _find_unit(words: str) -> tuple[str, str]:
+def find_unit(words: str) -> tuple[str, str]:
     """Return the unit that some words name, and the words after it."""
     for pattern, unit in _UNIT_WORDS.items():
         if found := re.search(rf"\b(?:{pattern})\b", words):
@@ -104,7 +104,8 @@ class SheetColumn:
 class Sheet:
     """The first table in a file whose header has one of each of the `required` groups of roles.
 
-    A header that has all the roles in `unlike` is that of another kind of table.
+    A header that has all the roles in `unlike` is that of another kind of table. `grids` stands in for the file's
+    own, if they had to be rearranged.
     """
 
     def __init__(
@@ -114,10 +115,12 @@ class Sheet:
         required: Sequence[tuple[str, ...]],
         example: str,
         unlike: Sequence[str] = (),
+        grids: Iterable[Grid] | None = None,
     ) -> None:
         self.name = str(path)
-        grids = read_grids(path)
-        for grid in grids:
+        tried = []
+        for grid in read_grids(path) if grids is None else grids:
+            tried.append(grid)
             for top, row in enumerate(grid.rows[:HEADER_ROWS]):
                 is_stacked = _is_stacked(grid, top, vocabulary)
                 header = _stacked(row, grid.rows[top + 1]) if is_stacked else row
@@ -131,7 +134,7 @@ class Sheet:
                     self.title = " ".join(str(value) for above in grid.rows[:top] for value in above if value != "")
                     self.columns = self._read(top + 1 if is_stacked else top, header, roles)
                     return
-        first = next((row for grid in grids for row in grid.rows if any(row)), [])
+        first = next((row for grid in tried for row in grid.rows if any(row)), [])
         found = f"It starts with: {listing(str(value)[:40] for value in first)}" if first else "It is empty"
         raise NoHeaderError(f"{path}: no header row was recognised. {found}. Use headers such as: {example}")
 
@@ -152,14 +155,11 @@ class Sheet:
             raise InputError(f"{self.name} has a header but no rows. Add the rows.")
         for i in rows:
             if any(value != "" for value in grid.rows[i][len(header) :]):
-                raise InputError(
-                    f"{grid.cell(i, len(header)).place} has no header. If the row has decimal commas, "
-                    "separate the columns with semicolons."
-                )
+                raise without_header(grid.cell(i, len(header)))
         columns = []
         for j, role in enumerate(roles):
             below = "" if unit_row is None else grid.cell(unit_row, j).text
-            unit, label = _find_unit(plain_words(f"{header[j]} {below}"))
+            unit, label = find_unit(plain_words(f"{header[j]} {below}"))
             heading = replace(grid.cell(top, j), value=header[j])
             columns.append(SheetColumn(role, heading, unit, label, tuple(grid.cell(i, j) for i in rows)))
         return columns
@@ -232,7 +232,7 @@ class Sheet:
                 continue
             usual = "." if self._grid.point_is_decimal and "," not in cell.text else None
             number, written = read_number(cell, mark or usual)
-            own = _find_unit(plain_words(written))[0] if written else column.unit or unit
+            own = find_unit(plain_words(written))[0] if written else column.unit or unit
             if written and (own not in factors if factors else own != column.unit or not own):
                 raise InputError(f"{cell.place}: the unit in '{cell.text}' does not fit here. Write the number alone.")
             values.append(number * (factors[own] if factors else 1.0))
@@ -244,14 +244,22 @@ class Sheet:
         return self.numbers(column, units.factors(kind), units.own(kind)) if column else np.full(len(self), np.nan)
 
 
-def _role(header: str | float, vocabulary: Vocabulary) -> str:
+def without_header(cell: Cell) -> InputError:
+    """Return the error for a value to the right of the last header."""
+    return InputError(
+        f"{cell.place} has no header. If the row has decimal commas, separate the columns with semicolons."
+    )
+
+
+def role_of(header: str | float, vocabulary: Vocabulary) -> str:
+    """Return what a header says that its column holds; empty if that is not known."""
     words = plain_words(str(header))
     return next((role for role, pattern in vocabulary.items() if re.search(rf"\b(?:{pattern})\b", words)), "")
 
 
 def _roles(row: list[str | float], vocabulary: Vocabulary) -> list[str]:
     """Return the role of each header. One such as "$/LF" or "total_fcfa_per_m" heads prices if nothing else does."""
-    roles = [_role(value, vocabulary) for value in row]
+    roles = [role_of(value, vocabulary) for value in row]
     if "price" in roles or "price" not in vocabulary:
         return roles
     for column, value in enumerate(row):
@@ -262,7 +270,7 @@ def _roles(row: list[str | float], vocabulary: Vocabulary) -> list[str]:
 
 def names_money(text: str) -> bool:
     """Whether a header names a currency."""
-    return bool(re.search("[$€£]", text) or _CURRENCIES.intersection(plain_words(text).split()))
+    return bool(re.search("[$€£]", text) or _CURRENCIES.search(plain_words(text)))
 
 
 def _is_unit_row(row: list[str | float], roles: list[str]) -> bool:
@@ -270,7 +278,7 @@ def _is_unit_row(row: list[str | float], roles: list[str]) -> bool:
     words = [plain_words(str(value)) for value in row]
     if any(re.search(r"(?<!m)[0-9]", text) or (text and role in _IDS) for text, role in zip(words, roles)):
         return False
-    return any(_find_unit(text)[0] or str(value) in tuple("$€£%") for text, value in zip(words, row))
+    return any(find_unit(text)[0] or str(value) in tuple("$€£%") for text, value in zip(words, row))
 
 
 def _is_stacked(grid: Grid, top: int, vocabulary: Vocabulary) -> bool:
@@ -280,7 +288,7 @@ def _is_stacked(grid: Grid, top: int, vocabulary: Vocabulary) -> bool:
     has_ids = False
     for upper, lower in zip_longest(grid.rows[top], grid.rows[top + 1], fillvalue=""):
         if upper == "":
-            has_ids |= _role(lower, vocabulary) in _IDS
+            has_ids |= role_of(lower, vocabulary) in _IDS
         elif lower != "" and not _is_unit(str(lower)):
             return False
     return has_ids
@@ -301,7 +309,7 @@ def _is_title(grid: Grid, top: int, vocabulary: Vocabulary) -> bool:
     """A title such as "Pipes to size" can pass for a header of one column."""
     filled = [value for value in grid.rows[top] if value != ""]
     following = next((row for row in grid.rows[top + 1 :] if any(row)), [])
-    below = [_role(value, vocabulary) for value in following if not re.search(r"[0-9]", str(value))]
+    below = [role_of(value, vocabulary) for value in following if not re.search(r"[0-9]", str(value))]
     if len(filled) != 1:
         return False
     return any(below) or len(plain_words(str(filled[0])).split()) > 3 or _is_stacked(grid, top + 1, vocabulary)

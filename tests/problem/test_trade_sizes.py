@@ -1,7 +1,7 @@
 """Bores from trade sizes. Expected values are worked out by hand from published outside diameters."""
 
 import pytest
-from helpers import catalog_of, epanet_pressures_m
+from helpers import FORMS, catalog_of, epanet_pressures_m
 
 import epanet_opt as eo
 
@@ -15,6 +15,7 @@ def read(write, text):
     return catalog_of(write("c.csv", "\n".join([title, f"{header};Price per m", *(f"{row};10" for row in rows)])))
 
 
+@pytest.mark.slow
 def test_a_main_of_pe_is_sized_on_its_bore_and_not_on_its_dn(sample):
     sample("dn_as_bore")
     result = eo.size("model.inp", eo.Problem(catalog="hdpe.csv", min_pressure=10), jobs=1)
@@ -65,6 +66,7 @@ def test_the_bore_from_a_trade_size(text, bores_mm, write):
         ("PE pipes, SDR 11\n\nMaterial;DN\nPE;110\nGI;50", [90, 50], "cannot be worked out in cell B4"),
         ("Material;DN;Wall (mm)\nPVC;150;6\nPVC;200;8", [150, 200], "'DN' is taken as the bore"),
         ("Material;DN;Wall (mm)\nSteel, PE coated;200;5", [200], "'DN' is taken as the bore"),
+        ("Diámetro (pulg);DN (mm)\n1 1/2;50", [38.1], "'Diámetro (pulg)' is taken as the bore"),
         ("Code;DN\nDR-100;200", [200], "'DN' is taken as the bore"),
         ("Diameter\nDN250", [250], "'Diameter' is taken as the bore"),
         ("Nominal size (in);DR\n6;11", [152.4], "whether the sizes are IPS or DIPS"),
@@ -99,3 +101,8 @@ def test_one_size_in_two_ratios_has_two_names(write):
     found = read(write, "DN;SDR\n110;11\n110;17\n160;17")
     assert found.names == ("DN 110 SDR 11", "DN 110 SDR 17", "DN 160")
     assert "DN 110" in found.known_as[0]
+
+
+def test_a_metric_dn_is_in_millimetres_in_a_us_model(write):
+    path = write("c.csv", "DN,SDR,cost_per_ft\n40,10,1\n110,11,5\n")
+    assert catalog_of(path, eo.read_inp(FORMS / "us_units.inp")).diameter_m == pytest.approx([0.032, 0.09])
