@@ -20,7 +20,7 @@ from epanet_opt.problem.size_columns import (
     without_prefixes,
 )
 from epanet_opt.problem.trade_sizes import Make, is_metric_size, is_named_by_dn, outside_diameters_m, read_makes
-from epanet_opt.problem.walls import WALLS, Outside, subtract_walls, wall_column, warn_of_walls_by_class
+from epanet_opt.problem.walls import WALLS, Outside, subtract_walls, wall_column, warn_of_walls
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn, plain_words
 from epanet_opt.units import INCH_M, MM_M, Units
 
@@ -99,11 +99,11 @@ def _beside_outside_diameters(
         warnings.append(say("The bores are not checked against the outside diameters. {error}", error=error))
         return Bores(stated_m)
     if stated is None or _is_trade_size(stated, stated_m, outside):
-        warn_of_walls_by_class(table, outside.is_by_class, warnings)
+        warn_of_walls(table, outside, warnings)
         return Bores(outside.bore_m, outside.used, outside.diameter_m)
     _warn_if_nominal(table, stated, warnings)
     _check_stated(table, stated, stated_m, outside, units, warnings)
-    warn_of_walls_by_class(table, outside.is_by_class & np.isnan(stated_m), warnings)
+    warn_of_walls(table, outside, warnings, is_used=np.isnan(stated_m))
     return Bores(np.where(np.isnan(stated_m), outside.bore_m, stated_m), outside.used, outside.diameter_m)
 
 
@@ -139,7 +139,7 @@ def _check_stated(
                 "{names}.",
                 name=table.name,
                 text=stated.header.text,
-                names=listing(stated.cells[row].place.rpartition(", ")[2] for row in rows),
+                names=listing(stated.cells[row].name for row in rows),
             )
         )
 
@@ -234,7 +234,7 @@ def _require_walls(table: Sheet, outside: Outside, size_m: Floats) -> None:
 def _worked_out(table: Sheet, outside: Outside, size_m: Floats, warnings: list[str]) -> Bores:
     """Return the bores, with the size itself for the rows that give none, and warn of what was assumed."""
     column, is_unknown = outside.column, np.isnan(outside.bore_m)
-    warn_of_walls_by_class(table, outside.is_by_class, warnings)
+    warn_of_walls(table, outside, warnings)
     is_own_outside = ~is_unknown & (size_m > 0) & (outside.diameter_m == size_m) & (column.unit != "in")
     if is_own_outside.any() and not (is_named_by_dn(column) and is_metric_size(size_m[is_own_outside]).all()):
         warnings.append(
@@ -249,7 +249,7 @@ def _worked_out(table: Sheet, outside: Outside, size_m: Floats, warnings: list[s
             say(
                 "{name}: the bore cannot be worked out in {names}, so '{text}' is taken as the bore there.",
                 name=table.name,
-                names=listing(dict.fromkeys(column.cells[row].place.rpartition(", ")[2] for row in rows)),
+                names=listing(dict.fromkeys(column.cells[row].name for row in rows)),
                 text=column.header.text,
             )
         )

@@ -130,8 +130,12 @@ def _header_rows(grid: Grid, class_row: int) -> tuple[int, int]:
     # A title fills the first cell alone.
     if any(above[1:]) and not _has_figures(above):
         top -= 1
-    while end < len(grid.rows) and any(texts := _texts(grid, end)) and not _has_figures(texts):
-        end += 1
+    for row in range(end, min(len(grid.rows), class_row + HEADER_ROWS)):
+        texts = _texts(grid, row)
+        if _has_figures(texts):
+            break
+        if any(texts):
+            end = row + 1
     return top, end
 
 
@@ -154,9 +158,12 @@ def _read_header(grid: Grid, top: int, class_row: int, end: int, vocabulary: Voc
 
 def _own_header(texts: tuple[str, ...], vocabulary: Vocabulary) -> str:
     """Return a column's header without its class: "Price" of "Price PN 10", but nothing of "SDR 11 S 5"."""
-    parts, unknown = [], []
+    parts: list[str] = []
+    unknown: list[str] = []
     for text in filter(None, texts):
         rest = _without_label(text)
+        if parts and _repeats_unit(text, parts[-1]):
+            continue
         if not _label(text):
             parts.append(text)
         elif role_of(rest, vocabulary) or find_unit(plain_words(rest))[0] or names_money(rest):
@@ -165,6 +172,12 @@ def _own_header(texts: tuple[str, ...], vocabulary: Vocabulary) -> str:
             unknown.append(rest)
     # "Weight PN 10" must not pass for a bare class, under which figures are prices.
     return " ".join(parts or unknown)
+
+
+def _repeats_unit(text: str, above: str) -> bool:
+    """Whether a cell in a row of units adds nothing to a header that has its own."""
+    unit = find_unit(plain_words(above))[0]
+    return bool(unit) and plain_words(text) in ("", unit)
 
 
 def _labels_by_column(

@@ -33,6 +33,11 @@ class Cell:
     place: str
 
     @property
+    def name(self) -> str:
+        """The place without the file, as in "cell B2"."""
+        return self.place.rpartition(", ")[2]
+
+    @property
     def text(self) -> str:
         """The cell as an ID: a spreadsheet turns the ID 12 into the number 12.0."""
         return self.value if isinstance(self.value, str) else f"{self.value:.15g}"

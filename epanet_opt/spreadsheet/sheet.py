@@ -29,7 +29,8 @@ LABEL = r"label|name|etiqueta|nombre|nome|nom|libelle"
 HEADER_ROWS = 50
 _TOTALS = ("total", "totals", "totales", "totais", "sum", "suma", "soma", "total general", "totaux", "somme")
 _IDS = ("name", "label", "node", "pipe", "parallel", "group", "case", "from", "to")
-_BLANKS = ("", "-", "–", "—", "n/a", "na", "n.a.")
+_DASHES = ("", "-", "–", "—")
+_BLANKS = (*_DASHES, "n/a", "na", "n.a.")
 #: Codes that mean something else in a list of pipes, such as ALL and IDR, are left out.
 _CURRENCIES = re.compile(
     r"\b(usd|eur|euros?|gbp|chf|cad|aud|nzd|jpy|cny|inr|pkr|bdt|npr|lkr|php|vnd|thb|myr|aed|sar|egp|mad|dzd|tnd"
@@ -141,7 +142,7 @@ class Sheet:
     def _read(self, top: int, header: list[str | float], roles: list[str]) -> list[SheetColumn]:
         """Return the columns of the table whose header ends in row `top`."""
         grid = self._grid
-        filled = [i for i in range(top + 1, len(grid.rows)) if any(value != "" for value in grid.rows[i])]
+        filled = [i for i in range(top + 1, len(grid.rows)) if any(value not in _DASHES for value in grid.rows[i])]
         rows = [i for i in filled if grid.rows[i] != header and not str(grid.rows[i][0]).startswith("#")]
         unit_row = None
         if rows and _is_unit_row(grid.rows[rows[0]], roles):

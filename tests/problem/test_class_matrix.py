@@ -31,7 +31,7 @@ def test_a_village_is_sized_from_a_matrix():
     problem = eo.Problem(catalog=MATRIX / "hdpe_matrix.xlsx", min_pressure=10, demand_nodes_only=True)
     result = eo.size(MATRIX / "village.inp", problem, jobs=1, max_evaluations=300)
     assert result.feasible
-    assert set(result.network.diameter_m) <= set(catalog_of(MATRIX / "retyped.csv").diameter_m)
+    assert set(result.network.diameter_m.round(6)) <= set(catalog_of(MATRIX / "retyped.csv").diameter_m.round(6))
 
 
 @pytest.mark.parametrize(
@@ -48,6 +48,7 @@ def test_a_village_is_sized_from_a_matrix():
         "DN;PN 6;;PN 16;\n;ID (mm);Price;ID (mm);Price\n55;;;45;3\n110;100;7,5;90;11",
         ";;PN 6;;;PN 16;\nDE (mm);Wall;kg/m;Price;Wall;kg/m;Price\n55;;;;5;1;3\n110;5;2;7,5;10;3;11",
         ";SDR 22;;SDR 11;;\n;PN 6;;PN 16;;\nDN;kg/m;Price;kg/m;Price;Laying\n55;;;1;2;1\n110;2;5,5;3;9;2",
+        ";SDR 22 PN 6;SDR 11 PN 16\n\nDN;Price (USD/m);Price (USD/m)\nmm;;$\n55;;3\n110;7,5;11",
         "$/m\nDN;SDR 22 PN 6;SDR 11 PN 16\n55;;3\n\nDN;SDR 22 PN 6;SDR 11 PN 16\n110;7,5;11",
     ],
 )

@@ -100,6 +100,7 @@ def test_a_list_that_names_each_hydrant_and_its_junction(sample, tmp_path):
     [
         "Hidrante;Nudo;Caudal (l/s)\nH-1;2;15",
         "Fire hydrant,Junction,Demand (l/s),Fire flow (l/s)\n2,2,1,15",
+        "Hydrant,Junction,Fire flow (l/s)\n,,-\nH-1,2,15",
         "node,label,fire_flow_lps\n2,1,15",
         "Poteau d'incendie;Nœud;Débit requis (m³/h)\nPI 7;2;54",
         "ID,Label,Satisfies Fire Flow Constraints?,Fire Flow (Needed) (L/s),Fire Flow (Available) (L/s),"

@@ -58,6 +58,7 @@ def test_the_bore_from_a_trade_size(text, bores_mm, write):
     [
         ("Material;DN;PN\nPE100;110;16\nPE 80;110;12,5\nPE100;63;6", [90, 90, 58.154], "that of ISO 4427"),
         ("Material;OD (mm);PN\nPE100;110;16", [90], "that of ISO 4427"),
+        ("DN;SDR;Wall (mm)\n110;11;4,2", [101.6], "the wall is too thin for the SDR in cell C3"),
         ("DN;SDR\n150;10", [120], "'DN' is taken as the outside diameter"),
         ("Diámetro (mm);SDR\n110;11", [90], "is taken as the outside diameter"),
         ("Diámetro (mm);SDR\n90;11\n130,8;11", [90, 130.8], "nothing uses 'SDR'"),
