@@ -13,6 +13,8 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
+from epanet_opt.hydraulics.compile_cache import CheckedCache
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _log = logging.getLogger(__name__)
 _PACKAGE = Path(__file__).parents[1]
@@ -32,11 +34,12 @@ def compiled(function: _Function) -> _Function:
     """Compile a function that Python calls."""
     # Numba notices only changes to the function's own file. The name of the cache covers the rest.
     function.__qualname__ += f"_{_shared_source_digest(Path(function.__code__.co_filename).parent)}"
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        dispatcher._cache = CheckedCache(function)  # noqa: SLF001  This is what `cache=True` does, with Numba's own.
     except RuntimeError:  # Neither the installation nor the user's cache folder can be written in.
         _announcer.outlook = "every time, as no folder can keep the result. Set NUMBA_CACHE_DIR to one that can"
-        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
+    return cast(_Function, dispatcher)
 
 
 def compiled_by_precision(function: _Function) -> dict[str, _Function]:
