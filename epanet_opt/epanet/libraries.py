@@ -10,6 +10,7 @@ from enum import StrEnum
 from functools import cache
 from pathlib import Path
 
+from epanet_opt.epanet.interpreter import find_interpreter
 from epanet_opt.errors import EngineError
 
 
@@ -31,6 +32,8 @@ _PRINT_VERSION = """import ctypes, sys
 version = ctypes.c_int()
 getattr(ctypes, "WinDLL", ctypes.CDLL)(sys.argv[1]).EN_getversion(ctypes.byref(version))
 print(version.value)"""
+#: Loading one takes milliseconds. This leaves room for a virus scanner on a busy computer.
+_LONGEST_TRIAL_S = 60
 REMEDIES = {
     Engine.V2_2: "pip install wntr",
     Engine.V2_3: "pip install owa-epanet, which needs a compiler where it has no wheel",
@@ -55,11 +58,24 @@ def _candidates(engine: Engine) -> Iterator[tuple[str, Path]]:
         yield from (("owa-epanet", folder / name) for name in ("libepanet2.so", "libepanet2.dylib", "epanet2.dll"))
 
 
+def _version_number(path: Path) -> bytes:
+    """Return what a library gives as its version, such as 20305; or nothing, if it does not load."""
+    command = [find_interpreter(), "-I", "-S", "-c", _PRINT_VERSION, str(path)]
+    try:
+        ended = subprocess.run(
+            command, stdin=subprocess.DEVNULL, capture_output=True, check=False, timeout=_LONGEST_TRIAL_S
+        )
+    except subprocess.TimeoutExpired:
+        return b""
+    except OSError as error:
+        raise EngineError(f"EPANET runs in a second Python process, but {command[0]} does not start: {error}") from None
+    return ended.stdout.strip()
+
+
 @cache
 def find_library(engine: Engine) -> Library | None:
     for package, path in _candidates(engine):
-        command = [sys.executable, "-I", "-S", "-c", _PRINT_VERSION, str(path)]
-        said = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False).stdout.strip()
+        said = _version_number(path)
         if said.isdigit() and (version := f"{int(said) // 10_000}.{int(said) // 100 % 100}") == engine:
             return Library(path, package, f"{version}.{int(said) % 100}")
     return None

@@ -5,10 +5,10 @@ import contextlib
 import json
 import os
 import subprocess
-import sys
 from collections import defaultdict
 from pathlib import Path
 
+from epanet_opt.epanet.interpreter import find_interpreter
 from epanet_opt.epanet.worker import DONE
 
 _SCRIPT = Path(__file__).with_name("worker.py")
@@ -41,7 +41,7 @@ def _take(idle: list[subprocess.Popen[bytes]]) -> subprocess.Popen[bytes]:
         return worker
     # In a session of its own, because Ctrl-C is ours alone to act on.
     return subprocess.Popen(
-        [sys.executable, "-I", "-S", str(_SCRIPT)],
+        [find_interpreter(), "-I", "-S", str(_SCRIPT)],
         cwd=_SCRIPT.parent,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
