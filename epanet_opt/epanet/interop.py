@@ -1,35 +1,34 @@
 """Models that are already open in WNTR or EPyT: reading them, and putting a design back."""
 
+import os
 import tempfile
 from pathlib import Path
 from typing import Any
 
+from epanet_opt.epanet.epyt_saving import SavedModel
 from epanet_opt.errors import InputError, listing
 from epanet_opt.inp import Editor, parse_inp
 from epanet_opt.inp.document import Row, keyword
 from epanet_opt.network import LinkKind, Network, Status
 
 
-def _is_wntr(model: Any) -> bool:
-    if not hasattr(model, "pipe_name_list") and not hasattr(model, "saveInputFile"):
+def is_wntr_model(model: Any) -> bool:
+    return hasattr(model, "pipe_name_list")
+
+
+def _check_model(model: Any) -> None:
+    if not is_wntr_model(model) and not hasattr(model, "saveInputFile"):
         raise InputError(
             f"Expected the path of an .inp, a Network, or a WNTR or EPyT model, not {type(model).__name__}."
         )
-    return hasattr(model, "pipe_name_list")
 
 
 def export_model(model: Any) -> Network:
     """Return a model as it stands now, with any changes made to it in memory."""
-    is_wntr = _is_wntr(model)
+    _check_model(model)
     with tempfile.TemporaryDirectory(prefix="epanet_opt_") as folder:
         path = Path(folder, "model.inp")
-        if is_wntr:
-            import wntr
-
-            wntr.network.write_inpfile(model, str(path))
-        else:
-            model.saveInputFile(str(path))
-        network = parse_inp(path.read_bytes(), "the WNTR model" if is_wntr else "the EPyT model")
+        network = _from_wntr(model, path) if is_wntr_model(model) else _from_epyt(model, path)
     # EPANET 2.3 saves two things that say nothing, but that keep the GUI from opening the file.
     editor = Editor(network)
     document = editor.document
@@ -41,9 +40,27 @@ def export_model(model: Any) -> Network:
     return editor.to_network()
 
 
+def _from_wntr(model: Any, scratch: Path) -> Network:
+    import wntr
+
+    wntr.network.write_inpfile(model, str(scratch))
+    return parse_inp(scratch.read_bytes(), "the WNTR model")
+
+
+def _from_epyt(model: Any, scratch: Path) -> Network:
+    name = "the EPyT model"
+    model.saveInputFile(str(scratch))
+    if not scratch.exists():
+        raise InputError("EPyT could not save the model, which may have been unloaded. Open it again.")
+    return parse_inp(SavedModel(model, scratch.read_bytes(), name).corrected(), name)
+
+
 def apply_network(designed: Network, model: Any) -> None:
     """Give a model the pipes and reservoir levels of a designed copy of it."""
-    is_wntr, now = _is_wntr(model), export_model(model)
+    if isinstance(model, str | os.PathLike | Network):
+        raise InputError("apply_design changes a WNTR or EPyT model. For a file, use write_inp(result.network, path).")
+    now = export_model(model)
+    is_wntr = is_wntr_model(model)
     if unknown := [name for name in now.link_ids if name not in designed.link_index]:
         raise InputError(f"The design is of another network: it has no {listing(unknown)}.")
     if added := [name for name in designed.node_ids if name not in now.node_index]:
