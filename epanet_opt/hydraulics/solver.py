@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
+from epanet_opt.errors import InputError
 from epanet_opt.hydraulics.batches import (
+    as_numbers,
     as_table,
     available_cores,
     check_settings,
@@ -24,6 +26,7 @@ from epanet_opt.hydraulics.layout import Equations, Scratch, make_equations, mak
 from epanet_opt.hydraulics.outlets import may_have_outlet
 from epanet_opt.hydraulics.topology import Topology, reduce_network
 from epanet_opt.network import Loading, Network, Status, initial_loading
+from epanet_opt.network.integrity import check_loading
 from epanet_opt.network.loading import full_and_empty
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
@@ -78,8 +81,8 @@ class Solver:
         check_settings(network, accuracy, threads, max_iterations)
         self.network = network
         self.accuracy = accuracy
-        self._threads = threads or available_cores()
-        self._max_iterations = max_iterations
+        self._threads = int(threads or available_cores())
+        self._max_iterations = int(max_iterations)
         self.topology = reduce_network(network, may_have_outlet(network))
         self._initial = initial_loading(network)
         self._known: WeakKeyDictionary[Loading, dict[bool, tuple[Equations, Boundary]]] = WeakKeyDictionary()
@@ -110,7 +113,10 @@ class Solver:
         full or empty. Every table has one row for all designs, or one each. A design that does not converge, or has a
         negative or non-finite diameter, is flagged in `converged` and does not affect the others.
         """
-        network, loading = self.network, loading or self._initial
+        network = self.network
+        loading = self._initial if loading is None else loading
+        if not isinstance(loading, Loading) or loading not in self._known:
+            check_loading(network, loading)
         designs = DesignTables(
             as_table(diameters_m, "diameters_m", network.n_pipes),
             as_table(network.roughness if roughness is None else roughness, "roughness", network.n_pipes),
@@ -147,11 +153,13 @@ class Solver:
         loading: Loading | None = None,
     ) -> State:
         """Solve one design, by default the network as it is."""
-        diameter_m = np.asarray(self.network.diameter_m if diameters_m is None else diameters_m, dtype=float)
+        diameter_m = as_numbers(self.network.diameter_m if diameters_m is None else diameters_m, "diameters_m")
         batch = self.solve_batch(diameter_m, roughness=roughness, loading=loading)
+        if len(batch.converged) != 1:
+            raise InputError(f"solve takes one design, not {len(batch.converged)}. Use solve_batch.")
         status = (loading or self._initial).status.copy()
         status[self.topology.device_link] = batch.device_state[0]
-        status[: self.network.n_pipes][diameter_m < PLACEHOLDER_DIAMETER_M] = Status.CLOSED
+        status[: self.network.n_pipes][diameter_m.ravel() < PLACEHOLDER_DIAMETER_M] = Status.CLOSED
         return State(batch.head_m[0], batch.flow_m3_s[0], status, bool(batch.converged[0]), int(batch.iterations[0]))
 
     def _arguments(self, loading: Loading, any_demand: bool) -> tuple[Equations, Boundary]:
