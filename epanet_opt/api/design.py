@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from epanet_opt.api.inputs import Model, as_network, input_files, protected_files
+from epanet_opt.api.inputs import Model, as_network, input_files, network_for, protected_files
 from epanet_opt.epanet.interop import apply_network
+from epanet_opt.errors import InputError
 from epanet_opt.files import PathLike, check_output
 from epanet_opt.problem.diameters import read_diameters
 from epanet_opt.problem.prepare import open_study
@@ -47,7 +48,8 @@ def size(
     With a `budget`, it finds the least shortfall for that money, and writes it even if it is not feasible.
     """
     watch = Stopwatch(time_limit, max_evaluations)
-    study = open_study(as_network(network), Problem.of(problem))
+    stated = Problem.of(problem)
+    study = open_study(network_for(network, stated), stated)
     inputs = protected_files(study, problem)
     check_output(output, inputs, study.original.path if overwrite_input else None)
     with open_executor(jobs, scheduler) as executor:
@@ -63,7 +65,8 @@ def check(network: Model, problem: Problem | PathLike, *, original: Model | None
     are held to what they do in that one, as `size` holds them.
     """
     before = None if original is None else as_network(original)
-    model, stated = as_network(network), Problem.of(problem)
+    stated = Problem.of(problem)
+    model = network_for(network, stated)
     result = checked_result(check_as_it_is(model, stated, before))
     return protecting(result, input_files(model, before, problem, *stated.files()))
 
@@ -87,6 +90,11 @@ def apply(
     return saved(applied_result(model, with_diameters(model, given), given.warnings), output, inputs)
 
 
-def apply_design(result: DesignResult, model: Any) -> None:
+def apply_design(result: DesignResult | ApplyResult, model: Any) -> None:
     """Put a design's pipes into the WNTR or EPyT model that it was made for."""
+    if not isinstance(result, DesignResult | ApplyResult):
+        raise InputError(
+            f"apply_design takes the result of size, check, pick or apply, not a {type(result).__name__}. "
+            "To choose a design from a front, use pick."
+        )
     apply_network(result.network, model)

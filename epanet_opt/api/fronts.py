@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from epanet_opt.api.inputs import Model, as_network, protected_files
+from epanet_opt.api.inputs import Model, network_for, protected_files
 from epanet_opt.evolution.custom_loop import FrontProblem
 from epanet_opt.evolution.folder import INPUTS, files_of, load_front, member_design, open_folder
 from epanet_opt.evolution.front import find_front, first_limits, open_front_study
@@ -28,9 +28,10 @@ def front_problem(
     objectives: Sequence[str | Objective] = ("cost", "resilience"),
 ) -> FrontProblem:
     """Return the batch evaluator and DEAP toolbox that `pareto` uses, for an algorithm of your own."""
-    study = open_front_study(as_network(network), Problem.of(problem), objectives)
+    stated = Problem.of(problem)
+    study = open_front_study(network_for(network, stated), stated, objectives)
     subproblem, whole, _ = first_limits(study, objectives)
-    return FrontProblem(Scorer(whole or subproblem, objectives))
+    return FrontProblem(Scorer(whole or subproblem, objectives), study.warnings)
 
 
 def pareto(
@@ -54,7 +55,8 @@ def pareto(
     """
     watch = Stopwatch(time_limit, max_evaluations)
     check_objectives(objectives)
-    study = open_front_study(as_network(network), Problem.of(problem), objectives)
+    stated = Problem.of(problem)
+    study = open_front_study(network_for(network, stated), stated, objectives)
     inputs = protected_files(study, problem)
     folder = None if output is None else open_folder(Path(output), study, inputs)
     with open_executor(jobs, scheduler) as executor:

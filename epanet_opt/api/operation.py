@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from epanet_opt.api.inputs import Model, as_network, input_files
+from epanet_opt.api.inputs import Model, input_files, network_for
 from epanet_opt.errors import InputError
 from epanet_opt.files import PathLike, check_output
 from epanet_opt.language import say
@@ -37,7 +37,7 @@ def dispatch(
     budget, stated = Budget.starting_now(time_limit, max_evaluations), DispatchProblem.of(problem)
     network = named_model(stated) if network is None else network
     refuse_misplaced_keys(stated, has_model=network is not None)
-    model = None if network is None else as_network(network)
+    model = None if network is None else network_for(network, stated)
     inputs = input_files(model, problem, *stated.files())
     if model is None:
         unused = (say("A system of tables is solved exactly, so the seed, jobs and evaluations have no effect."),)

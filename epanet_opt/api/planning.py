@@ -1,7 +1,7 @@
 """`fireflow` and `outages`."""
 
 from epanet_opt.analysis.planning import find_fire_flows, find_outages
-from epanet_opt.api.inputs import Model, as_network, input_files
+from epanet_opt.api.inputs import Model, input_files, network_for
 from epanet_opt.files import PathLike
 from epanet_opt.problem.statement import Problem
 from epanet_opt.report.files import protecting
@@ -23,8 +23,9 @@ def fireflow(
 
     The hydrants are those of the problem's fire cases, or else every junction. The keywords override the problem.
     """
-    model, stated = as_network(network), Problem() if problem is None else Problem.of(problem)
+    stated = Problem() if problem is None else Problem.of(problem)
     given = _given(min_pressure=min_pressure, fire_flow=fire_flow, max_velocity=max_velocity, at=at)
+    model = network_for(network, stated, **given)
     result = fire_flow_result(model, find_fire_flows(model, stated, given))
     return protecting(result, input_files(model, problem, *stated.files()))
 
@@ -40,8 +41,10 @@ def outages(
 
     The links are those of the problem's `each_out_of_service`, or else every pipe and pump.
     """
-    model, stated = as_network(network), Problem() if problem is None else Problem.of(problem)
-    result = outages_result(model, find_outages(model, stated, _given(min_pressure=min_pressure, at=at)))
+    stated = Problem() if problem is None else Problem.of(problem)
+    given = _given(min_pressure=min_pressure, at=at)
+    model = network_for(network, stated, **given)
+    result = outages_result(model, find_outages(model, stated, given))
     return protecting(result, input_files(model, problem, *stated.files()))
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from epanet_opt.api.inputs import Model, as_network, protected_files
+from epanet_opt.api.inputs import Model, network_for, protected_files
 from epanet_opt.files import PathLike
 from epanet_opt.problem.statement import Problem
 from epanet_opt.report.files import protecting
@@ -39,7 +39,9 @@ def sweep(
     `output` is a folder for the table, the chart and each feasible design.
     """
     budget, request = Budget.starting_now(time_limit, max_evaluations), Request(method, split, seed, INLINE)
-    opened = open_sweep(as_network(network), Problem.of(problem), vary, values, source)
+    stated = Problem.of(problem)
+    model = network_for(network, stated, **{vary.replace("-", "_"): list(values)})
+    opened = open_sweep(model, stated, vary, values, source)
     inputs = protected_files(opened.studies[0], problem)
     folder = None if output is None else open_sweep_folder(Path(output), len(values), inputs)
     with open_executor(jobs, scheduler) as executor:
