@@ -41,7 +41,7 @@ Cases = Annotated[Path | None, typer.Option(metavar="FILE.toml", help="A problem
 
 app = typer.Typer(
     help="Least-cost design, cost-resilience fronts and dispatch for EPANET water networks, verified in EPANET.",
-    epilog="Exit status: 0 done; 1 no feasible design, or a check that fails; 2 bad input.",
+    epilog="Exit status: 0 done; 1 no feasible design, or a check that fails; 2 bad input; 3 an unexpected error.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
