@@ -1,6 +1,5 @@
 """Edits applied to the original text: whatever is not edited keeps its bytes."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
@@ -10,7 +9,6 @@ from epanet_opt.inp import geometry
 from epanet_opt.inp.document import (
     HYDRAULIC_SECTIONS,
     LINK_SECTIONS,
-    MAX_ID_BYTES,
     NODE_SECTIONS,
     TOKEN,
     Row,
@@ -18,6 +16,7 @@ from epanet_opt.inp.document import (
     keyword,
     parsed,
 )
+from epanet_opt.inp.naming import caseless, possible_ids, taken_ids
 from epanet_opt.inp.reader import parse_inp
 from epanet_opt.network import Network
 
@@ -45,8 +44,10 @@ class Editor:
         self._after: defaultdict[int, list[str]] = defaultdict(list)
         self._new_sections: defaultdict[str, list[str]] = defaultdict(list)
         self._newline = "\r\n" if self._lines[0].endswith("\r\n") else self._lines[0][-1]
-        self._taken = {*network.node_ids, *network.link_ids}
-        self._taken |= {row.tokens[0] for row in self.document.rows("CURVES", "PATTERNS")}
+
+    @cached_property
+    def _taken(self) -> set[str]:
+        return taken_ids(self.document)
 
     @cached_property
     def link_rows(self) -> list[Row]:
@@ -137,19 +138,14 @@ class Editor:
 
     def reserve(self, names: Iterable[str]) -> None:
         """Keep `new_id` from giving these."""
-        self._taken.update(names)
+        self._taken.update(map(caseless, names))
 
     def new_id(self, base: str, suffix: str) -> str:
-        """Return an unused ID within EPANET's length limit."""
-        stem, count = re.sub(r"\s", "_", base), 1
-        while True:
-            ending = suffix if count == 1 else f"{suffix}{count}"
-            while len(encode(stem + ending, self.document.encoding)) > MAX_ID_BYTES:
-                stem = stem[:-1]
-            if stem + ending not in self._taken:
-                self._taken.add(stem + ending)
-                return stem + ending
-            count += 1
+        """Return an ID that is not in use, whether in capitals or in small letters."""
+        names = possible_ids(base, suffix, self.document.encoding)
+        name = next(name for name in names if caseless(name) not in self._taken)
+        self._taken.add(caseless(name))
+        return name
 
     def to_network(self) -> Network:
         return parse_inp(self.to_bytes(), self.document.name, self._path)

@@ -4,6 +4,7 @@ A chamber is written as a PRV set to zero, from its junction to a new one from w
 """
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ from epanet_opt.inp import Editor
 from epanet_opt.inp.cutting import Part, cut_pipe
 from epanet_opt.inp.document import MAX_ID_BYTES
 from epanet_opt.inp.geometry import coordinates
+from epanet_opt.inp.naming import caseless
 from epanet_opt.network import LinkKind, Network
 from epanet_opt.network.branches import branches
 from epanet_opt.network.graph import Tree
@@ -134,18 +136,20 @@ def possible_cuts(study: Study, ends: Sequence[End], keys: BreakPressure) -> Cut
     reaches = {network.link_ids[x]: math.ceil(network.length_m[x] / apart_m - 1e-9) for x in pipes}
     if (points := sum(reaches.values()) - len(reaches)) > MAX_POINTS:
         raise InputError(f"break_pressure.spacing gives {points:,} points; the limit is {MAX_POINTS:,}. Widen it.")
-    taken = [*network.link_index, *network.node_index]
+    taken = [caseless(name) for name in (*network.link_index, *network.node_index)]
     clashes = {
         name[: name.rfind(suffix)]
         for suffix in (REACH_SUFFIX, POINT_SUFFIX)
         for name in taken
         if name.rstrip("0123456789").endswith(suffix)
     }
+    # The points of pipes A and a would be the same nodes to the GUI.
+    clashes |= {name for name, count in Counter(map(caseless, reaches)).items() if count > 1}
     return {
         name: (np.arange(1, count) / count).tolist()
         for name, count in reaches.items()
         if count > 1
-        and name not in clashes
+        and caseless(name) not in clashes
         and len(point_name(name, count).encode()) <= MAX_ID_BYTES
         and " " not in name
     }

@@ -17,6 +17,7 @@ from epanet_opt.problem.added import (
     TWIN_SUFFIX,
     added_chambers,
     added_pump,
+    added_twin,
     is_chamber_inlet,
     later_reaches,
     later_segments,
@@ -232,7 +233,7 @@ def _with_laid_parts(network: Network, specs: dict[int, PipeSpec]) -> dict[int, 
     extended = dict(specs)
     for pipe, spec in specs.items():
         name = network.link_ids[pipe]
-        twin = network.link_index.get(name + TWIN_SUFFIX)
+        twin = added_twin(network, pipe)
         if "parallel" in spec.actions and spec.twin == NO_TWIN and twin is not None:
             extended[pipe] = replace(spec, twin=twin)
         for part in later_segments(network, name):
