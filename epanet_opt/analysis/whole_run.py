@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from epanet_opt.analysis.water_balance import water_balance
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.epanet import Engine, Run, simulate
 from epanet_opt.epanet.engines import misreading
@@ -62,7 +63,9 @@ class _Course:
 class WholeRun:
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._runs = runs = Simulator(network, _ACCURACY, max_iterations=_MAX_ITERATIONS).simulate_batch(series=True)
+        simulator = Simulator(network, _ACCURACY, max_iterations=_MAX_ITERATIONS)
+        self._runs = runs = simulator.simulate_batch(extremes=True, series=True)
+        self._balance = water_balance(network, runs)
         assert runs.head_m is not None and runs.flow_m3_s is not None and runs.tank_level_m is not None
         self._ours = _Course(runs.head_m[0], runs.flow_m3_s[0], runs.tank_level_m[0], runs.energy_kwh[0])
         self._nodes = np.flatnonzero(network.has_demand | (not network.has_demand.any()))
@@ -89,6 +92,10 @@ class WholeRun:
                 continue
             agrees = self._runs.converged[0] and ours.agrees_with(theirs, self._nodes)
             verdict = say("agrees") if agrees else say("no reference") if notes else say("differs")
+            if not self._balance.holds:
+                # This is our fault, even if the engine has the same one or is no reference.
+                verdict = say("differs")
+                notes.append(say("our own water balance is out by {volume:,.1f} m3", volume=self._balance.error_m3))
             if not self._runs.converged[0]:
                 notes.append(
                     say(

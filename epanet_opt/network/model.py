@@ -174,6 +174,12 @@ class Times:
     def longest_step_s(self) -> int:
         return min(self.hydraulic_step_s, self.pattern_step_s, self.report_step_s)
 
+    @property
+    def rule_interval_s(self) -> int:
+        """The time from one test of the rules to the next."""
+        asked_s = self.rule_step_s or self.longest_step_s // 10
+        return max(min(asked_s, self.longest_step_s), 1)
+
 
 @dataclass(frozen=True)
 class PressureDriven:
@@ -252,6 +258,8 @@ class Network(ReadOnlyArrays):
     link_tags: Mapping[int, str]
     node_tags: Mapping[int, str]
     warnings: tuple[str, ...] = field(default=())
+    #: By node: the depth of water in a tank without a diameter, which is held as a reservoir at that water's head.
+    fixed_level_m: Mapping[int, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Network {self.name}: {self.n_nodes} nodes, {self.n_links} links>"
@@ -329,6 +337,10 @@ class Network(ReadOnlyArrays):
             hint = suggestion(name, ids[first:last]) or " Check the ID in the model."
             raise InputError(f"{where}: {self.name} has no {noun} '{name}'.{hint}")
         return index[name]
+
+    def datum_m(self, node: int) -> float:
+        """Return the height from which the file measures a node's level or pressure."""
+        return float(self.elevation_m[node]) - self.fixed_level_m.get(node, 0.0)
 
     def pattern_values(self, time_s: int) -> Floats:
         """Return every pattern's factor at a time. The last entry is 1, for `NO_PATTERN`."""

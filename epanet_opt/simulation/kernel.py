@@ -39,6 +39,7 @@ def _chosen(progress: Progress) -> Lanes:
 def _load_demands(equations: Equations, clock: Clock, scratch: Scratch, progress: Progress, has_extra: bool) -> None:
     """Work out every lane's demands from its own factors."""
     system_m3_s, scale, k = splat(0.0), load(progress.demand_factor, 0), 0
+    net_m3_s = splat(0.0)
     for node in range(len(progress.demand_m3_s)):
         demand_m3_s = load(progress.extra_m3_s, node) if has_extra else splat(0.0)
         system_m3_s += larger(demand_m3_s, 0.0)
@@ -47,6 +48,8 @@ def _load_demands(equations: Equations, clock: Clock, scratch: Scratch, progress
             demand_m3_s, system_m3_s, k = demand_m3_s + part_m3_s, system_m3_s + larger(part_m3_s, 0.0), k + 1
         store(progress.demand_m3_s, node, demand_m3_s)
         store(scratch.by_node, node, demand_m3_s)
+        net_m3_s += demand_m3_s
+    store(progress.net_demand_m3_s, 0, net_m3_s)
     store(progress.system_m3_s, 0, system_m3_s)
     spread_demands(equations, scratch)
 

@@ -38,6 +38,9 @@ _RULE = _record("first_premise last_premise first_then first_else last_else", "p
 ABOVE, BELOW, AT_TIME, AT_CLOCK = range(4)
 #: EPANET takes a setting within this of the present one, in feet or ft3/s, for no change.
 _SAME_SETTING = 1e-3
+#: What the tanks may gain or lose in a whole run because steps last whole seconds: a share of the demand or, if that
+#: is more, a depth in each. EPANET rounds without limit. With less than this, tanks that fill often fall out of step.
+_MOST_ROUNDED_SHARE, _MOST_ROUNDED_M = 0.003, 0.002
 
 
 class Outcome(IntEnum):
@@ -59,6 +62,7 @@ class Clock(NamedTuple):
     rule_step_s: int
     most_steps: int
     specific_gravity: float
+    most_rounded_m3: float
     #: The last is constant, for `NO_PATTERN`.
     patterns: Records
     factors: Floats
@@ -118,6 +122,8 @@ class Tallies(NamedTuple):
     running_s: Floats
     starts: Ints
     peak_kw: Floats
+    drawn_m3: Floats
+    spilled_m3: Floats
     max_head_m: Floats
     max_flow_m3_s: Floats
     max_loss_m: Floats
@@ -149,7 +155,13 @@ class Progress(NamedTuple):
     demand_m3_s: Floats
     #: One row: the sum of the positive demands.
     system_m3_s: Floats
+    #: One row: the sum of all demands, and what really leaves at the junctions in the present step.
+    net_demand_m3_s: Floats
+    drawn_m3_s: Floats
+    #: By tank: what it holds, what it has spilled, and what rounding has taken from it.
     volume_m3: Floats
+    spilled_m3: Floats
+    rounded_m3: Floats
     #: By source.
     inflow_m3_s: Floats
     source_head_m: Floats
@@ -175,12 +187,12 @@ class Progress(NamedTuple):
 
 def make_progress(network: Network, clock: Clock, n_devices: int) -> Progress:
     counts = {
-        **dict.fromkeys(("chosen", "demand_factor", "system_m3_s"), 1),
+        **dict.fromkeys(("chosen", "demand_factor", "system_m3_s", "net_demand_m3_s", "drawn_m3_s"), 1),
         **dict.fromkeys(("extra_m3_s", "floor_m", "demand_m3_s", "min_head_m", "max_head_m"), network.n_junctions),
         **dict.fromkeys(("inflow_m3_s", "source_head_m"), len(clock.sources)),
         **dict.fromkeys(("max_flow_m3_s", "max_loss_m"), network.n_pipes),
+        **dict.fromkeys(("volume_m3", "spilled_m3", "rounded_m3"), len(clock.tanks)),
         "factor": len(clock.patterns),
-        "volume_m3": len(clock.tanks),
         "power_kw": len(clock.pumps),
         "passing": n_devices,
         "idle_m": network.n_nodes,
@@ -195,6 +207,15 @@ def make_progress(network: Network, clock: Clock, n_devices: int) -> Progress:
         winner=np.zeros(n_devices, dtype=np.int64),
         priority=np.zeros(n_devices),
     )
+
+
+def most_rounded_m3(network: Network) -> float:
+    """Return the volume that rounding may add to the tanks, or take from them, in one run."""
+    mean_factors = np.array([np.mean(factors) for factors in (*network.patterns, (1.0,))])
+    demands = network.demands
+    mean_m3_s = abs(demands.base_m3_s * mean_factors[demands.pattern]).sum() * network.options.demand_multiplier
+    area_m2 = sum(tank.mean_area_m2 for tank in network.tanks)
+    return float(max(_MOST_ROUNDED_SHARE * mean_m3_s * network.times.duration_s, _MOST_ROUNDED_M * area_m2))
 
 
 def make_clock(network: Network, topology: Topology, scheduled: Sequence[int], most_steps: int) -> Clock:
@@ -216,9 +237,10 @@ def make_clock(network: Network, topology: Topology, scheduled: Sequence[int], m
         times.pattern_start_s,
         times.clock_start_s,
         times.report_step_s,
-        max(min(times.rule_step_s or step_s // 10, step_s), 1),
+        times.rule_interval_s,
         most_steps,
         network.units.specific_gravity,
+        most_rounded_m3(network),
         np.array(list(pairwise([0, *lasts])), _PATTERN),
         np.concatenate(patterns, dtype=float),
         np.array(sorted(demands), _DEMAND),

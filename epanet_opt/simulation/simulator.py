@@ -94,6 +94,10 @@ class Runs(ReadOnlyArrays):
     by_pump: Floats
     #: Candidates x times x the simulator's `device_links` x (status, setting), as controls and rules have left them.
     switches: Floats
+    #: With `series`: the net volume that left at the junctions, through demands as far as they were met, emitters and
+    #: leaks; and by tank, the volume that overflowed.
+    drawn_m3: Floats | None = None
+    spilled_m3: Floats | None = None
 
     @property
     def converged(self) -> Bools:
@@ -253,7 +257,8 @@ class Simulator:
             np.zeros((count, network.n_nodes - network.n_junctions)),
             *np.zeros((3, count, pumps)),
             np.zeros((count, pumps), dtype=np.int64),
-            np.zeros(count),
+            *np.zeros((2, count)),
+            np.zeros((count, tanks)),
             np.empty((count * extremes, network.n_junctions)),
             *np.empty((2, count * extremes, network.n_pipes)),
             *(
@@ -293,6 +298,8 @@ class Simulator:
             out.by_interval,
             out.by_pump,
             out.switches.reshape(*out.switches.shape[:2], len(self.device_links), 2),
+            out.drawn_m3 if has_series else None,
+            out.spilled_m3 if has_series else None,
         )
 
 
@@ -376,5 +383,5 @@ def _trigger(network: Network, name: str, variable: Variable, element: int, valu
     tested = "" if element < 0 else (network.node_ids if variable < Variable.FLOW else network.link_ids)[element]
     if variable != Variable.HEAD:
         return Trigger(name, tested, float(value), variable.name.lower()), 0.0
-    datum_m = float(network.elevation_m[element])
+    datum_m = network.datum_m(element)
     return Trigger(name, tested, value - datum_m, "pressure" if element < network.n_junctions else "level"), datum_m

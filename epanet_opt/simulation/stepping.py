@@ -37,8 +37,10 @@ from epanet_opt.simulation.rules import apply_rules
 from epanet_opt.simulation.storage import (
     fill_tanks,
     link_flow,
+    measure_draw,
     measure_inflows,
     set_sources,
+    stop_tanks_at_limits,
     until_full_or_empty,
     volume_at,
 )
@@ -97,6 +99,8 @@ def reset(
             tank.head_m,
             volume_at(clock, tank, tank.head_m),
         )
+        progress.spilled_m3[i, lane] = 0.0
+        progress.rounded_m3[i, lane] = 0.0
     for i in range(len(clock.pumps)):
         progress.power_kw[i, lane] = 0.0
     for i in range(len(clock.scheduled)):
@@ -131,6 +135,8 @@ def _let_time_pass(
     equations: Equations, clock: Clock, scratch: Scratch, progress: Progress, candidates: Candidates, lane: int
 ) -> None:
     """Go on to the next event. With rules that is a rule step at a time, until one of them acts."""
+    if stop_tanks_at_limits(clock, progress, lane):
+        return
     end_s = progress.counts[TIME, lane] + _step_length(equations, clock, scratch, progress, candidates, lane)
     triggers = candidates.triggers[own_row(candidates.triggers, scratch, lane)]
     while progress.counts[TIME, lane] < end_s:
@@ -206,6 +212,8 @@ def end_step(
         _note_solution(clock, scratch, progress, out, lane)
     if not is_last or clock.duration_s == 0:
         measure_inflows(clock, scratch, progress, lane)
+        if len(times_s):
+            measure_draw(equations, clock, scratch, progress, lane)
         measure_power(equations, clock, scratch, progress, out, lane)
         if len(out.by_pump):
             note_orders(clock, scratch, progress, out, lane)
@@ -217,6 +225,7 @@ def end_step(
         add_energy(clock, progress, out, candidate, lane, step_s)
         for i in range(len(clock.sources)):
             out.inflow_m3[candidate, i] += progress.inflow_m3_s[i, lane] * step_s
+        out.drawn_m3[candidate] += progress.drawn_m3_s[0, lane] * step_s
     if may_be_wanted:
         _keep_solution(scratch, progress, times_s, out, lane, time_s + 1 if is_last else progress.counts[TIME, lane])
     return not is_last
@@ -227,6 +236,8 @@ def hand_in(scratch: Scratch, progress: Progress, out: Tallies, lane: int) -> No
     """Write what a lane has gathered, and set it free."""
     candidate = scratch.design[lane]
     out.ended_s[candidate], out.steps[candidate] = progress.counts[TIME, lane], progress.counts[STEPS, lane]
+    for i in range(len(progress.spilled_m3)):
+        out.spilled_m3[candidate, i] = progress.spilled_m3[i, lane]
     for node in range(len(progress.min_head_m)):
         out.min_head_m[candidate, node] = progress.min_head_m[node, lane]
     if len(out.max_head_m):
