@@ -68,10 +68,22 @@ def _never_started(network: Network) -> list[str]:
     return [row.tokens[0] for row in rows if row.tokens[0] in names and keyword(row.tokens[1], "CLOSED")]
 
 
+def _stale_valve_loss(network: Network) -> str | None:
+    """Say why no engine can run a file in which a control on pressure sets a PCV. Only 2.3 knows such valves."""
+    settings = (control for control in network.pressure_controls if control.status == Status.ACTIVE)
+    names = [network.link_ids[control.link] for control in settings if network.link_kind[control.link] == LinkKind.PCV]
+    if not names:
+        return None
+    return say(
+        "when a control on a junction's pressure changes the setting of PCV {names}, EPANET 2.3 keeps the valve's old "
+        "loss, so its results are wrong. Write the control as a rule, or make the valve a TCV",
+        names=listing(dict.fromkeys(names)),
+    )
+
+
 def version_warnings(network: Network) -> list[str]:
-    return [
-        say("{name}: {text}.", name=network.name, text=text) for engine in Engine if (text := fault(network, engine))
-    ]
+    faults = [*(fault(network, engine) for engine in Engine), _stale_valve_loss(network)]
+    return [say("{name}: {text}.", name=network.name, text=text) for text in faults if text]
 
 
 @lru_cache(maxsize=4)
@@ -91,11 +103,16 @@ def sound_engines(network: Network) -> list[Engine]:
 
 
 def engine_input(network: Network, engine: Engine, bare: bool = False) -> bytes:
-    """Return the bytes for an engine. If only 2.3 can run a file that it would misread, they allow for that."""
+    """Return the bytes for an engine. If only 2.3 can run a file that it would misread, they allow for that.
+
+    A file that no engine can be made to solve rightly is refused.
+    """
+    if reason := _stale_valve_loss(network):
+        raise InputError(f"{network.name}: {reason}.")
     editor = Editor(network)
     if engine != Engine.V2_3 or fault(network, engine) is None or sound_engines(network) != [engine]:
         return engine_copy(editor.document, bare)
-    for pump in network.pumps:
+    for pump in (pump for pump in network.pumps if pump.power_kw):
         row = editor.link_rows[pump.link]
         for column in range(3, len(row.tokens), 2):
             if keyword(row.tokens[column], "POWER"):

@@ -1,10 +1,11 @@
 """What EPANET's own readers make of a file, and a copy for them of one that they would reject."""
 
 import re
+from itertools import chain
 
 from epanet_opt.files import encode
 from epanet_opt.inp.document import HYDRAULIC_SECTIONS, LINK_SECTIONS, NODE_SECTIONS, Document, Row, keyword
-from epanet_opt.inp.links import is_disabled
+from epanet_opt.inp.links import is_disabled, pump_values
 from epanet_opt.inp.translations import translations
 from epanet_opt.language import say
 
@@ -48,17 +49,29 @@ def uses_2_3_syntax(document: Document) -> bool:
     )
 
 
+def _pumps_without_idle_power(document: Document) -> dict[int, list[str]]:
+    """Return, by line, the rows of the pumps that have both a curve and a power, less the power."""
+    rows = {}
+    for row in document.rows("PUMPS"):
+        values = pump_values(row)
+        if "HEAD" in values and "POWER" in values:
+            del values["POWER"]
+            rows[row.line] = [*row.tokens[:3], *chain.from_iterable(values.items())]
+    return rows
+
+
 def engine_copy(document: Document, bare: bool = False) -> bytes:
     """Return the bytes to hand to EPANET.
 
-    They are the file's own, less the lines that make EPANET read or write other files and the
-    disabled controls, which 2.3.5 obeys. Words in other languages are put into EPANET's. A file with quirks, or a
-    `bare` copy, has only the hydraulic sections.
+    They are the file's own, less the lines that make EPANET read or write other files, the disabled controls, which
+    2.3.5 obeys, and the power of a pump with a curve, which 2.2 obeys. Words in other languages are put into EPANET's.
+    A file with quirks, or a `bare` copy, has only the hydraulic sections.
     """
     dropped = {row.line for row in document.rows("OPTIONS") if keyword(row.tokens[0], "HYDR", "MAP")}
     dropped |= {row.line for row in document.rows("REPORT") if keyword(row.tokens[0], "FILE")}
     dropped |= {row.line for row in document.rows("CONTROLS") if is_disabled(row)}
     translated = {each.row.line: each.tokens for each in translations(document)}
+    translated |= _pumps_without_idle_power(document)
     if not bare and not quirks(document):
         changed = {number: " ".join(tokens) + "\n" for number, tokens in translated.items()}
         changed |= dict.fromkeys(dropped, "\n")

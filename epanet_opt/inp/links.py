@@ -15,6 +15,7 @@ from epanet_opt.network.model import NO_PATTERN, Control, Curve, LinkKind, Pump,
 from epanet_opt.units import GRAVITY_M_S2, HORSEPOWER_KW, HOUR_S, MM_M, Units
 
 _VALVE_KINDS = tuple(kind.name for kind in LinkKind if kind > LinkKind.PUMP)
+_PUMP_WORDS = ("HEAD", "POWER", "SPEE", "PATT")
 _LEAK_DISCHARGE_COEFFICIENT = 0.6
 
 
@@ -82,7 +83,7 @@ class Links:
         curve: Curve = ()
         power_kw, speed, pattern = 0.0, 1.0, NO_PATTERN
         for column in range(3, len(row.tokens), 2):
-            word = keyword(row.tokens[column], "HEAD", "POWER", "SPEE", "PATT")
+            word = keyword(row.tokens[column], *_PUMP_WORDS)
             if word == "HEAD":
                 curve = self._series.curve(row, column + 1, units.flow_m3_s, units.length_m)
             elif word == "POWER":
@@ -106,7 +107,21 @@ class Links:
             raise document.error(row, f"the curve of pump {name} must give less head at more flow. Correct it.")
         self.kind[link], self.setting[link] = LinkKind.PUMP, speed
         self.status[link] = Status.OPEN if speed > 0 else Status.CLOSED
-        return Pump(link, () if power_kw else curve, power_kw, pattern)
+        if curve and power_kw:
+            self._warn_of_curve_and_power(row)
+            power_kw = 0.0
+        return Pump(link, curve, power_kw, pattern)
+
+    def _warn_of_curve_and_power(self, pump: Row) -> None:
+        self.warnings.append(
+            say(
+                "{name}, line {line}: pump {pump} has both HEAD and POWER. Its curve is used, as in EPANET 2.3 and "
+                "the GUI; the 2.2 engine by itself would use the power. Delete one of them.",
+                name=self._document.name,
+                line=pump.line + 1,
+                pump=pump.tokens[0],
+            )
+        )
 
     def _warn_of_last_word(self, pump: Row) -> None:
         """EPANET reads a pump's row in pairs, and passes over a word that is left at the end."""
@@ -178,7 +193,7 @@ class Links:
         if side is None:
             raise document.error(row, f"the control has '{row.tokens[6]}' where ABOVE or BELOW belongs.")
         metres = self._units.pressure_m if node < nodes.n_junctions else self._units.length_m
-        head_m = nodes.elevation_m[node] + document.number(row, 7, "level") * metres
+        head_m = nodes.datum_m(node) + document.number(row, 7, "level") * metres
         return Control(link, status, setting, "above" if side == "ABOVE" else "below", node, head_m)
 
     def leaks_m3_s(self, length_m: Floats) -> Floats:
@@ -191,6 +206,12 @@ class Links:
         hundreds = length_m / self._units.length_m / 100
         speed_m_s = _LEAK_DISCHARGE_COEFFICIENT * math.sqrt(2 * GRAVITY_M_S2)
         return speed_m_s * MM_M**2 * areas_mm2[: self.n_pipes] * hundreds[:, None]
+
+
+def pump_values(pump: Row) -> dict[str, str]:
+    """Return the values in a pump's row, by the stems of their keywords."""
+    pairs = zip(pump.tokens[3::2], pump.tokens[4::2])
+    return {keyword(word, *_PUMP_WORDS) or word: value for word, value in pairs}
 
 
 def _pump_remedy(pump: Row, column: int) -> str:

@@ -24,6 +24,7 @@ class Nodes:
         self.elevation_m = np.array([document.number(row, 1, "elevation") for row in self.rows]) * units.length_m
         self.head_pattern = np.full(len(self.rows), NO_PATTERN)
         self.tanks: list[Tank] = []
+        self.fixed_level_m: dict[int, float] = {}
         self.warnings: list[str] = []
         for node, row in enumerate(self.rows[self.n_junctions :], self.n_junctions):
             with document.going_on():
@@ -31,6 +32,10 @@ class Nodes:
                     self.head_pattern[node] = series.pattern(row, 2)
                 else:
                     self._read_tank(node, row)
+
+    def datum_m(self, node: int) -> float:
+        """Return the elevation in a node's row, from which its level or pressure is measured."""
+        return self._document.number(self.rows[node], 1, "elevation") * self._units.length_m
 
     def _read_tank(self, node: int, row: Row) -> None:
         document, metres = self._document, self._units.length_m
@@ -41,6 +46,7 @@ class Nodes:
         has_curve = len(row.tokens) > 7 and row.tokens[7] != "*"
         if diameter == 0:  # EPANET tells a tank from a reservoir by its area, whatever its curve.
             self.elevation_m[node] += initial
+            self.fixed_level_m[node] = initial
             self._warn_of_fixed_head(row, has_curve)
             return
         curve = self._series.volume_curve(row, 7, metres) if has_curve else ()

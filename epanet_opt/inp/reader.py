@@ -114,6 +114,7 @@ def _read(document: Document, data: bytes, path: Path | None) -> Network:
         link_tags=_tags(document, "LINK", links.index),
         node_tags=_tags(document, "NODE", nodes.index),
         warnings=tuple(warnings),
+        fixed_level_m=nodes.fixed_level_m,
     )
     stranded = np.flatnonzero(cut_off(network))
     if stranded.size and nodes.n_junctions < len(nodes.rows) and not document.has_loose_ends:

@@ -104,7 +104,7 @@ class RuleReader:
         if word == "DEMA":
             return Variable.DEMAND, node, self._value(row) * units.flow_m3_s, units.flow_m3_s
         unit = units.pressure_m if word == "PRES" else units.length_m
-        datum_m = float(self._nodes.elevation_m[node]) if word in ("PRES", "LEVEL") else 0.0
+        datum_m = self._nodes.datum_m(node) if word in ("PRES", "LEVEL") else 0.0
         return Variable.HEAD, node, datum_m + self._value(row) * unit, unit
 
     def _of_link(self, row: Row) -> tuple[Variable, int, float, float]:

@@ -36,8 +36,8 @@ def with_demand_factor(network: Network, factor: float) -> Network:
 def with_source_head(network: Network, node: int, head_m: float) -> Network:
     """Set a reservoir's head, or move a tank so that its water starts at that head."""
     editor = Editor(network)
-    level_m = next((tank.initial_level_m for tank in network.tanks if tank.node == node), 0.0)
-    editor.set(editor.node_rows[node], 1, (head_m - level_m) / network.units.length_m)
+    levels_m = {tank.node: tank.initial_level_m for tank in network.tanks} | dict(network.fixed_level_m)
+    editor.set(editor.node_rows[node], 1, (head_m - levels_m.get(node, 0.0)) / network.units.length_m)
     return editor.to_network()
 
 
