@@ -12,6 +12,8 @@ from epanet_opt.files import PathLike, read_bytes
 from epanet_opt.inp.dialect import quirks
 from epanet_opt.inp.document import LINK_SECTIONS, NODE_SECTIONS, Document, keyword, parsed
 from epanet_opt.inp.faults import LenientDocument
+from epanet_opt.inp.gui import gui_warnings
+from epanet_opt.inp.lengths import doubt_about_lengths
 from epanet_opt.inp.links import Links
 from epanet_opt.inp.nodes import Nodes
 from epanet_opt.inp.options import OptionRows, read_times
@@ -122,8 +124,10 @@ def _read(document: Document, data: bytes, path: Path | None) -> Network:
         raise document.error(
             nodes.rows[stranded[0]], f"no link joins {names} to a reservoir or tank. Connect or delete them."
         )
-    doubt = doubt_about_diameters(network)
-    return replace(network, warnings=(*network.warnings, doubt)) if doubt else network
+    if isinstance(document, LenientDocument):
+        return network
+    doubts = filter(None, (doubt_about_diameters(network), doubt_about_lengths(document, network)))
+    return replace(network, warnings=(*network.warnings, *doubts, *gui_warnings(document, network, series)))
 
 
 def _tags(document: Document, kind: str, index: Mapping[str, int]) -> dict[int, str]:

@@ -32,6 +32,10 @@ class Series:
         self._curves = list(points.values())
         self._curve_index = {name: i for i, name in enumerate(points)}
 
+    def factors(self, name: str) -> tuple[float, ...]:
+        """Return a pattern's factors. One that is not defined is constant."""
+        return self.patterns[self.pattern_index[name]] if name in self.pattern_index else (1.0,)
+
     def pattern(self, row: Row, column: int, default: int = NO_PATTERN) -> int:
         if column >= len(row.tokens):
             return default

@@ -35,6 +35,10 @@ REFUSALS = {
     "demand_behind_closed_pipes": "J5.*P6, P7",
 }
 WARNINGS = {
+    "prv_pressure_kpa": "GUI ignores the option Pressure",
+    "v23_backflow_allowed": "GUI does not know Backflow Allowed",
+    "v23_disabled_control": "GUI does not know DISABLED",
+    "v23_leakage": "GUI does not know [LEAKAGE]",
     "pipes_before_nodes": "defined further down",
     "no_options": "GPM",
     "quoted_ids": "EPANET may reject",
