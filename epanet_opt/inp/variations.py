@@ -41,11 +41,11 @@ def with_demand_factor(network: Network, factor: float) -> Network:
 def with_source_head(network: Network, node: int, head_m: float) -> Network:
     """Move a reservoir or a tank so that its water starts at a head. A reservoir's pattern stays as it is."""
     editor = Editor(network)
-    level_m = next((tank.initial_level_m for tank in network.tanks if tank.node == node), 0.0)
+    levels_m = {tank.node: tank.initial_level_m for tank in network.tanks} | dict(network.fixed_level_m)
     factor = network.pattern_values(0)[network.head_pattern[node]]
     if factor == 0:
         raise InputError(f"The pattern of {network.node_ids[node]} starts at zero, so its head cannot be varied.")
-    editor.set(editor.node_rows[node], 1, (head_m - level_m) / factor / network.units.length_m)
+    editor.set(editor.node_rows[node], 1, (head_m - levels_m.get(node, 0.0)) / factor / network.units.length_m)
     return editor.to_network()
 
 
