@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
 
-from epanet_opt.files import PathLike, encode, write_atomic
+from epanet_opt.files import encode
 from epanet_opt.inp import geometry
 from epanet_opt.inp.document import (
     HYDRAULIC_SECTIONS,
@@ -21,11 +21,6 @@ from epanet_opt.inp.reader import parse_inp
 from epanet_opt.network import Network
 
 Field = str | float
-
-
-def write_inp(network: Network, path: PathLike) -> None:
-    """Write a network's .inp, byte for byte. Only a byte-order mark or UTF-16, which EPANET cannot read, goes."""
-    write_atomic(path, Editor(network).to_bytes())
 
 
 def _text(value: Field) -> str:

@@ -15,6 +15,7 @@ from epanet_opt.hydraulics.batches import (
     as_numbers,
     as_table,
     available_cores,
+    check_count,
     check_settings,
     closed_table,
     count_rows,
@@ -124,6 +125,9 @@ class Simulator:
         max_steps: int | None = None,
     ) -> None:
         check_settings(network, accuracy, threads, max_iterations)
+        if max_steps:
+            check_count("max_steps", max_steps)
+            max_steps = int(max_steps)
         self.network, self.accuracy, self._threads = network, accuracy, threads or available_cores()
         scheduled = [scheduled] if isinstance(scheduled, str) else scheduled
         self._settings = {"scheduled": tuple(scheduled), "max_iterations": max_iterations, "max_steps": max_steps}
@@ -240,8 +244,8 @@ class Simulator:
         if isinstance(series, bool | np.bool_):
             return np.arange(0, (times.duration_s + 1) * series, times.report_step_s)
         times_s = np.array(as_numbers(series, "series"), dtype=np.int64, ndmin=1)
-        if (np.diff(times_s, prepend=0, append=times.duration_s) < 0).any():
-            raise InputError(f"The times of `series` must rise, from 0 to at most {times.duration_s} s.")
+        if times_s.ndim != 1 or (np.diff(times_s, prepend=0, append=times.duration_s) < 0).any():
+            raise InputError(f"The times of `series`, in one list, must rise from 0 to at most {times.duration_s} s.")
         return times_s
 
     def _tallies(self, count: int, extremes: bool, n_times: int) -> Tallies:
