@@ -39,7 +39,13 @@ def model_result(model: Network, found: Dispatched) -> DispatchResult:
         network=best.planned.network,
         units=model.units,
         tables=_tables(found.figures) | {"pumps": _pumps(found)},
-        warnings=(*model.warnings, *version_warnings(model), *found.operation.warnings, *_cautions(found)),
+        warnings=(
+            *model.warnings,
+            *_of_the_plan(model, best.planned.network),
+            *version_warnings(model),
+            *found.operation.warnings,
+            *_cautions(found),
+        ),
         feasible=not best.failures,
         cost=found.figures.cost,
         estimated_cost=found.estimated_cost,
@@ -59,6 +65,12 @@ def model_result(model: Network, found: Dispatched) -> DispatchResult:
         limits=rules_of_operation(found.operation.problem, model),
         courses=courses_of(own.nominal.run, best.nominal.run),
     )
+
+
+def _of_the_plan(model: Network, planned: Network) -> list[str]:
+    """Return the kinds of warning that the written file draws and the model did not, as when it gains rules."""
+    known = {getattr(warning, "template", warning) for warning in model.warnings}
+    return [warning for warning in planned.warnings if getattr(warning, "template", warning) not in known]
 
 
 def _pumps(found: Dispatched) -> Table:
