@@ -13,10 +13,10 @@ from benchmarks.problems import Benchmark
 from benchmarks.toolkit import Judge
 from epanet_opt import Problem, read_inp
 from epanet_opt.arrays import Floats
+from epanet_opt.decisions.prepare import prepare
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evolution.archive import hypervolume
 from epanet_opt.evolution.driver import FrontJob, evolve, first_progress
-from epanet_opt.problem.prepare import prepare
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import INLINE
 from epanet_opt.units import MM_M

@@ -8,12 +8,12 @@ import numpy as np
 
 import epanet_opt as eo
 from epanet_opt import Problem
+from epanet_opt.catalogs.catalog import read_catalog
+from epanet_opt.catalogs.prices import Prices
+from epanet_opt.decisions.prepare import prepare
 from epanet_opt.epanet import simulate
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.inp import parse_inp
-from epanet_opt.problem.catalog import read_catalog
-from epanet_opt.problem.prepare import prepare
-from epanet_opt.problem.statement import Prices
 from epanet_opt.units import FLOW_PER_CFS
 
 ROOT = Path(__file__).parents[1]

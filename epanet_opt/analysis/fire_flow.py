@@ -8,8 +8,8 @@ import numpy as np
 
 from epanet_opt.analysis.survey import AGREEMENT_M, AGREES, NOT_CHECKED, REPLACED, Survey
 from epanet_opt.arrays import Bools, Floats, Ints
-from epanet_opt.evaluation.slack import CUT_OFF_M, slack_of
 from epanet_opt.language import say
+from epanet_opt.limits.slack import CUT_OFF_M, slack_of
 from epanet_opt.network import bore_area_m2
 from epanet_opt.problem.limits import Check
 from epanet_opt.units import HW_FLOW_EXPONENT

@@ -10,9 +10,9 @@ from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.epanet import Run, solve_scenarios
 from epanet_opt.errors import EngineError, listing
 from epanet_opt.evaluation.plausibility import run_warnings
-from epanet_opt.evaluation.slack import ROUNDING_M, list_checks, slack_of, slacks_m
 from epanet_opt.hydraulics import Solver
 from epanet_opt.language import say
+from epanet_opt.limits.slack import ROUNDING_M, list_checks, slack_of, slacks_m
 from epanet_opt.network import Network, Status
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.conditions import CaseBasis

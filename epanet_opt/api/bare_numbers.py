@@ -9,7 +9,7 @@ from typing import Any
 from epanet_opt.inp.document import is_number
 from epanet_opt.language import joined, say
 from epanet_opt.network import LinkKind, Network
-from epanet_opt.problem.schema import Section
+from epanet_opt.schema import Section
 
 _KEYS = {
     "pressure": ("min_pressure", "max_pressure", "required_pressure", "max_static_pressure", "surge_allowance"),

@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from epanet_opt.api.inputs import Model, as_network, input_files, network_for, protected_files
+from epanet_opt.decisions.prepare import open_study
 from epanet_opt.epanet.interop import apply_network
 from epanet_opt.errors import InputError
 from epanet_opt.files import PathLike, check_output
 from epanet_opt.problem.diameters import read_diameters
-from epanet_opt.problem.prepare import open_study
 from epanet_opt.problem.statement import Problem
 from epanet_opt.report.applied import applied_result
 from epanet_opt.report.design import checked_result, sized_result, with_long_run

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from epanet_opt.api.bare_numbers import bare_number_warnings
+from epanet_opt.decisions.study import Study
 from epanet_opt.epanet.interop import export_model, is_wntr_model
 from epanet_opt.files import PathLike
 from epanet_opt.inp import read_inp
 from epanet_opt.inp.in_memory import with_edits_written
 from epanet_opt.network import Network
-from epanet_opt.problem.schema import Section
 from epanet_opt.problem.statement import Problem
-from epanet_opt.problem.study import Study
+from epanet_opt.schema import Section
 
 #: A path, a `Network`, a WNTR `WaterNetworkModel` or an EPyT `epanet` object.
 Model = PathLike | Network | Any

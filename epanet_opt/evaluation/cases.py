@@ -9,10 +9,10 @@ from epanet_opt.arrays import Floats, Ints
 from epanet_opt.evaluation.evaluator import UNSOLVED, Evaluator, Extra, Scores
 from epanet_opt.evaluation.indices import INDICES, make_scoring, measure_indices, worst_indices
 from epanet_opt.evaluation.own_states import OwnStates
-from epanet_opt.evaluation.shortfall import Shortfalls
-from epanet_opt.evaluation.slack import CUT_OFF_M, ROUNDING_M, list_checks, slack_of, slacks_m
 from epanet_opt.evaluation.subproblem import Subproblem, as_laid_out
 from epanet_opt.hydraulics import Batch
+from epanet_opt.limits.shortfall import Shortfalls
+from epanet_opt.limits.slack import CUT_OFF_M, ROUNDING_M, list_checks, slack_of, slacks_m
 from epanet_opt.network import Loading, Status
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.limits import Check, Limits, with_full_demand

@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints, ReadOnlyArrays, Records, read_only
-from epanet_opt.evaluation.design_rules import DesignRules
+from epanet_opt.decisions.selection import NO_TWIN
 from epanet_opt.evaluation.indices import counts_in_indices, make_scoring, measure_indices, worst_indices
 from epanet_opt.evaluation.own_states import OwnStates
-from epanet_opt.evaluation.shortfall import Shortfalls
-from epanet_opt.evaluation.slack import Checks, list_checks, measure, slacks_m
 from epanet_opt.evaluation.subproblem import Instant, Subproblem
 from epanet_opt.hydraulics import Batch, Solver, State
 from epanet_opt.hydraulics.jit import compiled
 from epanet_opt.hydraulics.lanes import WIDTH
+from epanet_opt.limits.design_rules import DesignRules
+from epanet_opt.limits.shortfall import Shortfalls
+from epanet_opt.limits.slack import Checks, list_checks, measure, slacks_m
 from epanet_opt.problem.limits import Check, Limits
-from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 #: The violation of a design that does not converge.

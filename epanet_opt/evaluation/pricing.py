@@ -7,13 +7,13 @@ from functools import cache, partial
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
+from epanet_opt.catalogs.catalog import SAME_SIZE, Catalog
+from epanet_opt.decisions.menu import NO_PRODUCT, SAME_PRESSURE_M, cleaning_products
+from epanet_opt.decisions.selection import NO_TWIN, PipeSpec
+from epanet_opt.decisions.study import Study
 from epanet_opt.network import Network
 from epanet_opt.network.isolation import possible_directions
-from epanet_opt.problem.catalog import SAME_SIZE, Catalog
 from epanet_opt.problem.limits import case_orders
-from epanet_opt.problem.menu import NO_PRODUCT, SAME_PRESSURE_M, cleaning_products
-from epanet_opt.problem.selection import NO_TWIN, PipeSpec
-from epanet_opt.problem.study import Study
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 #: In place of a product, for a pipe that was cleaned.

@@ -10,11 +10,11 @@ from epanet_opt.epanet import Run
 from epanet_opt.evaluation.evaluator import UNSOLVED, Evaluator, Extra, Scores
 from epanet_opt.evaluation.indices import INDICES, make_scoring, measure_indices, worst_indices
 from epanet_opt.evaluation.own_states import OwnStates
-from epanet_opt.evaluation.shortfall import Shortfalls
-from epanet_opt.evaluation.slack import ROUNDING_M, slack_of
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.evaluation.timeline import tank_floors_m
 from epanet_opt.hydraulics import Batch
+from epanet_opt.limits.shortfall import Shortfalls
+from epanet_opt.limits.slack import ROUNDING_M, slack_of
+from epanet_opt.limits.timeline import tank_floors_m
 from epanet_opt.network import LinkKind, Loading, Network, Status, bore_area_m2, peak_time_s
 from epanet_opt.problem.limits import Check, Limits, with_full_demand
 from epanet_opt.simulation import Runs, Simulator

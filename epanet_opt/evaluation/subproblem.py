@@ -7,14 +7,14 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from epanet_opt.arrays import Floats, ReadOnlyArrays
+from epanet_opt.decisions.menu import Menu
+from epanet_opt.decisions.prepare import working_model
+from epanet_opt.decisions.study import Study
 from epanet_opt.epanet import loading_at, original_loading_at
-from epanet_opt.evaluation.slack import limits_in_force
+from epanet_opt.limits.slack import limits_in_force
 from epanet_opt.network import Loading, Network, Status, peak_time_s
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.limits import Check, Limits, instant_name
-from epanet_opt.problem.menu import Menu
-from epanet_opt.problem.prepare import working_model
-from epanet_opt.problem.study import Study
 
 #: A source short of its inflow by the whole network's demand counts as this many metres.
 METRES_PER_FLOW_SCALE = 100.0

@@ -14,6 +14,10 @@ import numpy as np
 from deap import tools
 
 from epanet_opt.arrays import Bools, Ints
+from epanet_opt.decisions.design import Design
+from epanet_opt.decisions.menu import Action
+from epanet_opt.decisions.prepare import prepare
+from epanet_opt.decisions.study import Study
 from epanet_opt.errors import InputError
 from epanet_opt.evolution.archive import Members
 from epanet_opt.evolution.driver import FrontJob, Progress
@@ -23,11 +27,7 @@ from epanet_opt.evolution.operators import GENOME
 from epanet_opt.files import Folder, opening_bytes, write_atomic
 from epanet_opt.inp import parse_inp
 from epanet_opt.language import say
-from epanet_opt.problem.design import Design
-from epanet_opt.problem.menu import Action
-from epanet_opt.problem.prepare import prepare
 from epanet_opt.problem.statement import Problem
-from epanet_opt.problem.study import Study
 
 _log = logging.getLogger(__name__)
 FOLDER_VERSION = CHECKPOINT_VERSION = 1

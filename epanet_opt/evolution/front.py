@@ -11,15 +11,17 @@ from itertools import chain
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
+from epanet_opt.decisions.chambers import refuse_chambers
+from epanet_opt.decisions.design import Design
+from epanet_opt.decisions.prepare import open_study
+from epanet_opt.decisions.study import Study
 from epanet_opt.epanet import Run
 from epanet_opt.errors import InputError
 from epanet_opt.evaluation.cases import CaseScreen, with_deciding_cases
 from epanet_opt.evaluation.evaluator import UNSOLVED
 from epanet_opt.evaluation.indices import INDICES
-from epanet_opt.evaluation.shortfall import OTHERS_M
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.evaluation.violation import Violation
 from epanet_opt.evolution.archive import Members, front_of, survivors
 from epanet_opt.evolution.driver import FrontJob, Progress, evolve, first_progress
 from epanet_opt.evolution.folder import FrontFolder, load_checkpoint, save_checkpoint
@@ -28,13 +30,11 @@ from epanet_opt.evolution.operators import GENOME
 from epanet_opt.evolution.screening import Screened, is_as_priced, most_members, screen, seconds_per_member
 from epanet_opt.evolution.seeding import simulated_seeds
 from epanet_opt.hydraulics.solver import TIGHT_ACCURACY
+from epanet_opt.limits.shortfall import OTHERS_M
+from epanet_opt.limits.violation import Violation
 from epanet_opt.network import Network
-from epanet_opt.problem.chambers import refuse_chambers
-from epanet_opt.problem.design import Design
 from epanet_opt.problem.limits import Condition, Limits
-from epanet_opt.problem.prepare import open_study
 from epanet_opt.problem.statement import Problem
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget, despite_interrupt
 from epanet_opt.search.executor import Executor
 from epanet_opt.sizing.incumbent import Incumbent

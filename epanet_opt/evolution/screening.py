@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
+from epanet_opt.decisions.design import Design
+from epanet_opt.decisions.study import Study
 from epanet_opt.epanet import Run, solve_designs, sound_engines
 from epanet_opt.evaluation.evaluator import Evaluator
-from epanet_opt.evaluation.shortfall import Shortfalls
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.evaluation.timeline import despite_wavering, run_slacks_m
+from epanet_opt.limits.shortfall import Shortfalls
+from epanet_opt.limits.timeline import despite_wavering, run_slacks_m
 from epanet_opt.network import demands_at
-from epanet_opt.problem.design import Design
 from epanet_opt.problem.limits import Check
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor, Pending, wait_for
 from epanet_opt.verification.classes import may_exceed_static

@@ -7,8 +7,8 @@ from pydantic import Field
 
 from epanet_opt.epanet.engines import installed_network
 from epanet_opt.errors import InputError
-from epanet_opt.problem.schema import Amount, FilePath, NotNegative, Positive, Section, VersionedFile
 from epanet_opt.problem.statement import Energy
+from epanet_opt.schema import Amount, FilePath, NotNegative, Positive, Section, VersionedFile
 
 _FOR_MODELS = (
     *("min_pressure", "demand_nodes_only", "limits", "tank_tolerance", "tank_reserve", "tanks_may_fill", "pumps"),

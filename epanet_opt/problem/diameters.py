@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from epanet_opt.catalogs.catalog import SAME_SIZE, read_roughness
 from epanet_opt.errors import InputError, listing
 from epanet_opt.language import say
 from epanet_opt.network import Network
 from epanet_opt.problem.added import TWIN_SUFFIX
-from epanet_opt.problem.catalog import SAME_SIZE, read_roughness
 from epanet_opt.spreadsheet.cells import Cell, Grid, decimal_mark, read_grids, read_number
 from epanet_opt.spreadsheet.ids import settle_ids
 from epanet_opt.spreadsheet.sheet import HEADER_ROWS, LABEL, PIPE, REMARKS, Sheet, plain_words

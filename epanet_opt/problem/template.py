@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
+from epanet_opt.catalogs.catalog import PLACEHOLDER_NOTE
 from epanet_opt.epanet import simulate
 from epanet_opt.network import Friction, Network, bore_area_m2, demands_at, peak_time_s
 from epanet_opt.network.graph import has_design
-from epanet_opt.problem.catalog import PLACEHOLDER_NOTE
 from epanet_opt.spreadsheet.writing import csv_bytes
 from epanet_opt.units import ADRIFT_M, MM_M, PLACEHOLDER_DIAMETER_M
 

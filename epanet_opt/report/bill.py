@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from epanet_opt.catalogs.catalog import SAME_SIZE
+from epanet_opt.decisions.design import Design
+from epanet_opt.decisions.menu import NO_PRODUCT, Action
+from epanet_opt.decisions.study import Study
 from epanet_opt.evaluation.pricing import CLEANING, Priced
 from epanet_opt.language import say
-from epanet_opt.problem.catalog import SAME_SIZE
-from epanet_opt.problem.design import Design
-from epanet_opt.problem.menu import NO_PRODUCT, Action
-from epanet_opt.problem.study import Study
 from epanet_opt.report.tables import Column, Table
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from epanet_opt.decisions.study import Study
 from epanet_opt.errors import listing
 from epanet_opt.language import figure, joined, say
 from epanet_opt.network import Network
 from epanet_opt.operation.statement import DispatchProblem
 from epanet_opt.problem.statement import CaseKeys, Energy, LimitKeys
 from epanet_opt.problem.static import most_static_m
-from epanet_opt.problem.study import Study
 from epanet_opt.report.terms import term
 from epanet_opt.report.wording import first_few
 from epanet_opt.units import Quantity, Units, show_clock

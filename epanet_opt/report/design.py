@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from epanet_opt.decisions.head import Lift
+from epanet_opt.decisions.menu import NO_PRODUCT
+from epanet_opt.decisions.study import Study
 from epanet_opt.epanet import Run, simulate_original
 from epanet_opt.evaluation.indices import INDICES, counts_in_indices, make_scoring, measure_indices, worst_indices
 from epanet_opt.evaluation.pricing import price_as_it_is
@@ -14,10 +17,7 @@ from epanet_opt.language import say
 from epanet_opt.network import demands_at
 from epanet_opt.network.graph import doubt_about_diameters, has_design
 from epanet_opt.network.scenario import Scenario
-from epanet_opt.problem.lift import Lift
 from epanet_opt.problem.limits import instant_name
-from epanet_opt.problem.menu import NO_PRODUCT
-from epanet_opt.problem.study import Study
 from epanet_opt.problem.tariff import energy_kwh
 from epanet_opt.report.bill import laid_products, priced_bill, works_tables
 from epanet_opt.report.classes import classes_table

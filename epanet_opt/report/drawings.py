@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from epanet_opt.arrays import Floats
-from epanet_opt.evaluation.telescoping import STILL_M3_S
 from epanet_opt.language import Language, say
+from epanet_opt.limits.telescoping import STILL_M3_S
 from epanet_opt.network import LinkKind, Network
 from epanet_opt.network.graph import feed_tree, largest_inflows, link_lengths_m
 from epanet_opt.problem.added import added_chambers, later_parts

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.arrays import Floats
+from epanet_opt.decisions.study import Study, is_changed
 from epanet_opt.epanet import sound_engines
 from epanet_opt.errors import InputError
 from epanet_opt.evaluation.pricing import price_as_it_is
@@ -16,7 +17,6 @@ from epanet_opt.files import Folder, Saved
 from epanet_opt.language import say
 from epanet_opt.network import Status
 from epanet_opt.network.graph import has_design
-from epanet_opt.problem.study import Study, is_changed
 from epanet_opt.report import charts
 from epanet_opt.report.criteria import limits_in_words
 from epanet_opt.report.results import FrontResult

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from epanet_opt.arrays import Floats
-from epanet_opt.problem.catalog import SAME_SIZE
-from epanet_opt.problem.study import Study
+from epanet_opt.catalogs.catalog import SAME_SIZE
+from epanet_opt.decisions.study import Study
 from epanet_opt.verification.classes import heads_at_rest_m
 from epanet_opt.verification.verdict import Verdict, moved_limits
 

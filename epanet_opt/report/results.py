@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from epanet_opt.evaluation.violation import Violation
+from epanet_opt.limits.violation import Violation
 from epanet_opt.network import Network
 from epanet_opt.report.courses import Course
 from epanet_opt.report.profiles import Profile

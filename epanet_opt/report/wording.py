@@ -6,9 +6,9 @@ from typing import Literal
 
 from epanet_opt.analysis.whole_run import ENERGY_TOLERANCE, LEVEL_TOLERANCE_M
 from epanet_opt.errors import listing
-from epanet_opt.evaluation.violation import Violation
 from epanet_opt.files import quoted
 from epanet_opt.language import figure, joined, say
+from epanet_opt.limits.violation import Violation
 from epanet_opt.network import Network
 from epanet_opt.problem.tariff import energy_period
 from epanet_opt.report.results import (

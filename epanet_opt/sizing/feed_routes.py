@@ -1,10 +1,10 @@
 """Which way water can go, and the shortest routes by which it can feed each node."""
 
 from epanet_opt.arrays import Bools, Floats
+from epanet_opt.decisions.selection import NO_TWIN
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network import Status
 from epanet_opt.network.graph import Adjacency, Tree, adjacency, link_lengths_m, shortest_tree
-from epanet_opt.problem.selection import NO_TWIN
 
 #: A source this much lower counts as a metre farther away, in choosing which source feeds a node.
 _TYPICAL_GRADIENT = 0.005

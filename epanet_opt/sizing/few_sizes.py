@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
-from epanet_opt.evaluation.design_rules import DesignRules
+from epanet_opt.decisions.menu import Menu
 from epanet_opt.evaluation.evaluator import Candidate, Evaluator, best_of
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.problem.menu import Menu
+from epanet_opt.limits.design_rules import DesignRules
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.cases.covering import size_for_every_case
 from epanet_opt.sizing.linear.options import assess

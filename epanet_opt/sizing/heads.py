@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from epanet_opt.decisions.head import LIFT_STEP_M, Lift
+from epanet_opt.decisions.study import Study
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.problem.lift import LIFT_STEP_M, Lift
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.linear.options import assess
 from epanet_opt.sizing.outcome import Outcome

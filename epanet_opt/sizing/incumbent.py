@@ -4,12 +4,12 @@ import logging
 import time
 from dataclasses import dataclass, replace
 
+from epanet_opt.decisions.design import Design
+from epanet_opt.decisions.menu import SAME_PRESSURE_M
+from epanet_opt.decisions.study import Study
 from epanet_opt.epanet import Run
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics.jit import seconds_compiling
-from epanet_opt.problem.design import Design
-from epanet_opt.problem.menu import SAME_PRESSURE_M
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.outcome import Outcome
 from epanet_opt.verification.cautions import as_the_gui_runs_it

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.arrays import Floats
+from epanet_opt.decisions.prepare import working_model
+from epanet_opt.decisions.study import Study
 from epanet_opt.epanet import Run, check_readable, loading_at, simulate_original
 from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Evaluator
@@ -14,8 +16,6 @@ from epanet_opt.hydraulics import Solver
 from epanet_opt.network import Loading, Status, demands_at
 from epanet_opt.network.isolation import possible_directions
 from epanet_opt.problem.limits import STATED_CHECKS, Check
-from epanet_opt.problem.prepare import working_model
-from epanet_opt.problem.study import Study
 from epanet_opt.verification.judging import tank_reference
 from epanet_opt.verification.verdict import Finding, Moment, Verdict
 from epanet_opt.verification.writing import Written, as_written

@@ -10,16 +10,16 @@ from itertools import compress
 import numpy as np
 
 from epanet_opt.arrays import Ints
+from epanet_opt.decisions.design import Design
+from epanet_opt.decisions.study import Study
 from epanet_opt.epanet import Run
 from epanet_opt.errors import listing
 from epanet_opt.evaluation.evaluator import Evaluator, best_of
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.evaluation.timeline import tank_floors_m
 from epanet_opt.language import joined, say
+from epanet_opt.limits.timeline import tank_floors_m
 from epanet_opt.problem.deliveries import taken_in_m3_s
-from epanet_opt.problem.design import Design
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import GRACE_S, Budget, despite_interrupt
 from epanet_opt.search.hopeless import brief
 from epanet_opt.sizing.incumbent import Attempt, Incumbent

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from epanet_opt.decisions.chambers import refuse_chambers
+from epanet_opt.decisions.design import Design
+from epanet_opt.decisions.study import Study
 from epanet_opt.errors import InputError, NoDesignError, listing
 from epanet_opt.evaluation.simulated import RunLimits
 from epanet_opt.language import say
-from epanet_opt.problem.chambers import refuse_chambers
-from epanet_opt.problem.design import Design
 from epanet_opt.problem.limits import STATED_CHECKS, Check
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget, despite_interrupt
 from epanet_opt.sizing.incumbent import Attempt, Incumbent
 from epanet_opt.sizing.instants import begin, learn_from_limits, learn_from_shortfall

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Ints
+from epanet_opt.decisions.design import Design
 from epanet_opt.errors import InputError, suggestion
 from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Candidate, Evaluator, best_of
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.language import say
-from epanet_opt.problem.design import Design
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor
 from epanet_opt.sizing.cases.mending import mended

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from epanet_opt.arrays import Bools
+from epanet_opt.catalogs.catalog import SAME_SIZE
+from epanet_opt.decisions.study import Study
 from epanet_opt.errors import listing
 from epanet_opt.evaluation.evaluator import UNSOLVED, Evaluator
-from epanet_opt.evaluation.timeline import EMPTY_M
 from epanet_opt.language import say
+from epanet_opt.limits.timeline import EMPTY_M
 from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.network.graph import feeding_path
 from epanet_opt.problem.added import added_chambers
-from epanet_opt.problem.catalog import SAME_SIZE
 from epanet_opt.problem.limits import Check
-from epanet_opt.problem.study import Study
 from epanet_opt.search.hopeless import has_stubborn_limit
 from epanet_opt.verification.verdict import Finding, Verdict
 

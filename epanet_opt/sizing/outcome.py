@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from epanet_opt.arrays import Floats
-from epanet_opt.problem.design import Design
+from epanet_opt.decisions.design import Design
 
 #: A design within this share of its bound is proven optimal: the rest is the rounding of lengths.
 PROVEN_GAP = 2e-5

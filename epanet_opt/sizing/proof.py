@@ -5,15 +5,15 @@ docs/methods.md has the same list. Whatever is not on it is "not proven".
 
 import numpy as np
 
+from epanet_opt.decisions.selection import NO_TWIN
+from epanet_opt.decisions.slow_pipes import in_words
+from epanet_opt.decisions.study import Study, with_every_pipe
 from epanet_opt.errors import listing
 from epanet_opt.evaluation.subproblem import Instant, Subproblem
 from epanet_opt.language import say
 from epanet_opt.network import LinkKind
 from epanet_opt.network.isolation import out_of_reach, possible_directions
 from epanet_opt.network.scenario import Scenario
-from epanet_opt.problem.selection import NO_TWIN
-from epanet_opt.problem.slow_pipes import in_words
-from epanet_opt.problem.study import Study, with_every_pipe
 
 #: With these, the heads at an instant have one solution, and our solver and EPANET both find it.
 _SAFE_LINKS = (

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.arrays import Ints
+from epanet_opt.decisions.design import Design
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network.graph import has_design
-from epanet_opt.problem.design import Design
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.cases.covering import size_for_every_case
 from epanet_opt.sizing.incumbent import Attempt, Incumbent

@@ -3,8 +3,8 @@
 import time
 from dataclasses import replace
 
+from epanet_opt.decisions.study import Study
 from epanet_opt.language import say
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.chambers.placing import place_chambers
 from epanet_opt.sizing.instants import begin

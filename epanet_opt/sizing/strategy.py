@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 
 from epanet_opt.arrays import Ints
+from epanet_opt.decisions.design import Design
+from epanet_opt.decisions.study import Study
 from epanet_opt.evaluation.cases import CaseScreen
-from epanet_opt.evaluation.design_rules import DesignRules
 from epanet_opt.evaluation.evaluator import UNSOLVED, Evaluator
 from epanet_opt.evaluation.simulated import RunLimits
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.problem.design import Design
-from epanet_opt.problem.study import Study
+from epanet_opt.limits.design_rules import DesignRules
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.cases.mending import in_every_case
 from epanet_opt.sizing.few_sizes import with_few_bores

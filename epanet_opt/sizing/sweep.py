@@ -5,13 +5,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from epanet_opt.decisions.prepare import open_study
+from epanet_opt.decisions.study import Study
 from epanet_opt.errors import InputError, suggestion
 from epanet_opt.inp.variations import with_demand_factor, with_source_head
 from epanet_opt.language import say
 from epanet_opt.network import Network
-from epanet_opt.problem.prepare import open_study
 from epanet_opt.problem.statement import Problem
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import Executor, wait_for
 from epanet_opt.sizing.least_cost import Sized

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from epanet_opt.decisions.design import Design
+from epanet_opt.decisions.menu import NO_PRODUCT, Action, cleaning_products
+from epanet_opt.decisions.study import Study
 from epanet_opt.errors import EpanetOptError, listing
 from epanet_opt.network import Network, demands_at
 from epanet_opt.network.isolation import possible_directions
-from epanet_opt.problem.design import Design
-from epanet_opt.problem.menu import NO_PRODUCT, Action, cleaning_products
-from epanet_opt.problem.study import Study
 from epanet_opt.verification.writing import Written
 
 #: Files hold ten digits.

@@ -5,13 +5,13 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
 
+from epanet_opt.decisions.study import Study
 from epanet_opt.epanet import Engine, Run, simulate, sound_engines
 from epanet_opt.epanet.results import doubts, false_storage
 from epanet_opt.errors import EngineError, listing
 from epanet_opt.evaluation.plausibility import halting_warning, run_warnings
-from epanet_opt.evaluation.violation import Violation
 from epanet_opt.language import say
-from epanet_opt.problem.study import Study
+from epanet_opt.limits.violation import Violation
 from epanet_opt.verification.verdict import Verdict, describe, verify
 
 #: Over a simulation the two engines drift apart by less than this without either being wrong.

@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from epanet_opt.decisions.menu import NO_PRODUCT
+from epanet_opt.decisions.prepare import prepare, working_model
+from epanet_opt.decisions.study import Study
 from epanet_opt.epanet import Run, simulate_original
 from epanet_opt.errors import listing
 from epanet_opt.evaluation.pricing import CLEANING, Priced, price_as_it_is
-from epanet_opt.evaluation.violation import Violation
 from epanet_opt.language import say
+from epanet_opt.limits.violation import Violation
 from epanet_opt.network import Network
 from epanet_opt.network.graph import has_design, refuse_placeholders
 from epanet_opt.problem.added import added_pump
-from epanet_opt.problem.menu import NO_PRODUCT
-from epanet_opt.problem.prepare import prepare, working_model
 from epanet_opt.problem.statement import Problem
-from epanet_opt.problem.study import Study
 from epanet_opt.verification.cautions import cautions
 from epanet_opt.verification.classes import highest_pressures_m
 from epanet_opt.verification.design_rules import broken_rules

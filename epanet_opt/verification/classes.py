@@ -6,13 +6,13 @@ from itertools import chain
 import numpy as np
 
 from epanet_opt.arrays import Floats
-from epanet_opt.evaluation.violation import Violation
+from epanet_opt.decisions.design import Design
+from epanet_opt.decisions.menu import NO_PRODUCT, SAME_PRESSURE_M, Action
+from epanet_opt.decisions.selection import NO_TWIN
+from epanet_opt.decisions.study import Study
+from epanet_opt.limits.violation import Violation
 from epanet_opt.network import LinkKind, Network
-from epanet_opt.problem.design import Design
-from epanet_opt.problem.menu import NO_PRODUCT, SAME_PRESSURE_M, Action
-from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.problem.static import static_heads_m, static_pressure_m
-from epanet_opt.problem.study import Study
 from epanet_opt.verification.verdict import Verdict
 
 #: EPANET's heads at rest can exceed the static head by its own rounding.

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from epanet_opt.arrays import Bools
-from epanet_opt.evaluation.telescoping import SAME_BORE, room, widest_feeders
-from epanet_opt.evaluation.violation import Violation
+from epanet_opt.decisions.design import Design
+from epanet_opt.decisions.menu import SAME_PRESSURE_M, Action
+from epanet_opt.decisions.study import Study, is_changed, with_every_pipe
+from epanet_opt.limits.telescoping import SAME_BORE, room, widest_feeders
+from epanet_opt.limits.violation import Violation
 from epanet_opt.network import Network, Status, is_passing
 from epanet_opt.network.graph import cut_off
 from epanet_opt.network.isolation import may_ever_pass, name_barriers
 from epanet_opt.problem.added import later_parts
-from epanet_opt.problem.design import Design
-from epanet_opt.problem.menu import SAME_PRESSURE_M, Action
-from epanet_opt.problem.study import Study, is_changed, with_every_pipe
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 from epanet_opt.verification.classes import heads_at_rest_m
 from epanet_opt.verification.verdict import Verdict

@@ -7,9 +7,9 @@ import numpy as np
 from epanet_opt.epanet import Run
 from epanet_opt.errors import listing
 from epanet_opt.language import joined, say
+from epanet_opt.limits.failures import Failure
 from epanet_opt.network import Network, demands_at, is_passing
 from epanet_opt.units import DAY_S, show_clock
-from epanet_opt.verification.failures import Failure
 
 #: The run is cut into this many parts. Each is over a week long, and so holds all of a weekly pattern.
 _PARTS = 4

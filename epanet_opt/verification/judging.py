@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from epanet_opt.arrays import Floats
+from epanet_opt.decisions.design import Design
+from epanet_opt.decisions.prepare import working_model
+from epanet_opt.decisions.study import Study
 from epanet_opt.epanet import Run, simulate_original
-from epanet_opt.problem.design import Design
-from epanet_opt.problem.prepare import working_model
-from epanet_opt.problem.study import Study
 from epanet_opt.verification.audit import audit
 from epanet_opt.verification.classes import highest_pressures_m, rerated, weak_pipes
 from epanet_opt.verification.design_rules import bought_pipes, broken_rules

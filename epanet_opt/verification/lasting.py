@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
+from epanet_opt.decisions.study import Study
 from epanet_opt.epanet import Run
-from epanet_opt.evaluation.timeline import despite_wavering, worst_margins
+from epanet_opt.limits.failures import Failure
+from epanet_opt.limits.timeline import despite_wavering, worst_margins
 from epanet_opt.problem.limits import Check, Limits
-from epanet_opt.problem.study import Study
-from epanet_opt.verification.failures import Failure
 from epanet_opt.verification.long_run import LongRun, rows_by_day, run_on
 from epanet_opt.verification.verdict import Finding, Moment, Verdict, describe, moved_limits
 

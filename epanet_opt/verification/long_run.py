@@ -15,10 +15,10 @@ from epanet_opt.epanet.results import doubts
 from epanet_opt.errors import EngineError
 from epanet_opt.inp.running_on import count_repeated_controls, running_on
 from epanet_opt.language import say
+from epanet_opt.limits.failures import Failure, empty_tanks, unconverged
 from epanet_opt.network import Network
 from epanet_opt.units import DAY_S
 from epanet_opt.verification.drift import FirstRepeat, LevelRanges
-from epanet_opt.verification.failures import Failure, empty_tanks, unconverged
 
 _log = logging.getLogger(__name__)
 

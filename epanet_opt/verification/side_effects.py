@@ -6,11 +6,11 @@ from itertools import compress
 import numpy as np
 
 from epanet_opt.arrays import Floats
+from epanet_opt.decisions.study import Study
 from epanet_opt.epanet import Run
 from epanet_opt.errors import listing
 from epanet_opt.language import say
 from epanet_opt.problem.deliveries import LEAST_DELIVERY_M3_S, run_of, taken_in_m3_s
-from epanet_opt.problem.study import Study
 from epanet_opt.problem.tariff import energy_kwh, energy_period
 from epanet_opt.verification.verdict import Verdict
 

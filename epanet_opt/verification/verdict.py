@@ -7,17 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints, Records
+from epanet_opt.decisions.study import Study
 from epanet_opt.epanet import Engine, Run, simulate, solve_scenarios
 from epanet_opt.evaluation.indices import counts_in_indices
-from epanet_opt.evaluation.slack import ROUNDING_M
-from epanet_opt.evaluation.timeline import despite_wavering, margin_table, tank_floors_m, worst_of_each
-from epanet_opt.evaluation.violation import Violation
 from epanet_opt.language import say
+from epanet_opt.limits.slack import ROUNDING_M
+from epanet_opt.limits.timeline import despite_wavering, margin_table, tank_floors_m, worst_of_each
+from epanet_opt.limits.violation import Violation
 from epanet_opt.network import Network, demands_at, peak_time_s
 from epanet_opt.network.isolation import name_barriers, passes_water, shut_off
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.limits import METRES_PER_M_S, Check, Condition, Limits, instant_name
-from epanet_opt.problem.study import Study
 from epanet_opt.verification.writing import Written
 
 #: Where the limits come from that the user never stated, and how to change them.

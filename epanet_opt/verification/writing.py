@@ -6,6 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Ints
+from epanet_opt.decisions.design import Design, Segment
+from epanet_opt.decisions.head import Lift
+from epanet_opt.decisions.menu import Action
+from epanet_opt.decisions.prepare import add_twin
+from epanet_opt.decisions.selection import NO_TWIN
+from epanet_opt.decisions.study import Study
 from epanet_opt.errors import InputError
 from epanet_opt.inp import Editor
 from epanet_opt.inp.cutting import Part, cut_pipe
@@ -13,13 +19,7 @@ from epanet_opt.inp.geometry import Point, coordinates
 from epanet_opt.inp.superseding import supersede
 from epanet_opt.network import LinkKind, Network, Status
 from epanet_opt.problem.added import CURVE_SUFFIX, OUTLET_SUFFIX, PUMP_SUFFIX, TWIN_SUFFIX
-from epanet_opt.problem.design import Design, Segment
 from epanet_opt.problem.diameters import Diameters
-from epanet_opt.problem.lift import Lift
-from epanet_opt.problem.menu import Action
-from epanet_opt.problem.prepare import add_twin
-from epanet_opt.problem.selection import NO_TWIN
-from epanet_opt.problem.study import Study
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 #: An added pump is drawn this share of the map long.

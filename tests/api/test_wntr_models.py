@@ -7,7 +7,7 @@ from helpers import CLEAN, DATA, TWO_LOOP, warned
 
 import epanet_opt as eo
 from epanet_opt.api.bare_numbers import KINDS
-from epanet_opt.problem.schema import Section
+from epanet_opt.schema import Section
 
 pytestmark = pytest.mark.slow
 CATALOG = TWO_LOOP[0].with_name("catalog.csv")

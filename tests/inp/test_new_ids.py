@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import epanet_opt as eo
+from epanet_opt.decisions.chambers import possible_cuts
+from epanet_opt.decisions.prepare import prepare
 from epanet_opt.inp import Editor
 from epanet_opt.problem.added import added_pipes, added_twin, later_segments
-from epanet_opt.problem.chambers import possible_cuts
-from epanet_opt.problem.prepare import prepare
 
 ROW_OF = {
     "junction": "[JUNCTIONS]\n{0} 0 0\n[PIPES]\nspur A {0} 10 100 130",

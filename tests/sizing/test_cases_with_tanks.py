@@ -5,9 +5,9 @@ import pytest
 from helpers import CATALOG, network
 
 import epanet_opt as eo
+from epanet_opt.decisions.design import Design
+from epanet_opt.decisions.prepare import prepare
 from epanet_opt.evaluation.simulated import RunLimits
-from epanet_opt.problem.design import Design
-from epanet_opt.problem.prepare import prepare
 from epanet_opt.sizing.instants import begin
 from epanet_opt.sizing.works.appraisal import Appraiser
 from epanet_opt.verification.judging import judge_design

@@ -24,11 +24,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import epanet_opt as eo
+from epanet_opt.decisions.prepare import prepare
 from epanet_opt.epanet.engines import installed_network
 from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.problem.prepare import prepare
 from epanet_opt.sizing.works import search as works_search
 
 ESTATE = EXAMPLES / "estate/network.inp", EXAMPLES / "estate/problem.toml"

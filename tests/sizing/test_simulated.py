@@ -11,11 +11,11 @@ from helpers import TWO_LOOP, network, subproblem_of, warned
 from towns import Town
 
 import epanet_opt as eo
+from epanet_opt.decisions.design import Design
 from epanet_opt.epanet import simulate
 from epanet_opt.epanet.engines import installed_network
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
-from epanet_opt.evaluation.timeline import tank_floors_m
-from epanet_opt.problem.design import Design
+from epanet_opt.limits.timeline import tank_floors_m
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import open_executor
 from epanet_opt.sizing.simulated import search

@@ -7,8 +7,8 @@ import pytest
 from helpers import network, sized
 
 import epanet_opt as eo
+from epanet_opt.decisions.prepare import add_twin
 from epanet_opt.epanet import simulate
-from epanet_opt.problem.prepare import add_twin
 from epanet_opt.verification import writing
 
 CLASSES = "name,diameter_mm,pressure_class_m,cost_per_m\nweak,100,60,10\nstrong,100,100,14\n"

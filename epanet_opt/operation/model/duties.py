@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Floats
-from epanet_opt.evaluation.slack import limits_in_force
 from epanet_opt.hydraulics import Solver
+from epanet_opt.limits.slack import limits_in_force
 from epanet_opt.network import Loading, Status, demands_at, is_passing
 from epanet_opt.operation.model.replay import Replay
 from epanet_opt.operation.model.schedule import Mode, orders

@@ -7,8 +7,9 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.epanet import Run
-from epanet_opt.evaluation.timeline import EMPTY_M, despite_wavering, worst_margins
 from epanet_opt.language import say
+from epanet_opt.limits.failures import Failure, first_time_outside, unconverged
+from epanet_opt.limits.timeline import EMPTY_M, despite_wavering, worst_margins
 from epanet_opt.network import Status, is_passing
 from epanet_opt.operation.figures import in_periods
 from epanet_opt.operation.model.limits import MOST_IDLE_S, TIME_ROUNDING_S
@@ -16,7 +17,6 @@ from epanet_opt.operation.model.setup import Operation
 from epanet_opt.operation.supply import Supply
 from epanet_opt.problem.limits import Check
 from epanet_opt.units import IDLE_PUMP_M3_S, MINUTE_S, show_clock
-from epanet_opt.verification.failures import Failure, first_time_outside, unconverged
 
 #: An FCV lets a trace more through than its setting: this share, and this flow.
 METERING, METERING_M3_S = 1e-4, 1e-7

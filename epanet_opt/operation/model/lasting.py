@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from epanet_opt.epanet import Run
+from epanet_opt.limits.failures import Failure
 from epanet_opt.operation.model import failures
 from epanet_opt.operation.model.replay import supplied_by_period_m3
 from epanet_opt.operation.model.setup import Operation
-from epanet_opt.verification.failures import Failure
 from epanet_opt.verification.long_run import LongRun, rows_by_day, run_on
 
 

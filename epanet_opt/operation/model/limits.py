@@ -7,8 +7,8 @@ import numpy as np
 from epanet_opt.arrays import Bools, Floats, ReadOnlyArrays
 from epanet_opt.epanet import simulate_original
 from epanet_opt.errors import InputError, listing, suggestion
-from epanet_opt.evaluation.timeline import EMPTY_M
 from epanet_opt.language import say
+from epanet_opt.limits.timeline import EMPTY_M
 from epanet_opt.network import Network
 from epanet_opt.network.model import Tank
 from epanet_opt.operation.statement import DispatchProblem

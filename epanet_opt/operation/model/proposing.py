@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from epanet_opt.epanet import Run
-from epanet_opt.evaluation.timeline import worst_margins
+from epanet_opt.limits.timeline import worst_margins
 from epanet_opt.operation.model.duties import DutySolver
 from epanet_opt.operation.model.incumbent import PlanIncumbent
 from epanet_opt.operation.model.proposal import Margins, ModeProgramme, Proposal

@@ -6,8 +6,8 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
 from epanet_opt.epanet import Run
-from epanet_opt.evaluation.timeline import EMPTY_M
 from epanet_opt.language import say
+from epanet_opt.limits.timeline import EMPTY_M
 from epanet_opt.network import is_passing
 from epanet_opt.operation.figures import Figures, PumpFigures, supply_figures
 from epanet_opt.operation.model.failures import Spells, failures_of, idle_pumps

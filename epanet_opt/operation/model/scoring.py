@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
-from epanet_opt.evaluation.slack import slack_of
+from epanet_opt.limits.slack import slack_of
 from epanet_opt.network import Network
 from epanet_opt.network.model import Tank
 from epanet_opt.operation.model.failures import METERING, METERING_M3_S, WORST_SHORTFALL_M, is_held_by_blocks

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.arrays import Ints
+from epanet_opt.decisions.design import Design
 from epanet_opt.evaluation.cases import CaseScreen, Screened
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.problem.design import Design
 from epanet_opt.search.budget import Budget, despite_interrupt
 from epanet_opt.sizing.cases.mending import in_every_case, mended
 from epanet_opt.sizing.cases.patches import anneal_districts

@@ -5,6 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Floats
+from epanet_opt.decisions.chambers import End, branches_of
+from epanet_opt.decisions.menu import SAME_PRESSURE_M
+from epanet_opt.decisions.selection import NO_TWIN
+from epanet_opt.decisions.study import Study, with_every_pipe
 from epanet_opt.epanet import Run
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
@@ -12,12 +16,8 @@ from epanet_opt.network import LinkKind, Network
 from epanet_opt.network.graph import Tree
 from epanet_opt.network.isolation import possible_directions
 from epanet_opt.problem.added import later_reaches
-from epanet_opt.problem.chambers import End, branches_of
 from epanet_opt.problem.deliveries import LEAST_DELIVERY_M3_S, run_of
 from epanet_opt.problem.limits import case_orders
-from epanet_opt.problem.menu import SAME_PRESSURE_M
-from epanet_opt.problem.selection import NO_TWIN
-from epanet_opt.problem.study import Study, with_every_pipe
 from epanet_opt.sizing.instants import spare_inflow_m3_s
 from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
 from epanet_opt.verification.judging import tank_reference

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from epanet_opt.arrays import Ints
+from epanet_opt.decisions.design import Design
+from epanet_opt.decisions.study import Study
 from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network.graph import Tree
-from epanet_opt.problem.design import Design
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.linear.exact import has_fixed_flows, without_idle_branches
 from epanet_opt.sizing.methods import choose_lift

@@ -12,14 +12,14 @@ from itertools import pairwise
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
+from epanet_opt.decisions.chambers import End, flow_valves_before
+from epanet_opt.decisions.selection import NO_TWIN
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Instant, Subproblem
 from epanet_opt.hydraulics import State
 from epanet_opt.network import Loading, Status
 from epanet_opt.network.graph import cut_off
 from epanet_opt.network.scenario import Scenario
-from epanet_opt.problem.chambers import End, flow_valves_before
-from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.chambers.inlets import Inlet
 from epanet_opt.sizing.chambers.planning import best_plan

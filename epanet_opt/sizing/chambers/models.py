@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from epanet_opt.arrays import Ints
+from epanet_opt.decisions.chambers import Cuts, branches_of, point_name, with_chambers, with_cuts
+from epanet_opt.decisions.prepare import prepare
+from epanet_opt.decisions.study import Study
 from epanet_opt.network import Network
 from epanet_opt.problem.added import later_reaches
-from epanet_opt.problem.chambers import Cuts, branches_of, point_name, with_chambers, with_cuts
-from epanet_opt.problem.prepare import prepare
-from epanet_opt.problem.study import Study
 from epanet_opt.sizing.chambers.inlets import Inlet
 
 

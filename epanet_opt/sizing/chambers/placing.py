@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Ints
+from epanet_opt.decisions.chambers import candidates
+from epanet_opt.decisions.menu import SAME_PRESSURE_M
+from epanet_opt.decisions.study import Study
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.problem.chambers import candidates
-from epanet_opt.problem.menu import SAME_PRESSURE_M
 from epanet_opt.problem.statement import BreakPressure
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.chambers.causes import off_the_branches, why_none
 from epanet_opt.sizing.chambers.inlets import find_inlets

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+from epanet_opt.decisions.study import Study
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.chambers.instants import lacks_instants, with_failed_instants
 from epanet_opt.sizing.trees.forest import Forest, Plan

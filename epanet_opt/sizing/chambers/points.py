@@ -13,9 +13,9 @@ from itertools import compress
 import numpy as np
 
 from epanet_opt.arrays import Floats
+from epanet_opt.decisions.chambers import Cuts, links_outwards, possible_cuts, spacing_m
 from epanet_opt.network import Network
 from epanet_opt.problem.added import added_pipes
-from epanet_opt.problem.chambers import Cuts, links_outwards, possible_cuts, spacing_m
 from epanet_opt.problem.statement import BreakPressure
 from epanet_opt.sizing.chambers.models import CutStudy
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
+from epanet_opt.decisions.chambers import after_flow_valves, flow_valves_before
+from epanet_opt.decisions.menu import SAME_PRESSURE_M
+from epanet_opt.decisions.study import Study
 from epanet_opt.errors import listing
 from epanet_opt.language import say
-from epanet_opt.problem.chambers import after_flow_valves, flow_valves_before
 from epanet_opt.problem.deliveries import LEAST_DELIVERY_M3_S
-from epanet_opt.problem.menu import SAME_PRESSURE_M
 from epanet_opt.problem.static import most_static_m
-from epanet_opt.problem.study import Study
 from epanet_opt.sizing.chambers.inlets import Inlet
 from epanet_opt.sizing.chambers.models import CutStudy
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
+from epanet_opt.decisions.selection import NO_TWIN
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import State
@@ -13,7 +14,6 @@ from epanet_opt.network.graph import (
     tree_flows_m3_s,
 )
 from epanet_opt.problem.limits import Check
-from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.feed_routes import feeding_directions, routes
 from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes

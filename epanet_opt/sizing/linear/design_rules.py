@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
-from epanet_opt.evaluation.design_rules import DesignRules
-from epanet_opt.evaluation.telescoping import NO_FEEDER, SAME_BORE, widest_feeders
-from epanet_opt.problem.study import Study
+from epanet_opt.decisions.study import Study
+from epanet_opt.limits.design_rules import DesignRules
+from epanet_opt.limits.telescoping import NO_FEEDER, SAME_BORE, widest_feeders
 from epanet_opt.search.programme import Programme
 
 

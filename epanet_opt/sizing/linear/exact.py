@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from epanet_opt.decisions.design import Design
+from epanet_opt.decisions.selection import NO_TWIN
 from epanet_opt.errors import InputError, listing
 from epanet_opt.evaluation.evaluator import Evaluator, best_of
-from epanet_opt.evaluation.slack import limits_in_force
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import State
 from epanet_opt.hydraulics.outlets import may_have_outlet
 from epanet_opt.language import say
+from epanet_opt.limits.slack import limits_in_force
 from epanet_opt.network import LinkKind, Status
 from epanet_opt.network.graph import chords, cut_off, feed_tree, has_design, tree_flows_m3_s
 from epanet_opt.network.scenario import Scenario
-from epanet_opt.problem.design import Design
-from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.feed_routes import mains_in_service
 from epanet_opt.sizing.hand.routes import size_by_routes

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
+from epanet_opt.decisions.design import Design
+from epanet_opt.decisions.selection import NO_TWIN
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import State, head_losses
 from epanet_opt.network import bore_area_m2
-from epanet_opt.problem.design import Design
-from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.units import HW_DIAMETER_EXPONENT, PLACEHOLDER_DIAMETER_M
 
 #: A smaller share of a pipe is the solver's rounding.

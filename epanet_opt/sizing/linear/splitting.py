@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
+from epanet_opt.decisions.design import Design
+from epanet_opt.decisions.selection import NO_TWIN
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import State
-from epanet_opt.problem.design import Design
-from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.linear.model import LinearModel, Settings, Step
 from epanet_opt.sizing.linear.options import SplitSizes

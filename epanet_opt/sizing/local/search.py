@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Ints
+from epanet_opt.decisions.design import Design
 from epanet_opt.evaluation.evaluator import UNSOLVED, Candidate, best_of, best_scored
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.problem.design import Design
 from epanet_opt.search.budget import Budget, is_still_falling
 from epanet_opt.search.executor import Executor, Pending, PerWorker, bring_forward_first_done, wait_for
 from epanet_opt.sizing.hand.rules import repair

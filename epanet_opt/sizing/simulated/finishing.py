@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
-from epanet_opt.evaluation.design_rules import DesignRules
+from epanet_opt.decisions.design import Design
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.hydraulics.lanes import WIDTH
 from epanet_opt.hydraulics.laws import head_losses
 from epanet_opt.language import say
+from epanet_opt.limits.design_rules import DesignRules
 from epanet_opt.network.model import bore_area_m2
-from epanet_opt.problem.design import Design
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.incumbent import Attempt, Incumbent
 from epanet_opt.sizing.linear.options import SplitSizes

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
+from epanet_opt.decisions.selection import NO_TWIN
 from epanet_opt.evaluation.evaluator import Candidate, best_scored
 from epanet_opt.evaluation.simulated import SimulatedEvaluator
 from epanet_opt.hydraulics import head_losses
-from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.search.sampling import TRIALS
 
 #: A descent ends after this many batches in a row with no saving.

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.arrays import Ints
+from epanet_opt.decisions.design import Design
+from epanet_opt.decisions.study import Study
 from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Candidate, best_of
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.language import say
-from epanet_opt.problem.design import Design
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.cases.mending import in_every_case, mended
 from epanet_opt.sizing.incumbent import Attempt, Incumbent

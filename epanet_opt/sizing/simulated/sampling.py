@@ -3,9 +3,9 @@
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
+from epanet_opt.decisions.design import Design
 from epanet_opt.evaluation.evaluator import Candidate
 from epanet_opt.evaluation.simulated import SimulatedEvaluator
-from epanet_opt.problem.design import Design
 from epanet_opt.search.sampling import TRIALS
 from epanet_opt.sizing.local.annealing import step_cost
 from epanet_opt.sizing.local.neighbourhoods import Neighbourhoods

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Ints
+from epanet_opt.decisions.study import Study
 from epanet_opt.evaluation.evaluator import Candidate, best_of, best_scored
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget, is_still_falling
 from epanet_opt.search.executor import Executor, Pending, PerWorker, bring_forward_first_done, wait_for
 from epanet_opt.search.sampling import TRIALS, sample

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
+from epanet_opt.decisions.chambers import End, links_outwards
+from epanet_opt.decisions.study import Study
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import State
 from epanet_opt.network.branches import branches
 from epanet_opt.network.graph import Tree
-from epanet_opt.problem.chambers import End, links_outwards
-from epanet_opt.problem.study import Study
 from epanet_opt.sizing.feed_routes import mains_in_service
 from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
 from epanet_opt.sizing.trees.branch import NO_GENE, ROOT, Branch

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
-from epanet_opt.evaluation.telescoping import SAME_BORE
+from epanet_opt.limits.telescoping import SAME_BORE
 from epanet_opt.sizing.trees.branch import NO_GENE, ROOT, Branch
 from epanet_opt.sizing.trees.forest import Forest
 from epanet_opt.sizing.trees.sweep import (

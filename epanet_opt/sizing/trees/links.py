@@ -3,9 +3,9 @@
 import numpy as np
 
 from epanet_opt.arrays import Floats
-from epanet_opt.evaluation.telescoping import STILL_M3_S
 from epanet_opt.hydraulics import State
 from epanet_opt.hydraulics.device_laws import device_losses
+from epanet_opt.limits.telescoping import STILL_M3_S
 from epanet_opt.network import LinkKind, Status, is_passing
 from epanet_opt.problem.limits import Check
 from epanet_opt.sizing.linear.operating_point import flow_windows

@@ -9,9 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from epanet_opt.evaluation.design_rules import DesignRules
+from epanet_opt.decisions.study import Study
+from epanet_opt.limits.design_rules import DesignRules
 from epanet_opt.network import LinkKind
-from epanet_opt.problem.study import Study
 from epanet_opt.search.budget import Budget
 from epanet_opt.sizing.outcome import PROVEN_GAP
 from epanet_opt.sizing.trees.bore_sets import Bores, Quotas, dropped_to, exchanged

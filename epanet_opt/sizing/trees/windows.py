@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Floats
-from epanet_opt.evaluation.slack import ROUNDING_M
+from epanet_opt.limits.slack import ROUNDING_M
 from epanet_opt.sizing.trees.branch import ROOT, Branch
 from epanet_opt.sizing.trees.forest import Forest
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
+from epanet_opt.decisions.menu import NO_PRODUCT, SAME_PRESSURE_M, Action
+from epanet_opt.decisions.study import Study
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network import Network
 from epanet_opt.network.graph import Tree, link_lengths_m, tree_flows_m3_s
-from epanet_opt.problem.menu import NO_PRODUCT, SAME_PRESSURE_M, Action
-from epanet_opt.problem.study import Study
 from epanet_opt.sizing.trees.branch import ROOT, Branch
 
 

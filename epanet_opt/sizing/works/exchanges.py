@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
-from epanet_opt.evaluation.design_rules import undo_beyond
 from epanet_opt.evaluation.evaluator import Candidate
+from epanet_opt.limits.design_rules import undo_beyond
 from epanet_opt.search.sampling import TRIALS
 from epanet_opt.sizing.simulated.moves import next_cheaper
 from epanet_opt.sizing.works.appraisal import Appraised, Appraiser

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
+from epanet_opt.decisions.selection import NO_TWIN
 from epanet_opt.evaluation.simulated import RunLimits
 from epanet_opt.network import Status
 from epanet_opt.network.graph import cut_off, feed_tree
-from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.search.work import WORK_PER_SECOND, simulation_work
 from epanet_opt.sizing.instants import begin
 from epanet_opt.sizing.linear.options import sizes_of

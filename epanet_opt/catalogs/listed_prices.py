@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from epanet_opt.arrays import Floats
+from epanet_opt.catalogs.prices import Prices
 from epanet_opt.errors import InputError, listing, suggestion
 from epanet_opt.language import say
-from epanet_opt.problem.statement import Prices
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn, plain_words
 from epanet_opt.units import FOOT_M, Units
 

@@ -9,16 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, ReadOnlyArrays
+from epanet_opt.catalogs.bores import DIAMETERS, Bores, read_bores, read_walls_m
+from epanet_opt.catalogs.catalog_table import open_table
+from epanet_opt.catalogs.listed_prices import listed_prices, per_metre, prefer_total, why_no_piece_length
+from epanet_opt.catalogs.pressure_classes import read_ratings_m
+from epanet_opt.catalogs.prices import Prices, Steel
+from epanet_opt.catalogs.size_columns import without_prefixes
+from epanet_opt.catalogs.walls import WALLS, steel_wall_role
 from epanet_opt.errors import InputError, listing
 from epanet_opt.language import say
 from epanet_opt.network import Friction, Network
-from epanet_opt.problem.bores import DIAMETERS, Bores, read_bores, read_walls_m
-from epanet_opt.problem.catalog_table import open_table
-from epanet_opt.problem.listed_prices import listed_prices, per_metre, prefer_total, why_no_piece_length
-from epanet_opt.problem.pressure_classes import read_ratings_m
-from epanet_opt.problem.size_columns import without_prefixes
-from epanet_opt.problem.statement import Prices, Steel
-from epanet_opt.problem.walls import WALLS, steel_wall_role
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn, plain_words
 from epanet_opt.units import FOOT_M, MM_M, WATER_WEIGHT_KN_M3, Units
 

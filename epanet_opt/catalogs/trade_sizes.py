@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
-from epanet_opt.problem.pipe_standards import METRIC_OUTSIDE_MM, OUTSIDE_IN, inches_of_dn
+from epanet_opt.catalogs.pipe_standards import METRIC_OUTSIDE_MM, OUTSIDE_IN, inches_of_dn
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn, plain_words
 from epanet_opt.units import INCH_M, MM_M
 

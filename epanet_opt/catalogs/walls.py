@@ -6,10 +6,10 @@ from itertools import compress
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
+from epanet_opt.catalogs.dimension_ratios import THINNEST_RATIO, Ratios
+from epanet_opt.catalogs.trade_sizes import is_metric_size
 from epanet_opt.errors import listing
 from epanet_opt.language import say
-from epanet_opt.problem.dimension_ratios import THINNEST_RATIO, Ratios
-from epanet_opt.problem.trade_sizes import is_metric_size
 from epanet_opt.spreadsheet.cells import Cell
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn
 from epanet_opt.units import NARROWEST_BORE_M, Units

@@ -6,6 +6,12 @@ from functools import cache
 
 import numpy as np
 
+from epanet_opt.catalogs.catalog import Catalog, read_catalog
+from epanet_opt.decisions.head import LIFT_STEP_M, read_lift
+from epanet_opt.decisions.menu import Menu, build_menu, cleaning_products
+from epanet_opt.decisions.selection import NO_TWIN, PipeSpec, select_pipes
+from epanet_opt.decisions.slow_pipes import with_slow_pipes
+from epanet_opt.decisions.study import Study, with_every_pipe
 from epanet_opt.epanet import version_warnings
 from epanet_opt.errors import InputError, listing
 from epanet_opt.inp import Editor
@@ -22,19 +28,13 @@ from epanet_opt.problem.added import (
     later_reaches,
     later_segments,
 )
-from epanet_opt.problem.catalog import Catalog, read_catalog
 from epanet_opt.problem.conditions import hold_other_nodes, read_conditions
 from epanet_opt.problem.deliveries import least_inflows_m3_s
 from epanet_opt.problem.emitters import emitters_as_leaks, only_routes_to_emitters
-from epanet_opt.problem.lift import LIFT_STEP_M, read_lift
 from epanet_opt.problem.limits import Condition, Limits, case_orders
-from epanet_opt.problem.menu import Menu, build_menu, cleaning_products
 from epanet_opt.problem.no_worse import held_to_the_original
-from epanet_opt.problem.selection import NO_TWIN, PipeSpec, select_pipes
-from epanet_opt.problem.slow_pipes import with_slow_pipes
 from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.static import static_heads_m, static_pressure_m, with_allowances_m
-from epanet_opt.problem.study import Study, with_every_pipe
 from epanet_opt.problem.tariff import read_tariff
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 

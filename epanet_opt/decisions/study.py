@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
+from epanet_opt.catalogs.catalog import SAME_SIZE, Catalog
+from epanet_opt.decisions.design import Design
+from epanet_opt.decisions.head import Lift
+from epanet_opt.decisions.menu import SAME_PRESSURE_M, Action, Menu, build_menu
+from epanet_opt.decisions.selection import NO_TWIN, PipeSpec
 from epanet_opt.network import Network, Status
 from epanet_opt.problem.added import added_junctions, points_along_pipes
-from epanet_opt.problem.catalog import SAME_SIZE, Catalog
-from epanet_opt.problem.design import Design
-from epanet_opt.problem.lift import Lift
 from epanet_opt.problem.limits import Condition, Limits, case_orders
-from epanet_opt.problem.menu import SAME_PRESSURE_M, Action, Menu, build_menu
-from epanet_opt.problem.selection import NO_TWIN, PipeSpec
 from epanet_opt.problem.statement import Problem
 from epanet_opt.problem.static import most_static_m, static_heads_m, static_pressure_m, with_allowances_m
 from epanet_opt.problem.tariff import Tariff

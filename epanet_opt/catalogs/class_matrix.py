@@ -9,9 +9,9 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
+from epanet_opt.catalogs.bores import DIAMETERS
+from epanet_opt.catalogs.dimension_ratios import DIMENSION_RATIO
 from epanet_opt.errors import InputError
-from epanet_opt.problem.bores import DIAMETERS
-from epanet_opt.problem.dimension_ratios import DIMENSION_RATIO
 from epanet_opt.spreadsheet.cells import Cell, Grid, grid_of_cells
 from epanet_opt.spreadsheet.sheet import (
     HEADER_ROWS,

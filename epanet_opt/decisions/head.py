@@ -7,14 +7,15 @@ from itertools import pairwise
 
 import numpy as np
 
+from epanet_opt.catalogs.catalog import capital_recovery
+from epanet_opt.catalogs.prices import Prices
 from epanet_opt.errors import InputError
 from epanet_opt.hydraulics.devices import one_point_head
 from epanet_opt.language import say
 from epanet_opt.network import Network, demands_at, peak_time_s
 from epanet_opt.network.model import NO_PATTERN
-from epanet_opt.problem.catalog import capital_recovery
 from epanet_opt.problem.limits import Condition
-from epanet_opt.problem.statement import Prices, Problem, PumpKeys
+from epanet_opt.problem.statement import Problem, PumpKeys
 from epanet_opt.units import WATER_WEIGHT_KN_M3, Units
 
 #: Heads are given to this.

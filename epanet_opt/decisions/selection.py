@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from epanet_opt.catalogs.catalog import Catalog
 from epanet_opt.errors import InputError, listing, suggestion
 from epanet_opt.language import say
 from epanet_opt.network import Network
-from epanet_opt.problem.catalog import Catalog
 from epanet_opt.problem.statement import PipeSet, Problem
 from epanet_opt.spreadsheet.cells import Cell
 from epanet_opt.spreadsheet.ids import settle_ids

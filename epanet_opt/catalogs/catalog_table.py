@@ -4,10 +4,10 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from epanet_opt.catalogs.bores import DIAMETERS
+from epanet_opt.catalogs.class_matrix import unfold
+from epanet_opt.catalogs.prices import Prices
 from epanet_opt.errors import InputError
-from epanet_opt.problem.bores import DIAMETERS
-from epanet_opt.problem.class_matrix import unfold
-from epanet_opt.problem.statement import Prices
 from epanet_opt.spreadsheet.cells import read_grids
 from epanet_opt.spreadsheet.sheet import REMARKS, NoHeaderError, Sheet
 

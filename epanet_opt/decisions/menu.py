@@ -11,11 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
+from epanet_opt.catalogs.catalog import SAME_SIZE, Catalog
+from epanet_opt.decisions.selection import NO_TWIN, PipeSpec
 from epanet_opt.errors import InputError, listing
 from epanet_opt.hydraulics import head_losses
 from epanet_opt.network import Network, bore_area_m2
-from epanet_opt.problem.catalog import SAME_SIZE, Catalog
-from epanet_opt.problem.selection import NO_TWIN, PipeSpec
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 NO_PRODUCT = -1

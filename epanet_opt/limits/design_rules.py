@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
-from epanet_opt.evaluation.telescoping import room, widest_feeders
-from epanet_opt.problem.menu import Action
-from epanet_opt.problem.selection import NO_TWIN
-from epanet_opt.problem.study import Study, is_changed
+from epanet_opt.decisions.menu import Action
+from epanet_opt.decisions.selection import NO_TWIN
+from epanet_opt.decisions.study import Study, is_changed
+from epanet_opt.limits.telescoping import room, widest_feeders
 
 #: For a search, these count as so many metres short: one pipe too many, one bore too many, and a pipe twice too wide.
 _METRES_PER_WORK, _METRES_PER_BORE, _METRES_PER_WIDTH = 3.0, 3.0, 20.0

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
+from epanet_opt.decisions.selection import NO_TWIN
+from epanet_opt.decisions.study import Study
 from epanet_opt.errors import InputError
 from epanet_opt.inp import Editor
 from epanet_opt.inp.cutting import Part, cut_pipe
@@ -32,9 +34,7 @@ from epanet_opt.problem.added import (
 )
 from epanet_opt.problem.in_turn import tagged_junctions
 from epanet_opt.problem.limits import case_orders
-from epanet_opt.problem.selection import NO_TWIN
 from epanet_opt.problem.statement import BreakPressure
-from epanet_opt.problem.study import Study
 
 MAX_POINTS = 5000
 #: The valve has no loss of its own, so its diameter only shows in the velocity that EPANET reports.

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
-from epanet_opt.problem.pipe_standards import polyethylene_ratio
-from epanet_opt.problem.trade_sizes import Make
+from epanet_opt.catalogs.pipe_standards import polyethylene_ratio
+from epanet_opt.catalogs.trade_sizes import Make
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn
 
 #: A dimension ratio in a cell: the outside diameter over the wall, or for SIDR the bore over the wall.

@@ -6,10 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
-from epanet_opt.errors import InputError, listing
-from epanet_opt.language import say
-from epanet_opt.problem.dimension_ratios import read_ratios
-from epanet_opt.problem.size_columns import (
+from epanet_opt.catalogs.dimension_ratios import read_ratios
+from epanet_opt.catalogs.size_columns import (
     has_fractions,
     in_metres,
     is_in_trade_inches,
@@ -19,8 +17,10 @@ from epanet_opt.problem.size_columns import (
     unit_of_sizes,
     without_prefixes,
 )
-from epanet_opt.problem.trade_sizes import Make, is_metric_size, is_named_by_dn, outside_diameters_m, read_makes
-from epanet_opt.problem.walls import WALLS, Outside, subtract_walls, wall_column, warn_of_walls
+from epanet_opt.catalogs.trade_sizes import Make, is_metric_size, is_named_by_dn, outside_diameters_m, read_makes
+from epanet_opt.catalogs.walls import WALLS, Outside, subtract_walls, wall_column, warn_of_walls
+from epanet_opt.errors import InputError, listing
+from epanet_opt.language import say
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn, plain_words
 from epanet_opt.units import INCH_M, MM_M, Units
 

@@ -7,15 +7,15 @@ from functools import cache, partial
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
+from epanet_opt.catalogs.catalog import Catalog
+from epanet_opt.decisions.chambers import branches_of
+from epanet_opt.decisions.study import Study
 from epanet_opt.errors import listing
 from epanet_opt.hydraulics.outlets import may_have_outlet
 from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Network, Status, bore_area_m2, demands_at, peak_time_s
 from epanet_opt.network.graph import Tree, tree_flows_m3_s
-from epanet_opt.problem.catalog import Catalog
-from epanet_opt.problem.chambers import branches_of
 from epanet_opt.problem.limits import Limits
-from epanet_opt.problem.study import Study
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 #: An excused pipe must reach this share of its velocity in the smallest size, which no other size does.

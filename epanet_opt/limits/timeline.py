@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from epanet_opt.arrays import Floats, Ints, Records
 from epanet_opt.epanet import Run
-from epanet_opt.evaluation.slack import CUT_OFF_M, list_checks, slacks_m
+from epanet_opt.limits.slack import CUT_OFF_M, list_checks, slacks_m
 from epanet_opt.network import LinkKind, Status, demands_at, is_passing
 from epanet_opt.network.isolation import shut_off
 from epanet_opt.network.scenario import Scenario

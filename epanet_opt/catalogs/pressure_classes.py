@@ -7,9 +7,9 @@ from itertools import compress
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
+from epanet_opt.catalogs.dimension_ratios import DIMENSION_RATIO
 from epanet_opt.errors import InputError, listing
 from epanet_opt.language import say
-from epanet_opt.problem.dimension_ratios import DIMENSION_RATIO
 from epanet_opt.spreadsheet.cells import Cell
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn, plain_words
 from epanet_opt.units import Units

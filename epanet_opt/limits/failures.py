@@ -7,8 +7,8 @@ import numpy as np
 
 from epanet_opt.arrays import Bools
 from epanet_opt.epanet import Run
-from epanet_opt.evaluation.timeline import EMPTY_M
 from epanet_opt.language import say
+from epanet_opt.limits.timeline import EMPTY_M
 from epanet_opt.units import show_clock
 
 

@@ -1,0 +1,1 @@
+"""The limits, as margins of heads, flows and levels from either engine."""
