@@ -10,10 +10,10 @@ from epanet_opt.errors import InputError
 from epanet_opt.files import PathLike, check_output
 from epanet_opt.problem.diameters import read_diameters
 from epanet_opt.problem.statement import Problem
-from epanet_opt.report.applied import applied_result
-from epanet_opt.report.design import checked_result, sized_result, with_long_run
 from epanet_opt.report.files import protecting, saved
-from epanet_opt.report.results import ApplyResult, DesignResult
+from epanet_opt.results.applied import applied_result
+from epanet_opt.results.design import checked_result, sized_result, with_long_run
+from epanet_opt.results.kinds import ApplyResult, DesignResult
 from epanet_opt.search.budget import despite_interrupt
 from epanet_opt.search.executor import open_executor
 from epanet_opt.sizing.least_shortfall import find_least_shortfall

@@ -12,10 +12,11 @@ from epanet_opt.evolution.picking import choose_member
 from epanet_opt.files import PathLike, check_output
 from epanet_opt.language import say
 from epanet_opt.problem.statement import Problem
-from epanet_opt.report.design import judged_result, with_long_run
 from epanet_opt.report.files import protecting, saved
-from epanet_opt.report.front import front_result, saved_front
-from epanet_opt.report.results import DesignResult, FrontResult
+from epanet_opt.report.front import saved_front
+from epanet_opt.results.design import judged_result, with_long_run
+from epanet_opt.results.front import front_result
+from epanet_opt.results.kinds import DesignResult, FrontResult
 from epanet_opt.search.executor import open_executor
 from epanet_opt.sizing.methods import Request
 from epanet_opt.sizing.stopwatch import Stopwatch

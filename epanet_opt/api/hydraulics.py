@@ -6,9 +6,9 @@ from functools import partial
 from epanet_opt.analysis.steady_state import solve_instant
 from epanet_opt.analysis.validation import compare_all
 from epanet_opt.api.inputs import Model, as_network, input_files
-from epanet_opt.report.analysis import solve_result, validation_result
 from epanet_opt.report.files import protecting
-from epanet_opt.report.results import SolveResult, ValidationResult
+from epanet_opt.results.analysis import solve_result, validation_result
+from epanet_opt.results.kinds import SolveResult, ValidationResult
 
 
 def solve(network: Model, *, at: str | None = None, method: str = "gradient", colebrook: bool = False) -> SolveResult:

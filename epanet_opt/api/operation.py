@@ -10,9 +10,9 @@ from epanet_opt.operation.model.dispatching import dispatch_model
 from epanet_opt.operation.statement import DispatchProblem, named_model, refuse_misplaced_keys
 from epanet_opt.operation.tables.flows import dispatch_flows
 from epanet_opt.operation.tables.system import read_system
-from epanet_opt.report.dispatch import model_result, tables_result
 from epanet_opt.report.files import protecting, saved
-from epanet_opt.report.results import DispatchResult
+from epanet_opt.results.dispatch import model_result, tables_result
+from epanet_opt.results.kinds import DispatchResult
 from epanet_opt.search.budget import Budget, despite_interrupt
 from epanet_opt.search.executor import open_executor
 

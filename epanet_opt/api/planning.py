@@ -5,8 +5,8 @@ from epanet_opt.api.inputs import Model, input_files, network_for
 from epanet_opt.files import PathLike
 from epanet_opt.problem.statement import Problem
 from epanet_opt.report.files import protecting
-from epanet_opt.report.results import SurveyResult
-from epanet_opt.report.surveys import fire_flow_result, outages_result
+from epanet_opt.results.kinds import SurveyResult
+from epanet_opt.results.surveys import fire_flow_result, outages_result
 from epanet_opt.units import Quantity
 
 

@@ -6,8 +6,8 @@ from epanet_opt.api.inputs import Model, as_network
 from epanet_opt.files import PathLike, create_files, quoted
 from epanet_opt.problem.examples import example_commands, example_files
 from epanet_opt.problem.template import dummy_links, present_extremes, problem_text, sample_catalog
-from epanet_opt.report.model_summary import model_summary
-from epanet_opt.report.results import StartResult
+from epanet_opt.results.kinds import StartResult
+from epanet_opt.results.model_summary import model_summary
 from epanet_opt.units import Units
 
 

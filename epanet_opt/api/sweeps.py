@@ -7,8 +7,8 @@ from epanet_opt.api.inputs import Model, network_for, protected_files
 from epanet_opt.files import PathLike
 from epanet_opt.problem.statement import Problem
 from epanet_opt.report.files import protecting
-from epanet_opt.report.results import SweepResult
 from epanet_opt.report.sweep import open_sweep_folder, sweep_files, sweep_result
+from epanet_opt.results.kinds import SweepResult
 from epanet_opt.search.budget import Budget
 from epanet_opt.search.executor import INLINE, open_executor
 from epanet_opt.sizing.methods import Request

@@ -31,7 +31,7 @@ from epanet_opt.files import check_output
 from epanet_opt.version import VERSION
 
 if TYPE_CHECKING:
-    from epanet_opt.report.results import Result
+    from epanet_opt.results.kinds import Result
 
 _Result = TypeVar("_Result", bound="Result")
 OutInp = Annotated[Path | None, typer.Option("--output", "-o", metavar="OUT.inp", help="The file to write.")]

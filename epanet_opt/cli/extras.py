@@ -6,7 +6,7 @@ from pathlib import Path
 from epanet_opt.cli.options import ReportOptions, RunFiles, TableOptions
 from epanet_opt.files import check_distinct, check_output, save_file
 from epanet_opt.report.files import TABLES_OF, csv_folder, is_workbook, protected_by, save_tables
-from epanet_opt.report.results import Result
+from epanet_opt.results.kinds import Result
 
 
 def check(out: TableOptions, run: RunFiles) -> None:

@@ -12,10 +12,10 @@ from rich.console import Console
 from rich.text import Text
 
 from epanet_opt.language import Language, joined, say
-from epanet_opt.report import results, wording
-from epanet_opt.report.summary import summarise
-from epanet_opt.report.tables import Table
-from epanet_opt.report.terms import TITLES
+from epanet_opt.results import kinds, wording
+from epanet_opt.results.summary import summarise
+from epanet_opt.results.tables import Table
+from epanet_opt.results.terms import TITLES
 from epanet_opt.units import show_clock
 
 _QUIET_S = 5.0
@@ -59,7 +59,7 @@ def progress() -> Iterator[None]:
         logger.removeHandler(handler)
 
 
-def show(result: results.Result, as_json: bool, language: Language) -> None:
+def show(result: kinds.Result, as_json: bool, language: Language) -> None:
     for warning in dict.fromkeys(result.warnings):
         print(language(say("Warning: {text}", text=warning)), file=sys.stderr)
     if as_json:
@@ -69,37 +69,37 @@ def show(result: results.Result, as_json: bool, language: Language) -> None:
 
 
 class _Terminal:
-    def __init__(self, result: results.Result, language: Language) -> None:
+    def __init__(self, result: kinds.Result, language: Language) -> None:
         self._result, self._language = result, language
 
     def show(self) -> None:
         result, tables = self._result, self._result.tables
         match result:
-            case results.SolveResult():
+            case kinds.SolveResult():
                 for name, table in tables.items():
                     self._table(TITLES[name] + " " + say("at {time}", time=show_clock(result.time_s)), table)
-            case results.ValidationResult():
+            case kinds.ValidationResult():
                 self._table(say("Our solver beside EPANET"), tables["comparisons"])
                 self._verdict()
-            case results.DesignResult():
+            case kinds.DesignResult():
                 self._design(result)
-            case results.FrontResult():
+            case kinds.FrontResult():
                 self._front(result)
-            case results.SurveyResult():
+            case kinds.SurveyResult():
                 for name, table in tables.items():
                     self._table(TITLES[name], _without_blank_columns(table), _MOST_ROWS)
                 self._facts([(say("Limits"), joined("; ", result.limits)), *wording.survey_facts(result)])
                 self._verdict()
-            case results.SweepResult():
+            case kinds.SweepResult():
                 self._table(TITLES["points"], tables["points"])
                 self._verdict()
-            case results.DispatchResult():
+            case kinds.DispatchResult():
                 self._dispatch(result)
-            case results.ApplyResult():
+            case kinds.ApplyResult():
                 self._table(TITLES["changes"], tables["changes"], _MOST_ROWS)
                 self._print(wording.apply_verdict(result))
                 self._print(_written(result.output, is_worth_writing=True))
-            case results.StartResult():
+            case kinds.StartResult():
                 self._facts(list(zip(tables["summary"]["item"], tables["summary"]["value"])) if tables else [])
                 self._print(say("Written: {files}", files=", ".join(map(str, result.files))), say("Next:"))
                 self._print(*(f"  {line}" for line in result.commands))
@@ -127,14 +127,14 @@ class _Terminal:
         units, columns, rest = self._result.units, [], len(table) - (most or len(table))
         rows = table.formatted(units, self._language)
         for each, values in zip(table.columns, zip(*rows[: len(table)][:most], *rows[len(table) :])):
-            cells = [self._language(results.title_in(self._result, each)), *values]
+            cells = [self._language(kinds.title_in(self._result, each)), *values]
             width = max(map(len, cells))
             cells.insert(1, "-" * (len(cells[0]) if each is table.columns[-1] and each.kind == "text" else width))
             columns.append([cell.ljust(width) if each.kind == "text" else cell.rjust(width) for cell in cells])
         self._print(title, *("  ".join(row).rstrip() for row in zip(*columns)))
         self._print(say("... and {count} more rows. --tables writes them all.", count=rest) + "\n" if rest > 0 else "")
 
-    def _design(self, result: results.DesignResult) -> None:
+    def _design(self, result: kinds.DesignResult) -> None:
         if result.feasible or result.accepts_shortfall or not result.method:
             self._table(TITLES["bill"], result.tables["bill"], _MOST_ROWS)
             for name in (name for name in ("works", "head_values") if name in result.tables):
@@ -146,14 +146,14 @@ class _Terminal:
         elif result.method:
             self._print(_written(result.output, result.feasible or result.accepts_shortfall))
 
-    def _front(self, result: results.FrontResult) -> None:
+    def _front(self, result: kinds.FrontResult) -> None:
         self._facts(wording.front_facts(result))
         self._verdict()
         if result.output and result.knee:
             command = wording.pick_command(result, result.knee)
             self._print(_written(result.output) + say(" For the knee: {command}", command=command))
 
-    def _dispatch(self, result: results.DispatchResult) -> None:
+    def _dispatch(self, result: kinds.DispatchResult) -> None:
         titles = {
             "schedule": say("Schedule"),
             "tanks": TITLES["tanks"],

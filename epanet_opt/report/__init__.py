@@ -1,1 +1,1 @@
-"""Results, and their tables, files and pages."""
+"""The files of a result: the page, the workbook, CSV tables and folders."""

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from epanet_opt.language import Language, say
-from epanet_opt.report.results import DispatchResult, FrontResult, Result, SweepResult, title_in
+from epanet_opt.results.kinds import DispatchResult, FrontResult, Result, SweepResult, title_in
 
 BLUE, ORANGE, RED, GREY = "#1f6aa5", "#e08214", "#c0392b", "#7f8c8d"
 _MOST_SERIES, _MOST_TANKS = 12, 8

@@ -11,13 +11,13 @@ from epanet_opt.limits.telescoping import STILL_M3_S
 from epanet_opt.network import LinkKind, Network
 from epanet_opt.network.graph import feed_tree, largest_inflows, link_lengths_m
 from epanet_opt.problem.added import added_chambers, later_parts
-from epanet_opt.report import wording
 from epanet_opt.report.layout import drawing
-from epanet_opt.report.profiles import Profile
-from epanet_opt.report.results import DesignResult, FrontResult, Result, SurveyResult, title_in
-from epanet_opt.report.surveys import failing_rows
-from epanet_opt.report.tables import Table
-from epanet_opt.report.terms import term
+from epanet_opt.results import wording
+from epanet_opt.results.kinds import DesignResult, FrontResult, Result, SurveyResult, title_in
+from epanet_opt.results.profiles import Profile
+from epanet_opt.results.surveys import failing_rows
+from epanet_opt.results.tables import Table
+from epanet_opt.results.terms import term
 
 _MAP_SIZE = 1000
 #: What the scripts write.

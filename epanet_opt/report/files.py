@@ -17,9 +17,9 @@ from epanet_opt.inp.tidying import tidied
 from epanet_opt.inp.variations import labelled
 from epanet_opt.language import LANGUAGES, Language, load_language, say
 from epanet_opt.network import Network
-from epanet_opt.report.failure import NOT_FEASIBLE, failure_tables
-from epanet_opt.report.results import ApplyResult, DesignResult, DispatchResult, Result
-from epanet_opt.report.tables import Table
+from epanet_opt.results.failure import NOT_FEASIBLE, failure_tables
+from epanet_opt.results.kinds import ApplyResult, DesignResult, DispatchResult, Result
+from epanet_opt.results.tables import Table
 from epanet_opt.spreadsheet.writing import csv_bytes
 from epanet_opt.units import Units
 

@@ -13,7 +13,7 @@ from epanet_opt.language import Language, say
 from epanet_opt.report import charts
 from epanet_opt.report.drawings import drawings
 from epanet_opt.report.files import known_language, protected_by
-from epanet_opt.report.results import (
+from epanet_opt.results.kinds import (
     ApplyResult,
     DispatchResult,
     FrontResult,
@@ -23,9 +23,9 @@ from epanet_opt.report.results import (
     ValidationResult,
     title_in,
 )
-from epanet_opt.report.summary import summarise
-from epanet_opt.report.tables import Table
-from epanet_opt.report.terms import TITLES
+from epanet_opt.results.summary import summarise
+from epanet_opt.results.tables import Table
+from epanet_opt.results.terms import TITLES
 
 #: Tables with a row for each element in each period. They stay folded, even on paper, until they are opened.
 _LOOKUPS = ("marginal_costs", "flows")

@@ -9,11 +9,11 @@ from epanet_opt.errors import listing
 from epanet_opt.files import Folder
 from epanet_opt.language import load_language, say
 from epanet_opt.report import charts
-from epanet_opt.report.criteria import limits_in_words
-from epanet_opt.report.design import sized_result
 from epanet_opt.report.files import holds_table, inp_bytes, table_csv
-from epanet_opt.report.results import DesignResult, SweepResult
-from epanet_opt.report.tables import Table
+from epanet_opt.results.criteria import limits_in_words
+from epanet_opt.results.design import sized_result
+from epanet_opt.results.kinds import DesignResult, SweepResult
+from epanet_opt.results.tables import Table
 from epanet_opt.sizing.least_cost import Sized
 from epanet_opt.sizing.sweep import MAX_POINTS, PARAMETERS, Sweep
 from epanet_opt.verification.long_run import without_long_run

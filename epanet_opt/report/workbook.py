@@ -12,10 +12,10 @@ from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 
 from epanet_opt.language import Language, say
-from epanet_opt.report.results import Result, title_in
-from epanet_opt.report.summary import Summary, summarise
-from epanet_opt.report.tables import Table, total_of
-from epanet_opt.report.terms import TITLES, term
+from epanet_opt.results.kinds import Result, title_in
+from epanet_opt.results.summary import Summary, summarise
+from epanet_opt.results.tables import Table, total_of
+from epanet_opt.results.terms import TITLES, term
 from epanet_opt.spreadsheet.writing import Value
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")

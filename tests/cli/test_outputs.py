@@ -11,7 +11,7 @@ from helpers import DATA, EXAMPLES
 from locks import contents, locking, refuse_to_replace
 
 import epanet_opt as eo
-from epanet_opt.report.failure import failure_tables
+from epanet_opt.results.failure import failure_tables
 
 pytestmark = pytest.mark.slow
 

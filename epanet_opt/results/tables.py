@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from epanet_opt.language import Language, say
-from epanet_opt.report.terms import term
+from epanet_opt.results.terms import term
 from epanet_opt.spreadsheet.writing import Value
 from epanet_opt.units import Units
 

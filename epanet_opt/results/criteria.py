@@ -12,8 +12,8 @@ from epanet_opt.network import Network
 from epanet_opt.operation.statement import DispatchProblem
 from epanet_opt.problem.statement import CaseKeys, Energy, LimitKeys
 from epanet_opt.problem.static import most_static_m
-from epanet_opt.report.terms import term
-from epanet_opt.report.wording import first_few
+from epanet_opt.results.terms import term
+from epanet_opt.results.wording import first_few
 from epanet_opt.units import Quantity, Units, show_clock
 
 _LIMITS = {

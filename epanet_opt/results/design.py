@@ -19,15 +19,15 @@ from epanet_opt.network.graph import doubt_about_diameters, has_design
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.limits import instant_name
 from epanet_opt.problem.tariff import energy_kwh
-from epanet_opt.report.bill import laid_products, priced_bill, works_tables
-from epanet_opt.report.classes import classes_table
-from epanet_opt.report.courses import courses_of, tank_levels_table
-from epanet_opt.report.criteria import limits_in_words
-from epanet_opt.report.hydraulic_tables import hydraulic_tables
-from epanet_opt.report.planning import cases_table, works_table
-from epanet_opt.report.profiles import profile_of
-from epanet_opt.report.results import DesignResult
-from epanet_opt.report.tables import Table
+from epanet_opt.results.bill import laid_products, priced_bill, works_tables
+from epanet_opt.results.courses import courses_of, tank_levels_table
+from epanet_opt.results.criteria import limits_in_words
+from epanet_opt.results.hydraulic_tables import hydraulic_tables
+from epanet_opt.results.kinds import DesignResult
+from epanet_opt.results.planning import cases_table, works_table
+from epanet_opt.results.pressure_classes import classes_table
+from epanet_opt.results.profiles import profile_of
+from epanet_opt.results.tables import Table
 from epanet_opt.sizing.incumbent import Attempt
 from epanet_opt.sizing.least_cost import Sized
 from epanet_opt.sizing.works.ranking import rank_works

@@ -3,9 +3,9 @@
 from epanet_opt.analysis.steady_state import Solved
 from epanet_opt.analysis.validation import Compared
 from epanet_opt.language import say
-from epanet_opt.report.hydraulic_tables import hydraulic_tables
-from epanet_opt.report.results import SolveResult, ValidationResult
-from epanet_opt.report.tables import Table
+from epanet_opt.results.hydraulic_tables import hydraulic_tables
+from epanet_opt.results.kinds import SolveResult, ValidationResult
+from epanet_opt.results.tables import Table
 from epanet_opt.units import Units, show_clock
 
 _ITERATIONS = {

@@ -6,10 +6,10 @@ from datetime import date
 from pathlib import Path
 
 from epanet_opt.language import joined, say
-from epanet_opt.report import results, wording
-from epanet_opt.report.failure import NOT_FEASIBLE
-from epanet_opt.report.tables import Table
-from epanet_opt.report.terms import term
+from epanet_opt.results import kinds, wording
+from epanet_opt.results.failure import NOT_FEASIBLE
+from epanet_opt.results.tables import Table
+from epanet_opt.results.terms import term
 from epanet_opt.version import VERSION
 
 #: What the rows of `changes` amount to, by the first word of their action. A main beside a pipe is "lay beside".
@@ -52,7 +52,7 @@ class Summary:
         return self.kind + f": {self.name}" * bool(self.name) + self.mark
 
 
-def summarise(result: results.Result) -> Summary | None:
+def summarise(result: kinds.Result) -> Summary | None:
     """Return None for a result that has no verdict."""
     if (summary := _by_kind(result)) is None:
         return None
@@ -69,33 +69,33 @@ def summarise(result: results.Result) -> Summary | None:
     )
 
 
-def _by_kind(result: results.Result) -> Summary | None:
+def _by_kind(result: kinds.Result) -> Summary | None:
     match result:
-        case results.DesignResult():
+        case kinds.DesignResult():
             return _design(result)
-        case results.FrontResult():
+        case kinds.FrontResult():
             return _front(result)
-        case results.DispatchResult():
+        case kinds.DispatchResult():
             return _dispatch(result)
-        case results.SurveyResult():
+        case kinds.SurveyResult():
             kind = say("Fire flow") if "hydrants" in result.tables else say("Outages")
             verdict, facts = wording.survey_verdict(result), wording.survey_facts(result)
             return Summary(kind, result.network.name, verdict, "bad" if result.failing else "good", facts=facts)
-        case results.SweepResult():
+        case kinds.SweepResult():
             return _sweep(result)
-        case results.SolveResult():
+        case kinds.SolveResult():
             verdict = wording.solve_verdict(result)
             return Summary(say("Hydraulics"), result.network.name, verdict, "good" if result.converged else "bad")
-        case results.ApplyResult():
+        case kinds.ApplyResult():
             return Summary(say("Changes"), result.network.name, wording.apply_verdict(result), "doubtful")
-        case results.ValidationResult():
+        case kinds.ValidationResult():
             return Summary(
                 say("Validation"), "", wording.validation_verdict(result), "good" if result.agrees else "bad"
             )
     return None
 
 
-def _design(result: results.DesignResult) -> Summary:
+def _design(result: kinds.DesignResult) -> Summary:
     return Summary(
         say("Design") if result.method else say("Check"),
         result.network.name,
@@ -108,7 +108,7 @@ def _design(result: results.DesignResult) -> Summary:
     )
 
 
-def _cost_by_part(result: results.DesignResult) -> Table:
+def _cost_by_part(result: kinds.DesignResult) -> Table:
     rows: list[tuple[object, ...]] = [(say("pipes"), None, None, result.cost_parts.get("pipes", result.cost))]
     if changes := result.tables.get("changes"):
         works = defaultdict(list)
@@ -127,7 +127,7 @@ def _cost_by_part(result: results.DesignResult) -> Table:
     )
 
 
-def _front(result: results.FrontResult) -> Summary:
+def _front(result: kinds.FrontResult) -> Summary:
     return Summary(
         say("Front"),
         result.network.name,
@@ -139,7 +139,7 @@ def _front(result: results.FrontResult) -> Summary:
     )
 
 
-def _sweep(result: results.SweepResult) -> Summary:
+def _sweep(result: kinds.SweepResult) -> Summary:
     holds = result.tables["points"]["feasible"]
     return Summary(
         say("Sweep"),
@@ -154,7 +154,7 @@ def _sweep(result: results.SweepResult) -> Summary:
     )
 
 
-def _dispatch(result: results.DispatchResult) -> Summary:
+def _dispatch(result: kinds.DispatchResult) -> Summary:
     return Summary(
         say("Dispatch"),
         result.name,

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from epanet_opt.errors import listing
 from epanet_opt.language import say
 from epanet_opt.network import Network, Status
-from epanet_opt.report.results import ApplyResult
-from epanet_opt.report.tables import Table
+from epanet_opt.results.kinds import ApplyResult
+from epanet_opt.results.tables import Table
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 _CHANGES = {"pipe": "text", "before": "diameter", "after": "diameter", "action": "text"}

@@ -11,7 +11,7 @@ from epanet_opt.language import figure, joined, say
 from epanet_opt.limits.violation import Violation
 from epanet_opt.network import Network
 from epanet_opt.problem.tariff import energy_period
-from epanet_opt.report.results import (
+from epanet_opt.results.kinds import (
     ApplyResult,
     DesignResult,
     DispatchResult,
@@ -22,7 +22,7 @@ from epanet_opt.report.results import (
     SweepResult,
     ValidationResult,
 )
-from epanet_opt.report.terms import term
+from epanet_opt.results.terms import term
 from epanet_opt.units import Units
 from epanet_opt.verification.long_run import LongRun
 

@@ -9,7 +9,7 @@ from epanet_opt.catalogs.catalog import Catalog
 from epanet_opt.decisions.study import Study
 from epanet_opt.language import say
 from epanet_opt.network import bore_area_m2
-from epanet_opt.report.tables import Table
+from epanet_opt.results.tables import Table
 from epanet_opt.spreadsheet.sheet import plain_words
 from epanet_opt.units import GRAVITY_M_S2
 from epanet_opt.verification.classes import pipe_pressures_m

@@ -17,11 +17,11 @@ from epanet_opt.operation.model.dispatching import Dispatched
 from epanet_opt.operation.model.failures import idle_pumps
 from epanet_opt.operation.model.replay import pumping_costs
 from epanet_opt.operation.tables.system import UNITS, System
-from epanet_opt.report.courses import courses_of
-from epanet_opt.report.criteria import rules_of_operation
-from epanet_opt.report.results import DispatchResult
-from epanet_opt.report.tables import Column, Table, column
-from epanet_opt.report.terms import term
+from epanet_opt.results.courses import courses_of
+from epanet_opt.results.criteria import rules_of_operation
+from epanet_opt.results.kinds import DispatchResult
+from epanet_opt.results.tables import Column, Table, column
+from epanet_opt.results.terms import term
 from epanet_opt.units import DAY_S, HOUR_S, Units, show_clock
 
 #: How many failures are listed: of the nearest plan, and of the model's own controls.

@@ -12,7 +12,7 @@ from epanet_opt.decisions.menu import NO_PRODUCT, Action
 from epanet_opt.decisions.study import Study
 from epanet_opt.evaluation.pricing import CLEANING, Priced
 from epanet_opt.language import say
-from epanet_opt.report.tables import Column, Table
+from epanet_opt.results.tables import Column, Table
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M
 
 CHAMBER = say("break-pressure chamber")

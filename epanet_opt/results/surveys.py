@@ -13,9 +13,9 @@ from epanet_opt.arrays import Floats
 from epanet_opt.errors import listing
 from epanet_opt.language import joined, say
 from epanet_opt.network import Network
-from epanet_opt.report.criteria import on_times
-from epanet_opt.report.results import SurveyResult
-from epanet_opt.report.tables import Table
+from epanet_opt.results.criteria import on_times
+from epanet_opt.results.kinds import SurveyResult
+from epanet_opt.results.tables import Table
 from epanet_opt.units import Units, show_clock
 
 _HYDRANTS = {"node": "text", "required": "flow", "residual": "pressure", "holds": "text", "available": "flow"}

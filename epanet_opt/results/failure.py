@@ -1,9 +1,9 @@
 """Tables that say that a result fails, for those who see only its CSV folder or its workbook."""
 
 from epanet_opt.language import say
-from epanet_opt.report import wording
-from epanet_opt.report.results import DesignResult, DispatchResult, FrontResult, Result, SolveResult
-from epanet_opt.report.tables import Table
+from epanet_opt.results import wording
+from epanet_opt.results.kinds import DesignResult, DispatchResult, FrontResult, Result, SolveResult
+from epanet_opt.results.tables import Table
 from epanet_opt.units import show_clock
 from epanet_opt.verification.long_run import LongRun
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Network, demands_at, peak_time_s
-from epanet_opt.report.tables import Table
-from epanet_opt.report.terms import term
+from epanet_opt.results.tables import Table
+from epanet_opt.results.terms import term
 from epanet_opt.units import PLACEHOLDER_DIAMETER_M, show_clock
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from epanet_opt.limits.violation import Violation
 from epanet_opt.network import Network
-from epanet_opt.report.courses import Course
-from epanet_opt.report.profiles import Profile
-from epanet_opt.report.tables import Column, Table
+from epanet_opt.results.courses import Course
+from epanet_opt.results.profiles import Profile
+from epanet_opt.results.tables import Column, Table
 from epanet_opt.units import Units
 from epanet_opt.verification.long_run import Lapse, LongRun
 

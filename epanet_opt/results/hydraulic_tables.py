@@ -6,8 +6,8 @@ from epanet_opt.arrays import Floats, Ints
 from epanet_opt.network import LinkKind, Network, Status, bore_area_m2, is_passing
 from epanet_opt.network.graph import link_lengths_m
 from epanet_opt.network.isolation import shut_off
-from epanet_opt.report.tables import Table, column
-from epanet_opt.report.terms import term
+from epanet_opt.results.tables import Table, column
+from epanet_opt.results.terms import term
 
 _STATUS_WORDS = {Status.SHUT: "closed", Status.FORCED_OPEN: "open"}
 

@@ -7,7 +7,7 @@ import numpy as np
 from epanet_opt.arrays import Floats
 from epanet_opt.epanet import Run
 from epanet_opt.language import say
-from epanet_opt.report.tables import Table
+from epanet_opt.results.tables import Table
 from epanet_opt.units import HOUR_S
 
 

@@ -1,0 +1,1 @@
+"""What the commands return: the result classes, their tables and their wording."""
