@@ -17,7 +17,7 @@ from epanet_opt.decisions.prepare import prepare
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evolution.archive import hypervolume
 from epanet_opt.evolution.driver import FrontJob, evolve, first_progress
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.executor import INLINE
 from epanet_opt.units import MM_M
 
@@ -87,14 +87,14 @@ def _profile(benchmark: Benchmark) -> None:
         "local search and merging",
     )
     for algorithm, evaluations in (("auto", 1_500_000), ("nsga2", 500_000), ("nsga3", 40_000), ("magmo", 60_000)):
-        job, budget = FrontJob(subproblem, ("cost", "resilience"), algorithm, 1), Budget(evaluations=evaluations)
+        job, budget = FrontJob(subproblem, ("cost", "resilience"), algorithm, 1), Allowance(evaluations=evaluations)
         epochs = evolve(job, first_progress(job, budget), budget, INLINE)
         start, began = next(epochs), time.perf_counter()  # The first epoch of auto is its seeding by linear programmes.
         *_, end = epochs
         rate, shares = (end.evaluations - start.evaluations) / (time.perf_counter() - began), []
         if algorithm == "auto":
             with cProfile.Profile() as profile:
-                list(evolve(job, end, Budget(evaluations=2 * evaluations), INLINE))
+                list(evolve(job, end, Allowance(evaluations=2 * evaluations), INLINE))
             stats = pstats.Stats(profile)
             spent = [
                 max(entry[3] for place, entry in stats.stats.items() if place[2] == name) for name in _PARTS.values()

@@ -14,7 +14,7 @@ from epanet_opt.report.files import protecting, saved
 from epanet_opt.results.applied import applied_result
 from epanet_opt.results.design import checked_result, sized_result, with_long_run
 from epanet_opt.results.kinds import ApplyResult, DesignResult
-from epanet_opt.search.budget import despite_interrupt
+from epanet_opt.search.allowance import despite_interrupt
 from epanet_opt.search.executor import open_executor
 from epanet_opt.sizing.least_shortfall import find_least_shortfall
 from epanet_opt.sizing.methods import Request

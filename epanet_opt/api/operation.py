@@ -13,7 +13,7 @@ from epanet_opt.operation.tables.system import read_system
 from epanet_opt.report.files import protecting, saved
 from epanet_opt.results.dispatch import model_result, tables_result
 from epanet_opt.results.kinds import DispatchResult
-from epanet_opt.search.budget import Budget, despite_interrupt
+from epanet_opt.search.allowance import Allowance, despite_interrupt
 from epanet_opt.search.executor import open_executor
 
 
@@ -34,24 +34,24 @@ def dispatch(
     dearer than the model's own controls, if those hold. `network` is None if the problem names the model, or gives the
     system as tables. The budgets, `seed`, `jobs` and Ctrl-C are as for `size`.
     """
-    budget, stated = Budget.starting_now(time_limit, max_evaluations), DispatchProblem.of(problem)
+    allowance, stated = Allowance.starting_now(time_limit, max_evaluations), DispatchProblem.of(problem)
     network = named_model(stated) if network is None else network
     refuse_misplaced_keys(stated, has_model=network is not None)
     model = None if network is None else network_for(network, stated)
     inputs = input_files(model, problem, *stated.files())
     if model is None:
         unused = (say("A system of tables is solved exactly, so the seed, jobs and evaluations have no effect."),)
-        result = _from_tables(stated, output, budget)
+        result = _from_tables(stated, output, allowance)
         warnings = result.warnings + unused * bool(seed or jobs or max_evaluations)
         return protecting(replace(result, warnings=warnings, currency=stated.currency), inputs)
     check_output(output, inputs, model.path if overwrite_input else None)
     with open_executor(jobs) as executor:
-        found = dispatch_model(model, stated, budget, executor, seed)
+        found = dispatch_model(model, stated, allowance, executor, seed)
     return despite_interrupt(lambda: saved(model_result(model, found), output, inputs))
 
 
-def _from_tables(problem: DispatchProblem, output: PathLike | None, budget: Budget) -> DispatchResult:
+def _from_tables(problem: DispatchProblem, output: PathLike | None, allowance: Allowance) -> DispatchResult:
     if problem.arcs is None or output is not None:
         raise InputError("Give an .inp; or, with no .inp to write, a table of `arcs` in the problem file.")
     system = read_system(problem, problem.arcs)
-    return tables_result(str(problem.arcs), system, *dispatch_flows(system, problem.tanks_end, budget.seconds_left))
+    return tables_result(str(problem.arcs), system, *dispatch_flows(system, problem.tanks_end, allowance.seconds_left))

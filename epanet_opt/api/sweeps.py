@@ -9,7 +9,7 @@ from epanet_opt.problem.statement import Problem
 from epanet_opt.report.files import protecting
 from epanet_opt.report.sweep import open_sweep_folder, sweep_files, sweep_result
 from epanet_opt.results.kinds import SweepResult
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.executor import INLINE, open_executor
 from epanet_opt.sizing.methods import Request
 from epanet_opt.sizing.sweep import open_sweep, size_points
@@ -38,13 +38,13 @@ def sweep(
     the model's own). `time_limit` is for the whole sweep, and `max_evaluations` for each point.
     `output` is a folder for the table, the chart and each feasible design.
     """
-    budget, request = Budget.starting_now(time_limit, max_evaluations), Request(method, split, seed, INLINE)
+    allowance, request = Allowance.starting_now(time_limit, max_evaluations), Request(method, split, seed, INLINE)
     stated = Problem.of(problem)
     model = network_for(network, stated, **{vary.replace("-", "_"): list(values)})
     opened = open_sweep(model, stated, vary, values, source)
     inputs = protected_files(opened.studies[0], problem)
     folder = None if output is None else open_sweep_folder(Path(output), len(values), inputs)
     with open_executor(jobs, scheduler) as executor:
-        points = size_points(opened, request, budget, executor)
+        points = size_points(opened, request, allowance, executor)
     result = sweep_result(opened, points, folder)
     return protecting(result, inputs, sweep_files(result.output) if result.output else ())

@@ -21,7 +21,7 @@ from epanet_opt.evolution.magmo import magmo
 from epanet_opt.evolution.nsga import nsga2, nsga3
 from epanet_opt.evolution.objectives import Objective, Scorer
 from epanet_opt.evolution.seeding import optimised_seeds, plain_seeds
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.executor import Executor, PerWorker, wait_for
 from epanet_opt.sizing.local.search import every_design
 from epanet_opt.sizing.simulated.search import can_enumerate, work_per_design
@@ -87,45 +87,49 @@ class FrontJob:
 
 
 def _epoch(
-    per_worker: PerWorker[Scorer], algorithm: str, state: IslandState, seed: Sequence[int], budget: Budget
+    per_worker: PerWorker[Scorer], algorithm: str, state: IslandState, seed: Sequence[int], allowance: Allowance
 ) -> tuple[IslandState, int]:
-    island = Island(per_worker.get(), seed, budget)
+    island = Island(per_worker.get(), seed, allowance)
     return ALGORITHMS[algorithm](island, state, _ARCHIVE_SIZE // 2), island.evaluations
 
 
-def first_progress(job: FrontJob, budget: Budget, known: Sequence[Ints] = ()) -> Progress:
+def first_progress(job: FrontJob, allowance: Allowance, known: Sequence[Ints] = ()) -> Progress:
     """Start a run. `known` are good designs that `auto` may use."""
-    subproblem, island = job.subproblem, Island(job.scorer(), [job.seed], budget)
-    is_few = job.algorithm == "auto" and (job.whole is None or can_enumerate(subproblem.study, budget))
-    everything = every_design(subproblem, budget.evaluations) if is_few else None
+    subproblem, island = job.subproblem, Island(job.scorer(), [job.seed], allowance)
+    is_few = job.algorithm == "auto" and (job.whole is None or can_enumerate(subproblem.study, allowance))
+    everything = every_design(subproblem, allowance.evaluations) if is_few else None
     genomes = np.array([*known, *plain_seeds(subproblem)]) if everything is None else everything
     members = island.toolbox.evaluate(
-        genomes[: int(min(len(genomes), budget.evaluations)) if job.algorithm == "auto" else 0]
+        genomes[: int(min(len(genomes), allowance.evaluations)) if job.algorithm == "auto" else 0]
     )
     limit = _ARCHIVE_SIZE if everything is None else len(everything)
     state = IslandState(front_of(members, limit), members[:0], np.ones(N_OPERATORS))
     return Progress(state, 0, island.evaluations, 0.0, members.points[:0], tools.Logbook(), everything is not None)
 
 
-def evolve(job: FrontJob, progress: Progress, budget: Budget, executor: Executor) -> Iterator[Progress]:
+def evolve(job: FrontJob, progress: Progress, allowance: Allowance, executor: Executor) -> Iterator[Progress]:
     """Yield the state after each epoch, until the budget is spent or the front stalls."""
     subproblem, per_worker, began = job.subproblem, PerWorker(FrontJob.scorer, job), time.time() - progress.seconds
     if progress.epoch == 0 and job.algorithm == "auto":
         state, spent = progress.state, 0
         if (
             not (progress.is_exact or job.whole or subproblem.study.accepts_shortfall)
-            and budget.evaluations > 50 * len(subproblem.menu.count) / _SEEDING_SHARE
+            and allowance.evaluations > 50 * len(subproblem.menu.count) / _SEEDING_SHARE
         ):
-            seeds, spent = optimised_seeds(subproblem, budget.share(_SEEDING_SHARE), executor, job.seed)
-            seeded = Island(per_worker.get(), [job.seed], budget).toolbox.evaluate(seeds)
+            seeds, spent = optimised_seeds(subproblem, allowance.share(_SEEDING_SHARE), executor, job.seed)
+            seeded = Island(per_worker.get(), [job.seed], allowance).toolbox.evaluate(seeds)
             state, spent = (
                 replace(state, archive=front_of(state.archive + seeded, _ARCHIVE_SIZE)),
                 spent + len(seeds),
             )
         yield (progress := _advanced(progress, state, spent, began))
-    while not progress.is_exact and budget.seconds_left > 0 and not (budget.is_open and _has_stalled(progress.logbook)):
+    while (
+        not progress.is_exact
+        and allowance.seconds_left > 0
+        and not (allowance.is_open and _has_stalled(progress.logbook))
+    ):
         states = _shares(progress, job) if job.algorithm == "auto" else [progress.state]
-        spare = min(budget.evaluations - progress.evaluations, job.epoch_evaluations * len(states))
+        spare = min(allowance.evaluations - progress.evaluations, job.epoch_evaluations * len(states))
         pending = [
             executor.submit(
                 _epoch,
@@ -133,7 +137,7 @@ def evolve(job: FrontJob, progress: Progress, budget: Budget, executor: Executor
                 job.algorithm,
                 state,
                 (job.seed, progress.epoch, i),
-                Budget(budget.deadline, (spare + i) // len(states)),
+                Allowance(allowance.deadline, (spare + i) // len(states)),
             )
             for i, state in enumerate(states)
         ]

@@ -35,7 +35,7 @@ from epanet_opt.limits.violation import Violation
 from epanet_opt.network import Network
 from epanet_opt.problem.limits import Condition, Limits
 from epanet_opt.problem.statement import Problem
-from epanet_opt.search.budget import Budget, despite_interrupt
+from epanet_opt.search.allowance import Allowance, despite_interrupt
 from epanet_opt.search.executor import Executor
 from epanet_opt.sizing.incumbent import Incumbent
 from epanet_opt.sizing.instants import begin, learn_from_shortfall
@@ -127,9 +127,9 @@ def find_front(
     job = FrontJob(subproblem, _cost_first(objectives), algorithm, request.seed, whole)
     if whole:
         SimulatedEvaluator(whole).evaluate(subproblem.menu.count - 1)
-    (began, budget), incumbent = watch.without_compiling(subproblem), Incumbent(subproblem, reference)
+    (began, allowance), incumbent = watch.without_compiling(subproblem), Incumbent(subproblem, reference)
     start = _with_works if study.accepts_shortfall else _with_least_cost
-    job, seeds, spent = start(job, incumbent, request, budget)
+    job, seeds, spent = start(job, incumbent, request, allowance)
     progress = load_checkpoint(folder, job) if folder and resume else None
     if progress:
         _log.info("Resuming after %s designs", f"{progress.evaluations:,}")
@@ -137,16 +137,16 @@ def find_front(
             _scored_again(job, progress) if whole or subproblem.has_many_cases else progress,
             began - progress.seconds,
         )
-    budget = replace(budget, deadline=began + _seconds_to_evolve(subproblem, watch.limit_s, request.executor))
+    allowance = replace(allowance, deadline=began + _seconds_to_evolve(subproblem, watch.limit_s, request.executor))
     if progress is None:
-        progress = despite_interrupt(partial(first_progress, job, budget, seeds))
+        progress = despite_interrupt(partial(first_progress, job, allowance, seeds))
         progress = replace(progress, evaluations=progress.evaluations + spent)
     if not (interrupted := incumbent.interrupted):
-        job, progress, interrupted = _evolved(job, progress, budget, request.executor, folder)
+        job, progress, interrupted = _evolved(job, progress, allowance, request.executor, folder)
     _log.info("Checking the front in EPANET")
     deadline = time.time() + _CHECKING_AFTER_INTERRUPT_S if interrupted else began + (watch.limit_s or math.inf)
     candidates = despite_interrupt(partial(_candidates, job, progress))
-    checked = screen(subproblem, candidates.genomes, reference, request.executor, Budget(deadline))
+    checked = screen(subproblem, candidates.genomes, reference, request.executor, Allowance(deadline))
     members, shortfall_m, meets_all = _members(job, incumbent, candidates, checked)
     violations = () if len(members) else _nearest_violations(job, progress, reference)
     engines = checked.engines | {run.engine for run in (incumbent.best.verdict.runs if incumbent.best else ())}
@@ -172,12 +172,12 @@ def _members(
 
 
 def _with_works(
-    job: FrontJob, incumbent: Incumbent, request: Request, budget: Budget
+    job: FrontJob, incumbent: Incumbent, request: Request, allowance: Allowance
 ) -> tuple[FrontJob, list[Ints], int]:
     """As `_with_least_cost`, for a front from doing nothing to meeting every limit: its ends, and a path."""
     study, reference = job.subproblem.study, incumbent.reference
     limits = replace(RunLimits.of(job.subproblem, reference), margin_m=_MARGIN_M, confirmed=study.doing_nothing)
-    ends, share = [study.least_works, study.menu.cheapest], budget.share(_LEARNING_SHARE)
+    ends, share = [study.least_works, study.menu.cheapest], allowance.share(_LEARNING_SHARE)
     _log.info("Finding the cheapest design that meets every limit first")
     share = replace(share, tasks=_SIMULATED_TASKS)
     effort = search_for_designs(begin(study.as_stated())[0], incumbent, replace(request, method="auto"), share)
@@ -188,7 +188,7 @@ def _with_works(
             limits = replace(limits, subproblem=subproblem)
     appraiser = Appraiser(limits).with_cases_of(np.array(ends))
     path = rising_path(
-        appraiser, ends[0], math.inf, Budget(time.time()) if incumbent.interrupted else budget.share(_PATH_SHARE)
+        appraiser, ends[0], math.inf, Allowance(time.time()) if incumbent.interrupted else allowance.share(_PATH_SHARE)
     )
     job = replace(job, subproblem=appraiser.subproblem, whole=job.whole and appraiser.limits)
     return (
@@ -203,13 +203,13 @@ def _cost_first(objectives: Sequence[str | Objective]) -> tuple[str | Objective,
 
 
 def _with_least_cost(
-    job: FrontJob, incumbent: Incumbent, request: Request, budget: Budget
+    job: FrontJob, incumbent: Incumbent, request: Request, allowance: Allowance
 ) -> tuple[FrontJob, list[Ints], int]:
     """Over a simulation or many cases, search briefly for the cheapest design, and learn from EPANET's verdicts.
 
     Also return designs to start from, and the simulations spent.
     """
-    first, share = job.subproblem, budget.share(_LEARNING_SHARE)
+    first, share = job.subproblem, allowance.share(_LEARNING_SHARE)
     if first.study.conditions[0].scenario and not first.has_many_cases:
         return job, [], 0
     _log.info("Finding the cheapest design first")
@@ -220,7 +220,7 @@ def _with_least_cost(
             raise KeyboardInterrupt
         seeds = simulated_seeds(rounds.evaluator, rounds.best.outcome.design.choices)
         return replace(job, subproblem=rounds.limits.subproblem, whole=rounds.limits), list(seeds), rounds.evaluations
-    if (learnt := refine(first, incumbent, request, Budget(share.deadline, tasks=_LEARNING_TASKS))) is None:
+    if (learnt := refine(first, incumbent, request, Allowance(share.deadline, tasks=_LEARNING_TASKS))) is None:
         raise KeyboardInterrupt
     first = first.with_cases(x.condition for x in learnt.subproblem.instants)
     instants = (*first.instants, *(x for x in learnt.subproblem.instants if not x.scored and not x.weight))
@@ -245,26 +245,26 @@ def _seconds_to_evolve(subproblem: Subproblem, limit_s: float | None, executor: 
 
 
 def _evolved(
-    job: FrontJob, progress: Progress, budget: Budget, executor: Executor, folder: FrontFolder | None
+    job: FrontJob, progress: Progress, allowance: Allowance, executor: Executor, folder: FrontFolder | None
 ) -> tuple[FrontJob, Progress, bool]:
     """Evolve, with checkpoints, taking on cases as they bind. Also return whether Ctrl-C cut it short."""
     saved, wider = time.time(), job
     try:
         while True:
             screen = job.scorer().screen
-            for progress in chain([progress], evolve(job, progress, budget, executor)):  # noqa: B020
+            for progress in chain([progress], evolve(job, progress, allowance, executor)):  # noqa: B020
                 if folder and time.time() - saved > _CHECKPOINT_EVERY_S:
                     save_checkpoint(folder, job, progress)
                     saved = time.time()
                 if (
                     screen
-                    and budget.seconds_left > 0
+                    and allowance.seconds_left > 0
                     and (wider := _with_binding_cases(job, screen, progress)) is not job
                 ):
                     break
             if wider is job:
                 return job, progress, False
-            again = first_progress(wider, budget) if progress.is_exact else _scored_again(wider, progress)
+            again = first_progress(wider, allowance) if progress.is_exact else _scored_again(wider, progress)
             job, progress = wider, replace(progress, state=again.state)
     except KeyboardInterrupt:
         if folder:

@@ -9,7 +9,7 @@ from epanet_opt.arrays import Floats, Ints
 from epanet_opt.evolution.archive import Members
 from epanet_opt.evolution.objectives import Scorer
 from epanet_opt.evolution.operators import GENOME
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +26,8 @@ class IslandState:
 class Island:
     """A DEAP toolbox whose `evaluate` gives `Members`, with objectives to minimise, and keeps to a budget."""
 
-    def __init__(self, scorer: Scorer, seed: Sequence[int], budget: Budget) -> None:
-        self.scorer, self.operators, self._budget = scorer, scorer.operators, budget
+    def __init__(self, scorer: Scorer, seed: Sequence[int], allowance: Allowance) -> None:
+        self.scorer, self.operators, self._budget = scorer, scorer.operators, allowance
         self.rng = np.random.default_rng([*seed, 1])
         self.toolbox = scorer.operators.toolbox(seed)
         self.toolbox.register("evaluate", self._evaluate)

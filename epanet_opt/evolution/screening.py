@@ -15,7 +15,7 @@ from epanet_opt.limits.shortfall import Shortfalls
 from epanet_opt.limits.timeline import despite_wavering, run_slacks_m
 from epanet_opt.network import demands_at
 from epanet_opt.problem.limits import Check
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.executor import Executor, Pending, wait_for
 from epanet_opt.verification.classes import may_exceed_static
 from epanet_opt.verification.judging import Judged, judge_design
@@ -70,7 +70,7 @@ def most_members(subproblem: Subproblem) -> int:
 
 
 def screen(
-    subproblem: Subproblem, genomes: Ints, reference: Run | None, executor: Executor, budget: Budget
+    subproblem: Subproblem, genomes: Ints, reference: Run | None, executor: Executor, allowance: Allowance
 ) -> Screened:
     """Find which designs EPANET finds feasible. If the time runs out, those checked are spread along the front."""
     found, done, engines = np.zeros((len(genomes), 3)), 0, set[str]()
@@ -90,7 +90,7 @@ def screen(
             if interrupted:
                 raise
             interrupted = True
-        if (interrupted or budget.seconds_left <= 0) and found[:, 0].any():
+        if (interrupted or allowance.seconds_left <= 0) and found[:, 0].any():
             waiting.clear()
     return Screened(found[:, 0] > 0, found[:, 1], found[:, 2] > 0, len(genomes) - done, engines, interrupted)
 

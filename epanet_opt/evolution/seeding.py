@@ -8,7 +8,7 @@ from epanet_opt.evaluation.simulated import SimulatedEvaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network.graph import tree_flows_m3_s
 from epanet_opt.problem.limits import Check
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.executor import Executor, PerWorker, wait_for
 from epanet_opt.sizing.feed_routes import feeding_directions, routes
 from epanet_opt.sizing.hand.rules import for_velocity
@@ -39,10 +39,10 @@ def plain_seeds(subproblem: Subproblem) -> Ints:
     return np.array([subproblem.study.nearest_to_existing(), *uniform, *by_velocity])
 
 
-def optimised_seeds(subproblem: Subproblem, budget: Budget, executor: Executor, seed: int) -> tuple[Ints, int]:
+def optimised_seeds(subproblem: Subproblem, allowance: Allowance, executor: Executor, seed: int) -> tuple[Ints, int]:
     """Return the least-cost design, and those for higher minimum pressures; and the evaluations that they took."""
     surplus_m = Evaluator(subproblem).evaluate(subproblem.menu.count - 1, indices=("surplus",)).indices[0, -1]
-    each = Budget(budget.deadline, budget.evaluations / (2 * len(_MARGINS)))
+    each = Allowance(allowance.deadline, allowance.evaluations / (2 * len(_MARGINS)))
     studies = [subproblem.tightened({Check.MIN_PRESSURE: share * max(surplus_m, 1.0)}) for share in _MARGINS]
     start = for_velocity(subproblem, _tree_flows_m3_s(subproblem), 1.0)
     pending = [
@@ -50,7 +50,7 @@ def optimised_seeds(subproblem: Subproblem, budget: Budget, executor: Executor, 
         for i, stricter in enumerate(studies)
     ]
     cheapest = search(
-        subproblem, Budget(budget.deadline, budget.evaluations / 2, _SEARCH_TASKS), executor, seed
+        subproblem, Allowance(allowance.deadline, allowance.evaluations / 2, _SEARCH_TASKS), executor, seed
     ).outcome
     if cheapest.interrupted:
         raise KeyboardInterrupt

@@ -15,7 +15,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 from epanet_opt.errors import InputError
 from epanet_opt.hydraulics.batches import available_cores
-from epanet_opt.search.budget import stop_on
+from epanet_opt.search.allowance import stop_on
 
 _Result = TypeVar("_Result", covariant=True)
 _Value = TypeVar("_Value")

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from epanet_opt.arrays import Floats
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 
 #: A limit is out of reach if this many candidates, the best for it, all miss it by within this share of the same.
 _BEST, _SAME_SHORTFALL = 4, 0.05
@@ -19,6 +19,6 @@ def has_stubborn_limit(slack_m: Floats) -> bool:
     return len(best_m) == _BEST and bool(((best_m[-1] < 0) & (best_m[0] >= best_m[-1] * (1 + _SAME_SHORTFALL))).any())
 
 
-def brief(budget: Budget) -> Budget:
-    deadline = min(budget.deadline, time.time() + _BRIEF_S) if budget.deadline < np.inf else budget.deadline
-    return Budget(deadline, budget.evaluations, _BRIEF_TASKS)
+def brief(allowance: Allowance) -> Allowance:
+    deadline = min(allowance.deadline, time.time() + _BRIEF_S) if allowance.deadline < np.inf else allowance.deadline
+    return Allowance(deadline, allowance.evaluations, _BRIEF_TASKS)

@@ -12,7 +12,7 @@ import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
 from epanet_opt.evaluation.evaluator import Candidate
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 
 #: Candidates tried at a time: two blocks of lanes.
 TRIALS = 32
@@ -72,15 +72,15 @@ def most_promising(space: Space, found: list[Candidate]) -> list[Candidate]:
 
 
 def sample(
-    space: Space, rng: np.random.Generator, start: Ints, hottest: float, budget: Budget, cooling: float = _COOLING
+    space: Space, rng: np.random.Generator, start: Ints, hottest: float, allowance: Allowance, cooling: float = _COOLING
 ) -> Candidate:
     """Cool from a temperature over the whole of a budget. Each batch moves to one of its trials, or stays."""
     at = best = best_in(space, start[None])
-    began, seconds, penalty = time.time(), budget.seconds_left, _FIRST_PENALTY
+    began, seconds, penalty = time.time(), allowance.seconds_left, _FIRST_PENALTY
     before, gains = start, start[None][:0]
     for batch in count():
-        spent = max(batch * TRIALS / budget.evaluations, (time.time() - began) / max(seconds, 1e-9))
-        if spent >= 1 or budget.seconds_left <= 0:
+        spent = max(batch * TRIALS / allowance.evaluations, (time.time() - began) / max(seconds, 1e-9))
+        if spent >= 1 or allowance.seconds_left <= 0:
             break
         trials, scale = space.trials(at, rng), space.scale(at)
         space.mend(trials[: _carry_over(trials, at.choices, before, gains)], rng)

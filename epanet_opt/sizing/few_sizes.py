@@ -10,7 +10,7 @@ from epanet_opt.decisions.menu import Menu
 from epanet_opt.evaluation.evaluator import Candidate, Evaluator, best_of
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.limits.design_rules import DesignRules
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.cases.covering import size_for_every_case
 from epanet_opt.sizing.linear.options import assess
 from epanet_opt.sizing.methods import Request
@@ -30,14 +30,14 @@ _MOST_GENES_TO_DESCEND, _MOST_DESCENTS, _TYPICAL_GENES, _DESCENT_SHARE = 40, 200
 Levels = tuple[int, ...]
 
 
-def with_few_bores(subproblem: Subproblem, request: Request, budget: Budget) -> tuple[Subproblem, int]:
+def with_few_bores(subproblem: Subproblem, request: Request, allowance: Allowance) -> tuple[Subproblem, int]:
     """Return the subproblem with the best set of bores that was found, and the evaluations spent."""
-    study, most, budget = subproblem.study, subproblem.study.problem.max_sizes, budget.share(_SHARE)
+    study, most, allowance = subproblem.study, subproblem.study.problem.max_sizes, allowance.share(_SHARE)
     assert most is not None
     request, is_search = replace(request, split=False), request.method in ("auto", "search")
 
     def briefly(part: Subproblem, share: float) -> tuple[Subproblem, Outcome]:
-        found = size_for_every_case(part, request, replace(budget.share(share, spent), tasks=_BRIEF_TASKS))
+        found = size_for_every_case(part, request, replace(allowance.share(share, spent), tasks=_BRIEF_TASKS))
         if found[1].interrupted:
             raise KeyboardInterrupt
         return found
@@ -46,7 +46,7 @@ def with_few_bores(subproblem: Subproblem, request: Request, budget: Budget) -> 
     free, outcome = briefly(replace(subproblem, study=study.without_rules("max_sizes")), _FREE_SHARE)
     rules, spent = DesignRules(free.study), outcome.evaluations
     sets, raced = _promising_sets(rules, free.menu, outcome.design.choices, most), []
-    sets = _by_descents(Evaluator(free), sets, most, budget.share(_DESCENT_SHARE)) if is_search else sets
+    sets = _by_descents(Evaluator(free), sets, most, allowance.share(_DESCENT_SHARE)) if is_search else sets
     parts = [
         replace(subproblem, study=study.with_bores(rules.bores_m[list(levels)]))
         for levels in sets[: _RACED if is_search else 1]
@@ -55,19 +55,19 @@ def with_few_bores(subproblem: Subproblem, request: Request, budget: Budget) -> 
         sized, outcome = briefly(part, 1 / (len(parts) - number))
         spent += outcome.evaluations
         raced.append(assess(sized, outcome.design))
-        if budget.seconds_left <= 0:
+        if allowance.seconds_left <= 0:
             break
     return (parts[raced.index(min(raced)) if raced else 0] if parts else subproblem), spent
 
 
-def _by_descents(evaluator: Evaluator, sets: list[Levels], most: int, budget: Budget) -> list[Levels]:
+def _by_descents(evaluator: Evaluator, sets: list[Levels], most: int, allowance: Allowance) -> list[Levels]:
     """On a small network the estimate is rough, and it is cheap to narrow the pipes one at a time in many sets."""
     rules, menu, ranks = evaluator.rules, evaluator.subproblem.menu, dict[Levels, tuple[float, float]]()
     if menu.n_genes > _MOST_GENES_TO_DESCEND:
         return sets
     others = itertools.combinations(range(1, len(rules.bores_m)), most)
     for levels in dict.fromkeys((*sets, *itertools.islice(others, _MOST_DESCENTS))):
-        if budget.seconds_left <= 0 or len(ranks) * menu.n_genes > _MOST_DESCENTS * _TYPICAL_GENES:
+        if allowance.seconds_left <= 0 or len(ranks) * menu.n_genes > _MOST_DESCENTS * _TYPICAL_GENES:
             break
         suits = np.isin(rules.level, [0, *levels]) & menu.is_option
         if suits.any(axis=1).all():

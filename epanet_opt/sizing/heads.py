@@ -10,11 +10,11 @@ import numpy as np
 from epanet_opt.decisions.head import LIFT_STEP_M, Lift
 from epanet_opt.decisions.study import Study
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.linear.options import assess
 from epanet_opt.sizing.outcome import Outcome
 
-Solve = Callable[[Subproblem, Budget], Outcome]
+Solve = Callable[[Subproblem, Allowance], Outcome]
 #: Where each part takes moments, all are sized if they are no more than this. Otherwise a few heads are tried.
 _MOST_PARTS, _HEADS_TRIED = 16, 4
 
@@ -32,12 +32,14 @@ class _Part:
         return -math.inf if self.outcome.bound is None else self.outcome.bound
 
 
-def over_all_heads(subproblem: Subproblem, solve: Solve, budget: Budget, is_quick: bool) -> tuple[Subproblem, Outcome]:
+def over_all_heads(
+    subproblem: Subproblem, solve: Solve, allowance: Allowance, is_quick: bool
+) -> tuple[Subproblem, Outcome]:
     """Return the best design, with the subproblem whose options it is given in."""
     assert subproblem.study.lift is not None
     pieces, parts, bounds = subproblem.study.lift.pieces(), list[_Part](), []
     for number, piece in enumerate(pieces):
-        found, bound = _in_piece(subproblem, piece, solve, budget.share(1 / (len(pieces) - number)), is_quick)
+        found, bound = _in_piece(subproblem, piece, solve, allowance.share(1 / (len(pieces) - number)), is_quick)
         parts += found
         bounds.append(bound)
         if found[-1].outcome.interrupted:
@@ -54,14 +56,14 @@ def over_all_heads(subproblem: Subproblem, solve: Solve, budget: Budget, is_quic
 
 
 def _in_piece(
-    subproblem: Subproblem, lift: Lift, solve: Solve, budget: Budget, is_quick: bool
+    subproblem: Subproblem, lift: Lift, solve: Solve, allowance: Allowance, is_quick: bool
 ) -> tuple[list[_Part], float]:
     """Return designs for a range of heads whose price is a line, and a bound on all."""
     study = subproblem.study
 
     def sized(lift: Lift, rated_m: float, share: float) -> _Part:
         part = replace(subproblem, study=study.with_lift(lift, rated_m))
-        return _Part(part, solve(part, budget.share(share)))
+        return _Part(part, solve(part, allowance.share(share)))
 
     def are_alike(low_m: float, high_m: float) -> bool:
         return study.with_lift(lift, low_m).menu.offers_the_same(study.with_lift(lift, high_m).menu)

@@ -10,7 +10,7 @@ from epanet_opt.decisions.study import Study
 from epanet_opt.epanet import Run
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics.jit import seconds_compiling
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.outcome import Outcome
 from epanet_opt.verification.cautions import as_the_gui_runs_it
 from epanet_opt.verification.judging import Judged, judge_design
@@ -99,9 +99,9 @@ class Incumbent:
     def may_check(self) -> bool:
         return not (self.interrupted and self.holds and self.checking_s > _WORTH_WAITING_S)
 
-    def less_reserve(self, budget: Budget, verdicts: float) -> Budget:
+    def less_reserve(self, allowance: Allowance, verdicts: float) -> Allowance:
         """Keep back the time for some verdicts."""
-        return replace(budget, deadline=budget.deadline - verdicts * self.checking_s)
+        return replace(allowance, deadline=allowance.deadline - verdicts * self.checking_s)
 
     def judge(self, subproblem: Subproblem, outcome: Outcome) -> Attempt:
         """Put a design to EPANET. A first Ctrl-C does not lose it, unless the wait would be long."""

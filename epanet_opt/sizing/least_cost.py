@@ -20,7 +20,7 @@ from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.language import joined, say
 from epanet_opt.limits.timeline import tank_floors_m
 from epanet_opt.problem.deliveries import taken_in_m3_s
-from epanet_opt.search.budget import GRACE_S, Budget, despite_interrupt
+from epanet_opt.search.allowance import GRACE_S, Allowance, despite_interrupt
 from epanet_opt.search.hopeless import brief
 from epanet_opt.sizing.incumbent import Attempt, Incumbent
 from epanet_opt.sizing.instants import begin
@@ -77,15 +77,17 @@ class Prior:
 def find_least_cost(study: Study, request: Request, watch: Stopwatch, prior: Prior | None = None) -> Sized:
     subproblem, reference = begin(study)
     incumbent, evaluator = Incumbent(subproblem, reference), _compiled(subproblem, reference, request)
-    began, budget = watch.without_compiling(subproblem)
+    began, allowance = watch.without_compiling(subproblem)
     impossible = why_impossible(subproblem)
     is_hopeless = impossible is not None or (study.lift is None and _seems_hopeless(evaluator, request))
     known = prior.choices if prior and request.method in ("auto", "search") and not study.lift else None
     try:
-        effort = accept(subproblem, incumbent, known, budget) if prior and prior.is_final else None
-        effort = effort or search_for_designs(subproblem, incumbent, request, brief(budget) if is_hopeless else budget)
+        effort = accept(subproblem, incumbent, known, allowance) if prior and prior.is_final else None
+        effort = effort or search_for_designs(
+            subproblem, incumbent, request, brief(allowance) if is_hopeless else allowance
+        )
         if is_hopeless and incumbent.holds and not incumbent.interrupted:
-            effort, is_hopeless = search_for_designs(subproblem, incumbent, request, budget), False
+            effort, is_hopeless = search_for_designs(subproblem, incumbent, request, allowance), False
         if known is not None:
             incumbent.offer(subproblem, Design(known), "lp")
     except KeyboardInterrupt:
@@ -102,7 +104,7 @@ def find_least_cost(study: Study, request: Request, watch: Stopwatch, prior: Pri
     proven, bound = _what_is_proven(attempt, impossible is not None and not prior)
     warnings = (*_unused_settings(study, request), *_notes(attempt, impossible, is_hopeless, proven))
     governing = despite_interrupt(partial(_governing, attempt))
-    has_time = _has_time(incumbent, budget, watch.limit_s)
+    has_time = _has_time(incumbent, allowance, watch.limit_s)
     seconds = time.time() - began
     return Sized(
         attempt, request.seed, began, seconds, proven, bound, effort.conventional_cost, governing, warnings, has_time
@@ -128,8 +130,8 @@ def _seems_hopeless(evaluator: Evaluator, request: Request) -> bool:
     return best_of(evaluator, known).violation > 0 and is_beyond_sizes(evaluator)
 
 
-def _has_time(incumbent: Incumbent, budget: Budget, limit_s: float | None) -> bool:
-    spare_s = (0.0 if incumbent.interrupted else budget.seconds_left) + _OVERRUN_SHARE * (limit_s or 0)
+def _has_time(incumbent: Incumbent, allowance: Allowance, limit_s: float | None) -> bool:
+    spare_s = (0.0 if incumbent.interrupted else allowance.seconds_left) + _OVERRUN_SHARE * (limit_s or 0)
     return _SECOND_OPINION_VERDICTS * incumbent.checking_s < max(spare_s, 0) + GRACE_S
 
 

@@ -13,7 +13,7 @@ from epanet_opt.errors import InputError, NoDesignError, listing
 from epanet_opt.evaluation.simulated import RunLimits
 from epanet_opt.language import say
 from epanet_opt.problem.limits import STATED_CHECKS, Check
-from epanet_opt.search.budget import Budget, despite_interrupt
+from epanet_opt.search.allowance import Allowance, despite_interrupt
 from epanet_opt.sizing.incumbent import Attempt, Incumbent
 from epanet_opt.sizing.instants import begin, learn_from_limits, learn_from_shortfall
 from epanet_opt.sizing.least_cost import Sized, find_least_cost
@@ -85,7 +85,7 @@ class _Job:
         self._full: Sized | None = None
 
     @property
-    def _left(self) -> Budget:
+    def _left(self) -> Allowance:
         spent = self._search.evaluations + (self._full.attempt.outcome.evaluations if self._full else 0)
         return self.judge.less_reserve(self._budget, _VERDICTS_IN_RESERVE).share(1, spent)
 

@@ -12,7 +12,7 @@ from epanet_opt.arrays import Ints
 from epanet_opt.decisions.design import Design
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network.graph import has_design
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.cases.covering import size_for_every_case
 from epanet_opt.sizing.incumbent import Attempt, Incumbent
 from epanet_opt.sizing.instants import learn_from_inflows, learn_from_limits
@@ -38,14 +38,14 @@ _VERDICTS_IN_RESERVE = 1.5
 
 
 def refine(
-    subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget, starts: Sequence[Ints] = ()
+    subproblem: Subproblem, incumbent: Incumbent, request: Request, allowance: Allowance, starts: Sequence[Ints] = ()
 ) -> Attempt | None:
     """Search, and offer each round's design to the incumbent. Return the best of them, with what is proven.
 
     The result is None only after Ctrl-C.
     """
     is_known = all(x.scenario for x in subproblem.study.conditions) and has_given_instants(subproblem.study)
-    rounds = _Rounds(subproblem, incumbent, request, budget, starts)
+    rounds = _Rounds(subproblem, incumbent, request, allowance, starts)
     try:
         if is_known:
             rounds.search_once()
@@ -58,10 +58,15 @@ def refine(
 
 class _Rounds:
     def __init__(
-        self, subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget, starts: Sequence[Ints]
+        self,
+        subproblem: Subproblem,
+        incumbent: Incumbent,
+        request: Request,
+        allowance: Allowance,
+        starts: Sequence[Ints],
     ) -> None:
         self._starts = starts
-        self._subproblem, self._incumbent, self._request, self._budget = subproblem, incumbent, request, budget
+        self._subproblem, self._incumbent, self._request, self._budget = subproblem, incumbent, request, allowance
         self._number, self._spent = 0, 0
         self._history: list[tuple[float, float]] = []
         #: A bound, or a proof that nothing is feasible, counts only while the search is held to true limits alone.
@@ -72,8 +77,8 @@ class _Rounds:
 
     def search_once(self) -> None:
         """Spend the budget on one search, and repair its design if EPANET finds it a hair short."""
-        budget = self._budget
-        attempt = self._attempt(self._incumbent.less_reserve(budget, _VERDICTS_IN_RESERVE))
+        allowance = self._budget
+        attempt = self._attempt(self._incumbent.less_reserve(allowance, _VERDICTS_IN_RESERVE))
         self._history = list(attempt.outcome.history)
         for number in range(_MOST_REPAIRS):
             verdict = attempt.verdict
@@ -85,40 +90,40 @@ class _Rounds:
             if not (small or attempt.needs_stronger_pipe) or self._is_hopeless(attempt):
                 return
             self._learn(attempt, verdict, boldness=2**number)
-            deadline = max(self._incumbent.less_reserve(budget, 1).deadline, time.time() + _REPAIR_S)
-            attempt = self._attempt(Budget(deadline, budget.evaluations * _REPAIR_SHARE, _REPAIR_TASKS))
+            deadline = max(self._incumbent.less_reserve(allowance, 1).deadline, time.time() + _REPAIR_S)
+            attempt = self._attempt(Allowance(deadline, allowance.evaluations * _REPAIR_SHARE, _REPAIR_TASKS))
 
     def _has_time_to_polish(self) -> bool:
         return self._incumbent.less_reserve(self._budget, 1).seconds_left > -_REPAIR_S
 
     def find_instants(self) -> None:
         """Search briefly, take on the instants that fail, and go on until designs hold and stop improving."""
-        budget, incumbent, held = self._budget, self._incumbent, 0
-        while budget.deadline < math.inf or self._number < _MOST_ROUNDS:
-            share = incumbent.less_reserve(budget, _VERDICTS_IN_RESERVE).share(0.5, self._spent)
-            tasks = _LONG_SEARCH if held and not budget.is_open else _SHORT_SEARCH * (1 + bool(held))
+        allowance, incumbent, held = self._budget, self._incumbent, 0
+        while allowance.deadline < math.inf or self._number < _MOST_ROUNDS:
+            share = incumbent.less_reserve(allowance, _VERDICTS_IN_RESERVE).share(0.5, self._spent)
+            tasks = _LONG_SEARCH if held and not allowance.is_open else _SHORT_SEARCH * (1 + bool(held))
             before = self.attempts[0].rank if self.attempts else (math.inf, math.inf)
-            attempt = self._attempt(replace(share, tasks=min(budget.tasks, tasks)))
+            attempt = self._attempt(replace(share, tasks=min(allowance.tasks, tasks)))
             verdict, cost = attempt.verdict, attempt.cost
             failing = f"{len(verdict.violations)} limits fail" if verdict.violations else "it holds"
             _log.info("Round %d: cost %s; %s", self._number, f"{cost:,.2f}", failing)
             held += verdict.feasible
             if verdict.feasible and attempt is self.attempts[0]:
                 self._history.append((time.time(), cost))
-            stalled = before[0] == 0 and cost > before[1] * (1 - _WORTHWHILE) and budget.deadline == math.inf
+            stalled = before[0] == 0 and cost > before[1] * (1 - _WORTHWHILE) and allowance.deadline == math.inf
             is_final = verdict.feasible and not attempt.outcome.history  # Only the search gains from going on.
-            spent = budget.seconds_left < 2 * incumbent.checking_s or self._spent >= budget.evaluations
+            spent = allowance.seconds_left < 2 * incumbent.checking_s or self._spent >= allowance.evaluations
             if stalled or is_final or spent or self._is_hopeless(attempt):
                 break
             self._learn(attempt, verdict)
-        may_go_on = not incumbent.interrupted and incumbent.less_reserve(budget, 2).seconds_left > 0
+        may_go_on = not incumbent.interrupted and incumbent.less_reserve(allowance, 2).seconds_left > 0
         if may_go_on and not self.attempts[0].verdict.feasible and has_design(self._subproblem.network):
-            self.attempts[0] = _towards_existing(self.attempts[0], incumbent, budget)
+            self.attempts[0] = _towards_existing(self.attempts[0], incumbent, allowance)
 
-    def _attempt(self, budget: Budget) -> Attempt:
+    def _attempt(self, allowance: Allowance) -> Attempt:
         request = replace(self._request, seed=self._request.seed + 1000 * self._number)
         starts = [x.outcome.design.choices for x in self.attempts[-1:] if x.subproblem.menu is self._subproblem.menu]
-        subproblem, outcome = size_for_every_case(self._subproblem, request, budget, starts or self._starts)
+        subproblem, outcome = size_for_every_case(self._subproblem, request, allowance, starts or self._starts)
         self._starts = ()
         self._number, self._spent = self._number + 1, self._spent + outcome.evaluations
         if self._is_relaxation and (outcome.bound is not None or outcome.proven_infeasible):
@@ -163,7 +168,7 @@ def _can_learn(verdict: Verdict) -> bool:
     return bool(verdict.shortfalls or verdict.delivery_shortfall_m3_s.any())
 
 
-def _towards_existing(failed: Attempt, incumbent: Incumbent, budget: Budget) -> Attempt:
+def _towards_existing(failed: Attempt, incumbent: Incumbent, allowance: Allowance) -> Attempt:
     """Give pipes their existing sizes back, the busiest first, and find by bisection how few must have them."""
     subproblem, design = failed.subproblem, failed.outcome.design
     moment = failed.verdict.scored[0]
@@ -178,7 +183,7 @@ def _towards_existing(failed: Attempt, incumbent: Incumbent, budget: Budget) -> 
 
     low, high, best = 0, len(order), restored(len(order))
     while best.verdict.feasible and high - low > max(1, len(order) // 64):
-        if incumbent.interrupted or incumbent.less_reserve(budget, 1).seconds_left < 0:
+        if incumbent.interrupted or incumbent.less_reserve(allowance, 1).seconds_left < 0:
             break
         middle = (low + high) // 2
         if (attempt := restored(middle)).verdict.feasible:

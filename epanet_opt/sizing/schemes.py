@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from epanet_opt.decisions.study import Study
 from epanet_opt.language import say
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.chambers.placing import place_chambers
 from epanet_opt.sizing.instants import begin
 from epanet_opt.sizing.least_cost import Prior, Sized, find_least_cost
@@ -21,23 +21,23 @@ def size_scheme(study: Study, request: Request, watch: Stopwatch, prices_rules: 
     rules = [name for name in _PRICED_RULES if name in study.problem.design_rules and prices_rules]
     if not rules and not study.problem.break_pressure:
         return find_least_cost(study, request, watch)
-    began, budget = watch.without_compiling(begin(study)[0])
-    sized = _with_chambers(study, request, watch, budget.share(1 - _RULE_SHARE * len(rules)))
+    began, allowance = watch.without_compiling(begin(study)[0])
+    sized = _with_chambers(study, request, watch, allowance.share(1 - _RULE_SHARE * len(rules)))
     if sized.attempt.verdict.feasible and not sized.attempt.outcome.interrupted:
-        sized = _with_rule_costs(sized, rules, study, request, watch, budget)
+        sized = _with_rule_costs(sized, rules, study, request, watch, allowance)
     return replace(sized, began=began, seconds=time.time() - began)
 
 
 def _with_rule_costs(
-    sized: Sized, rules: list[str], study: Study, request: Request, watch: Stopwatch, budget: Budget
+    sized: Sized, rules: list[str], study: Study, request: Request, watch: Stopwatch, allowance: Allowance
 ) -> Sized:
     """Size again without each rule. Ctrl-C keeps the design, and the costs known so far."""
     spent = sized.attempt.outcome.evaluations
     try:
         for number, name in enumerate(rules):
-            if budget.seconds_left <= 0:
+            if allowance.seconds_left <= 0:
                 break
-            share = budget.share(1 / (len(rules) - number), spent)
+            share = allowance.share(1 / (len(rules) - number), spent)
             without = _with_chambers(study.without_rules(name), request, watch, share)
             if without.attempt.outcome.interrupted:
                 return _as_interrupted(sized)
@@ -54,11 +54,11 @@ def _as_interrupted(sized: Sized) -> Sized:
     return replace(sized, attempt=replace(sized.attempt, outcome=replace(sized.attempt.outcome, interrupted=True)))
 
 
-def _with_chambers(study: Study, request: Request, watch: Stopwatch, budget: Budget) -> Sized:
+def _with_chambers(study: Study, request: Request, watch: Stopwatch, allowance: Allowance) -> Sized:
     if (keys := study.problem.break_pressure) is None:
-        return find_least_cost(study, request, watch.for_part(budget))
-    placed = place_chambers(study, keys, request.split, budget)
-    left = Budget(time.time(), 1).with_grace() if placed.planned.interrupted else budget
+        return find_least_cost(study, request, watch.for_part(allowance))
+    placed = place_chambers(study, keys, request.split, allowance)
+    left = Allowance(time.time(), 1).with_grace() if placed.planned.interrupted else allowance
     prior = Prior(placed.choices, placed.bound, placed.is_final and not request.split) if placed.forest else None
     sized = find_least_cost(placed.study, request, watch.for_part(left), prior)
     sized = _as_interrupted(sized) if placed.planned.interrupted else sized

@@ -6,7 +6,7 @@ from dataclasses import replace
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics.jit import seconds_compiling
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.local.walk import compile_walk
 from epanet_opt.sizing.trees.grid import compile_sweep
 from epanet_opt.sizing.trees.planning import may_be_planned
@@ -16,7 +16,7 @@ class Stopwatch:
     def __init__(self, seconds: float | None, evaluations: int | None) -> None:
         self.limit_s = seconds
         self._began, self._compiling_s = time.time(), seconds_compiling()
-        self._budget = Budget.starting_now(seconds, evaluations)
+        self._budget = Allowance.starting_now(seconds, evaluations)
         self._aside_s = 0.0
 
     def set_aside(self, seconds: float) -> None:
@@ -24,17 +24,17 @@ class Stopwatch:
         self._aside_s += seconds
 
     @property
-    def whole_budget(self) -> Budget:
+    def whole_budget(self) -> Allowance:
         """The budget of the whole run, with what was set aside."""
         return replace(self._budget, deadline=self._budget.deadline + seconds_compiling() - self._compiling_s)
 
-    def for_part(self, budget: Budget) -> "Stopwatch":
+    def for_part(self, allowance: Allowance) -> "Stopwatch":
         """Return the clock of a search within this run."""
         part = Stopwatch(None, None)
-        part.limit_s, part._budget = self.limit_s, budget
+        part.limit_s, part._budget = self.limit_s, allowance
         return part
 
-    def without_compiling(self, subproblem: Subproblem) -> tuple[float, Budget]:
+    def without_compiling(self, subproblem: Subproblem) -> tuple[float, Allowance]:
         """Compile all that a search needs. Return when the run began, and its budget, as if that had taken no time."""
         Evaluator(subproblem).evaluate(subproblem.menu.cheapest, indices=("resilience",))
         compile_walk()

@@ -10,7 +10,7 @@ from epanet_opt.evaluation.evaluator import UNSOLVED, Evaluator
 from epanet_opt.evaluation.simulated import RunLimits
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.limits.design_rules import DesignRules
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.cases.mending import in_every_case
 from epanet_opt.sizing.few_sizes import with_few_bores
 from epanet_opt.sizing.incumbent import Incumbent
@@ -52,12 +52,16 @@ def is_simulated(study: Study, request: Request) -> bool:
     return is_search and needs_simulator(study)
 
 
-def search_for_designs(subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget) -> Effort:
+def search_for_designs(subproblem: Subproblem, incumbent: Incumbent, request: Request, allowance: Allowance) -> Effort:
     search = _on_the_simulator if is_simulated(subproblem.study, request) else _on_instants
-    narrowed, spent = _with_few_bores(subproblem, request, budget)
-    starts, more = _with_few_works(narrowed, incumbent, request, budget.share(_WORKS_SHARE, spent))
+    narrowed, spent = _with_few_bores(subproblem, request, allowance)
+    starts, more = _with_few_works(narrowed, incumbent, request, allowance.share(_WORKS_SHARE, spent))
     effort = search(
-        narrowed, incumbent, request, replace(budget, evaluations=max(budget.evaluations - spent - more, 1)), starts
+        narrowed,
+        incumbent,
+        request,
+        replace(allowance, evaluations=max(allowance.evaluations - spent - more, 1)),
+        starts,
     )
     if (outcome := effort.outcome) is None:
         return effort
@@ -66,13 +70,13 @@ def search_for_designs(subproblem: Subproblem, incumbent: Incumbent, request: Re
     return replace(effort, outcome=replace(outcome, evaluations=outcome.evaluations + spent + more))
 
 
-def accept(subproblem: Subproblem, incumbent: Incumbent, choices: Ints | None, budget: Budget) -> Effort | None:
+def accept(subproblem: Subproblem, incumbent: Incumbent, choices: Ints | None, allowance: Allowance) -> Effort | None:
     """Take a design without a search, if EPANET has nothing against it."""
     if choices is not None:
         incumbent.offer(subproblem, Design(choices), "lp")
     if not incumbent.holds or incumbent.best is None or incumbent.best.looks_wrong:
         return None
-    conventional = conventional_design(subproblem, budget.share(_HAND_SHARE))
+    conventional = conventional_design(subproblem, allowance.share(_HAND_SHARE))
     return Effort(None, conventional.cost if conventional else None)
 
 
@@ -82,22 +86,22 @@ def _is_exact(subproblem: Subproblem, request: Request) -> bool:
     )
 
 
-def _with_few_bores(subproblem: Subproblem, request: Request, budget: Budget) -> tuple[Subproblem, int]:
+def _with_few_bores(subproblem: Subproblem, request: Request, allowance: Allowance) -> tuple[Subproblem, int]:
     study, most = subproblem.study, subproblem.study.problem.max_sizes
     if most is None or most >= len(DesignRules(study).bores_m) - 1 or _is_exact(subproblem, request):
         return subproblem, 0
     is_few = (
-        can_enumerate(study, budget)
+        can_enumerate(study, allowance)
         if is_simulated(study, request)
-        else every_design(subproblem, budget.evaluations) is not None
+        else every_design(subproblem, allowance.evaluations) is not None
     )
     if is_few and request.method in ("auto", "search") and not study.lift:
         return subproblem, 0
-    return with_few_bores(subproblem, request, budget)
+    return with_few_bores(subproblem, request, allowance)
 
 
 def _with_few_works(
-    subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget
+    subproblem: Subproblem, incumbent: Incumbent, request: Request, allowance: Allowance
 ) -> tuple[list[Ints], int]:
     """Under `max_works` one work must give way to another, which steps of size seldom bring about."""
     study = subproblem.study
@@ -107,8 +111,8 @@ def _with_few_works(
     as_given = replace(study, conditions=tuple(replace(x, wanted=None) for x in study.conditions))
     search = WorksSearch(Appraiser(RunLimits.of(*begin(as_given.accepting_shortfall()))), Aim(), request)
     try:
-        search.begin(budget)
-        search.exchange(budget)
+        search.begin(allowance)
+        search.exchange(allowance)
     except KeyboardInterrupt:
         incumbent.offer(subproblem, Design(search.kept[0].choices), "search")
         raise
@@ -116,7 +120,7 @@ def _with_few_works(
 
 
 def _on_instants(
-    subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget, starts: list[Ints]
+    subproblem: Subproblem, incumbent: Incumbent, request: Request, allowance: Allowance, starts: list[Ints]
 ) -> Effort:
     study, is_search = subproblem.study, request.method in ("auto", "search")
     is_large = study.menu.n_genes * len(subproblem.instants) > _LARGE
@@ -125,21 +129,21 @@ def _on_instants(
     compares = is_search or not is_large
     conventional = None
     if compares and study.lift is None:
-        conventional = conventional_design(subproblem, budget.share(_HAND_SHARE))
+        conventional = conventional_design(subproblem, allowance.share(_HAND_SHARE))
     starts = starts or ([conventional.choices] if conventional and subproblem.has_many_cases else [])
-    attempt = refine(subproblem, incumbent, request, budget, starts)
+    attempt = refine(subproblem, incumbent, request, allowance, starts)
     known = [study.nearest_to_existing(), *([conventional.choices] if conventional else [])]
     if attempt is None or (is_search and not attempt.outcome.proven_infeasible):
         for choices in sorted(known, key=lambda each: study.cost(Design(each))):
             _offer_if_near(subproblem, incumbent, choices, attempt.outcome.method if attempt else request.method)
     if attempt and not is_settled and attempt.verdict.feasible and not incumbent.interrupted:
         learnt = replace(attempt.subproblem, lift_m=attempt.outcome.design.lift_m)
-        if compares and (not is_large or budget.is_open):
-            conventional = conventional_design(learnt, budget)
+        if compares and (not is_large or allowance.is_open):
+            conventional = conventional_design(learnt, allowance)
             if conventional and is_search:
                 incumbent.offer(learnt, Design(conventional.choices, lift_m=learnt.lift_m), attempt.outcome.method)
     if is_search:
-        _undo(incumbent, budget)
+        _undo(incumbent, allowance)
     return Effort(attempt.outcome if attempt else None, conventional.cost if conventional else None)
 
 
@@ -152,7 +156,7 @@ def _offer_if_near(subproblem: Subproblem, incumbent: Incumbent, choices: Ints, 
         incumbent.offer(subproblem, Design(choices), method)
 
 
-def _undo(incumbent: Incumbent, budget: Budget) -> None:
+def _undo(incumbent: Incumbent, allowance: Allowance) -> None:
     best = incumbent.best
     if best is None or not incumbent.holds or incumbent.interrupted or best.outcome.design.segments:
         return
@@ -160,17 +164,19 @@ def _undo(incumbent: Incumbent, budget: Budget) -> None:
     if subproblem.menu.gene_cost.min(axis=1).all():
         return
     found = undo_works(
-        CaseScreen(Evaluator(subproblem)), design.choices, incumbent.less_reserve(budget.with_grace(), 1)
+        CaseScreen(Evaluator(subproblem)), design.choices, incumbent.less_reserve(allowance.with_grace(), 1)
     )
     incumbent.offer(subproblem, replace(design, choices=found.choices), best.outcome.method)
 
 
 def _on_the_simulator(
-    subproblem: Subproblem, incumbent: Incumbent, request: Request, budget: Budget, starts: list[Ints]
+    subproblem: Subproblem, incumbent: Incumbent, request: Request, allowance: Allowance, starts: list[Ints]
 ) -> Effort:
     """With [pump], the steady methods choose a head. Whole sizes are then searched for with none, and with that."""
     heads, spent = [subproblem], 0
-    if (lift := subproblem.study.lift) and (first := refine(subproblem, incumbent, request, budget.share(_HEAD_SHARE))):
+    if (lift := subproblem.study.lift) and (
+        first := refine(subproblem, incumbent, request, allowance.share(_HEAD_SHARE))
+    ):
         design, spent = first.outcome.design, first.outcome.evaluations
         if design.lift_m > 0 and not lift.as_pump:
             heads.append(replace(subproblem, study=first.subproblem.study, lift_m=design.lift_m))
@@ -179,7 +185,7 @@ def _on_the_simulator(
     for number, rounds in enumerate(searches):
         if incumbent.interrupted and incumbent.best:
             break
-        share = budget.share(1 / (len(searches) - number), spent)
+        share = allowance.share(1 / (len(searches) - number), spent)
         rounds.run(share.share(_WHOLE_SHARE) if request.split else share, starts)
         spent += rounds.evaluations
         _finish(rounds, incumbent, request, share)
@@ -190,13 +196,13 @@ def _on_the_simulator(
     return Effort(outcome, searches[-1].conventional_cost)
 
 
-def _finish(rounds: SimulatedRounds, incumbent: Incumbent, request: Request, budget: Budget) -> None:
+def _finish(rounds: SimulatedRounds, incumbent: Incumbent, request: Request, allowance: Allowance) -> None:
     if rounds.best is None or not rounds.best.verdict.feasible or incumbent.interrupted:
         return
     try:
         if rounds.limits.subproblem.lift_m:
-            lower_head(rounds.limits, rounds.best, incumbent, budget.with_grace())
+            lower_head(rounds.limits, rounds.best, incumbent, allowance.with_grace())
         if request.split:
-            split_pipes(rounds.limits, rounds.best, incumbent, budget)
+            split_pipes(rounds.limits, rounds.best, incumbent, allowance)
     except KeyboardInterrupt:
         incumbent.interrupted = True

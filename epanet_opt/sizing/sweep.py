@@ -12,7 +12,7 @@ from epanet_opt.inp.variations import with_demand_factor, with_source_head
 from epanet_opt.language import say
 from epanet_opt.network import Network
 from epanet_opt.problem.statement import Problem
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.executor import Executor, wait_for
 from epanet_opt.sizing.least_cost import Sized
 from epanet_opt.sizing.methods import Request
@@ -89,11 +89,11 @@ def _overridden(vary: str, numbers: Sequence[float], studies: Sequence[Study]) -
     return (say("The minimum pressure has no effect: a table gives every junction its own. Take those rows out."),)
 
 
-def size_points(sweep: Sweep, request: Request, budget: Budget, executor: Executor) -> list[Sized]:
+def size_points(sweep: Sweep, request: Request, allowance: Allowance, executor: Executor) -> list[Sized]:
     """Size the points side by side, sharing out the time. After Ctrl-C, return those that are done."""
     turns = math.ceil(len(sweep.studies) / executor.workers)
-    seconds = max(budget.seconds_left, 1) / turns if budget.deadline < math.inf else None
-    evaluations = int(budget.evaluations) if budget.evaluations < math.inf else None
+    seconds = max(allowance.seconds_left, 1) / turns if allowance.deadline < math.inf else None
+    evaluations = int(allowance.evaluations) if allowance.evaluations < math.inf else None
     pending = [executor.submit(_size_point, study, request, seconds, evaluations) for study in sweep.studies]
     points: list[Sized] = []
     try:

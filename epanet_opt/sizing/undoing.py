@@ -7,7 +7,7 @@ import numpy as np
 from epanet_opt.arrays import Ints
 from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Candidate, Evaluator, best_scored
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.cases.mending import in_every_case
 
 #: Works tried at a time, so that the budget is looked at often enough.
@@ -22,13 +22,13 @@ def works_of(evaluator: Evaluator, choices: Ints) -> Ints:
     return np.asarray(works[np.argsort(-paid[works], kind="stable")])
 
 
-def undo_works(screen: CaseScreen, choices: Ints, budget: Budget) -> Candidate:
+def undo_works(screen: CaseScreen, choices: Ints, allowance: Allowance) -> Candidate:
     """Return a design, no worse, in which no single work can be undone; or what the time allowed."""
     best, nothing, has_gained = in_every_case(screen, choices), screen.evaluator.subproblem.menu.cheapest, True
     while has_gained:
         works, has_gained = works_of(screen.evaluator, best.choices), False
         for first in range(0, len(works), _BATCH):
-            if budget.seconds_left <= 0:
+            if allowance.seconds_left <= 0:
                 return best
             some = works[first : first + _BATCH]
             trials = np.tile(best.choices, (len(some), 1))

@@ -24,7 +24,7 @@ from hypothesis import strategies as st
 import epanet_opt as eo
 from epanet_opt.epanet import Engine, simulate
 from epanet_opt.evaluation.evaluator import Evaluator
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing import schemes
 from epanet_opt.sizing.chambers import placing, planning
 from epanet_opt.sizing.trees.forest import Forest
@@ -268,7 +268,7 @@ def test_planning_without_a_plan_ends_when_the_time_is_up(catalog, monkeypatch):
     passes, solve = [], Grid.solve
     monkeypatch.setattr(Grid, "solve", lambda *given: passes.append(given) or solve(*given))
     subproblem = subproblem_of(line(), catalog=catalog, min_pressure=5, max_pressure=60, max_sizes=1)
-    assert plan_forest(Forest.of(Evaluator(subproblem)), Budget(deadline=0)).plan is None
+    assert plan_forest(Forest.of(Evaluator(subproblem)), Allowance(deadline=0)).plan is None
     assert len(passes) <= 3  # For a first plan, for a bound, and on the safe side of that.
 
 

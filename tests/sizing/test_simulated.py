@@ -16,7 +16,7 @@ from epanet_opt.epanet import simulate
 from epanet_opt.epanet.engines import installed_network
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.limits.timeline import tank_floors_m
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.executor import open_executor
 from epanet_opt.sizing.simulated import search
 from epanet_opt.verification.judging import judge_design
@@ -268,7 +268,7 @@ def test_ctrl_c_keeps_what_the_running_tasks_have_found():
 
         def task():
             began.set()
-            while Budget().seconds_left > 0:
+            while Allowance().seconds_left > 0:
                 time.sleep(0.001)
             return "best so far"
 

@@ -25,7 +25,7 @@ from epanet_opt.operation.model.timetables import Timetables
 from epanet_opt.operation.model.triggers import by_levels
 from epanet_opt.operation.model.writing import write_schedule
 from epanet_opt.operation.statement import DispatchProblem
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.executor import Executor
 from epanet_opt.search.hopeless import brief, has_stubborn_limit
 from epanet_opt.units import DAY_S
@@ -59,7 +59,7 @@ class Dispatched:
 
 
 def dispatch_model(
-    model: Network, problem: DispatchProblem, budget: Budget, executor: Executor, seed: int
+    model: Network, problem: DispatchProblem, allowance: Allowance, executor: Executor, seed: int
 ) -> Dispatched:
     if seed < 0:
         raise InputError(f"The seed is {seed}. It must not be negative.")
@@ -69,20 +69,20 @@ def dispatch_model(
     operation = by_levels(operation) if problem.write_as == "levels" else operation
     run = _Dispatch(operation, PlanIncumbent(operation), executor, seed)
     lost_s = seconds_compiling() - compiling_s
-    budget, incumbent = replace(budget, deadline=budget.deadline + lost_s), run.incumbent
-    long_run_s = seconds_to_set_aside(incumbent.own.nominal.run, budget.seconds_left)
-    before_long_run = replace(budget, deadline=budget.deadline - long_run_s)
+    allowance, incumbent = replace(allowance, deadline=allowance.deadline + lost_s), run.incumbent
+    long_run_s = seconds_to_set_aside(incumbent.own.nominal.run, allowance.seconds_left)
+    before_long_run = replace(allowance, deadline=allowance.deadline - long_run_s)
     try:
-        run.search(replace(budget, deadline=before_long_run.deadline - _explaining_s(operation, budget)))
+        run.search(replace(allowance, deadline=before_long_run.deadline - _explaining_s(operation, allowance)))
     except KeyboardInterrupt:
         incumbent.interrupted = True
     figures, estimated_cost = incumbent.best.nominal.figures, None
     with contextlib.suppress(KeyboardInterrupt):
         left = before_long_run.with_grace()
-        if budget.deadline == np.inf:
-            left = Budget(time.time() + 10 * _LONGEST_ROUND_S)
-        figures, estimated_cost = explained(operation, incumbent.best, Budget(0) if incumbent.interrupted else left)
-    deadline = budget.last_deadline(incumbent.interrupted)
+        if allowance.deadline == np.inf:
+            left = Allowance(time.time() + 10 * _LONGEST_ROUND_S)
+        figures, estimated_cost = explained(operation, incumbent.best, Allowance(0) if incumbent.interrupted else left)
+    deadline = allowance.last_deadline(incumbent.interrupted)
     long_run = run_plan_on(operation, incumbent.best.nominal.run, incumbent.best is incumbent.own, deadline)
     return Dispatched(
         operation,
@@ -100,9 +100,9 @@ def dispatch_model(
     )
 
 
-def _explaining_s(operation: Operation, budget: Budget) -> float:
+def _explaining_s(operation: Operation, allowance: Allowance) -> float:
     needed_s = 2 * seconds_per_round(operation)
-    return needed_s if needed_s < _EXPLAINING_SHARE * budget.seconds_left else 0.0
+    return needed_s if needed_s < _EXPLAINING_SHARE * allowance.seconds_left else 0.0
 
 
 class _Dispatch:
@@ -130,33 +130,33 @@ class _Dispatch:
         self._searches.append(PlanSearch(job, self.incumbent, self._executor, self._seed))
         return self._searches[-1]
 
-    def search(self, budget: Budget) -> None:
+    def search(self, allowance: Allowance) -> None:
         search = self._new_search(self._job)
-        self.is_complete = self._operation.problem.whole_periods and search.enumerate(budget)
+        self.is_complete = self._operation.problem.whole_periods and search.enumerate(allowance)
         if self.is_complete:
             return
         self.is_hopeless = bool(self.incumbent.best.failures) and has_stubborn_limit(self._probes.slack_m)
         if self.is_hopeless:
-            search.anneal(self._starts(search, brief(budget)), brief(budget))
+            search.anneal(self._starts(search, brief(allowance)), brief(allowance))
             self.is_hopeless = bool(self.incumbent.best.failures)
         if not (self.is_hopeless or self.incumbent.interrupted):
-            starts = self._starts(search, budget)
+            starts = self._starts(search, allowance)
             search.anneal(
-                starts, budget if budget.is_open else budget.share(1.0, self.evaluations - search.evaluations)
+                starts, allowance if allowance.is_open else allowance.share(1.0, self.evaluations - search.evaluations)
             )
 
-    def _starts(self, search: PlanSearch, budget: Budget) -> Ints:
+    def _starts(self, search: PlanSearch, allowance: Allowance) -> Ints:
         if not isinstance(search.plans, Timetables):
             return self._plain
         runs = [self.incumbent.own.nominal.run, self.incumbent.best.nominal.run]
         if seconds_per_round(self._operation) < _LONGEST_ROUND_S:
-            runs += propose(self._operation, self.incumbent, budget.share(_PROPOSING_SHARE))
+            runs += propose(self._operation, self.incumbent, allowance.share(_PROPOSING_SHARE))
         starts = np.vstack([self._plain, *map(search.plans.like, runs)])
         if self.incumbent.best.failures and search.plans.score(starts).violation.min() > 0:
-            return np.vstack([starts, *map(search.plans.like, self._by_levels(budget))])
+            return np.vstack([starts, *map(search.plans.like, self._by_levels(allowance))])
         return starts
 
-    def _by_levels(self, budget: Budget) -> list[Run]:
+    def _by_levels(self, allowance: Allowance) -> list[Run]:
         """Levels are few numbers however long the time. Their plan is no answer, so it has its own incumbent."""
         is_long = self._operation.horizon_s > _LONG_S
         if self.incumbent.interrupted or (self._operation.problem.whole_periods and not is_long):
@@ -170,7 +170,7 @@ class _Dispatch:
         self._searches.append(search := PlanSearch(job, incumbent, self._executor, self._seed))
         search.anneal(
             search.plans.plain(np.random.default_rng(self._seed)),
-            budget if budget.is_open else budget.share(_LEVELS_SHARES[is_long]),
+            allowance if allowance.is_open else allowance.share(_LEVELS_SHARES[is_long]),
         )
         self.incumbent.interrupted |= incumbent.interrupted
         if search.best is None:

@@ -14,7 +14,7 @@ from epanet_opt.operation.model.proposal import Proposal
 from epanet_opt.operation.model.proposing import coarse, first_margins, improve, seconds_per_round
 from epanet_opt.operation.model.schedule import schedule_of, time_in_modes
 from epanet_opt.operation.model.setup import Operation
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 
 #: The marginal cost at junctions takes a solve for each and each period; beyond this many, only tanks get one.
 _MOST_MARGINAL_SOLVES, _S_PER_SOLVE = 5000, 3e-4
@@ -24,12 +24,12 @@ _CAUTION = 1e-3
 _AT_LIMIT = 0.97
 
 
-def explained(operation: Operation, trial: Trial, budget: Budget) -> tuple[Figures, float | None]:
+def explained(operation: Operation, trial: Trial, allowance: Allowance) -> tuple[Figures, float | None]:
     """Return a plan's figures, with marginal costs or else with what lacks and binds; and the programme's own cost."""
     operation = replace(coarse(operation), problem=operation.problem.replace(max_starts=None))
     figures, duties, proposal = trial.nominal.figures, DutySolver(operation), None
-    if budget.seconds_left > seconds_per_round(operation):
-        proposal = improve(operation, duties, trial.stressed, first_margins(operation), _CAUTION, budget)
+    if allowance.seconds_left > seconds_per_round(operation):
+        proposal = improve(operation, duties, trial.stressed, first_margins(operation), _CAUTION, allowance)
     if trial.failures:
         figures = replace(
             figures, binding=tuple(_binding(operation, trial)), shortfall_m3=_lacking(operation, proposal)
@@ -37,7 +37,7 @@ def explained(operation: Operation, trial: Trial, budget: Budget) -> tuple[Figur
     elif proposal:
         at_tanks = dict(zip(operation.network.tank_ids, proposal.tank_value))
         figures = replace(
-            figures, marginal_cost=at_tanks | _junction_values(operation, trial, proposal, duties, budget)
+            figures, marginal_cost=at_tanks | _junction_values(operation, trial, proposal, duties, allowance)
         )
     return figures, proposal.cost if proposal else None
 
@@ -58,12 +58,12 @@ def _binding(operation: Operation, trial: Trial) -> Iterator[str]:
 
 
 def _junction_values(
-    operation: Operation, trial: Trial, proposal: Proposal, duties: DutySolver, budget: Budget
+    operation: Operation, trial: Trial, proposal: Proposal, duties: DutySolver, allowance: Allowance
 ) -> dict[str, Floats]:
     """Price one more cubic metre at each demand node by what it takes from the tanks, the supplies and the pumps."""
     network, schedule = operation.stressed, schedule_of(trial.stressed.run, operation.switches, operation.horizon_s)
     nodes, spent = np.flatnonzero(network.has_demand), time_in_modes(schedule, operation.bounds_s)
-    if len(nodes) * len(spent) > min(_MOST_MARGINAL_SOLVES, budget.seconds_left / _S_PER_SOLVE):
+    if len(nodes) * len(spent) > min(_MOST_MARGINAL_SOLVES, allowance.seconds_left / _S_PER_SOLVE):
         return {}
     values = np.zeros((len(nodes), len(spent)))
     for k, seconds in enumerate(spent):

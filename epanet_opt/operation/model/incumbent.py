@@ -18,7 +18,7 @@ from epanet_opt.operation.model.limits import LEAST_SPELL_S, TIME_ROUNDING_S
 from epanet_opt.operation.model.replay import Replay, replay
 from epanet_opt.operation.model.setup import Operation
 from epanet_opt.operation.model.writing import Planned
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.work import simulation_work
 
 _log = logging.getLogger(__name__)
@@ -79,8 +79,8 @@ class PlanIncumbent:
     def _has_margin(self) -> bool:
         return self._operation.problem.demand_margin > 0
 
-    def less_reserve(self, budget: Budget, replays: float) -> Budget:
-        return replace(budget, deadline=budget.deadline - replays * self.checking_s)
+    def less_reserve(self, allowance: Allowance, replays: float) -> Allowance:
+        return replace(allowance, deadline=allowance.deadline - replays * self.checking_s)
 
     def judge(self, write: Callable[[Network], Planned], is_exact: bool = False) -> Trial | None:
         """Replay the plan that `write` puts into a model. Return None if EPANET cannot run it.

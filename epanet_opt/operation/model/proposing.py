@@ -15,7 +15,7 @@ from epanet_opt.operation.model.replay import Replay
 from epanet_opt.operation.model.schedule import schedule_of, time_in_modes
 from epanet_opt.operation.model.setup import Operation
 from epanet_opt.operation.model.writing import write_schedule
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 
 #: The price on changing the schedule in each round. It rises, so that the plan settles.
 _CAUTION = (1e-3, 0.01, 0.03, 0.1, 0.3, 1.0)
@@ -45,22 +45,22 @@ def first_margins(operation: Operation) -> Margins:
 
 
 def improve(
-    operation: Operation, duties: DutySolver, last: Replay, margins: Margins, caution: float, budget: Budget
+    operation: Operation, duties: DutySolver, last: Replay, margins: Margins, caution: float, allowance: Allowance
 ) -> Proposal | None:
     spent = time_in_modes(schedule_of(last.run, operation.switches, operation.horizon_s), operation.bounds_s)
     return ModeProgramme(operation, last, spent, duties.periods(last, spent)).improve(
-        margins, caution, budget.seconds_left
+        margins, caution, allowance.seconds_left
     )
 
 
-def propose(operation: Operation, incumbent: PlanIncumbent, budget: Budget) -> Iterator[Run]:
+def propose(operation: Operation, incumbent: PlanIncumbent, allowance: Allowance) -> Iterator[Run]:
     """Offer the incumbent each round's schedule, and yield its run."""
     operation = coarse(operation)
     duties, last, margins = DutySolver(operation), incumbent.own.stressed, first_margins(operation)
     for caution in _CAUTION:
-        if budget.seconds_left < seconds_per_round(operation) + incumbent.checking_s or incumbent.interrupted:
+        if allowance.seconds_left < seconds_per_round(operation) + incumbent.checking_s or incumbent.interrupted:
             return
-        if (proposal := improve(operation, duties, last, margins, caution, budget)) is None:
+        if (proposal := improve(operation, duties, last, margins, caution, allowance)) is None:
             return
         write = partial(write_schedule, switches=operation.switches, schedule=proposal.schedule)
         if (trial := incumbent.judge(write)) is None:

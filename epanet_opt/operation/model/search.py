@@ -15,7 +15,7 @@ from epanet_opt.operation.model.plans import Plans
 from epanet_opt.operation.model.setup import Operation
 from epanet_opt.operation.model.timetables import Timetables
 from epanet_opt.operation.model.triggers import Triggers
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.executor import Executor, PerWorker, wait_for
 from epanet_opt.search.sampling import TRIALS, most_promising, sample
 from epanet_opt.search.work import WORK_PER_SECOND, simulation_work
@@ -61,13 +61,13 @@ class PlanJob:
         work = simulation_work(self.operation.network, 4 * len(self.operation.switches))
         return WORK_PER_SECOND / (work + _WORK_PER_PLAN) / (1 + bool(self.operation.problem.demand_margin))
 
-    def runs_in(self, budget: Budget) -> float:
+    def runs_in(self, allowance: Allowance) -> float:
         """Return how many runs of a good length one core makes."""
-        plans = min(budget.evaluations, budget.seconds_left * self.plans_per_second)
+        plans = min(allowance.evaluations, allowance.seconds_left * self.plans_per_second)
         return plans / (_PLANS_PER_SWITCH_DAY * self.operation.switch_days)
 
-    def warmth(self, budget: Budget) -> float:
-        return min(_SWITCH_DAYS / self.operation.switch_days, 1) * min(self.runs_in(budget), 1)
+    def warmth(self, allowance: Allowance) -> float:
+        return min(_SWITCH_DAYS / self.operation.switch_days, 1) * min(self.runs_in(allowance), 1)
 
 
 def _anneal(
@@ -76,11 +76,11 @@ def _anneal(
     others: Ints | None,
     hottest: float,
     seed: tuple[int, ...],
-    budget: Budget,
+    allowance: Allowance,
 ) -> tuple[Candidate, int]:
     plans = per_worker.get()
     before, plans.others = plans.evaluations, others
-    return sample(plans, np.random.default_rng(seed), start, hottest, budget, _COOLING), plans.evaluations - before
+    return sample(plans, np.random.default_rng(seed), start, hottest, allowance, _COOLING), plans.evaluations - before
 
 
 class PlanSearch:
@@ -91,11 +91,11 @@ class PlanSearch:
         self.best: Trial | None = None
         self.evaluations = 0
 
-    def enumerate(self, budget: Budget) -> bool:
+    def enumerate(self, allowance: Allowance) -> bool:
         """Try every timetable, if they are few. Return whether that has settled the matter."""
         plans = replace(self._job, margin_m=0.0).plans()
         rows = plans.allowed_rows() if isinstance(plans, Timetables) else None
-        most = min(budget.evaluations, self._job.plans_per_second * min(_ENUMERATION_S, budget.seconds_left / 2))
+        most = min(allowance.evaluations, self._job.plans_per_second * min(_ENUMERATION_S, allowance.seconds_left / 2))
         if rows is None or (total := math.prod(map(len, rows))) > most:
             return False
 
@@ -110,27 +110,31 @@ class PlanSearch:
         order = np.lexsort((starts, (cost / self._job.typical_cost).round(6), violation.clip(min=_DOUBT_M)))
         for number in order[: max(min((violation < _DOUBT_M).sum(), _MOST_REPLAYS), 1)]:
             trial = self._incumbent.judge(partial(plans.write, numbered(number[None])[0]), is_exact=True)
-            if (trial and not trial.failures) or self._incumbent.interrupted or budget.seconds_left <= 0:
+            if (trial and not trial.failures) or self._incumbent.interrupted or allowance.seconds_left <= 0:
                 return True
         return bool(violation.min() >= _DOUBT_M)
 
-    def anneal(self, starts: Ints, budget: Budget) -> None:
-        if budget.is_open:
+    def anneal(self, starts: Ints, allowance: Allowance) -> None:
+        if allowance.is_open:
             most = _OPEN_PLANS_PER_SWITCH * len(self._job.operation.switches)
-            budget = replace(budget, evaluations=min(most, _OPEN_S * self._job.plans_per_second))
+            allowance = replace(allowance, evaluations=min(most, _OPEN_S * self._job.plans_per_second))
         self.evaluations += len(starts)
-        kept, is_confirmed, warmth = most_promising(self.plans, self._ranked(starts)), False, self._job.warmth(budget)
-        for number in range(int(min(len(_ROUNDS) + _REPAIRS, budget.tasks))):
-            left, is_repair = self._incumbent.less_reserve(budget, _REPLAYS_IN_RESERVE), number >= len(_ROUNDS)
+        kept, is_confirmed, warmth = (
+            most_promising(self.plans, self._ranked(starts)),
+            False,
+            self._job.warmth(allowance),
+        )
+        for number in range(int(min(len(_ROUNDS) + _REPAIRS, allowance.tasks))):
+            left, is_repair = self._incumbent.less_reserve(allowance, _REPLAYS_IN_RESERVE), number >= len(_ROUNDS)
             share, hottest = _ROUNDS[min(number, len(_ROUNDS) - 1)]
             if is_repair and (is_confirmed or kept[0].violation > 0):
                 break
             if self._incumbent.interrupted or (left.seconds_left <= 0 and number):
                 break
             part = left.share(share, self.evaluations)
-            part = replace(part, evaluations=_REPAIR_SHARE * budget.evaluations) if is_repair else part
+            part = replace(part, evaluations=_REPAIR_SHARE * allowance.evaluations) if is_repair else part
             found = self._round(number, kept, warmth * hottest, part)
-            is_confirmed = self._offer(found, budget)
+            is_confirmed = self._offer(found, allowance)
             kept = self._ranked(np.array([each.choices for each in found]))  # The margin may have grown.
 
     def _ranked(self, plans: Ints) -> list[Candidate]:
@@ -138,13 +142,17 @@ class PlanSearch:
         again = map(Candidate, plans, *(x.tolist() for x in self.plans.judge(plans)))
         return sorted({each.rank: each for each in again}.values(), key=lambda each: each.rank)
 
-    def _round(self, number: int, kept: list[Candidate], hottest: float, budget: Budget) -> list[Candidate]:
+    def _round(self, number: int, kept: list[Candidate], hottest: float, allowance: Allowance) -> list[Candidate]:
         """After the first round, a run's plan takes the place of its start, or near copies would crowd out all."""
-        runs, found = _RUNS if budget.deadline == math.inf else self._executor.workers, list(kept)
-        waves = int(np.clip(self._job.runs_in(replace(budget, evaluations=budget.evaluations / runs)), 1, _MOST_WAVES))
+        runs, found = _RUNS if allowance.deadline == math.inf else self._executor.workers, list(kept)
+        waves = int(
+            np.clip(self._job.runs_in(replace(allowance, evaluations=allowance.evaluations / runs)), 1, _MOST_WAVES)
+        )
         turns = cycle(range(min(math.ceil(runs * waves / _RUNS_PER_START), len(kept))))
         for wave in range(waves):
-            each = replace(budget.share(1 / (waves - wave)), evaluations=max(budget.evaluations / runs / waves, TRIALS))
+            each = replace(
+                allowance.share(1 / (waves - wave)), evaluations=max(allowance.evaluations / runs / waves, TRIALS)
+            )
             others = np.array([plan.choices for plan in found[:_MOST_KEPT]]) if number else None
             places = list(islice(turns, runs))
             tasks = [
@@ -167,7 +175,7 @@ class PlanSearch:
         self.evaluations += sum(evaluations for _, evaluations in results)
         return [best for best, _ in results]
 
-    def _offer(self, found: list[Candidate], budget: Budget) -> bool:
+    def _offer(self, found: list[Candidate], allowance: Allowance) -> bool:
         """Replay the best, and the next if that fails. Return whether the best holds; if not, leave more room."""
         ranked = sorted(found, key=lambda each: each.rank)
         for each in ranked[:2]:
@@ -183,6 +191,6 @@ class PlanSearch:
             if each is ranked[0]:
                 self._job = replace(self._job, margin_m=min(_MARGIN_GROWTH * self._job.margin_m, _MOST_MARGIN_M))
                 self.plans, self._per_worker = self._job.plans(), PerWorker(PlanJob.plans, self._job)
-            if self._incumbent.interrupted or self._incumbent.less_reserve(budget, 1).seconds_left < 0:
+            if self._incumbent.interrupted or self._incumbent.less_reserve(allowance, 1).seconds_left < 0:
                 break
         return False

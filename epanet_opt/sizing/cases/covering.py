@@ -12,7 +12,7 @@ from epanet_opt.decisions.design import Design
 from epanet_opt.evaluation.cases import CaseScreen, Screened
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.search.budget import Budget, despite_interrupt
+from epanet_opt.search.allowance import Allowance, despite_interrupt
 from epanet_opt.sizing.cases.mending import in_every_case, mended
 from epanet_opt.sizing.cases.patches import anneal_districts
 from epanet_opt.sizing.linear.exact import has_fixed_flows
@@ -36,18 +36,20 @@ _SPLIT_NOISE_M = 2e-4
 
 
 def size_for_every_case(
-    subproblem: Subproblem, request: Request, budget: Budget, starts: Sequence[Ints] = ()
+    subproblem: Subproblem, request: Request, allowance: Allowance, starts: Sequence[Ints] = ()
 ) -> tuple[Subproblem, Outcome]:
     """As `optimise`. The subproblem comes back with the cases that were taken on."""
     if not subproblem.has_many_cases:
-        return optimise(subproblem, request, budget, starts)
+        return optimise(subproblem, request, allowance, starts)
     covering, is_search = _Covering(subproblem, request), request.method in ("auto", "search")
     try:
         for choices in starts if is_search else ():
-            covering.offer_mended(subproblem, Outcome(Design(choices), "search"), budget)
-        covering.rounds(budget, budget.share(_WHOLE_SHARE) if is_search and not request.split else budget, starts)
+            covering.offer_mended(subproblem, Outcome(Design(choices), "search"), allowance)
+        covering.rounds(
+            allowance, allowance.share(_WHOLE_SHARE) if is_search and not request.split else allowance, starts
+        )
         if is_search:
-            covering.districts(budget)
+            covering.districts(allowance)
     except KeyboardInterrupt:
         if covering.best is None:
             raise
@@ -78,28 +80,28 @@ class _Covering:
             self.best, self._rank = (part, outcome), rank
             self._history += [(time.time(), rank[1])] * (rank[0] == 0)
 
-    def offer_mended(self, part: Subproblem, outcome: Outcome, budget: Budget) -> None:
+    def offer_mended(self, part: Subproblem, outcome: Outcome, allowance: Allowance) -> None:
         screen, choices = self._screen(part, outcome.design), outcome.design.choices
-        found = mended(screen, choices, budget if self._rank[0] == 0 else budget.with_grace())
+        found = mended(screen, choices, allowance if self._rank[0] == 0 else allowance.with_grace())
         if found.violation and self._rank[0]:
             found = in_every_case(screen, np.array([found.choices, part.menu.count - 1]))
         self._keep(part, replace(outcome, design=Design(found.choices, lift_m=outcome.design.lift_m)), found.violation)
 
-    def rounds(self, budget: Budget, phase: Budget, starts: Sequence[Ints]) -> None:
+    def rounds(self, allowance: Allowance, phase: Allowance, starts: Sequence[Ints]) -> None:
         is_search, is_covered, number = self._request.method in ("auto", "search"), False, 0
         while self.best is None or (phase.seconds_left > 0 and self._spent < phase.evaluations and self._may_go_on()):
             tasks, share = _LONG_ROUND if is_covered else _SHORT_ROUND
-            left = budget.share(max(share, 0.5 * self._is_tree), self._spent)
+            left = allowance.share(max(share, 0.5 * self._is_tree), self._spent)
             request = replace(self._request, seed=self._request.seed + number)
             before, held = self._rank, self._held
-            part, outcome = optimise(held, request, replace(left, tasks=min(tasks, budget.tasks)), starts)
-            was_covered, is_covered = is_covered, self._absorb(part, outcome, budget)
+            part, outcome = optimise(held, request, replace(left, tasks=min(tasks, allowance.tasks)), starts)
+            was_covered, is_covered = is_covered, self._absorb(part, outcome, allowance)
             number, starts = number + 1, [outcome.design.choices] if part.menu is held.menu else []
             is_stalled = (
-                was_covered and self._rank >= before and (budget.deadline == math.inf or budget.tasks < math.inf)
+                was_covered and self._rank >= before and (allowance.deadline == math.inf or allowance.tasks < math.inf)
             )
             if (is_covered and (is_stalled or not (is_search and outcome.history))) or (
-                is_search and number >= budget.tasks
+                is_search and number >= allowance.tasks
             ):
                 return
 
@@ -119,7 +121,7 @@ class _Covering:
             proof and (proof.proven_infeasible or (not violation and cost * (1 - PROVEN_GAP) <= (proof.bound or 0)))
         )
 
-    def _absorb(self, part: Subproblem, outcome: Outcome, budget: Budget) -> bool:
+    def _absorb(self, part: Subproblem, outcome: Outcome, allowance: Allowance) -> bool:
         """Return whether no case had to be taken on."""
         design, screen = outcome.design, self._screen(part, outcome.design)
         self._spent, self.interrupted = self._spent + outcome.evaluations, outcome.interrupted
@@ -135,18 +137,18 @@ class _Covering:
         before, self._held = self._held, self._held.with_cases(seen.failing(most))
         if part.study.cost(design) < self._rank[1] or self._rank[0]:
             if self._rank[0] == 0 and self._request.method in ("auto", "search") and not self._may_go_on():
-                choices = mended_thriftily(screen, design.choices, budget.share(_MENDING_SHARE))
+                choices = mended_thriftily(screen, design.choices, allowance.share(_MENDING_SHARE))
                 outcome = replace(outcome, design=replace(design, choices=choices))
-            self.offer_mended(part, outcome, budget)
+            self.offer_mended(part, outcome, allowance)
         return self._held is before
 
-    def districts(self, budget: Budget) -> None:
+    def districts(self, allowance: Allowance) -> None:
         assert self.best is not None
         part, outcome = self.best
         if self.interrupted or self._is_proven or outcome.design.segments or (part.menu.count == 1).all():
             return
         lifted = replace(part, instants=self._first.instants, lift_m=outcome.design.lift_m)
-        left, request = budget.share(1, self._spent), self._request
+        left, request = allowance.share(1, self._spent), self._request
         found = anneal_districts(lifted, outcome.design.choices, left, request.executor, request.seed)
         self._spent, self.interrupted = self._spent + found.evaluations, found.interrupted
         self._history += found.history[:-1]

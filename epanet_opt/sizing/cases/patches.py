@@ -13,7 +13,7 @@ from epanet_opt.decisions.design import Design
 from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Candidate, Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.search.budget import Budget, is_still_falling
+from epanet_opt.search.allowance import Allowance, is_still_falling
 from epanet_opt.search.executor import Executor, Pending, PerWorker, bring_forward_first_done, wait_for
 from epanet_opt.sizing.cases.mending import in_every_case
 from epanet_opt.sizing.local.annealing import Annealer
@@ -36,20 +36,22 @@ _STALL_TURNS, _STALL_GAIN = 3, 2e-3
 _Tools = tuple[CaseScreen, Neighbourhoods]
 
 
-def anneal_districts(subproblem: Subproblem, start: Ints, budget: Budget, executor: Executor, seed: int) -> Outcome:
+def anneal_districts(
+    subproblem: Subproblem, start: Ints, allowance: Allowance, executor: Executor, seed: int
+) -> Outcome:
     """The subproblem's instants are held to in every district, so they should be few."""
     per_worker, screen = PerWorker(_tools, subproblem), CaseScreen(Evaluator(subproblem))
     best, running = in_every_case(screen, start), deque[tuple[Ints, Pending[tuple[Ints, int]]]]()
-    lag, stall = _LAG if budget.deadline == math.inf else executor.workers, _stall_tasks(subproblem)
+    lag, stall = _LAG if allowance.deadline == math.inf else executor.workers, _stall_tasks(subproblem)
     ranks, history, spent, interrupted = [best.rank], list[tuple[float, float]](), 0, False
     try:
         while True:
-            while len(running) < lag and not _is_over(budget, spent, ranks, stall):
-                task = per_worker, best.choices, (seed, len(ranks) + len(running)), Budget(budget.deadline)
+            while len(running) < lag and not _is_over(allowance, spent, ranks, stall):
+                task = per_worker, best.choices, (seed, len(ranks) + len(running)), Allowance(allowance.deadline)
                 running.append((best.choices, executor.submit(_anneal_district, *task)))
             if not running:
                 break
-            if budget.deadline < math.inf:
+            if allowance.deadline < math.inf:
                 bring_forward_first_done(running)
             (found, evaluations), base = wait_for(running[0][1]), running.popleft()[0]
             if (found != base).any():  # The best may have moved on meanwhile.
@@ -62,7 +64,7 @@ def anneal_districts(subproblem: Subproblem, start: Ints, budget: Budget, execut
         interrupted = True
         executor.cut_short(())
     outcome = Outcome(Design(best.choices, lift_m=subproblem.lift_m), "search", spent, history=tuple(history))
-    return replace(outcome, interrupted=interrupted, still_falling=not budget.is_open and is_still_falling(ranks))
+    return replace(outcome, interrupted=interrupted, still_falling=not allowance.is_open and is_still_falling(ranks))
 
 
 def _tools(subproblem: Subproblem) -> _Tools:
@@ -73,17 +75,17 @@ def _stall_tasks(subproblem: Subproblem) -> int:
     return _STALL_TURNS * (2 + 2 * int((subproblem.menu.count > 1).sum()) // sum(_DISTRICT))
 
 
-def _is_over(budget: Budget, spent: int, ranks: list[tuple[float, float]], stall: int) -> bool:
-    if budget.seconds_left <= 0 or spent >= budget.evaluations or len(ranks) > budget.tasks:
+def _is_over(allowance: Allowance, spent: int, ranks: list[tuple[float, float]], stall: int) -> bool:
+    if allowance.seconds_left <= 0 or spent >= allowance.evaluations or len(ranks) > allowance.tasks:
         return True
-    if not budget.is_open or len(ranks) <= stall:
+    if not allowance.is_open or len(ranks) <= stall:
         return False
     (violation, cost), (was_violation, was_cost) = ranks[-1], ranks[-stall]
     return violation >= was_violation * 0.99 and (was_violation > 0 or cost > was_cost * (1 - _STALL_GAIN))
 
 
 def _anneal_district(
-    per_worker: PerWorker[_Tools], base: Ints, seed: tuple[int, int], budget: Budget
+    per_worker: PerWorker[_Tools], base: Ints, seed: tuple[int, int], allowance: Allowance
 ) -> tuple[Ints, int]:
     """Return a better design, or the same; and the evaluations used."""
     (screen, near), rng, spent = per_worker.get(), np.random.default_rng(seed), 1
@@ -95,10 +97,10 @@ def _anneal_district(
         held = held.with_cases(failing)
         evaluator = screen.evaluator.at_instants(held)
         found: Candidate = Annealer(evaluator, near, rng, base).run(
-            temperature, _SWEEPS, lambda: budget.seconds_left <= 0, genes
+            temperature, _SWEEPS, lambda: allowance.seconds_left <= 0, genes
         )
         choices, spent = found.choices, spent + evaluator.evaluations
-        if (choices == base).all() or budget.seconds_left <= 0:
+        if (choices == base).all() or allowance.seconds_left <= 0:
             break
         failing = screen.failing(choices, _CASES_A_PASS)
         if not set(failing) - {instant.condition for instant in held.instants}:

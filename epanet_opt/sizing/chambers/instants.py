@@ -10,7 +10,7 @@ from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network.graph import Tree
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.linear.exact import has_fixed_flows, without_idle_branches
 from epanet_opt.sizing.methods import choose_lift
 from epanet_opt.sizing.trees.instants import with_governing_instants
@@ -21,14 +21,14 @@ from epanet_opt.verification.writing import write_design
 _MOST_FIRST_CASES, _MOST_NEW_INSTANTS = 40, 12
 
 
-def first_instants(study: Study, tree: Tree, budget: Budget) -> Subproblem:
+def first_instants(study: Study, tree: Tree, allowance: Allowance) -> Subproblem:
     subproblem = Subproblem.first(study.unrated())
     subproblem = with_governing_instants(subproblem, tree)
     if subproblem.has_many_cases and (tree.link[: study.network.n_junctions] < 0).any():  # Loops set the heads too.
         smallest = subproblem.menu.count * 0
         subproblem = subproblem.with_cases(CaseScreen(Evaluator(subproblem)).failing(smallest, _MOST_FIRST_CASES))
     subproblem = _without_idle(subproblem)
-    return replace(subproblem, lift_m=choose_lift(subproblem, budget))
+    return replace(subproblem, lift_m=choose_lift(subproblem, allowance))
 
 
 def lacks_instants(subproblem: Subproblem) -> bool:

@@ -20,7 +20,7 @@ from epanet_opt.hydraulics import State
 from epanet_opt.network import Loading, Status
 from epanet_opt.network.graph import cut_off
 from epanet_opt.network.scenario import Scenario
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.chambers.inlets import Inlet
 from epanet_opt.sizing.chambers.planning import best_plan
 from epanet_opt.sizing.trees.forest import Forest, Places, Plan
@@ -60,46 +60,46 @@ class _Found:
 
 
 def plan_with_mains(
-    subproblem: Subproblem, places: Places, inlets: Sequence[Inlet], earlier: Plan | None, budget: Budget
+    subproblem: Subproblem, places: Places, inlets: Sequence[Inlet], earlier: Plan | None, allowance: Allowance
 ) -> tuple[Forest, Planned]:
     """If no range gives a plan, it is made for the least flow alone: the sizing may yet find sizes for its chambers."""
     mains = _Mains(subproblem, places)
     needed_m3_s, least_m3_s = np.transpose([(inlet.needed_m3_s, inlet.least_m3_s) for inlet in inlets])
-    best = _over_wide_ranges(mains, needed_m3_s, least_m3_s, earlier, budget)
+    best = _over_wide_ranges(mains, needed_m3_s, least_m3_s, earlier, allowance)
     if not (best.planned.plan or best.planned.interrupted):
         forest = mains.forest(_Flows(least_m3_s, least_m3_s, np.zeros(len(inlets), dtype=bool)))
-        return forest, replace(best_plan(forest, False, earlier, budget), fails=True)
+        return forest, replace(best_plan(forest, False, earlier, allowance), fails=True)
     for inlet, first_m3_s in enumerate(np.maximum(needed_m3_s, least_m3_s / _WIDEST_RANGE)):
-        best = _over_narrow_ranges(mains, best, inlet, first_m3_s, budget.share(1 / (len(inlets) - inlet)))
+        best = _over_narrow_ranges(mains, best, inlet, first_m3_s, allowance.share(1 / (len(inlets) - inlet)))
     return best.forest, best.planned
 
 
 def _over_wide_ranges(
-    mains: "_Mains", needed_m3_s: Floats, least_m3_s: Floats, earlier: Plan | None, budget: Budget
+    mains: "_Mains", needed_m3_s: Floats, least_m3_s: Floats, earlier: Plan | None, allowance: Allowance
 ) -> _Found:
     """The range is the same multiple for every inlet, so it must be wide."""
     found = list[_Found]()
     for upper_m3_s in (least_m3_s * factor for factor in _WIDE_RANGES):
         flows = _Flows(np.maximum(needed_m3_s, upper_m3_s / _WIDEST_RANGE), upper_m3_s, upper_m3_s > 0)
-        planned = best_plan(forest := mains.forest(flows), False, earlier, budget.share(_WIDE_SHARE))
+        planned = best_plan(forest := mains.forest(flows), False, earlier, allowance.share(_WIDE_SHARE))
         found.append(_Found(flows, forest, planned))
         best = min(found, key=lambda each: each.planned.cost)
         earlier, has_stalled = best.planned.plan or earlier, best.planned.plan and best not in found[-_PATIENCE:]
-        if has_stalled or planned.interrupted or budget.seconds_left <= 0:
+        if has_stalled or planned.interrupted or allowance.seconds_left <= 0:
             break
     return replace(best, planned=replace(best.planned, interrupted=planned.interrupted))
 
 
-def _over_narrow_ranges(mains: "_Mains", best: _Found, inlet: int, first_m3_s: float, budget: Budget) -> _Found:
+def _over_narrow_ranges(mains: "_Mains", best: _Found, inlet: int, first_m3_s: float, allowance: Allowance) -> _Found:
     """A narrow range asks less of the pipes. Go up through them, until more flow could only cost more."""
     count = min(_MOST_NARROW, _NARROW_LINKS // len(best.forest.branches))
     limits_m3_s = np.geomspace(first_m3_s, best.flows.upper_m3_s[inlet] * _NARROW_REACH, count + 1)
     for lower_m3_s, upper_m3_s in pairwise(limits_m3_s):
         for flows in (best.flows.with_range(inlet, lower_m3_s, limit) for limit in (None, upper_m3_s)):
-            if best.planned.interrupted or budget.seconds_left <= 0:
+            if best.planned.interrupted or allowance.seconds_left <= 0:
                 return best
             forest = mains.forest(flows)
-            planned = plan_forest(forest, budget.share(_NARROW_SHARE), best.planned.plan, best.planned.cost)
+            planned = plan_forest(forest, allowance.share(_NARROW_SHARE), best.planned.plan, best.planned.cost)
             if planned.plan and flows.is_closed.all():
                 best = _Found(flows, forest, planned)
             elif planned.interrupted or not (planned.plan or flows.is_closed.all()):

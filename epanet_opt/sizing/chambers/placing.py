@@ -12,7 +12,7 @@ from epanet_opt.decisions.study import Study
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.problem.statement import BreakPressure
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.chambers.causes import off_the_branches, why_none
 from epanet_opt.sizing.chambers.inlets import find_inlets
 from epanet_opt.sizing.chambers.instants import first_instants
@@ -73,30 +73,30 @@ class Chambered:
         return self.planned.is_cut_short and self.planned.bound < self.cost * (1 - _NEAR_BOUND)
 
 
-def place_chambers(study: Study, keys: BreakPressure, split: bool, budget: Budget) -> Chambered:
+def place_chambers(study: Study, keys: BreakPressure, split: bool, allowance: Allowance) -> Chambered:
     """Points along the pipes slow the planning and coarsen its grid, so a plan without them comes first."""
     uncut = CutStudy(study, {}, find_inlets(study))
     points = Points.of(uncut, keys)
-    budget = budget.share(_TREE_SHARE if _is_all_branches(uncut) and not split else _LOOPS_SHARE)
-    best = _place(uncut, keys, split, None, budget.share(_JUNCTIONS_SHARE if points.every else 1))
-    best = _with_points(best, points, keys, split, budget) if points.every else best
+    allowance = allowance.share(_TREE_SHARE if _is_all_branches(uncut) and not split else _LOOPS_SHARE)
+    best = _place(uncut, keys, split, None, allowance.share(_JUNCTIONS_SHARE if points.every else 1))
+    best = _with_points(best, points, keys, split, allowance) if points.every else best
     causes = [*off_the_branches(uncut)]
     if not (causes or best.planned.plan):
         causes += why_none(best.forest, best.planned, keys, points)
     return replace(best, causes=tuple(causes))
 
 
-def _with_points(best: Chambered, points: Points, keys: BreakPressure, split: bool, budget: Budget) -> Chambered:
+def _with_points(best: Chambered, points: Points, keys: BreakPressure, split: bool, allowance: Allowance) -> Chambered:
     """Only a plan with all the points gives a bound."""
     uncut, may_prove = best.cut, _is_all_branches(best.cut)
     ends_with_all = not points.are_dense or (may_prove and not points.are_too_many)
     looks = points.looks(ends_with_all)
     try:
         for number, look in enumerate(looks):
-            if best.planned.interrupted or (number and budget.seconds_left <= 0):
+            if best.planned.interrupted or (number and allowance.seconds_left <= 0):
                 return replace(best, bound=None, planned=replace(best.planned, bound=-math.inf, is_cut_short=True))
             if cuts := look(best.places):
-                cut, share = CutStudy(uncut.study, cuts, uncut.inlets), budget.share(1 / (len(looks) - number))
+                cut, share = CutStudy(uncut.study, cuts, uncut.inlets), allowance.share(1 / (len(looks) - number))
                 best = _better(_place(cut, keys, split, best.planned.plan, share), best)
     except KeyboardInterrupt:
         return replace(best, bound=None, planned=replace(best.planned, interrupted=True))
@@ -113,7 +113,7 @@ def _better(later: Chambered, earlier: Chambered) -> Chambered:
     return replace(earlier, bound=later.bound if later.bound != math.inf else None, planned=planned)
 
 
-def _place(cut: CutStudy, keys: BreakPressure, split: bool, earlier: Plan | None, budget: Budget) -> Chambered:
+def _place(cut: CutStudy, keys: BreakPressure, split: bool, earlier: Plan | None, allowance: Allowance) -> Chambered:
     study = cut.study
     is_candidate, unfit = candidates(study, cut.tree, cut.ends, keys)
     warnings = list(on_places(cut, unfit, bool(is_candidate.any())))
@@ -121,13 +121,13 @@ def _place(cut: CutStudy, keys: BreakPressure, split: bool, earlier: Plan | None
         return Chambered(study, None, (*warnings, *on_inlets(study, cut.inlets)), Planned(None, -math.inf), cut)
     places = Places(cut.tree, set(np.flatnonzero(is_candidate).tolist()), cut.points, cut.ends)
 
-    def planner(instants: Subproblem, earlier: Plan | None, share: Budget) -> tuple[Forest, Planned]:
+    def planner(instants: Subproblem, earlier: Plan | None, share: Allowance) -> tuple[Forest, Planned]:
         if cut.inlets:
             return plan_with_mains(instants, places, cut.inlets, earlier, share)
         return (forest := Forest.of(Evaluator(instants), places)), best_plan(forest, split, earlier, share)
 
-    first = first_instants(study, cut.tree, budget)
-    forest, planned = plan_for_every_instant(planner, cut.with_chambers, first, earlier, budget)
+    first = first_instants(study, cut.tree, allowance)
+    forest, planned = plan_for_every_instant(planner, cut.with_chambers, first, earlier, allowance)
     built, sites = cut.as_built(planned.plan.chambers if planned.plan else _as_low_as_may_be(forest))
     warnings += on_inlets(built, cut.inlets)
     choices = built.menu.same_option(forest.study.menu, planned.plan.choices, sites) if planned.plan else None

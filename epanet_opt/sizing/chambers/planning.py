@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from epanet_opt.decisions.study import Study
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.chambers.instants import lacks_instants, with_failed_instants
 from epanet_opt.sizing.trees.forest import Forest, Plan
 from epanet_opt.sizing.trees.planning import Planned, plan_forest
@@ -18,7 +18,7 @@ _GRID_SHARE = 0.7
 _PLAN_SHARE, _MOST_REPLANS = 0.75, 8
 
 #: Plans for some instants. It is given a plan that was found before, whose bores are worth a try.
-Planner = Callable[[Subproblem, Plan | None, Budget], tuple[Forest, Planned]]
+Planner = Callable[[Subproblem, Plan | None, Allowance], tuple[Forest, Planned]]
 
 
 def plan_for_every_instant(
@@ -26,19 +26,19 @@ def plan_for_every_instant(
     with_chambers_at: Callable[[tuple[int, ...]], Study],
     subproblem: Subproblem,
     earlier: Plan | None,
-    budget: Budget,
+    allowance: Allowance,
 ) -> tuple[Forest, Planned]:
     """Plan again with the cases and times at which a plan fails, until there are none."""
-    forest, planned = planner(subproblem, earlier, _share(subproblem, budget))
+    forest, planned = planner(subproblem, earlier, _share(subproblem, allowance))
     try:
         for _ in range(_MOST_REPLANS):
-            if not planned.plan or planned.interrupted or budget.seconds_left <= 0 or not lacks_instants(subproblem):
+            if not planned.plan or planned.interrupted or allowance.seconds_left <= 0 or not lacks_instants(subproblem):
                 break
             chambered = with_chambers_at(planned.plan.chambers)
             before, subproblem = subproblem, with_failed_instants(subproblem, chambered, planned.plan.choices)
             if subproblem is before:
                 break
-            later, again = planner(subproblem, planned.plan, _share(subproblem, budget))
+            later, again = planner(subproblem, planned.plan, _share(subproblem, allowance))
             if not again.plan and again.bound < math.inf:  # It ran out of time: other sizes may yet save the last.
                 return forest, replace(planned, interrupted=again.interrupted, is_cut_short=True, fails=True)
             forest, planned = later, replace(again, bound=max(again.bound, planned.bound))
@@ -47,21 +47,21 @@ def plan_for_every_instant(
     return forest, planned
 
 
-def _share(subproblem: Subproblem, budget: Budget) -> Budget:
-    return budget.share(_PLAN_SHARE) if lacks_instants(subproblem) else budget
+def _share(subproblem: Subproblem, allowance: Allowance) -> Allowance:
+    return allowance.share(_PLAN_SHARE) if lacks_instants(subproblem) else allowance
 
 
-def best_plan(forest: Forest, split: bool, earlier: Plan | None, budget: Budget) -> Planned:
+def best_plan(forest: Forest, split: bool, earlier: Plan | None, allowance: Allowance) -> Planned:
     menu, problem = forest.study.menu, forest.study.problem
     may_leave_gap = split or len(forest.head_m) > 1 or menu.n_genes < len(menu.pipe) or problem.max_works is not None
-    grid = plan_forest(forest, budget.share(_GRID_SHARE if is_small(forest) and may_leave_gap else 1), earlier)
+    grid = plan_forest(forest, allowance.share(_GRID_SHARE if is_small(forest) and may_leave_gap else 1), earlier)
     known = -math.inf if split else grid.bound
     is_final = grid.plan and (not is_small(forest) or (grid.is_cut_short and not may_leave_gap))
     if not forest.has_zones:
         return grid
     if grid.interrupted or (grid.is_settled and not split) or is_final:
         return replace(grid, bound=known)
-    exact = programme_forest(forest, split, grid.plan, budget)
+    exact = programme_forest(forest, split, grid.plan, allowance)
     plan = min(filter(None, (grid.plan, exact.plan)), key=lambda each: each.cost, default=None)
     bound = min(max(known, exact.bound), plan.cost if plan else math.inf)
-    return Planned(plan, bound, exact.interrupted, grid.is_cut_short or budget.seconds_left <= 0)
+    return Planned(plan, bound, exact.interrupted, grid.is_cut_short or allowance.seconds_left <= 0)

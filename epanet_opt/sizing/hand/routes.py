@@ -15,7 +15,7 @@ from epanet_opt.evaluation.evaluator import Candidate, Evaluator, best_of
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import State
 from epanet_opt.network.graph import Adjacency, Tree, link_lengths_m, tree_flows_m3_s
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.feed_routes import feeding_directions, routes
 from epanet_opt.sizing.hand.rules import device_drops_m, repair
 from epanet_opt.sizing.hand.tree_dp import MOST_STATES, size_tree
@@ -52,7 +52,7 @@ def _given_parents(subproblem: Subproblem) -> dict[int, int]:
 
 
 def size_by_routes(
-    evaluator: Evaluator, options: PipeOptions, budget: Budget, most_states: int = MOST_STATES
+    evaluator: Evaluator, options: PipeOptions, allowance: Allowance, most_states: int = MOST_STATES
 ) -> Candidate:
     subproblem = evaluator.subproblem
     network, tree, directions = subproblem.network, first_routes(subproblem), feeding_directions(subproblem)
@@ -68,8 +68,8 @@ def size_by_routes(
         if choices.tobytes() in seen:
             break
         seen.add(choices.tobytes())
-        iterates.append(repair(evaluator, options, choices, budget.with_grace()))
-        if budget.seconds_left <= time.time() - began or evaluator.evaluations >= budget.evaluations:
+        iterates.append(repair(evaluator, options, choices, allowance.with_grace()))
+        if allowance.seconds_left <= time.time() - began or evaluator.evaluations >= allowance.evaluations:
             break
         state = options.solve(evaluator, SplitSizes.pure(subproblem, choices))[0]
         flow_m3_s = options.main_flows(state.flow_m3_s)

@@ -14,7 +14,7 @@ from epanet_opt.network.graph import (
     tree_flows_m3_s,
 )
 from epanet_opt.problem.limits import Check
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.feed_routes import feeding_directions, routes
 from epanet_opt.sizing.linear.options import PipeOptions, SplitSizes
 
@@ -113,7 +113,7 @@ def gradient_rule(evaluator: Evaluator, options: PipeOptions) -> Ints:
     return _first_that_suits(subproblem, suits)
 
 
-def repair(evaluator: Evaluator, options: PipeOptions, choices: Ints, budget: Budget) -> Ints:
+def repair(evaluator: Evaluator, options: PipeOptions, choices: Ints, allowance: Allowance) -> Ints:
     """Enlarge the pipes that run too fast or feed a wider one, and the steepest on the way to each node short."""
     subproblem = evaluator.subproblem
     network, menu, choices = subproblem.network, subproblem.menu, _cheapest_as_wide(subproblem, choices)
@@ -130,7 +130,7 @@ def repair(evaluator: Evaluator, options: PipeOptions, choices: Ints, budget: Bu
                 broken["element"][broken["kind"] <= Check.MIN_PRESSURE]
             ]
             grow[steepest[steepest >= 0]] = True
-        before, is_late = choices.copy(), budget.seconds_left <= 0
+        before, is_late = choices.copy(), allowance.seconds_left <= 0
         choices[np.unique(gene_of[grow & can_grow & (not is_late)])] += 1
         choices = _cheapest_as_wide(subproblem, choices)
         choices = evaluator.rules.telescoped(choices, states[0].flow_m3_s) if states else choices

@@ -16,7 +16,7 @@ from epanet_opt.limits.slack import limits_in_force
 from epanet_opt.network import LinkKind, Status
 from epanet_opt.network.graph import chords, cut_off, feed_tree, has_design, tree_flows_m3_s
 from epanet_opt.network.scenario import Scenario
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.feed_routes import mains_in_service
 from epanet_opt.sizing.hand.routes import size_by_routes
 from epanet_opt.sizing.linear.model import LinearModel, Settings, Step
@@ -82,9 +82,9 @@ def without_idle_branches(subproblem: Subproblem) -> Subproblem:
     return replace(subproblem, instants=tuple(instants))
 
 
-def size_for_flows(evaluator: Evaluator, budget: Budget, split: bool, insist_on_milp: bool) -> Outcome:
+def size_for_flows(evaluator: Evaluator, allowance: Allowance, split: bool, insist_on_milp: bool) -> Outcome:
     """Size a tree; or a looped network for the flows that the problem fixes."""
-    sizing = _KnownFlows(evaluator, budget, split)
+    sizing = _KnownFlows(evaluator, allowance, split)
     relaxed = sizing.relax()
     step, method = sizing.make_whole(relaxed, insist_on_milp) if relaxed else (None, "lp")
     impossible = sizing.model.proven_infeasible
@@ -111,9 +111,9 @@ def size_for_flows(evaluator: Evaluator, budget: Budget, split: bool, insist_on_
 class _KnownFlows:
     """The programmes about one set of flows."""
 
-    def __init__(self, evaluator: Evaluator, budget: Budget, split: bool) -> None:
+    def __init__(self, evaluator: Evaluator, allowance: Allowance, split: bool) -> None:
         self._subproblem = subproblem = evaluator.subproblem
-        self._budget, self._split, self._seconds = budget, split, max(budget.seconds_left, 1)
+        self._budget, self._split, self._seconds = allowance, split, max(allowance.seconds_left, 1)
         self.model, self.is_tree = LinearModel(evaluator), has_fixed_flows(subproblem)
         self._largest = SplitSizes.pure(subproblem, subproblem.menu.count - 1)
         self._states = self.model.options.solve(evaluator, self._largest) if self.is_tree else _given_flows(evaluator)
@@ -132,7 +132,7 @@ class _KnownFlows:
 
     def make_whole(self, relaxed: Step, insist_on_milp: bool) -> tuple[Step | None, str]:
         """Give one size to each pipe that may not be split. Also return the name of the method."""
-        budget, is_large = self._budget, self._subproblem.menu.n_genes > _LARGE_GENES
+        allowance, is_large = self._budget, self._subproblem.menu.n_genes > _LARGE_GENES
         has_rules = bool(self._rules) and self.is_tree
         wants_start = self.is_tree and (has_rules or not self._split)
         start = self._by_dynamic_programme(relaxed.sizes.lift_m) if wants_start else None
@@ -143,9 +143,9 @@ class _KnownFlows:
             return relaxed, "lp"
         self._settings = replace(self._settings, whole=self._whole)
         solving = {
-            "seconds": _MOST_SECONDS if budget.is_open else budget.seconds_left,
+            "seconds": _MOST_SECONDS if allowance.is_open else allowance.seconds_left,
             "gap": _LARGE_GAP if is_large else 0.0,
-            "nodes": _MOST_NODES if budget.deadline == np.inf else None,
+            "nodes": _MOST_NODES if allowance.deadline == np.inf else None,
         }
         step = self.model.step(start or relaxed.sizes, self._states, self._settings, **solving)
         if start and (step is None or self._cost(step.sizes) > self._cost(start)):

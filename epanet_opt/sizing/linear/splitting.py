@@ -10,7 +10,7 @@ from epanet_opt.decisions.design import Design
 from epanet_opt.decisions.selection import NO_TWIN
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.hydraulics import State
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.linear.model import LinearModel, Settings, Step
 from epanet_opt.sizing.linear.options import SplitSizes
 
@@ -48,7 +48,7 @@ def lengthen_segments(
     states: list[State],
     step: Step,
     settings: Settings,
-    budget: Budget,
+    allowance: Allowance,
 ) -> Step:
     """Take a step again until no segment is too short: a short smaller size goes, a short larger one grows."""
     least, options = _least_share(subproblem), np.arange(subproblem.menu.cost.shape[1])
@@ -68,7 +68,7 @@ def lengthen_segments(
             states,
             replace(settings, allowed=allowed, least_share=floor),
             basis=step.basis,
-            seconds=max(budget.seconds_left, 5),
+            seconds=max(allowance.seconds_left, 5),
         )
         if again is None:
             break

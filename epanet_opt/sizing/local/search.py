@@ -13,7 +13,7 @@ from epanet_opt.arrays import Ints
 from epanet_opt.decisions.design import Design
 from epanet_opt.evaluation.evaluator import UNSOLVED, Candidate, best_of, best_scored
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.search.budget import Budget, is_still_falling
+from epanet_opt.search.allowance import Allowance, is_still_falling
 from epanet_opt.search.executor import Executor, Pending, PerWorker, bring_forward_first_done, wait_for
 from epanet_opt.sizing.hand.rules import repair
 from epanet_opt.sizing.local.annealing import MOST_GENES, TRIALS_PER_GENE
@@ -69,20 +69,22 @@ class Found:
     relaxed: tuple[LocalOptimum, ...]
 
 
-def search(subproblem: Subproblem, budget: Budget, executor: Executor, seed: int, starts: Sequence[Ints] = ()) -> Found:
+def search(
+    subproblem: Subproblem, allowance: Allowance, executor: Executor, seed: int, starts: Sequence[Ints] = ()
+) -> Found:
     """Search for the cheapest design of whole sizes. `starts` are designs known to be good."""
-    state = _Search(subproblem, budget, seed, starts)
+    state = _Search(subproblem, allowance, seed, starts)
     # Against the clock no two runs are alike anyway, and fresher results make better tasks.
-    lag = _LAG if budget.deadline == math.inf else executor.workers
+    lag = _LAG if allowance.deadline == math.inf else executor.workers
     running: deque[tuple[Task, Pending[TaskResult]]] = deque()
     interrupted = False
     try:
         while True:
-            while len(running) < lag and (task := state.next_task(sum(x.budget.evaluations for x, _ in running))):
+            while len(running) < lag and (task := state.next_task(sum(x.allowance.evaluations for x, _ in running))):
                 running.append((task, executor.submit(run_task, state.per_worker, task)))
             if not running:
                 break
-            if budget.deadline < math.inf:
+            if allowance.deadline < math.inf:
                 bring_forward_first_done(running)
             result = wait_for(running[0][1])
             running.popleft()
@@ -113,8 +115,8 @@ def every_design(subproblem: Subproblem, most: float) -> Ints | None:
 
 
 class _Search:
-    def __init__(self, subproblem: Subproblem, budget: Budget, seed: int, starts: Sequence[Ints]) -> None:
-        self._subproblem, self._budget, self._seed = subproblem, budget, seed
+    def __init__(self, subproblem: Subproblem, allowance: Allowance, seed: int, starts: Sequence[Ints]) -> None:
+        self._subproblem, self._budget, self._seed = subproblem, allowance, seed
         self._rng, self._began = np.random.default_rng(seed), time.time()
         self.per_worker = PerWorker(TaskContext, subproblem)
         self._context = context = TaskContext(subproblem)
@@ -125,14 +127,14 @@ class _Search:
         self._progress: list[tuple[float, float]] = []
         #: How well each temperature has done lately, by kind of task.
         self._merit = {kind: np.ones(len(_TEMPERATURES)) for kind in ("anneal", "patch")}
-        everything = every_design(subproblem, budget.evaluations)
+        everything = every_design(subproblem, allowance.evaluations)
         #: If every design was tried: the cost of the cheapest that holds, or that might in EPANET.
         self.least_possible: float | None = None
         tree, existing = context.tree_design(), subproblem.study.nearest_to_existing()
         if starts and subproblem.menu.n_genes >= _ROUTES_FROM:  # New limits may need many pipes enlarged at once.
-            starts = [repair(context.evaluator, context.model.options, starts[0], budget)]
+            starts = [repair(context.evaluator, context.model.options, starts[0], allowance)]
         if subproblem.study.problem.telescoping:
-            tree = repair(context.evaluator, context.model.options, tree, budget)
+            tree = repair(context.evaluator, context.model.options, tree, allowance)
         known = np.array([*starts, tree, existing, subproblem.menu.count - 1, subproblem.menu.cheapest])
         designs = known if everything is None else everything
         scores = context.evaluator.evaluate(designs)
@@ -146,7 +148,7 @@ class _Search:
         self._least_cost = subproblem.study.cost(Design(subproblem.menu.cheapest, lift_m=subproblem.lift_m))
         self._size = subproblem.menu.n_genes * len(subproblem.instants)
         self._rounded = self._size > _LARGE
-        can_descend = self._size < _SLOW_DESCENT and budget.seconds_left > self._size * _DESCENT_S_PER_SIZE
+        can_descend = self._size < _SLOW_DESCENT and allowance.seconds_left > self._size * _DESCENT_S_PER_SIZE
         self._wants_routes = subproblem.menu.n_genes >= _ROUTES_FROM and not (starts or can_descend)
         if self._size >= _HUGE:
             self._openings.clear()
@@ -180,13 +182,13 @@ class _Search:
         task = Task(
             "start",
             (self._seed, self._issued),
-            Budget(self._budget.deadline, quota),
+            Allowance(self._budget.deadline, quota),
             best_objective=self.relaxed[0].objective if self.relaxed else math.inf,
             sweeps=self._sweeps(*_SHORT_ANNEALING),
         )
         if self._wants_routes:
             self._wants_routes, share = False, float(np.clip(self._size * _ROUTES_SHARE_PER_SIZE, *_ROUTES_SHARES))
-            return replace(task, kind="routes", budget=Budget(self._budget.share(share).deadline, quota))
+            return replace(task, kind="routes", allowance=Allowance(self._budget.share(share).deadline, quota))
         if self._openings or (self._from_scratch and not self.relaxed and self._size <= _LARGE):
             return replace(task, choices=self._openings.popleft() if self._openings else None)
         if not self._rounded and self.relaxed and self._issued > _LAG:
@@ -198,20 +200,20 @@ class _Search:
 
     def _quota(self, promised: float) -> float | None:
         """Return the evaluations that another task may use; None if there is to be none."""
-        budget = self._budget
-        spare = budget.evaluations - self.evaluations - promised if budget.evaluations < math.inf else math.inf
+        allowance = self._budget
+        spare = allowance.evaluations - self.evaluations - promised if allowance.evaluations < math.inf else math.inf
         one_round = TRIALS_PER_GENE * min(self._n_free, MOST_GENES)
-        if self._is_over() or spare <= one_round or self._issued >= budget.tasks:
+        if self._is_over() or spare <= one_round or self._issued >= allowance.tasks:
             return None
-        return min(spare - one_round, max(budget.evaluations / (2 * _LAG), _LEAST_ROUNDS * one_round))
+        return min(spare - one_round, max(allowance.evaluations / (2 * _LAG), _LEAST_ROUNDS * one_round))
 
     def _sweeps(self, work: int, least: int, most: int) -> int:
         return int(np.clip(work // self._n_free, least, most))
 
     def _exploring_share(self) -> float:
-        budget, elapsed_s = self._budget, time.time() - self._began
-        spent = max(elapsed_s / (elapsed_s + budget.seconds_left), self.evaluations / budget.evaluations)
-        share = _EXPLORING_OPEN if budget.is_open else _EXPLORING_EARLY if spent < _EARLY else _EXPLORING_LATE
+        allowance, elapsed_s = self._budget, time.time() - self._began
+        spent = max(elapsed_s / (elapsed_s + allowance.seconds_left), self.evaluations / allowance.evaluations)
+        share = _EXPLORING_OPEN if allowance.is_open else _EXPLORING_EARLY if spent < _EARLY else _EXPLORING_LATE
         return share * min(1, _LARGE / self._size)
 
     def _exploring(self, task: Task) -> Task:

@@ -9,7 +9,7 @@ from epanet_opt.evaluation.evaluator import Evaluator, best_of
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.language import say
 from epanet_opt.problem.limits import STATED_CHECKS
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.linear.descent import descend
 from epanet_opt.sizing.linear.model import Settings
 from epanet_opt.sizing.linear.options import SplitSizes, assess
@@ -24,7 +24,7 @@ _LAST_TRUSTS = (1e-2, 1e-3)
 _SPLIT_MARGIN_M = 1e-3
 
 
-def split_loops(subproblem: Subproblem, whole: Outcome, optima: list[SplitSizes], budget: Budget) -> Outcome:
+def split_loops(subproblem: Subproblem, whole: Outcome, optima: list[SplitSizes], allowance: Allowance) -> Outcome:
     """Descend to split pipes from the best designs of the search, keeping the limits in every segment."""
     context = TaskContext(subproblem.tightened(dict.fromkeys(STATED_CHECKS, _SPLIT_MARGIN_M)))
     evaluator, model, own = context.evaluator, context.model, SplitSizes.pure(subproblem, whole.design.choices)
@@ -40,17 +40,17 @@ def split_loops(subproblem: Subproblem, whole: Outcome, optima: list[SplitSizes]
         else math.inf,
     )
     for sizes in [own] if evaluator.rules else [own, *optima]:
-        if budget.seconds_left <= 0 and sizes is not own:
+        if allowance.seconds_left <= 0 and sizes is not own:
             break
         start = SplitSizes(np.where(fixed, own.shares, sizes.shares), sizes.lift_m)
-        local = descend(model, evaluator, start, settings, lambda: max(budget.seconds_left, 1))
+        local = descend(model, evaluator, start, settings, lambda: max(allowance.seconds_left, 1))
         if local is None:
             continue
         step, states = local.step, local.states
         for trust in _LAST_TRUSTS:
             about, near = step.sizes, replace(settings, trust=trust)
             step = model.step(about, states, near, basis=step.basis) or step
-            step = lengthen_segments(context.subproblem, model, about, states, step, near, budget)
+            step = lengthen_segments(context.subproblem, model, about, states, step, near, allowance)
             states = model.options.solve(evaluator, step.sizes, states)
         design = to_design(subproblem, step.sizes, model.options.main_flows(states[0].flow_m3_s))
         if step.objective < step.cost * (1 + 1e-3) and assess(subproblem, design) < (0, best_cost):

@@ -11,7 +11,7 @@ from epanet_opt.arrays import Floats, Ints
 from epanet_opt.evaluation.evaluator import Candidate, Evaluator, best_of
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network.graph import link_lengths_m, tree_flows_m3_s
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.executor import PerWorker
 from epanet_opt.sizing.feed_routes import feeding_directions, routes
 from epanet_opt.sizing.hand.routes import size_by_routes
@@ -79,7 +79,7 @@ class Task:
     #: "routes" sizes feed routes by dynamic programming, which on a large network gets near far sooner than a descent.
     kind: Literal["start", "kick", "round", "anneal", "patch", "routes"]
     seed: tuple[int, ...]
-    budget: Budget
+    allowance: Allowance
     choices: Ints | None = None
     relaxed: LocalOptimum | None = None
     best_objective: float = math.inf
@@ -100,14 +100,16 @@ def run_task(per_worker: PerWorker[TaskContext], task: Task) -> TaskResult:
     before = context.evaluator.evaluations
 
     def seconds_left() -> float:
-        return task.budget.seconds_left if context.evaluator.evaluations - before < task.budget.evaluations else 0.0
+        return (
+            task.allowance.seconds_left if context.evaluator.evaluations - before < task.allowance.evaluations else 0.0
+        )
 
     relaxed, choices, genes = None, task.choices, None
     if seconds_left() <= 0:
         return TaskResult(task, None, None, 0)
     if task.kind == "routes":
-        budget = replace(task.budget, evaluations=before + task.budget.evaluations)
-        routed = size_by_routes(context.evaluator, context.model.options, budget, _ROUTE_STATES)
+        allowance = replace(task.allowance, evaluations=before + task.allowance.evaluations)
+        routed = size_by_routes(context.evaluator, context.model.options, allowance, _ROUTE_STATES)
         return TaskResult(task, None, routed, context.evaluator.evaluations - before)
     if task.kind in ("start", "kick"):
         relaxed = _explore(context, task, rng, seconds_left)

@@ -12,7 +12,7 @@ from epanet_opt.hydraulics.laws import head_losses
 from epanet_opt.language import say
 from epanet_opt.limits.design_rules import DesignRules
 from epanet_opt.network.model import bore_area_m2
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.incumbent import Attempt, Incumbent
 from epanet_opt.sizing.linear.options import SplitSizes
 from epanet_opt.sizing.linear.splitting import to_design, unsplittable
@@ -29,7 +29,7 @@ _FLOW_ROOM = 1.01
 _HEAD_STEP_M = 0.005
 
 
-def split_pipes(limits: RunLimits, whole: Attempt, incumbent: Incumbent, budget: Budget) -> None:
+def split_pipes(limits: RunLimits, whole: Attempt, incumbent: Incumbent, allowance: Allowance) -> None:
     """Lay as much of each pipe in turn in the next cheaper size as the limits allow."""
     subproblem, choices = limits.subproblem, whole.outcome.design.choices
     unruled = replace(subproblem, study=subproblem.study.without_rules())
@@ -39,18 +39,18 @@ def split_pipes(limits: RunLimits, whole: Attempt, incumbent: Incumbent, budget:
     flow_m3_s = np.append(moment.run.flow_m3_s[moment.row], 0)[whole.verdict.written.link]
     allowed = DesignRules(subproblem.study).may_split_into(SplitSizes.pure(subproblem, choices).shares, flow_m3_s)
     lower = np.where(allowed[genes, lower] & ~unsplittable(subproblem), lower, choices)
-    narrow_share = _narrow_shares(evaluator, choices, lower, incumbent.less_reserve(budget, 2))
+    narrow_share = _narrow_shares(evaluator, choices, lower, incumbent.less_reserve(allowance, 2))
     for retreat in _RETREATS if narrow_share.any() else ():
         shares = np.zeros(subproblem.menu.gene_cost.shape)
         shares[genes, lower] = retreat * narrow_share
         shares[genes, choices] += 1 - retreat * narrow_share
         design = to_design(subproblem, SplitSizes(shares, subproblem.lift_m), flow_m3_s)
         attempt = incumbent.judge(subproblem, Outcome(design, say("{method}, then split", method=whole.outcome.method)))
-        if attempt.verdict.feasible or incumbent.interrupted or incumbent.less_reserve(budget, 1).seconds_left < 0:
+        if attempt.verdict.feasible or incumbent.interrupted or incumbent.less_reserve(allowance, 1).seconds_left < 0:
             return
 
 
-def _narrow_shares(evaluator: SimulatedEvaluator, choices: Ints, lower: Ints, budget: Budget) -> Floats:
+def _narrow_shares(evaluator: SimulatedEvaluator, choices: Ints, lower: Ints, allowance: Allowance) -> Floats:
     """By gene: the share of its length for the `lower` option. A split pipe is simulated as one of the same loss."""
     menu, shares = evaluator.subproblem.menu, np.zeros(len(choices))
     flow_m3_s = evaluator.largest_flows_m3_s(choices) + 1e-7
@@ -61,7 +61,7 @@ def _narrow_shares(evaluator: SimulatedEvaluator, choices: Ints, lower: Ints, bu
     best = evaluator.score(diameter_m, roughness, cost).cost[0]
     for gene in free[np.argsort(-narrowing_merit(evaluator, choices, lower, flow_m3_s, free))]:
         pipe, low, span = menu.pipe[menu.first_site[gene]], 0.0, 1.0
-        for _ in range(2 if budget.seconds_left > 0 else 0):
+        for _ in range(2 if allowance.seconds_left > 0 else 0):
             tried, trials = np.minimum(low + span * np.arange(1, WIDTH + 1) / WIDTH, 1), np.tile(bores_m, (WIDTH, 1))
             trials[:, pipe] = diameter_m[0, pipe] * (1 + tried * (loss_ratio[gene] - 1)) ** (-1 / HW_DIAMETER_EXPONENT)
             scores = evaluator.score(trials, roughness, cost - tried * saving[gene])
@@ -90,11 +90,11 @@ def _narrower_part(
     return narrow_m / wide_m, is_allowed
 
 
-def lower_head(limits: RunLimits, best: Attempt, incumbent: Incumbent, budget: Budget) -> None:
+def lower_head(limits: RunLimits, best: Attempt, incumbent: Incumbent, allowance: Allowance) -> None:
     """Raise the source no more than a design needs, found by bisection."""
     subproblem, choices = limits.subproblem, best.outcome.design.choices
     low_m, high_m = 0.0, subproblem.lift_m
-    while high_m - low_m > _HEAD_STEP_M and incumbent.less_reserve(budget, 1).seconds_left > 0:
+    while high_m - low_m > _HEAD_STEP_M and incumbent.less_reserve(allowance, 1).seconds_left > 0:
         middle = replace(subproblem, lift_m=(low_m + high_m) / 2)
         evaluator = SimulatedEvaluator(replace(limits, subproblem=middle, margin_m=_MARGIN_M, confirmed=None))
         holds = evaluator.evaluate(choices).violation[0] == 0

@@ -14,7 +14,7 @@ from epanet_opt.evaluation.evaluator import Candidate, best_of
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.language import say
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.cases.mending import in_every_case, mended
 from epanet_opt.sizing.incumbent import Attempt, Incumbent
 from epanet_opt.sizing.instants import learn_from_limits
@@ -63,19 +63,19 @@ class SimulatedRounds:
         #: The cost of the cheaper hand rule, if one holds on the simulator.
         self.conventional_cost: float | None = None
 
-    def run(self, budget: Budget, starts: Sequence[Ints] = ()) -> None:
+    def run(self, allowance: Allowance, starts: Sequence[Ints] = ()) -> None:
         try:
-            self._improve(self._first_designs(starts, budget), budget)
-            self._undo(budget)
+            self._improve(self._first_designs(starts, allowance), allowance)
+            self._undo(allowance)
         except KeyboardInterrupt:
             self._incumbent.interrupted = True
 
-    def _first_designs(self, starts: Sequence[Ints], budget: Budget) -> list[Ints]:
+    def _first_designs(self, starts: Sequence[Ints], allowance: Allowance) -> list[Ints]:
         """Have EPANET judge the best of the model as it is, the largest design and the hand rules."""
         subproblem = self.limits.subproblem
-        by_hand = hand_designs(subproblem, budget.share(_HAND_SHARE))
+        by_hand = hand_designs(subproblem, allowance.share(_HAND_SHARE))
         if screen := CaseScreen(self.evaluator):
-            by_hand = np.array([mended(screen, by_hand[0], budget.share(_HAND_SHARE).with_grace()).choices])
+            by_hand = np.array([mended(screen, by_hand[0], allowance.share(_HAND_SHARE).with_grace()).choices])
         if (conventional := in_every_case(screen, by_hand)).violation == 0:
             self.conventional_cost = conventional.cost
         existing = subproblem.study.nearest_to_existing()
@@ -93,37 +93,37 @@ class SimulatedRounds:
     def _holds(self) -> bool:
         return self.best is not None and self.best.verdict.feasible
 
-    def _improve(self, designs: list[Ints], budget: Budget) -> None:
+    def _improve(self, designs: list[Ints], allowance: Allowance) -> None:
         study = self.limits.subproblem.study
-        if can_enumerate(study, budget):
-            found = self._enumerated(self._less_reserve(budget))
-            if self._offer(found.designs, budget) or (found.is_complete and found.designs[0].violation >= _DOUBT_M):
+        if can_enumerate(study, allowance):
+            found = self._enumerated(self._less_reserve(allowance))
+            if self._offer(found.designs, allowance) or (found.is_complete and found.designs[0].violation >= _DOUBT_M):
                 return
             designs.append(found.designs[0].choices)
-        self.still_falling = not budget.is_open
-        if study.menu.n_genes >= _LEAST_GENES_TO_PROPOSE and self._less_reserve(budget).seconds_left > 0:
-            designs.append(self._proposal(self._less_reserve(budget)))
+        self.still_falling = not allowance.is_open
+        if study.menu.n_genes >= _LEAST_GENES_TO_PROPOSE and self._less_reserve(allowance).seconds_left > 0:
+            designs.append(self._proposal(self._less_reserve(allowance)))
         self.limits = replace(self.limits, margin_m=_FIRST_MARGIN_M)
-        search = Search(study, budget, self._request.executor, self._request.seed)
-        shares = self._shares(budget)
+        search = Search(study, allowance, self._request.executor, self._request.seed)
+        shares = self._shares(allowance)
         for number in range(_MOST_ROUNDS):
-            left = self._less_reserve(budget)
+            left = self._less_reserve(allowance)
             if self._incumbent.interrupted or left.seconds_left <= 0:
                 return
-            if number >= len(_SHARES) and budget.deadline < math.inf:
+            if number >= len(_SHARES) and allowance.deadline < math.inf:
                 return
             share = left.share(shares[min(number, len(shares) - 1)], self.evaluations)
             found = self._in_every_case(search, designs, share if number < len(shares) else _repair(left))
             designs, self.still_falling = [each.choices for each in found.designs], search.still_falling
-            is_confirmed = self._offer(found.designs, budget)
+            is_confirmed = self._offer(found.designs, allowance)
             if number >= len(shares) - 1 and (is_confirmed or found.designs[0].violation > 0):
                 return
 
-    def _enumerated(self, budget: Budget) -> Searched:
+    def _enumerated(self, allowance: Allowance) -> Searched:
         while True:
-            found = enumerate_by_cost(self.evaluator, budget, _DOUBT_M)
+            found = enumerate_by_cost(self.evaluator, allowance, _DOUBT_M)
             self.evaluations += found.evaluations
-            if budget.seconds_left <= 0 or not self._take_on_cases(found.designs[-1].choices):
+            if allowance.seconds_left <= 0 or not self._take_on_cases(found.designs[-1].choices):
                 return found
 
     def _take_on_cases(self, choices: Ints) -> bool:
@@ -134,63 +134,63 @@ class SimulatedRounds:
             self.evaluator = SimulatedEvaluator(self.limits)
         return bool(failing)
 
-    def _in_every_case(self, search: Search, designs: list[Ints], budget: Budget) -> Searched:
+    def _in_every_case(self, search: Search, designs: list[Ints], allowance: Allowance) -> Searched:
         """With many cases, a round is several passes. After each, the cases that fail are taken on and mended."""
         if not self.limits.subproblem.has_many_cases:
-            return self._round(search, designs, budget)
+            return self._round(search, designs, allowance)
         assert self.best is not None
         kept, first = [self.best.outcome.design.choices], self.evaluations
         for passes_left in range(_PASSES, 0, -1):
-            share = budget.share(1 / passes_left, self.evaluations - first)
+            share = allowance.share(1 / passes_left, self.evaluations - first)
             found = self._round(
-                search, designs, replace(share, tasks=min(share.tasks, _PASS_TASKS * budget.is_open or math.inf))
+                search, designs, replace(share, tasks=min(share.tasks, _PASS_TASKS * allowance.is_open or math.inf))
             )
             designs = [found.designs[0].choices]
             if not found.interrupted and self._take_on_cases(designs[0]):
-                designs.append(mended(CaseScreen(self.evaluator), designs[0], budget.with_grace()).choices)
+                designs.append(mended(CaseScreen(self.evaluator), designs[0], allowance.with_grace()).choices)
             kept += designs
-            if found.interrupted or budget.seconds_left <= 0:
+            if found.interrupted or allowance.seconds_left <= 0:
                 break
         scores = CaseScreen(self.evaluator).evaluate(np.array(kept))
         ranked = sorted(map(Candidate, kept, scores.cost.tolist(), scores.violation.tolist()), key=lambda x: x.rank)
         return replace(found, designs=ranked)
 
-    def _shares(self, budget: Budget) -> tuple[float, ...]:
+    def _shares(self, allowance: Allowance) -> tuple[float, ...]:
         """Where a verdict takes much of the time, there is one round fewer."""
-        is_dear = self._incumbent.checking_s > _DEAR_VERDICT_SHARE * budget.seconds_left
-        return _SHARES[-1:] if budget.is_open else _SHARES[1:] if is_dear else _SHARES
+        is_dear = self._incumbent.checking_s > _DEAR_VERDICT_SHARE * allowance.seconds_left
+        return _SHARES[-1:] if allowance.is_open else _SHARES[1:] if is_dear else _SHARES
 
-    def _less_reserve(self, budget: Budget) -> Budget:
-        return self._incumbent.less_reserve(budget, _VERDICTS_IN_RESERVE)
+    def _less_reserve(self, allowance: Allowance) -> Allowance:
+        return self._incumbent.less_reserve(allowance, _VERDICTS_IN_RESERVE)
 
-    def _proposal(self, budget: Budget) -> Ints:
+    def _proposal(self, allowance: Allowance) -> Ints:
         """Return the steady methods' design for a few typical instants."""
-        share = replace(budget.share(_PROPOSAL_SHARE), tasks=min(_PROPOSAL_TASKS, budget.tasks))
+        share = replace(allowance.share(_PROPOSAL_SHARE), tasks=min(_PROPOSAL_TASKS, allowance.tasks))
         outcome = search_instants(self.limits.subproblem, share, self._request.executor, self._request.seed).outcome
         self.evaluations += outcome.evaluations
         self._incumbent.interrupted |= outcome.interrupted
         return outcome.design.choices
 
-    def _round(self, search: Search, designs: list[Ints], budget: Budget) -> Searched:
+    def _round(self, search: Search, designs: list[Ints], allowance: Allowance) -> Searched:
         assert self.best is not None
         known = self.best.outcome.design.choices
         self.limits = replace(self.limits, confirmed=known if self._holds else None)
         self.evaluator = evaluator = SimulatedEvaluator(self.limits)
         cheap = min(designs, key=lambda each: self.limits.subproblem.study.cost(Design(each)))
         start = best_of(evaluator, np.vstack([known, *designs, blends(evaluator, cheap, known)]))
-        found = search.run(self.limits, evaluator, start, budget)
+        found = search.run(self.limits, evaluator, start, allowance)
         self.evaluations += found.evaluations + evaluator.evaluations
         self._incumbent.interrupted |= found.interrupted
         return found
 
-    def _undo(self, budget: Budget) -> None:
+    def _undo(self, allowance: Allowance) -> None:
         if self.best and self._holds and not self._incumbent.interrupted:
-            choices, left = self.best.outcome.design.choices, self._incumbent.less_reserve(budget.with_grace(), 1)
+            choices, left = self.best.outcome.design.choices, self._incumbent.less_reserve(allowance.with_grace(), 1)
             if len(works_of(self.evaluator, choices)) and left.seconds_left > 0:
                 exact = SimulatedEvaluator(replace(self.limits, margin_m=0.0, confirmed=choices))
                 self._offer([undo_works(CaseScreen(exact), choices, left)])
 
-    def _offer(self, designs: Iterable[Candidate], budget: Budget | None = None) -> bool:
+    def _offer(self, designs: Iterable[Candidate], allowance: Allowance | None = None) -> bool:
         """Put designs to EPANET until one holds. Return whether the first, or a cheaper one, is confirmed."""
         for number, design in enumerate(designs):
             if self.best and self._holds and (design.cost >= self.best.cost or design.violation >= _DOUBT_M):
@@ -201,7 +201,9 @@ class SimulatedRounds:
                 break
             if self._judge(design.choices, key):
                 return number == 0 or self.limits.margin_m == 0
-            if design.violation >= _DOUBT_M or (budget and self._incumbent.less_reserve(budget, 1).seconds_left < 0):
+            if design.violation >= _DOUBT_M or (
+                allowance and self._incumbent.less_reserve(allowance, 1).seconds_left < 0
+            ):
                 break
         return False
 
@@ -222,5 +224,5 @@ class SimulatedRounds:
         return False
 
 
-def _repair(budget: Budget) -> Budget:
-    return Budget(budget.deadline, tasks=_REPAIR_TASKS)
+def _repair(allowance: Allowance) -> Allowance:
+    return Allowance(allowance.deadline, tasks=_REPAIR_TASKS)

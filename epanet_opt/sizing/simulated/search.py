@@ -12,7 +12,7 @@ from epanet_opt.arrays import Ints
 from epanet_opt.decisions.study import Study
 from epanet_opt.evaluation.evaluator import Candidate, best_of, best_scored
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
-from epanet_opt.search.budget import Budget, is_still_falling
+from epanet_opt.search.allowance import Allowance, is_still_falling
 from epanet_opt.search.executor import Executor, Pending, PerWorker, bring_forward_first_done, wait_for
 from epanet_opt.search.sampling import TRIALS, sample
 from epanet_opt.search.work import WORK_PER_SECOND, simulation_work
@@ -63,13 +63,13 @@ class Searched:
     is_complete: bool = False
 
 
-def can_enumerate(study: Study, budget: Budget) -> bool:
-    seconds = min(_SECONDS_TO_ENUMERATE, budget.seconds_left / 2)
-    most = min(_MOST_TO_ENUMERATE, budget.evaluations, seconds * WORK_PER_SECOND / work_per_design(study))
+def can_enumerate(study: Study, allowance: Allowance) -> bool:
+    seconds = min(_SECONDS_TO_ENUMERATE, allowance.seconds_left / 2)
+    most = min(_MOST_TO_ENUMERATE, allowance.evaluations, seconds * WORK_PER_SECOND / work_per_design(study))
     return bool(np.log(study.menu.count).sum() <= math.log(max(most, 1)) + 1e-9)
 
 
-def enumerate_by_cost(evaluator: SimulatedEvaluator, budget: Budget, doubt_m: float) -> Searched:
+def enumerate_by_cost(evaluator: SimulatedEvaluator, allowance: Allowance, doubt_m: float) -> Searched:
     """Try the designs from the cheapest pipes up. Return the best, after any cheaper that only just miss."""
     menu, pipes_cost = evaluator.subproblem.menu, np.zeros(1)
     for costs, count in zip(menu.gene_cost, menu.count):
@@ -77,7 +77,7 @@ def enumerate_by_cost(evaluator: SimulatedEvaluator, budget: Budget, doubt_m: fl
     order, strides = np.argsort(pipes_cost, kind="stable"), np.cumprod([1, *menu.count[:-1]])
     doubtful, before, best = list[Candidate](), evaluator.evaluations, best_of(evaluator, menu.cheapest)
     for first in range(0, len(order), _ENUMERATION_CHUNK):
-        if (best.violation == 0 and best.cost <= pipes_cost[order[first]]) or budget.seconds_left <= 0:
+        if (best.violation == 0 and best.cost <= pipes_cost[order[first]]) or allowance.seconds_left <= 0:
             break
         designs = order[first : first + _ENUMERATION_CHUNK, None] // strides % menu.count
         scores = evaluator.evaluate(designs)
@@ -85,7 +85,7 @@ def enumerate_by_cost(evaluator: SimulatedEvaluator, budget: Budget, doubt_m: fl
         near = np.flatnonzero((scores.violation > 0) & (scores.violation < doubt_m))
         doubtful += [Candidate(designs[i], scores.cost[i], scores.violation[i]) for i in near]
     cheaper = sorted((x for x in doubtful if x.cost < best.cost or best.violation), key=lambda each: each.cost)
-    return Searched([*cheaper[:_KEPT], best], evaluator.evaluations - before, False, budget.seconds_left > 0)
+    return Searched([*cheaper[:_KEPT], best], evaluator.evaluations - before, False, allowance.seconds_left > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ class _Task:
     kind: int
     seed: tuple[int, ...]
     choices: Ints
-    budget: Budget
+    allowance: Allowance
     #: For a long run of annealing, its temperature.
     long_temperature: float = 0.0
 
@@ -104,10 +104,10 @@ def _tools(whole: RunLimits) -> tuple[SimulatedEvaluator, Neighbourhoods]:
 
 def _run_task(per_worker: PerWorker[tuple[SimulatedEvaluator, Neighbourhoods]], task: _Task) -> tuple[Candidate, int]:
     (evaluator, near), rng, (kind, temperature) = per_worker.get(), np.random.default_rng(task.seed), _KINDS[task.kind]
-    before, budget = evaluator.evaluations, task.budget
+    before, allowance = evaluator.evaluations, task.allowance
 
     def should_stop() -> bool:
-        return budget.seconds_left <= 0 or evaluator.evaluations - before >= budget.evaluations
+        return allowance.seconds_left <= 0 or evaluator.evaluations - before >= allowance.evaluations
 
     def walk(start: Ints, temperature: float, designs: float) -> Candidate:
         probed = _PROBE_S * WORK_PER_SECOND / work_per_design(evaluator.subproblem.study) / TRIALS_PER_GENE
@@ -117,53 +117,53 @@ def _run_task(per_worker: PerWorker[tuple[SimulatedEvaluator, Neighbourhoods]], 
 
     if task.long_temperature:
         best = sample(
-            Designs(evaluator, near), rng, task.choices, task.long_temperature, budget.share(1 - _POLISH_SHARE)
+            Designs(evaluator, near), rng, task.choices, task.long_temperature, allowance.share(1 - _POLISH_SHARE)
         )
-        best = walk(best.choices, _POLISH_TEMPERATURE, _POLISH_SHARE * budget.evaluations)
+        best = walk(best.choices, _POLISH_TEMPERATURE, _POLISH_SHARE * allowance.evaluations)
     elif kind == "descend":
         best = descend(evaluator, rng, best_of(evaluator, task.choices), should_stop)
     elif kind == "sample":
-        best = sample(Designs(evaluator, near), rng, task.choices, temperature, budget)
+        best = sample(Designs(evaluator, near), rng, task.choices, temperature, allowance)
     else:
-        best = walk(task.choices, temperature, budget.evaluations)
+        best = walk(task.choices, temperature, allowance.evaluations)
     return best, evaluator.evaluations - before
 
 
 class Search:
     """It may be run again with other limits, and remembers which kinds of task have paid."""
 
-    def __init__(self, study: Study, budget: Budget, executor: Executor, seed: int) -> None:
+    def __init__(self, study: Study, allowance: Allowance, executor: Executor, seed: int) -> None:
         self._executor, self._seed, self._rng = executor, seed, np.random.default_rng(seed)
         self._merit, self._issued = np.ones(len(_KINDS)), 0
         per_second = WORK_PER_SECOND / work_per_design(study)
-        most = min(_TASK_SHARE * budget.evaluations, per_second * min(_TASK_S, _TASK_SHARE * budget.seconds_left))
+        most = min(_TASK_SHARE * allowance.evaluations, per_second * min(_TASK_S, _TASK_SHARE * allowance.seconds_left))
         self._designs_per_task = max(min(most, _DESIGNS_PER_GENE * study.menu.n_genes), 4 * TRIALS)
         self._most_long = max(_LONG_DESIGNS_PER_GENE * float((study.menu.count > 1).sum()), TRIALS)
-        self._most_long = min(self._most_long, per_second * _LONG_OPEN_S) if budget.is_open else self._most_long
+        self._most_long = min(self._most_long, per_second * _LONG_OPEN_S) if allowance.is_open else self._most_long
         #: The long runs that are issued, and the budget for them, once the descents are over.
         self._long_runs, self._long_s = 0, 0.0
-        self._long_phase: Budget | None = None
-        self._is_open, self._ranks = budget.is_open, list[tuple[float, float]]()
+        self._long_phase: Allowance | None = None
+        self._is_open, self._ranks = allowance.is_open, list[tuple[float, float]]()
 
     @property
     def still_falling(self) -> bool:
         return not self._is_open and self._ranks[-1:] != [(0, 0)] and is_still_falling(self._ranks)
 
-    def run(self, whole: RunLimits, evaluator: SimulatedEvaluator, start: Candidate, budget: Budget) -> Searched:
+    def run(self, whole: RunLimits, evaluator: SimulatedEvaluator, start: Candidate, allowance: Allowance) -> Searched:
         if (whole.subproblem.menu.count == 1).all():
             return Searched([start], 0, False)
         per_worker, kept, ranks = PerWorker(_tools, whole), [start], [start.rank]
         running: deque[tuple[_Task, Pending[tuple[Candidate, int]]]] = deque()
-        lag, spent, interrupted = _LAG if budget.deadline == math.inf else self._executor.workers, 0, False
+        lag, spent, interrupted = _LAG if allowance.deadline == math.inf else self._executor.workers, 0, False
         is_descending = self._issued == 0
         try:
             while True:
-                while len(running) < lag and not _is_over(budget, promised := spent + _promised(running), ranks):
-                    task = self._next_task(kept[0], budget, promised, is_descending)
+                while len(running) < lag and not _is_over(allowance, promised := spent + _promised(running), ranks):
+                    task = self._next_task(kept[0], allowance, promised, is_descending)
                     running.append((task, self._executor.submit(_run_task, per_worker, task)))
                 if not running:
                     break
-                if budget.deadline < math.inf:
+                if allowance.deadline < math.inf:
                     bring_forward_first_done(running)
                 (found, evaluations), task, best = wait_for(running[0][1]), running.popleft()[0], kept[0]
                 if task.choices is not best.choices:  # The best has moved on meanwhile. The changes may fit it too.
@@ -177,30 +177,32 @@ class Search:
             kept = sorted([*kept, *(found for found, _ in handed_in)], key=lambda each: each.rank)
         return Searched(kept, spent, interrupted)
 
-    def _next_task(self, best: Candidate, budget: Budget, promised: float, is_descending: bool) -> _Task:
+    def _next_task(self, best: Candidate, allowance: Allowance, promised: float, is_descending: bool) -> _Task:
         self._issued += 1
-        task = _Task(0, (self._seed, self._issued), best.choices, replace(budget, evaluations=self._designs_per_task))
+        task = _Task(
+            0, (self._seed, self._issued), best.choices, replace(allowance, evaluations=self._designs_per_task)
+        )
         if is_descending and best.violation == 0:
             return task
-        if long_run := self._long_run(budget, promised):
+        if long_run := self._long_run(allowance, promised):
             temperature = _LONG_TEMPERATURES[(self._long_runs - 1) % len(_LONG_TEMPERATURES)]
-            return replace(task, budget=long_run, long_temperature=temperature)
+            return replace(task, allowance=long_run, long_temperature=temperature)
         merit = self._merit + _MERIT_FLOOR * self._merit.mean() + 1e-300
         return replace(task, kind=int(self._rng.choice(len(merit), p=merit / merit.sum())))
 
-    def _long_run(self, budget: Budget, promised: float) -> Budget | None:
+    def _long_run(self, allowance: Allowance, promised: float) -> Allowance | None:
         """Return the budget of another long run, if their part of the search is not over."""
         if (phase := self._long_phase) is None:
-            self._long_phase = phase = budget.share(_LONG_SHARE, int(promised))
+            self._long_phase = phase = allowance.share(_LONG_SHARE, int(promised))
             self._long_s = phase.seconds_left
-        if budget.deadline == math.inf:
+        if allowance.deadline == math.inf:
             is_over = self._long_runs >= _LONG_RUNS
         else:  # A run that has too little time left is not worth starting.
             is_over = phase.seconds_left < self._long_s / 4
-        if is_over or budget.tasks < 2 * _LAG:
+        if is_over or allowance.tasks < 2 * _LAG:
             return None
         self._long_runs += 1
-        return Budget(phase.deadline, min(self._most_long, phase.evaluations / _LONG_RUNS))
+        return Allowance(phase.deadline, min(self._most_long, phase.evaluations / _LONG_RUNS))
 
     def _absorb(self, task: _Task, found: Candidate, kept: list[Candidate]) -> float:
         """Return the share of the violation, or else of the cost, that a task has saved."""
@@ -219,13 +221,18 @@ class Search:
 
 
 def _promised(running: Iterable[tuple[_Task, object]]) -> float:
-    return sum(task.budget.evaluations for task, _ in running)
+    return sum(task.allowance.evaluations for task, _ in running)
 
 
-def _is_over(budget: Budget, promised: float, ranks: list[tuple[float, float]]) -> bool:
-    if budget.seconds_left <= 0 or promised >= budget.evaluations or len(ranks) > budget.tasks or ranks[-1] == (0, 0):
+def _is_over(allowance: Allowance, promised: float, ranks: list[tuple[float, float]]) -> bool:
+    if (
+        allowance.seconds_left <= 0
+        or promised >= allowance.evaluations
+        or len(ranks) > allowance.tasks
+        or ranks[-1] == (0, 0)
+    ):
         return True
-    if not budget.is_open or len(ranks) <= _STALL_TASKS:
+    if not allowance.is_open or len(ranks) <= _STALL_TASKS:
         return False
     (violation, cost), (was_violation, was_cost) = ranks[-1], ranks[-_STALL_TASKS]
     return violation >= was_violation * 0.99 and (was_violation > 0 or cost > was_cost * (1 - _STALL_GAIN))

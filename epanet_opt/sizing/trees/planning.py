@@ -12,7 +12,7 @@ import numpy as np
 from epanet_opt.decisions.study import Study
 from epanet_opt.limits.design_rules import DesignRules
 from epanet_opt.network import LinkKind
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.outcome import PROVEN_GAP
 from epanet_opt.sizing.trees.bore_sets import Bores, Quotas, dropped_to, exchanged
 from epanet_opt.sizing.trees.branch import NO_GENE
@@ -70,11 +70,13 @@ def may_be_planned(study: Study) -> bool:
     return bool(problem.break_pressure or problem.design_rules or (study.network.link_kind == LinkKind.PRV).any())
 
 
-def plan_forest(forest: Forest, budget: Budget, earlier: Plan | None = None, ceiling: float = math.inf) -> Planned:
+def plan_forest(
+    forest: Forest, allowance: Allowance, earlier: Plan | None = None, ceiling: float = math.inf
+) -> Planned:
     """Only a plan that costs less than `ceiling` is wanted. Under `max_sizes`, the bores of `earlier` are tried too."""
     if not forest.has_zones:
         return Planned(None, math.inf)
-    planner, interrupted = _Planner(forest, budget, ceiling), False
+    planner, interrupted = _Planner(forest, allowance, ceiling), False
     if not planner.hopeful.applies:
         return Planned(None, -math.inf)
     try:
@@ -85,8 +87,8 @@ def plan_forest(forest: Forest, budget: Budget, earlier: Plan | None = None, cei
 
 
 class _Planner:
-    def __init__(self, forest: Forest, budget: Budget, ceiling: float) -> None:
-        self._forest, self._budget, self._rules = forest, budget, DesignRules(forest.study)
+    def __init__(self, forest: Forest, allowance: Allowance, ceiling: float) -> None:
+        self._forest, self._budget, self._rules = forest, allowance, DesignRules(forest.study)
         self.hopeful, self._safe = Grid(forest, is_hopeful=True), Grid(forest, is_hopeful=False)
         self._every = range(1, len(self._rules.bores_m))
         self._most_sizes = min(forest.study.problem.max_sizes or len(self._every), len(self._every))

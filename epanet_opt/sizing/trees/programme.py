@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.programme import Programme
 from epanet_opt.sizing.linear.design_rules import RuleRows
 from epanet_opt.sizing.linear.options import PipeOptions
@@ -32,13 +32,13 @@ def _columns(forest: Forest) -> int:
     return sum(each.price.size for each in forest.branches)
 
 
-def programme_forest(forest: Forest, split: bool, start: Plan | None, budget: Budget) -> Planned:
+def programme_forest(forest: Forest, split: bool, start: Plan | None, allowance: Allowance) -> Planned:
     """With `split`, the plan's choices are only the main size of each pipe."""
     if _columns(forest) > _MOST_COLUMNS:
         return Planned(None, -math.inf)
     model = _Model(forest, split)
     solution = model.programme.solve(
-        seconds=min(budget.seconds_left, _MOST_SECONDS if budget.deadline == math.inf else math.inf),
+        seconds=min(allowance.seconds_left, _MOST_SECONDS if allowance.deadline == math.inf else math.inf),
         start=model.values(start) if start else None,
         gap=1e-7,
     )

@@ -8,7 +8,7 @@ from epanet_opt.arrays import Floats, Ints
 from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.simulated import RunLimits
 from epanet_opt.problem.limits import Limits
-from epanet_opt.search.budget import Budget
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.sizing.works.appraisal import Appraised, Appraiser
 
 #: The changes that are solved at each step, of those that promise most.
@@ -20,12 +20,14 @@ _CASES_TO_MEND = 6
 _LEAST_GAIN_M = 1e-4
 
 
-def rising_path(appraiser: Appraiser, start: Ints, money: float, budget: Budget) -> Ints:
+def rising_path(appraiser: Appraiser, start: Ints, money: float, allowance: Allowance) -> Ints:
     """Return designs from a start upwards, until nothing is short, or no affordable change helps."""
     path, rng = [start.astype(int)], np.random.default_rng(0)
     at, before = appraiser.on_instants(start), appraiser.evaluator.evaluations
     while (
-        at.missed_m[0] > 0 and budget.seconds_left > 0 and appraiser.evaluator.evaluations - before < budget.evaluations
+        at.missed_m[0] > 0
+        and allowance.seconds_left > 0
+        and appraiser.evaluator.evaluations - before < allowance.evaluations
     ):
         genes, options = _shortlist(appraiser, path[-1], money - at.cost[0])
         trials = np.tile(path[-1], (len(genes), 1))
@@ -43,14 +45,14 @@ def rising_path(appraiser: Appraiser, start: Ints, money: float, budget: Budget)
     return np.array(path)
 
 
-def mended_thriftily(screen: CaseScreen, choices: Ints, budget: Budget) -> Ints:
+def mended_thriftily(screen: CaseScreen, choices: Ints, allowance: Allowance) -> Ints:
     """Mend the worst few cases at a time by the changes that gain most for their cost: slowly, with little waste."""
     first = screen.evaluator.subproblem
     study, free = replace(first.study, accepts_shortfall=True), Limits.free(first.network)
-    while budget.seconds_left > 0 and (failing := screen.failing(choices, _CASES_TO_MEND)):
+    while allowance.seconds_left > 0 and (failing := screen.failing(choices, _CASES_TO_MEND)):
         instants = tuple(replace(x, limits=free, wanted=x.limits) for x in first.with_cases(failing).instants)
         appraiser = Appraiser(RunLimits.of(replace(first, study=study, instants=instants), None), at_instants=True)
-        *before, choices = rising_path(appraiser, choices, np.inf, budget)
+        *before, choices = rising_path(appraiser, choices, np.inf, allowance)
         if not before:
             break
     return choices

@@ -8,7 +8,7 @@ import numpy as np
 
 from epanet_opt.arrays import Ints
 from epanet_opt.evaluation.evaluator import Candidate
-from epanet_opt.search.budget import Budget, is_still_falling
+from epanet_opt.search.allowance import Allowance, is_still_falling
 from epanet_opt.search.executor import PerWorker, wait_for
 from epanet_opt.search.sampling import TRIALS, sample
 from epanet_opt.search.work import WORK_PER_SECOND, simulation_work
@@ -49,13 +49,13 @@ class WorksSearch:
         self.kept = self._aim.ranked(self.appraiser.in_every_case(designs))[:_KEPT]
         self.evaluations += len(designs)
 
-    def begin(self, budget: Budget) -> None:
+    def begin(self, allowance: Allowance) -> None:
         """Enumerate, or else spend the money greedily."""
         every = every_design(
             self.appraiser.subproblem,
-            min(budget.evaluations, min(_ENUMERATION_S, budget.seconds_left / 2) * self._designs_per_second),
+            min(allowance.evaluations, min(_ENUMERATION_S, allowance.seconds_left / 2) * self._designs_per_second),
         )
-        share = budget.share(1 if every is not None else _GREEDY_SHARE)
+        share = allowance.share(1 if every is not None else _GREEDY_SHARE)
         self._learn(self.kept[0].choices)
         while share.seconds_left > 0:
             before = self.appraiser.evaluator.evaluations
@@ -82,17 +82,17 @@ class WorksSearch:
             return WORK_PER_SECOND / simulation_work(subproblem.network, len(subproblem.instants))
         return WORK_PER_SECOND / (max(subproblem.network.n_links, 100) * len(subproblem.instants))
 
-    def exchange(self, budget: Budget, starts: Sequence[Ints] = ()) -> None:
+    def exchange(self, allowance: Allowance, starts: Sequence[Ints] = ()) -> None:
         """Anneal from the best design, and once from each of `starts`, which may cost too much."""
         executor, first, waiting = self._request.executor, self.evaluations, list(starts)
         per_worker, self._ranks = PerWorker(Appraiser, self.appraiser.limits), [self.kept[0].rank]
-        while not self._is_over(budget, self.evaluations - first):
-            runs = _RUNS if budget.deadline == math.inf else executor.workers
+        while not self._is_over(allowance, self.evaluations - first):
+            runs = _RUNS if allowance.deadline == math.inf else executor.workers
             most = min(
                 _DESIGNS_PER_GENE * (self.appraiser.study.menu.count > 1).sum(), _RUN_S * self._designs_per_second
             )
-            each = Budget(
-                budget.deadline, max(min(most, (budget.evaluations - self.evaluations + first) / runs), TRIALS)
+            each = Allowance(
+                allowance.deadline, max(min(most, (allowance.evaluations - self.evaluations + first) / runs), TRIALS)
             )
             seeds = [(self._request.seed, self.evaluations, len(self._ranks) * runs + run) for run in range(runs)]
             begins = [waiting.pop() if waiting else self.kept[0].choices for _ in seeds]
@@ -104,17 +104,17 @@ class WorksSearch:
                 raise
             self.evaluations += sum(spent for _, spent in results)
             self.offer(found := np.array([choices for choices, _ in results]))
-            if budget.seconds_left > 0 and self._learn(*found):
+            if allowance.seconds_left > 0 and self._learn(*found):
                 per_worker = PerWorker(Appraiser, self.appraiser.limits)
             self._ranks.append(self.kept[0].rank)
             _log.info("Choosing works: %s designs tried", f"{self.evaluations:,}", extra={"passing": True})
 
-    def _is_over(self, budget: Budget, spent: int) -> bool:
+    def _is_over(self, allowance: Allowance, spent: int) -> bool:
         if (
             self.is_complete
-            or budget.seconds_left <= 0
-            or spent >= budget.evaluations
-            or len(self._ranks) > budget.tasks
+            or allowance.seconds_left <= 0
+            or spent >= allowance.evaluations
+            or len(self._ranks) > allowance.tasks
         ):
             return True
         if (
@@ -123,7 +123,7 @@ class WorksSearch:
             and not self._learn(self.kept[0].choices)
         ):
             return True
-        if not budget.is_open or len(self._ranks) <= _STALL_ROUNDS:
+        if not allowance.is_open or len(self._ranks) <= _STALL_ROUNDS:
             return False
         return all(
             now >= then * (1 - _STALL_GAIN) for now, then in zip(self._ranks[-1], self._ranks[-1 - _STALL_ROUNDS])
@@ -131,10 +131,10 @@ class WorksSearch:
 
 
 def _anneal(
-    per_worker: PerWorker[Appraiser], aim: Aim, start: Ints, seed: tuple[int, ...], budget: Budget
+    per_worker: PerWorker[Appraiser], aim: Aim, start: Ints, seed: tuple[int, ...], allowance: Allowance
 ) -> tuple[Ints, int]:
     appraiser, rng, start = per_worker.get(), np.random.default_rng(seed), start[None].copy()
     space, before = Exchanges(appraiser, aim), appraiser.evaluator.evaluations
     space.mend(start, rng)
-    best = sample(space, rng, start[0], _TEMPERATURES[seed[-1] % len(_TEMPERATURES)], budget)
+    best = sample(space, rng, start[0], _TEMPERATURES[seed[-1] % len(_TEMPERATURES)], allowance)
     return best.choices, appraiser.evaluator.evaluations - before

@@ -25,7 +25,7 @@ def stop_on(event: threading.Event) -> None:
 
 
 @dataclass(frozen=True)
-class Budget:
+class Allowance:
     """With neither limit, a search runs until its progress stalls."""
 
     #: By the wall clock, which means the same on every machine of a cluster.
@@ -35,7 +35,7 @@ class Budget:
     tasks: float = math.inf
 
     @classmethod
-    def starting_now(cls, seconds: float | None, evaluations: int | None) -> "Budget":
+    def starting_now(cls, seconds: float | None, evaluations: int | None) -> "Allowance":
         for name, value in (("time limit", seconds), ("evaluation budget", evaluations)):
             if value is not None and not 0 < value < math.inf:
                 raise InputError(f"The {name} is {value}. It must be above zero.")
@@ -49,7 +49,7 @@ class Budget:
     def is_open(self) -> bool:
         return self.deadline == math.inf and self.evaluations == math.inf
 
-    def with_grace(self) -> "Budget":
+    def with_grace(self) -> "Allowance":
         """Return the budget for a last step that is quick, and worth a moment more."""
         return replace(self, deadline=self.deadline + GRACE_S)
 
@@ -59,9 +59,9 @@ class Budget:
             return time.time() + _AFTER_INTERRUPT_S
         return max(self.deadline, time.time()) + GRACE_S
 
-    def share(self, fraction: float, spent: int = 0) -> "Budget":
+    def share(self, fraction: float, spent: int = 0) -> "Allowance":
         """Return a part of what is left after `spent` evaluations."""
-        return Budget(
+        return Allowance(
             time.time() + fraction * self.seconds_left,
             fraction * max(self.evaluations - spent, 1),
             self.tasks,
