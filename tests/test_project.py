@@ -9,9 +9,9 @@ from helpers import ROOT
 
 import epanet_opt as eo
 
-LAYERS = """version language errors units arrays files schema spreadsheet network inp hydraulics simulation epanet
-catalogs problem decisions limits evaluation verification search sizing evolution operation analysis results
-report api cli""".split()
+LAYERS = """version language errors units arrays files schema spreadsheet network inp hydraulics clock simulation
+epanet catalogs problem decisions limits evaluation verification search proposers goals evolution operation analysis
+results report api cli""".split()
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

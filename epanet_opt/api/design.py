@@ -4,22 +4,23 @@ from pathlib import Path
 from typing import Any
 
 from epanet_opt.api.inputs import Model, as_network, input_files, network_for, protected_files
+from epanet_opt.clock import Clock
 from epanet_opt.decisions.prepare import open_study
 from epanet_opt.epanet.interop import apply_network
 from epanet_opt.errors import InputError
 from epanet_opt.files import PathLike, check_output
+from epanet_opt.goals.least_cost import find_least_cost
+from epanet_opt.goals.least_shortfall import find_least_shortfall
 from epanet_opt.problem.diameters import read_diameters
 from epanet_opt.problem.statement import Problem
+from epanet_opt.proposers.request import Request
+from epanet_opt.proposers.task import Task
 from epanet_opt.report.files import protecting, saved
 from epanet_opt.results.applied import applied_result
 from epanet_opt.results.design import checked_result, sized_result, with_long_run
 from epanet_opt.results.kinds import ApplyResult, DesignResult
-from epanet_opt.search.allowance import despite_interrupt
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.executor import open_executor
-from epanet_opt.sizing.least_shortfall import find_least_shortfall
-from epanet_opt.sizing.methods import Request
-from epanet_opt.sizing.schemes import size_scheme
-from epanet_opt.sizing.stopwatch import Stopwatch
 from epanet_opt.verification.checking import check_as_it_is
 from epanet_opt.verification.judging import tank_reference
 from epanet_opt.verification.lasting import run_design_on
@@ -50,20 +51,23 @@ def size(
 
     With a `budget`, it finds the least shortfall for that money, and writes it even if it is not feasible.
     """
-    watch = Stopwatch(time_limit, max_evaluations)
-    stated = Problem.of(problem)
-    study = open_study(network_for(network, stated), stated)
-    inputs = protected_files(study, problem)
-    check_output(output, inputs, study.original.path if overwrite_input else None)
-    if time_limit and study.has_duration and (reference := tank_reference(study)):
-        watch.set_aside(seconds_to_set_aside(reference, watch.whole_budget.seconds_left))
-    with open_executor(jobs, scheduler) as executor:
-        job = study, Request(method, split, seed, executor), watch
-        sized = size_scheme(*job) if budget is None else find_least_shortfall(*job, budget)
-    judged = sized.attempt.judged
-    deadline = watch.whole_budget.last_deadline(sized.attempt.outcome.interrupted)
-    long_run = run_design_on(judged.study, judged.verdict, deadline)
-    return despite_interrupt(lambda: saved(with_long_run(sized_result(sized), long_run), output, inputs))
+    with Clock(time_limit) as clock:
+        allowance = Allowance.of(clock, max_evaluations)
+        stated = Problem.of(problem)
+        study = open_study(network_for(network, stated), stated)
+        inputs = protected_files(study, problem)
+        check_output(output, inputs, study.original.path if overwrite_input else None)
+        with open_executor(jobs, scheduler) as executor:
+            request = Request(method, split, seed, executor)
+            if allowance.has_deadline and (reference := tank_reference(study)):
+                allowance = allowance.less(seconds=seconds_to_set_aside(reference, allowance.seconds_left))
+            if budget is None:
+                sized = find_least_cost(Task.of(study, request), allowance)
+            else:
+                sized = find_least_shortfall(study, request, allowance, budget)
+        clock.has_answer = True
+        long_run = run_design_on(sized.attempt.judged.study, sized.attempt.verdict)
+        return saved(with_long_run(sized_result(sized), long_run), output, inputs)
 
 
 def check(network: Model, problem: Problem | PathLike, *, original: Model | None = None) -> DesignResult:
@@ -75,8 +79,9 @@ def check(network: Model, problem: Problem | PathLike, *, original: Model | None
     before = None if original is None else as_network(original)
     stated = Problem.of(problem)
     model = network_for(network, stated)
-    checked = check_as_it_is(model, stated, before)
-    result = with_long_run(checked_result(checked), run_design_on(checked.study, checked.verdict))
+    with Clock():
+        checked = check_as_it_is(model, stated, before)
+        result = with_long_run(checked_result(checked), run_design_on(checked.study, checked.verdict))
     return protecting(result, input_files(model, before, problem, *stated.files()))
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from epanet_opt.api.inputs import Model, network_for, protected_files
+from epanet_opt.clock import Clock
 from epanet_opt.evolution.custom_loop import FrontProblem
 from epanet_opt.evolution.folder import INPUTS, files_of, load_front, member_design, open_folder
 from epanet_opt.evolution.front import find_front, first_limits, open_front_study
@@ -12,14 +13,14 @@ from epanet_opt.evolution.picking import choose_member
 from epanet_opt.files import PathLike, check_output
 from epanet_opt.language import say
 from epanet_opt.problem.statement import Problem
+from epanet_opt.proposers.request import Request
 from epanet_opt.report.files import protecting, saved
 from epanet_opt.report.front import saved_front
 from epanet_opt.results.design import judged_result, with_long_run
 from epanet_opt.results.front import front_result
 from epanet_opt.results.kinds import DesignResult, FrontResult
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.executor import open_executor
-from epanet_opt.sizing.methods import Request
-from epanet_opt.sizing.stopwatch import Stopwatch
 from epanet_opt.verification.judging import judge_design, tank_reference
 from epanet_opt.verification.lasting import run_design_on
 
@@ -55,17 +56,18 @@ def pareto(
     `output` is a folder for the front and all that `pick` needs. Checkpoints go there too: after a
     kill or Ctrl-C, the same call goes on where it stopped, and the budgets count the whole run.
     """
-    watch = Stopwatch(time_limit, max_evaluations)
-    check_objectives(objectives)
-    stated = Problem.of(problem)
-    study = open_front_study(network_for(network, stated), stated, objectives)
-    inputs = protected_files(study, problem)
-    folder = None if output is None else open_folder(Path(output), study, inputs)
-    with open_executor(jobs, scheduler) as executor:
-        front = find_front(
-            study, objectives, algorithm, Request("search", False, seed, executor), watch, folder, resume
-        )
-    result = saved_front(front_result(front), front, folder)
+    with Clock(time_limit) as clock:
+        allowance = Allowance.of(clock, max_evaluations)
+        check_objectives(objectives)
+        stated = Problem.of(problem)
+        study = open_front_study(network_for(network, stated), stated, objectives)
+        inputs = protected_files(study, problem)
+        folder = None if output is None else open_folder(Path(output), study, inputs)
+        with open_executor(jobs, scheduler) as executor:
+            front = find_front(
+                study, objectives, algorithm, Request("search", False, seed, executor), allowance, folder, resume
+            )
+        result = saved_front(front_result(front), front, folder)
     return protecting(result, inputs, files_of(result.output) if result.output else ())
 
 
@@ -93,6 +95,7 @@ def pick(
         "accepts_shortfall": manifest.get("accepts_shortfall", False),
     }
     result = judged_result(judged, method=say("member {member} of {folder}", member=member, folder=folder), **details)
-    result = with_long_run(result, run_design_on(judged.study, judged.verdict))
+    with Clock():
+        result = with_long_run(result, run_design_on(judged.study, judged.verdict))
     read = [file for file in inputs if file.suffix == ".json" or file.parent.name == INPUTS]
     return saved(protecting(result, read), output, inputs)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from epanet_opt.api.inputs import Model, input_files, network_for
+from epanet_opt.clock import Clock
 from epanet_opt.errors import InputError
 from epanet_opt.files import PathLike, check_output
 from epanet_opt.language import say
@@ -13,7 +14,7 @@ from epanet_opt.operation.tables.system import read_system
 from epanet_opt.report.files import protecting, saved
 from epanet_opt.results.dispatch import model_result, tables_result
 from epanet_opt.results.kinds import DispatchResult
-from epanet_opt.search.allowance import Allowance, despite_interrupt
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.executor import open_executor
 
 
@@ -34,20 +35,22 @@ def dispatch(
     dearer than the model's own controls, if those hold. `network` is None if the problem names the model, or gives the
     system as tables. The budgets, `seed`, `jobs` and Ctrl-C are as for `size`.
     """
-    allowance, stated = Allowance.starting_now(time_limit, max_evaluations), DispatchProblem.of(problem)
-    network = named_model(stated) if network is None else network
-    refuse_misplaced_keys(stated, has_model=network is not None)
-    model = None if network is None else network_for(network, stated)
-    inputs = input_files(model, problem, *stated.files())
-    if model is None:
-        unused = (say("A system of tables is solved exactly, so the seed, jobs and evaluations have no effect."),)
-        result = _from_tables(stated, output, allowance)
-        warnings = result.warnings + unused * bool(seed or jobs or max_evaluations)
-        return protecting(replace(result, warnings=warnings, currency=stated.currency), inputs)
-    check_output(output, inputs, model.path if overwrite_input else None)
-    with open_executor(jobs) as executor:
-        found = dispatch_model(model, stated, allowance, executor, seed)
-    return despite_interrupt(lambda: saved(model_result(model, found), output, inputs))
+    with Clock(time_limit) as clock:
+        allowance = Allowance.of(clock, max_evaluations)
+        stated = DispatchProblem.of(problem)
+        network = named_model(stated) if network is None else network
+        refuse_misplaced_keys(stated, has_model=network is not None)
+        model = None if network is None else network_for(network, stated)
+        inputs = input_files(model, problem, *stated.files())
+        if model is None:
+            unused = (say("A system of tables is solved exactly, so the seed, jobs and evaluations have no effect."),)
+            result = _from_tables(stated, output, allowance)
+            warnings = result.warnings + unused * bool(seed or jobs or max_evaluations)
+            return protecting(replace(result, warnings=warnings, currency=stated.currency), inputs)
+        check_output(output, inputs, model.path if overwrite_input else None)
+        with open_executor(jobs) as executor:
+            found = dispatch_model(model, stated, allowance, executor, seed)
+        return saved(model_result(model, found), output, inputs)
 
 
 def _from_tables(problem: DispatchProblem, output: PathLike | None, allowance: Allowance) -> DispatchResult:

@@ -4,15 +4,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from epanet_opt.api.inputs import Model, network_for, protected_files
+from epanet_opt.clock import Clock
 from epanet_opt.files import PathLike
+from epanet_opt.goals.sweep import open_sweep
+from epanet_opt.goals.sweep_points import size_points
 from epanet_opt.problem.statement import Problem
+from epanet_opt.proposers.request import Request
 from epanet_opt.report.files import protecting
 from epanet_opt.report.sweep import open_sweep_folder, sweep_files, sweep_result
+from epanet_opt.results.design import sized_result
 from epanet_opt.results.kinds import SweepResult
 from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.executor import INLINE, open_executor
-from epanet_opt.sizing.methods import Request
-from epanet_opt.sizing.sweep import open_sweep, size_points
 from epanet_opt.units import Quantity
 
 
@@ -38,13 +41,14 @@ def sweep(
     the model's own). `time_limit` is for the whole sweep, and `max_evaluations` for each point.
     `output` is a folder for the table, the chart and each feasible design.
     """
-    allowance, request = Allowance.starting_now(time_limit, max_evaluations), Request(method, split, seed, INLINE)
-    stated = Problem.of(problem)
-    model = network_for(network, stated, **{vary.replace("-", "_"): list(values)})
-    opened = open_sweep(model, stated, vary, values, source)
-    inputs = protected_files(opened.studies[0], problem)
-    folder = None if output is None else open_sweep_folder(Path(output), len(values), inputs)
-    with open_executor(jobs, scheduler) as executor:
-        points = size_points(opened, request, allowance, executor)
-    result = sweep_result(opened, points, folder)
+    with Clock(time_limit) as clock:
+        allowance = Allowance.of(clock, max_evaluations)
+        request = Request(method, split, seed, INLINE)
+        stated = Problem.of(problem)
+        opened = open_sweep(network_for(network, stated), stated, vary, values, source)
+        inputs = protected_files(opened.ends[min(opened.numbers)], problem)
+        folder = None if output is None else open_sweep_folder(Path(output), len(values), inputs)
+        with open_executor(jobs, scheduler) as executor:
+            points = size_points(opened, request, allowance, executor, sized_result)
+        result = sweep_result(opened, points, folder)
     return protecting(result, inputs, sweep_files(result.output) if result.output else ())

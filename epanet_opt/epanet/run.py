@@ -58,15 +58,15 @@ def refuse_long_simulation(network: Network, duration_s: int) -> None:
 
 
 def simulate_in_stretches(
-    network: Network, engine: Engine, stretch_s: int, most_steps: int, deadline: float
+    network: Network, engine: Engine, stretch_s: int, most_steps: int
 ) -> Generator[Run, None, None]:
     """Run a file through its whole duration, and yield it a stretch at a time, so that memory stays flat.
 
-    Each stretch begins with the last row of the one before. The run ends early at a step that cannot be solved, in a
-    stretch of over `most_steps`, and at the `deadline` by the wall clock.
+    Each stretch begins with the last row of the one before. The run ends early at a step that cannot be solved, and
+    in a stretch of over `most_steps`.
     """
     job = _job(network, engine, [], _ACCURACY_OVER_TIME)
-    job |= {"stretch_s": stretch_s, "deadline": deadline, "keep_unsolved": True}
+    job |= {"stretch_s": stretch_s, "keep_unsolved": True}
     job["most_steps"] = min(job["most_steps"], most_steps)
     width = sum(_widths(network))
     carried = Answer([], np.zeros(0), 0.0)

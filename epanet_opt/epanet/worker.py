@@ -146,7 +146,7 @@ class Simulation:
         return steps
 
     def run_in_stretches(self) -> Iterator[list[dict[str, Any]]]:
-        """Run the whole clock, and yield the steps of each stretch. It ends early at the job's limits."""
+        """Run the whole clock, and yield the steps of each stretch. It ends early if they are too many."""
         stretch_s = self._job["stretch_s"]
         steps: list[dict[str, Any]] = []
         until_s = stretch_s
@@ -154,7 +154,7 @@ class Simulation:
             step = self._step(now_s, True)
             assert step is not None
             steps.append(step)
-            if step["unsolved"] or len(steps) > self._job["most_steps"] or time.time() > self._job["deadline"]:
+            if step["unsolved"] or len(steps) > self._job["most_steps"]:
                 break
             if now_s >= until_s:
                 yield steps

@@ -1,15 +1,16 @@
 """The loop of epochs: islands work apart, their fronts are merged, and the state can be saved between any two."""
 
 import logging
-import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 from deap import tools
 
 from epanet_opt.arrays import Floats, Ints
+from epanet_opt.clock import is_stopped, now
 from epanet_opt.errors import InputError, suggestion
 from epanet_opt.evaluation.evaluator import SEARCH_ACCURACY
 from epanet_opt.evaluation.simulated import RunLimits
@@ -21,10 +22,11 @@ from epanet_opt.evolution.magmo import magmo
 from epanet_opt.evolution.nsga import nsga2, nsga3
 from epanet_opt.evolution.objectives import Objective, Scorer
 from epanet_opt.evolution.seeding import optimised_seeds, plain_seeds
+from epanet_opt.proposers.local.search import every_design
+from epanet_opt.proposers.simulated.search import can_enumerate, work_per_design
 from epanet_opt.search.allowance import Allowance
-from epanet_opt.search.executor import Executor, PerWorker, wait_for
-from epanet_opt.sizing.local.search import every_design
-from epanet_opt.sizing.simulated.search import can_enumerate, work_per_design
+from epanet_opt.search.executor import Executor, PerWorker
+from epanet_opt.search.scheduler import run_together
 
 _log = logging.getLogger(__name__)
 
@@ -42,7 +44,7 @@ _EPOCH_VALUES = 3_000_000
 #: The least and the most evaluations in it.
 _STEADY_EPOCH, _MAGMO_EPOCH, _SIMULATED_EPOCH = (2000, 30_000), (2000, 4000), (64, 4000)
 _SEEDING_SHARE = 0.15
-#: Without a budget, the run ends when this many epochs add less than this share of hypervolume.
+#: With an open allowance, the run ends when this many epochs add less than this share of hypervolume.
 _STALL_EPOCHS, _STALL_GAIN = 6, 5e-4
 
 
@@ -108,8 +110,8 @@ def first_progress(job: FrontJob, allowance: Allowance, known: Sequence[Ints] = 
 
 
 def evolve(job: FrontJob, progress: Progress, allowance: Allowance, executor: Executor) -> Iterator[Progress]:
-    """Yield the state after each epoch, until the budget is spent or the front stalls."""
-    subproblem, per_worker, began = job.subproblem, PerWorker(FrontJob.scorer, job), time.time() - progress.seconds
+    """Yield the state after each epoch, until the allowance is spent or the front stalls."""
+    subproblem, per_worker, began = job.subproblem, PerWorker(FrontJob.scorer, job), now() - progress.seconds
     if progress.epoch == 0 and job.algorithm == "auto":
         state, spent = progress.state, 0
         if (
@@ -117,6 +119,8 @@ def evolve(job: FrontJob, progress: Progress, allowance: Allowance, executor: Ex
             and allowance.evaluations > 50 * len(subproblem.menu.count) / _SEEDING_SHARE
         ):
             seeds, spent = optimised_seeds(subproblem, allowance.share(_SEEDING_SHARE), executor, job.seed)
+            if is_stopped():
+                return
             seeded = Island(per_worker.get(), [job.seed], allowance).toolbox.evaluate(seeds)
             state, spent = (
                 replace(state, archive=front_of(state.archive + seeded, _ARCHIVE_SIZE)),
@@ -130,18 +134,14 @@ def evolve(job: FrontJob, progress: Progress, allowance: Allowance, executor: Ex
     ):
         states = _shares(progress, job) if job.algorithm == "auto" else [progress.state]
         spare = min(allowance.evaluations - progress.evaluations, job.epoch_evaluations * len(states))
-        pending = [
-            executor.submit(
-                _epoch,
-                per_worker,
-                job.algorithm,
-                state,
-                (job.seed, progress.epoch, i),
-                Allowance(allowance.deadline, (spare + i) // len(states)),
-            )
+        tasks = [
+            (state, (job.seed, progress.epoch, i), Allowance(allowance.deadline, (spare + i) // len(states)))
             for i, state in enumerate(states)
         ]
-        results, counts = zip(*map(wait_for, pending))
+        done = run_together(partial(_epoch, per_worker, job.algorithm), tasks, executor)
+        if is_stopped():  # Without the unfinished epoch, a run that goes on later ends as it would have.
+            return
+        results, counts = zip(*filter(None, done))
         if not sum(counts):
             return
         merged = Members.join(
@@ -167,7 +167,7 @@ def _advanced(progress: Progress, state: IslandState, spent: int, began: float) 
     bounds = (
         progress.bounds if len(progress.bounds) or len(front) < 2 else np.array([front.min(axis=0), front.max(axis=0)])
     )
-    logbook, evaluations, seconds = tools.Logbook(), progress.evaluations + spent, time.time() - began
+    logbook, evaluations, seconds = tools.Logbook(), progress.evaluations + spent, now() - began
     logbook.extend(progress.logbook)
     volume = hypervolume(front, bounds) if len(bounds) else 0.0
     least = float(state.archive.violation.min(initial=np.inf))

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,6 +10,7 @@ from itertools import chain
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
+from epanet_opt.clock import current_clock, now, unless_overdue
 from epanet_opt.decisions.chambers import refuse_chambers
 from epanet_opt.decisions.design import Design
 from epanet_opt.decisions.prepare import open_study
@@ -20,47 +20,37 @@ from epanet_opt.errors import InputError
 from epanet_opt.evaluation.cases import CaseScreen, with_deciding_cases
 from epanet_opt.evaluation.evaluator import UNSOLVED
 from epanet_opt.evaluation.indices import INDICES
-from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
+from epanet_opt.evaluation.simulated import RunLimits
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.evolution.archive import Members, front_of, survivors
 from epanet_opt.evolution.driver import FrontJob, Progress, evolve, first_progress
+from epanet_opt.evolution.first_members import as_genome, first_members
 from epanet_opt.evolution.folder import FrontFolder, load_checkpoint, save_checkpoint
 from epanet_opt.evolution.objectives import Objective, Scorer
 from epanet_opt.evolution.operators import GENOME
 from epanet_opt.evolution.screening import Screened, is_as_priced, most_members, screen, seconds_per_member
-from epanet_opt.evolution.seeding import simulated_seeds
 from epanet_opt.hydraulics.solver import TIGHT_ACCURACY
 from epanet_opt.limits.shortfall import OTHERS_M
 from epanet_opt.limits.violation import Violation
 from epanet_opt.network import Network
 from epanet_opt.problem.limits import Condition, Limits
 from epanet_opt.problem.statement import Problem
-from epanet_opt.search.allowance import Allowance, despite_interrupt
+from epanet_opt.proposers.attempt import Attempt
+from epanet_opt.proposers.features import needs_simulator
+from epanet_opt.proposers.instants import begin
+from epanet_opt.proposers.request import Request
+from epanet_opt.proposers.task import Task
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.executor import Executor
-from epanet_opt.sizing.incumbent import Incumbent
-from epanet_opt.sizing.instants import begin, learn_from_shortfall
-from epanet_opt.sizing.methods import Request
-from epanet_opt.sizing.refinement import refine
-from epanet_opt.sizing.simulated.rounds import SimulatedRounds, needs_simulator
-from epanet_opt.sizing.stopwatch import Stopwatch
-from epanet_opt.sizing.strategy import search_for_designs
-from epanet_opt.sizing.works.appraisal import Appraiser
-from epanet_opt.sizing.works.greedy import rising_path
 from epanet_opt.verification.judging import judge_design
 
 _log = logging.getLogger(__name__)
 _CHECKPOINT_EVERY_S = 5.0
-#: Steps of each least-cost search that finds the instants, and the share of the time that they may take.
-_LEARNING_TASKS, _LEARNING_SHARE = 3, 0.3
-#: On the simulator, the most steps of the search for the cheapest member.
-_SIMULATED_TASKS = 40
-#: The share of the time for a greedy path of works, and the room that it leaves in the limits of a simulation.
-_PATH_SHARE, _MARGIN_M = 0.2, 0.001
 #: With many cases: the members screened after each epoch; the cases taken on for one; the share by which an objective
 #: must be wrong for that; and the candidates screened at the end for each that can be verified.
 _SCREENED, _CASES_A_MEMBER, _NOTABLE, _SPARE_CANDIDATES = 6, 4, 0.01, 2
-#: The most of a time limit that is kept back for EPANET; and the seconds that it gets after Ctrl-C.
-_CHECKING_SHARE, _CHECKING_AFTER_INTERRUPT_S = 0.3, 4.0
+#: The most of a time limit that is kept back for EPANET.
+_CHECKING_SHARE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +99,11 @@ def first_limits(
 ) -> tuple[Subproblem, RunLimits | None, Run | None]:
     """Return the instants; what the simulator holds designs to, if it is needed; and the tanks' reference."""
     subproblem, reference = begin(study)
-    is_whole = needs_simulator(study) or "energy" in objectives
-    return subproblem, RunLimits.of(subproblem, reference) if is_whole else None, reference
+    return subproblem, RunLimits.of(subproblem, reference) if _is_whole(study, objectives) else None, reference
+
+
+def _is_whole(study: Study, objectives: Sequence[str | Objective]) -> bool:
+    return needs_simulator(study) or "energy" in objectives
 
 
 def find_front(
@@ -118,48 +111,59 @@ def find_front(
     objectives: Sequence[str | Objective],
     algorithm: str,
     request: Request,
-    watch: Stopwatch,
+    allowance: Allowance,
     folder: FrontFolder | None,
     resume: bool,
 ) -> Front:
-    """`folder` takes the checkpoints."""
-    subproblem, whole, reference = first_limits(study, objectives)
-    job = FrontJob(subproblem, _cost_first(objectives), algorithm, request.seed, whole)
-    if whole:
-        SimulatedEvaluator(whole).evaluate(subproblem.menu.count - 1)
-    (began, allowance), incumbent = watch.without_compiling(subproblem), Incumbent(subproblem, reference)
-    start = _with_works if study.accepts_shortfall else _with_least_cost
-    job, seeds, spent = start(job, incumbent, request, allowance)
-    progress = load_checkpoint(folder, job) if folder and resume else None
-    if progress:
-        _log.info("Resuming after %s designs", f"{progress.evaluations:,}")
-        progress, began = (
-            _scored_again(job, progress) if whole or subproblem.has_many_cases else progress,
-            began - progress.seconds,
-        )
-    allowance = replace(allowance, deadline=began + _seconds_to_evolve(subproblem, watch.limit_s, request.executor))
-    if progress is None:
-        progress = despite_interrupt(partial(first_progress, job, allowance, seeds))
+    """`folder` takes the checkpoints. A run that goes on from one counts the time that it had before."""
+    clock, task = current_clock(), Task.of(study, request)
+    whole = task.run_limits if _is_whole(study, objectives) else None
+    job = FrontJob(task.subproblem, _cost_first(objectives), algorithm, request.seed, whole)
+    stored = load_checkpoint(folder, job) if folder and resume else None
+    earlier_s = stored.seconds if stored else 0.0
+    if stored:
+        _log.info("Resuming after %s designs", f"{stored.evaluations:,}")
+    if folder and not (stored and stored.epoch):
+        task.incumbent.listeners.append(partial(_save_cheapest, folder, job, earlier_s))
+    if stored and not stored.epoch:
+        task.starts = [genome.astype(int) for genome in stored.state.archive.genomes[:1]]
+    known = list(task.starts)
+    job, seeds, spent = first_members(job, task, allowance)
+    confirmed = _confirmed(job, task)
+    clock.has_answer = len(confirmed) > 0
+    allowance = allowance.less(seconds=earlier_s)
+    evolving = allowance.less(seconds=_seconds_to_check(job.subproblem, clock.limit_s, request.executor))
+    if stored and stored.epoch:
+        progress = _scored_again(job, stored) if whole or job.subproblem.has_many_cases else stored
+    else:
+        progress = first_progress(job, evolving, [*known, *seeds])
         progress = replace(progress, evaluations=progress.evaluations + spent)
-    if not (interrupted := incumbent.interrupted):
-        job, progress, interrupted = _evolved(job, progress, allowance, request.executor, folder)
+    progress = replace(progress, seconds=earlier_s + clock.seconds)
+    job, progress = _evolved(job, progress, evolving, request.executor, folder)
     _log.info("Checking the front in EPANET")
-    deadline = time.time() + _CHECKING_AFTER_INTERRUPT_S if interrupted else began + (watch.limit_s or math.inf)
-    candidates = despite_interrupt(partial(_candidates, job, progress))
-    checked = screen(subproblem, candidates.genomes, reference, request.executor, Allowance(deadline))
-    members, shortfall_m, meets_all = _members(job, incumbent, candidates, checked)
-    violations = () if len(members) else _nearest_violations(job, progress, reference)
-    engines = checked.engines | {run.engine for run in (incumbent.best.verdict.runs if incumbent.best else ())}
-    seconds, interrupted = time.time() - began, interrupted or checked.interrupted
+    candidates = _candidates(job, progress)
+    checked = screen(task.first, candidates.genomes, task.reference, request.executor, allowance)
+    members, shortfall_m, meets_all = _members(job, confirmed, candidates, checked)
+    violations = () if len(members) else _nearest_violations(job, progress, task.reference)
+    cheapest = task.incumbent.best
+    engines = checked.engines | {run.engine for run in (cheapest.verdict.runs if cheapest else ())}
+    if folder and clock.is_interrupted:
+        save_checkpoint(folder, job, progress)
     by_epanet = tuple(sorted(engines)), checked.unchecked, shortfall_m, meets_all
-    return Front(job, progress, members, violations, interrupted, seconds, *by_epanet)
+    return Front(job, progress, members, violations, clock.is_interrupted, earlier_s + clock.seconds, *by_epanet)
+
+
+def _save_cheapest(folder: FrontFolder, job: FrontJob, earlier_s: float, best: Attempt) -> None:
+    """While the cheapest member is being found, a checkpoint holds the best so far."""
+    if genomes := as_genome(job, best):
+        progress = first_progress(replace(job, algorithm="auto"), Allowance(evaluations=1), genomes)
+        save_checkpoint(folder, job, replace(progress, seconds=earlier_s + current_clock().seconds, is_exact=False))
 
 
 def _members(
-    job: FrontJob, incumbent: Incumbent, candidates: Members, checked: Screened
+    job: FrontJob, confirmed: Members, candidates: Members, checked: Screened
 ) -> tuple[Members, Floats, Bools]:
     """Return the front of what EPANET has confirmed, with its shortfalls where they are an objective."""
-    confirmed = _confirmed(job, incumbent)
     members = candidates[checked.holds] + confirmed
     shortfall_m = np.append(checked.shortfall_m[checked.holds], np.zeros(len(confirmed)))
     meets_all = np.append(checked.meets_all[checked.holds], np.ones(len(confirmed), dtype=bool))
@@ -171,60 +175,8 @@ def _members(
     return members[kept], shortfall_m[kept], meets_all[kept]
 
 
-def _with_works(
-    job: FrontJob, incumbent: Incumbent, request: Request, allowance: Allowance
-) -> tuple[FrontJob, list[Ints], int]:
-    """As `_with_least_cost`, for a front from doing nothing to meeting every limit: its ends, and a path."""
-    study, reference = job.subproblem.study, incumbent.reference
-    limits = replace(RunLimits.of(job.subproblem, reference), margin_m=_MARGIN_M, confirmed=study.doing_nothing)
-    ends, share = [study.least_works, study.menu.cheapest], allowance.share(_LEARNING_SHARE)
-    _log.info("Finding the cheapest design that meets every limit first")
-    share = replace(share, tasks=_SIMULATED_TASKS)
-    effort = search_for_designs(begin(study.as_stated())[0], incumbent, replace(request, method="auto"), share)
-    if incumbent.best:
-        ends.append(incumbent.best.outcome.design.choices)
-        if not limits.subproblem.study.conditions[0].scenario:
-            subproblem = learn_from_shortfall(job.subproblem, judge_design(study, Design(ends[0]), reference).verdict)
-            limits = replace(limits, subproblem=subproblem)
-    appraiser = Appraiser(limits).with_cases_of(np.array(ends))
-    path = rising_path(
-        appraiser, ends[0], math.inf, Allowance(time.time()) if incumbent.interrupted else allowance.share(_PATH_SHARE)
-    )
-    job = replace(job, subproblem=appraiser.subproblem, whole=job.whole and appraiser.limits)
-    return (
-        job,
-        [*ends[::-1], *path],
-        appraiser.evaluator.evaluations + (effort.outcome.evaluations if effort.outcome else 0),
-    )
-
-
 def _cost_first(objectives: Sequence[str | Objective]) -> tuple[str | Objective, ...]:
     return tuple(sorted(objectives, key=lambda objective: objective != "cost"))
-
-
-def _with_least_cost(
-    job: FrontJob, incumbent: Incumbent, request: Request, allowance: Allowance
-) -> tuple[FrontJob, list[Ints], int]:
-    """Over a simulation or many cases, search briefly for the cheapest design, and learn from EPANET's verdicts.
-
-    Also return designs to start from, and the simulations spent.
-    """
-    first, share = job.subproblem, allowance.share(_LEARNING_SHARE)
-    if first.study.conditions[0].scenario and not first.has_many_cases:
-        return job, [], 0
-    _log.info("Finding the cheapest design first")
-    if job.whole:
-        rounds = SimulatedRounds(first, incumbent, request)
-        rounds.run(replace(share, tasks=_SIMULATED_TASKS))
-        if rounds.best is None:
-            raise KeyboardInterrupt
-        seeds = simulated_seeds(rounds.evaluator, rounds.best.outcome.design.choices)
-        return replace(job, subproblem=rounds.limits.subproblem, whole=rounds.limits), list(seeds), rounds.evaluations
-    if (learnt := refine(first, incumbent, request, Allowance(share.deadline, tasks=_LEARNING_TASKS))) is None:
-        raise KeyboardInterrupt
-    first = first.with_cases(x.condition for x in learnt.subproblem.instants)
-    instants = (*first.instants, *(x for x in learnt.subproblem.instants if not x.scored and not x.weight))
-    return replace(job, subproblem=replace(first, instants=instants)), [learnt.outcome.design.choices], 0
 
 
 def _scored(scorer: Scorer, genomes: Ints, in_every_case: bool = False) -> Members:
@@ -239,37 +191,32 @@ def _scored_again(job: FrontJob, progress: Progress) -> Progress:
     return replace(progress, state=replace(state, archive=front_of(archive, len(archive)), population=population))
 
 
-def _seconds_to_evolve(subproblem: Subproblem, limit_s: float | None, executor: Executor) -> float:
+def _seconds_to_check(subproblem: Subproblem, limit_s: float, executor: Executor) -> float:
     checking_s = 1 + seconds_per_member(subproblem) * most_members(subproblem) / min(executor.workers, 2)
-    return limit_s - min(checking_s, _CHECKING_SHARE * limit_s) if limit_s else math.inf
+    return min(checking_s, _CHECKING_SHARE * limit_s)
 
 
 def _evolved(
     job: FrontJob, progress: Progress, allowance: Allowance, executor: Executor, folder: FrontFolder | None
-) -> tuple[FrontJob, Progress, bool]:
-    """Evolve, with checkpoints, taking on cases as they bind. Also return whether Ctrl-C cut it short."""
-    saved, wider = time.time(), job
-    try:
+) -> tuple[FrontJob, Progress]:
+    """Evolve, with checkpoints, taking on cases as they bind."""
+    saved_at = -math.inf
+    with unless_overdue():
         while True:
-            screen = job.scorer().screen
+            screen, wider = job.scorer().screen, job
             for progress in chain([progress], evolve(job, progress, allowance, executor)):  # noqa: B020
-                if folder and time.time() - saved > _CHECKPOINT_EVERY_S:
+                if folder and now() - saved_at > _CHECKPOINT_EVERY_S:
                     save_checkpoint(folder, job, progress)
-                    saved = time.time()
-                if (
-                    screen
-                    and allowance.seconds_left > 0
-                    and (wider := _with_binding_cases(job, screen, progress)) is not job
-                ):
+                    saved_at = now()
+                if screen and allowance.seconds_left > 0:
+                    wider = _with_binding_cases(job, screen, progress)
+                if wider is not job:
                     break
             if wider is job:
-                return job, progress, False
+                break
             again = first_progress(wider, allowance) if progress.is_exact else _scored_again(wider, progress)
             job, progress = wider, replace(progress, state=again.state)
-    except KeyboardInterrupt:
-        if folder:
-            save_checkpoint(folder, job, progress)
-        return job, progress, True
+    return job, progress
 
 
 def _with_binding_cases(job: FrontJob, screen: CaseScreen, progress: Progress) -> FrontJob:
@@ -306,14 +253,14 @@ def _candidates(job: FrontJob, progress: Progress) -> Members:
     return front[(front.violation == 0) & (not job.subproblem.menu.under_rated.any())]
 
 
-def _confirmed(job: FrontJob, incumbent: Incumbent) -> Members:
+def _confirmed(job: FrontJob, task: Task) -> Members:
     """Return the cheapest design that EPANET has confirmed already, if there is one, whatever our engine says of it."""
-    best, scorer = incumbent.best, job.scorer(TIGHT_ACCURACY)
-    member = _scored(
-        scorer, (best.outcome.design.choices if best else job.subproblem.menu.cheapest)[None], in_every_case=True
-    )
-    is_sound = best is not None and is_as_priced(job.subproblem.study, best.outcome.design, best.judged)
-    return replace(member, violation=np.zeros(1))[: int(is_sound and member.violation[0] < UNSOLVED)]
+    best, study = task.incumbent.best, job.subproblem.study
+    genomes = as_genome(job, best) if best else []
+    member = _scored(job.scorer(TIGHT_ACCURACY), np.array(genomes or [study.menu.cheapest]), in_every_case=True)
+    if best and genomes and is_as_priced(study, Design(genomes[0]), best.judged) and member.violation[0] < UNSOLVED:
+        return replace(member, violation=np.zeros(1))
+    return member[:0]
 
 
 def _nearest_violations(job: FrontJob, progress: Progress, reference: Run | None) -> tuple[Violation, ...]:

@@ -24,10 +24,10 @@ class IslandState:
 
 
 class Island:
-    """A DEAP toolbox whose `evaluate` gives `Members`, with objectives to minimise, and keeps to a budget."""
+    """A DEAP toolbox whose `evaluate` gives `Members`, with objectives to minimise, and keeps to an allowance."""
 
     def __init__(self, scorer: Scorer, seed: Sequence[int], allowance: Allowance) -> None:
-        self.scorer, self.operators, self._budget = scorer, scorer.operators, allowance
+        self.scorer, self.operators, self._allowance = scorer, scorer.operators, allowance
         self.rng = np.random.default_rng([*seed, 1])
         self.toolbox = scorer.operators.toolbox(seed)
         self.toolbox.register("evaluate", self._evaluate)
@@ -37,7 +37,7 @@ class Island:
     @property
     def spare(self) -> float:
         """The evaluations left in this epoch; none once the time is up."""
-        return self._budget.evaluations - self.evaluations if self._budget.seconds_left > 0 else 0
+        return self._allowance.evaluations - self.evaluations if self._allowance.seconds_left > 0 else 0
 
     def _evaluate(self, genomes: Ints, near: Ints | None = None) -> Members:
         """`near` is a genome that they all resemble, whose flows make a warm start."""

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from epanet_opt.arrays import Ints
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.sizing.local.neighbourhoods import Neighbourhoods
+from epanet_opt.proposers.local.neighbourhoods import Neighbourhoods
 
 GENOME = np.int16
 _MOST_REGIONS = 256

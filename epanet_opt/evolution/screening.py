@@ -1,11 +1,16 @@
 """EPANET's verdict on all the members of a front."""
 
+import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
+from epanet_opt.clock import current_clock, now, to_the_end, unless_overdue
 from epanet_opt.decisions.design import Design
 from epanet_opt.decisions.study import Study
 from epanet_opt.epanet import Run, solve_designs, sound_engines
@@ -16,7 +21,8 @@ from epanet_opt.limits.timeline import despite_wavering, run_slacks_m
 from epanet_opt.network import demands_at
 from epanet_opt.problem.limits import Check
 from epanet_opt.search.allowance import Allowance
-from epanet_opt.search.executor import Executor, Pending, wait_for
+from epanet_opt.search.executor import Executor
+from epanet_opt.search.scheduler import ends_then_halves, run_schedule
 from epanet_opt.verification.classes import may_exceed_static
 from epanet_opt.verification.judging import Judged, judge_design
 
@@ -37,7 +43,6 @@ class Screened:
     meets_all: Bools
     unchecked: int
     engines: set[str]
-    interrupted: bool
 
 
 def _is_steady(subproblem: Subproblem) -> bool:
@@ -73,32 +78,56 @@ def screen(
     subproblem: Subproblem, genomes: Ints, reference: Run | None, executor: Executor, allowance: Allowance
 ) -> Screened:
     """Find which designs EPANET finds feasible. If the time runs out, those checked are spread along the front."""
-    found, done, engines = np.zeros((len(genomes), 3)), 0, set[str]()
-    workers, size = min(_MOST_WORKERS, executor.workers), max(int(_BATCH_S / seconds_per_member(subproblem)), 1)
-    order, size = _ends_then_halves(len(genomes)), min(size, -(-len(genomes) // workers) or 1)
-    waiting = deque(np.sort(order[first : first + size]) for first in range(0, len(order), size))
-    running: deque[tuple[Ints, Pending[tuple[Floats, set[str]]]]] = deque()
-    interrupted = False
-    while running or waiting:
-        try:
-            while waiting and len(running) < workers:
-                running.append((waiting[0], executor.submit(_screen, subproblem, genomes[waiting[0]], reference)))
-                waiting.popleft()
-            found[running[0][0]], used = wait_for(running[0][1])
-            done, engines = done + len(running.popleft()[0]), engines | used
-        except KeyboardInterrupt:
-            if interrupted:
-                raise
-            interrupted = True
-        if (interrupted or allowance.seconds_left <= 0) and found[:, 0].any():
-            waiting.clear()
-    return Screened(found[:, 0] > 0, found[:, 1], found[:, 2] > 0, len(genomes) - done, engines, interrupted)
+    workers = min(_MOST_WORKERS, executor.workers)
+    size = min(int(_BATCH_S / seconds_per_member(subproblem)), math.ceil(len(genomes) / workers))
+    batches = _Batches(genomes, max(size, 1), workers, allowance.deadline)
+    run = partial(_screen_unless_overdue, subproblem, reference)
+    run_schedule(batches, run, executor, allowance, workers, outlasts_interrupt=True)
+    found = batches.found
+    return Screened(found[:, 0] > 0, found[:, 1], found[:, 2] > 0, len(genomes) - batches.done, batches.engines)
 
 
-def _ends_then_halves(count: int) -> Ints:
-    place = np.arange(count)
-    coarseness = np.where((place == 0) | (place == count - 1), 2 * count, place & -place)
-    return np.argsort(-coarseness, kind="stable")
+class _Batch(NamedTuple):
+    places: Ints
+    genomes: Ints
+    #: Until some design is confirmed, a batch is checked however late it is.
+    is_needed: bool
+
+
+_Checked = tuple[Floats, set[str]]
+
+
+class _Batches:
+    def __init__(self, genomes: Ints, size: int, workers: int, deadline: float) -> None:
+        self._genomes, self._workers, self._deadline = genomes, workers, deadline
+        order = ends_then_halves(len(genomes))
+        self._waiting = deque(np.sort(order[first : first + size]) for first in range(0, len(order), size))
+        self.found = np.zeros((len(genomes), 3))
+        self.done = 0
+        self.engines: set[str] = set()
+
+    def next_task(self, running: Sequence[_Batch]) -> _Batch | None:
+        clock = current_clock()
+        is_late = clock.has_answer and (clock.is_overdue or now() > self._deadline)
+        if not self._waiting or is_late or len(running) >= self._workers:
+            return None
+        places = self._waiting.popleft()
+        return _Batch(places, self._genomes[places], not clock.has_answer)
+
+    def absorb(self, task: _Batch, result: _Checked | None) -> None:
+        if result is None:
+            return
+        self.found[task.places], engines = result
+        self.engines |= engines
+        self.done += len(task.places)
+        if self.found[:, 0].any():
+            current_clock().has_answer = True
+
+
+def _screen_unless_overdue(subproblem: Subproblem, reference: Run | None, batch: _Batch) -> _Checked | None:
+    with to_the_end() if batch.is_needed else unless_overdue():
+        return _screen(subproblem, batch.genomes, reference)
+    return None
 
 
 def _screen(subproblem: Subproblem, genomes: Ints, reference: Run | None) -> tuple[Floats, set[str]]:

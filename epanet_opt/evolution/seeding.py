@@ -8,13 +8,14 @@ from epanet_opt.evaluation.simulated import SimulatedEvaluator
 from epanet_opt.evaluation.subproblem import Subproblem
 from epanet_opt.network.graph import tree_flows_m3_s
 from epanet_opt.problem.limits import Check
+from epanet_opt.proposers.feed_routes import feeding_directions, routes
+from epanet_opt.proposers.hand.rules import for_velocity
+from epanet_opt.proposers.local.search import search
+from epanet_opt.proposers.local.tasks import Task, TaskContext, run_task
+from epanet_opt.proposers.simulated.moves import blends
 from epanet_opt.search.allowance import Allowance
-from epanet_opt.search.executor import Executor, PerWorker, wait_for
-from epanet_opt.sizing.feed_routes import feeding_directions, routes
-from epanet_opt.sizing.hand.rules import for_velocity
-from epanet_opt.sizing.local.search import search
-from epanet_opt.sizing.local.tasks import Task, TaskContext, run_task
-from epanet_opt.sizing.simulated.moves import blends
+from epanet_opt.search.executor import Executor, PerWorker
+from epanet_opt.search.scheduler import results_of
 
 #: Margins on the minimum pressure, as shares of what the largest pipes leave to spare.
 _MARGINS = (0.1, 0.25, 0.45, 0.65, 0.8, 0.92)
@@ -45,16 +46,14 @@ def optimised_seeds(subproblem: Subproblem, allowance: Allowance, executor: Exec
     each = Allowance(allowance.deadline, allowance.evaluations / (2 * len(_MARGINS)))
     studies = [subproblem.tightened({Check.MIN_PRESSURE: share * max(surplus_m, 1.0)}) for share in _MARGINS]
     start = for_velocity(subproblem, _tree_flows_m3_s(subproblem), 1.0)
-    pending = [
-        executor.submit(run_task, PerWorker(TaskContext, stricter), Task("start", (seed, i), each, start, sweeps=2))
+    tasks = [
+        (PerWorker(TaskContext, stricter), Task("start", (seed, i), each, start, sweeps=2))
         for i, stricter in enumerate(studies)
     ]
-    cheapest = search(
-        subproblem, Allowance(allowance.deadline, allowance.evaluations / 2, _SEARCH_TASKS), executor, seed
-    ).outcome
-    if cheapest.interrupted:
-        raise KeyboardInterrupt
-    results = [wait_for(each) for each in pending]
+    running = [executor.submit(run_task, *task) for task in tasks]
+    for_cheapest = Allowance(allowance.deadline, allowance.evaluations / 2, _SEARCH_TASKS)
+    cheapest = search(subproblem, for_cheapest, executor, seed).outcome
+    results = list(filter(None, results_of(running)))
     designs = [cheapest.design.choices, *(result.candidate.choices for result in results if result.candidate)]
     return np.array(designs), 1 + cheapest.evaluations + sum(result.evaluations for result in results)
 

@@ -70,17 +70,17 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
     def __init__(self) -> None:
         self.announced, self.seconds, self.outlook = False, 0.0, "only once"
-        self._began: list[float] = []
+        self.began: list[float] = []
 
     def on_start(self, compilation: Any) -> None:
         if not self.announced and compilation.data["dispatcher"].py_func.__module__.startswith("epanet_opt"):
             self.announced = True
             _log.info("Compiling for this computer. This takes some seconds and happens %s.", self.outlook)
-        self._began.append(time.time())
+        self.began.append(time.time())
 
     def on_end(self, compilation: Any) -> None:
-        began = self._began.pop()
-        if not self._began:  # Compilations nest.
+        began = self.began.pop()
+        if not self.began:  # Compilations nest.
             self.seconds += time.time() - began
 
 
@@ -88,6 +88,10 @@ _announcer = _Announcer()
 event.register("numba:compile", _announcer)
 
 
+def is_compiling() -> bool:
+    return bool(_announcer.began)
+
+
 def seconds_compiling() -> float:
-    """Return how long this process has spent compiling."""
-    return _announcer.seconds
+    """Return how long this process has spent compiling, up to this moment."""
+    return _announcer.seconds + sum(time.time() - began for began in _announcer.began[:1])

@@ -5,17 +5,17 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from epanet_opt.clock import current_clock
 from epanet_opt.errors import listing
 from epanet_opt.files import Folder
+from epanet_opt.goals.sweep import MAX_POINTS, PARAMETERS, Sweep
+from epanet_opt.goals.sweep_points import Point
 from epanet_opt.language import load_language, say
 from epanet_opt.report import charts
 from epanet_opt.report.files import holds_table, inp_bytes, table_csv
 from epanet_opt.results.criteria import limits_in_words
-from epanet_opt.results.design import sized_result
 from epanet_opt.results.kinds import DesignResult, SweepResult
 from epanet_opt.results.tables import Table
-from epanet_opt.sizing.least_cost import Sized
-from epanet_opt.sizing.sweep import MAX_POINTS, PARAMETERS, Sweep
 from epanet_opt.verification.long_run import without_long_run
 
 _TABLE, _CHART = "sweep.csv", "sweep.png"
@@ -42,21 +42,22 @@ def _earlier_sweep(folder: Path) -> list[str]:
     return [name for name in (_TABLE, _CHART, *_POINTS[:points]) if (folder / name).exists()]
 
 
-def sweep_result(sweep: Sweep, points: list[Sized], folder: Folder | None) -> SweepResult:
+def sweep_result(sweep: Sweep, points: list[Point[DesignResult] | None], folder: Folder | None) -> SweepResult:
     """Return the result. With a folder, write it there with each feasible design."""
-    designs, first, vary = [sized_result(point) for point in points], sweep.studies[0], sweep.parameter
+    first, vary = sweep.ends[min(sweep.numbers)], sweep.parameter
+    designs = {number: point.result for number, point in enumerate(points) if point}
     kinds = {vary.replace("-", "_"): PARAMETERS[vary], "cost": "money", "feasible": "text", "note": "text"}
-    rows = [(number, x.cost if x.feasible else None, x.feasible, _note(x)) for number, x in zip(sweep.numbers, designs)]
+    rows = [_row(number, value, point) for number, (value, point) in enumerate(zip(sweep.numbers, points))]
     result = SweepResult(
         name=first.network.name,
         units=first.network.units,
         tables={"points": Table.from_rows(kinds, rows)},
         warnings=(*sweep.warnings, *_of_points(designs, sweep.warnings), *without_long_run(first.network)),
         parameter=vary,
-        is_annual=designs[0].is_annual,
+        is_annual=first.is_annual,
         currency=first.problem.currency,
-        seed=points[0].seed,
-        interrupted=len(points) < len(sweep.studies),
+        seed=next(point.sized.seed for point in points if point),
+        interrupted=current_clock().is_interrupted,
         limits=limits_in_words(first, varied=vary.replace("-", "_")),
     )
     if folder is None:
@@ -65,24 +66,29 @@ def sweep_result(sweep: Sweep, points: list[Sized], folder: Folder | None) -> Sw
     return replace(result, output=saved.path, warnings=result.warnings + saved.warnings)
 
 
-def _of_points(designs: list[DesignResult], said: tuple[str, ...]) -> Iterator[str]:
+def _row(number: int, value: float, point: Point[DesignResult] | None) -> tuple[object, ...]:
+    if point is None:
+        return value, None, False, say("not sized: no time was left")
+    result = point.result
+    if point.found_at != number:
+        return value, result.cost, True, say("the design of point {number}", number=point.found_at + 1)
+    if result.feasible:
+        return value, result.cost, True, say("proven optimal") if result.proven else ""
+    verdict = say("proven infeasible") if result.proven else say("no design found")
+    return value, None, False, verdict + ": " + result.violations[0].describe(result.units)
+
+
+def _of_points(designs: dict[int, DesignResult], said: tuple[str, ...]) -> Iterator[str]:
     """Pass on each warning once, with the points that it is about."""
-    for text in dict.fromkeys(text for design in designs for text in design.warnings if text not in said):
-        points = [str(number) for number, design in enumerate(designs, 1) if text in design.warnings]
+    for text in dict.fromkeys(text for design in designs.values() for text in design.warnings if text not in said):
+        points = [str(number + 1) for number, design in designs.items() if text in design.warnings]
         yield text if len(points) == len(designs) else say("Point {names}: {text}", names=listing(points), text=text)
 
 
-def _files(result: SweepResult, designs: list[DesignResult]) -> dict[str, bytes]:
+def _files(result: SweepResult, designs: dict[int, DesignResult]) -> dict[str, bytes]:
     """The table is first, so that a folder left by a killed run is still known as ours."""
     return {
         _TABLE: table_csv(result.tables["points"], result.units),
         _CHART: charts.png(charts.sweep_chart(result, load_language("en"))),
-        **{name: inp_bytes(design.network) for name, design in zip(_POINTS, designs) if design.feasible},
+        **{_POINTS[number]: inp_bytes(design.network) for number, design in designs.items() if design.feasible},
     }
-
-
-def _note(result: DesignResult) -> str:
-    if result.feasible:
-        return say("proven optimal") if result.proven else ""
-    verdict = say("proven infeasible") if result.proven else say("no design found")
-    return verdict + ": " + result.violations[0].describe(result.units)

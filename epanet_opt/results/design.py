@@ -7,18 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from epanet_opt.clock import current_clock, unless_overdue
 from epanet_opt.decisions.head import Lift
 from epanet_opt.decisions.menu import NO_PRODUCT
 from epanet_opt.decisions.study import Study
 from epanet_opt.epanet import Run, simulate_original
 from epanet_opt.evaluation.indices import INDICES, counts_in_indices, make_scoring, measure_indices, worst_indices
 from epanet_opt.evaluation.pricing import price_as_it_is
+from epanet_opt.goals.sized import Sized
 from epanet_opt.language import say
 from epanet_opt.network import demands_at
 from epanet_opt.network.graph import doubt_about_diameters, has_design
 from epanet_opt.network.scenario import Scenario
 from epanet_opt.problem.limits import instant_name
 from epanet_opt.problem.tariff import energy_kwh
+from epanet_opt.proposers.works.ranking import rank_works
 from epanet_opt.results.bill import laid_products, priced_bill, works_tables
 from epanet_opt.results.courses import courses_of, tank_levels_table
 from epanet_opt.results.criteria import limits_in_words
@@ -28,9 +31,6 @@ from epanet_opt.results.planning import cases_table, works_table
 from epanet_opt.results.pressure_classes import classes_table
 from epanet_opt.results.profiles import profile_of
 from epanet_opt.results.tables import Table
-from epanet_opt.sizing.incumbent import Attempt
-from epanet_opt.sizing.least_cost import Sized
-from epanet_opt.sizing.works.ranking import rank_works
 from epanet_opt.verification.cautions import cautions
 from epanet_opt.verification.checking import Checked
 from epanet_opt.verification.judging import Judged, pumping_cost
@@ -43,17 +43,16 @@ _LEAST_WORTH = 1e-9
 
 
 def sized_result(sized: Sized) -> DesignResult:
-    outcome = sized.attempt.outcome
+    clock = current_clock()
     return judged_result(
         sized.attempt.judged,
-        {"head_values": _head_values(sized.attempt)} if outcome.head_value else None,
+        {"head_values": _head_values(sized)} if sized.head_value else None,
         sized.warnings,
-        sized.has_time,
-        method=outcome.method,
+        method=sized.attempt.proposal.method,
         seed=sized.seed,
-        evaluations=outcome.evaluations,
-        seconds=sized.seconds,
-        interrupted=outcome.interrupted,
+        evaluations=sized.evaluations,
+        seconds=clock.seconds,
+        interrupted=clock.is_interrupted,
         proven=sized.proven,
         lower_bound=sized.lower_bound,
         conventional_cost=sized.conventional_cost,
@@ -61,7 +60,7 @@ def sized_result(sized: Sized) -> DesignResult:
         rule_costs={name: {"cost": cost, "proven": proven} for name, (cost, proven) in sized.rule_costs.items()},
         budget=sized.money,
         accepts_shortfall=sized.money is not None,
-        history=tuple((when - sized.began, cost) for when, cost in outcome.history),
+        history=tuple((when - clock.began, cost) for when, cost in sized.history),
     )
 
 
@@ -69,18 +68,18 @@ def judged_result(
     judged: Judged,
     more: dict[str, Table] | None = None,
     warnings: Sequence[str] = (),
-    has_time: bool = True,
     **details: Any,
 ) -> DesignResult:
     study, design, verdict = judged.study, judged.design, judged.verdict
-    every = (*study.warnings, *warnings, *cautions(study, verdict, judged.reference, has_time))
+    every = (*study.warnings, *warnings, *cautions(study, verdict, judged.reference))
     before, given = None, study.as_given
     if study.lift:
         details |= _lift_details(study.lift, design.lift_m, study.pipe_cost(design))
     if has_design(given.network) and not doubt_about_diameters(given.network):
-        before = original_run(given, verdict, judged.reference)
-        before = before or (simulate_original(given.network) if verdict.simulation and has_time else None)
-        if not study.lift:
+        with unless_overdue():
+            before = original_run(given, verdict, judged.reference)
+            before = before or (simulate_original(given.network) if verdict.simulation else None)
+        if not study.lift and (before or not study.tariff):
             priced = price_as_it_is(given)
             details["existing_cost"] = float(priced.cost.sum()) + pumping_cost(study, before) or None
             details["existing_is_estimated"] = NO_PRODUCT in priced.product
@@ -106,11 +105,12 @@ def _lift_details(lift: Lift, lift_m: float, pipes: float) -> dict[str, Any]:
     return {"added_head_m": lift_m, "cost_parts": parts}
 
 
-def _head_values(attempt: Attempt) -> Table:
+def _head_values(sized: Sized) -> Table:
+    attempt = sized.attempt
     network = attempt.subproblem.network
     rows = [
         (network.node_ids[node], instant.name, values[node] * network.units.length_m)
-        for instant, values in zip(attempt.subproblem.instants, attempt.outcome.head_value)
+        for instant, values in zip(attempt.subproblem.instants, sized.head_value)
         for node in np.flatnonzero(abs(values) > _LEAST_WORTH * attempt.cost)
     ]
     return Table.from_rows({"node": "text", "when": "text", f"saving_per_{network.units.length}": "money"}, rows)

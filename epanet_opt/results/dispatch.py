@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from epanet_opt.arrays import Floats
+from epanet_opt.clock import current_clock, unless_overdue
 from epanet_opt.epanet import version_warnings
 from epanet_opt.epanet.results import false_storage
 from epanet_opt.errors import listing
@@ -59,8 +60,8 @@ def model_result(model: Network, found: Dispatched) -> DispatchResult:
         superseded=best.planned.superseded,
         seed=found.seed,
         evaluations=found.evaluations,
-        seconds=found.seconds,
-        interrupted=found.interrupted,
+        seconds=current_clock().seconds,
+        interrupted=current_clock().is_interrupted,
         currency=found.operation.problem.currency,
         limits=rules_of_operation(found.operation.problem, model),
         courses=courses_of(own.nominal.run, best.nominal.run),
@@ -84,8 +85,8 @@ def _pumps(found: Dispatched) -> Table:
 def _cautions(found: Dispatched) -> Iterator[str]:
     best, own = found.best.nominal.run, found.own.nominal.run
     yield from (*run_warnings(best), *filter(None, [found.best.doubt]), *_excused(found))
-    if (found.best is found.own or found.best.failures) and (halting := halting_warning(best.network)):
-        yield halting  # For a plan that holds, it is the plan's doubt.
+    if found.best is found.own or found.best.failures:  # For a plan that holds, this is the plan's doubt.
+        yield from _halting(best.network)
     for text in false_storage(own):
         yield (
             say(
@@ -108,6 +109,13 @@ def _cautions(found: Dispatched) -> Iterator[str]:
                 due=due,
             )
         )
+
+
+def _halting(network: Network) -> list[str]:
+    with unless_overdue():
+        if halting := halting_warning(network):
+            return [halting]
+    return []
 
 
 def _excused(found: Dispatched) -> Iterator[str]:

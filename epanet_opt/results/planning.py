@@ -9,8 +9,8 @@ from epanet_opt.decisions.study import Study
 from epanet_opt.errors import listing
 from epanet_opt.language import joined, say
 from epanet_opt.problem.limits import instant_name
+from epanet_opt.proposers.works.ranking import Ranking
 from epanet_opt.results.tables import Table
-from epanet_opt.sizing.works.ranking import Ranking
 from epanet_opt.verification.verdict import Verdict, describe
 
 _CASES = {"case": "text", "holds": "text", "critical_node": "text", "pressure": "pressure", "minimum": "pressure"}

@@ -1,1 +1,1 @@
-"""What all optimisers share: the budget, where tasks run, and HiGHS."""
+"""What every optimiser shares: the loop, the incumbent, the scheduler, allowances of time, and HiGHS."""

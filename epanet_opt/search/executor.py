@@ -1,25 +1,21 @@
 """Where independent tasks run: on this machine's cores, or on a Dask cluster."""
 
-import contextlib
 import threading
-import time
 import uuid
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from concurrent.futures import TimeoutError as FutureTimeout
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import Any, Generic, Protocol, TypeVar
 
+from epanet_opt.clock import current_clock
 from epanet_opt.errors import InputError
 from epanet_opt.hydraulics.batches import available_cores
-from epanet_opt.search.allowance import stop_on
 
 _Result = TypeVar("_Result", covariant=True)
 _Value = TypeVar("_Value")
-_CONNECT_S, _HANDING_IN_S = 10, 2.0
+_CONNECT_S = 10
 _local = threading.local()
 
 
@@ -35,36 +31,8 @@ class Executor:
 
     submit: Callable[..., Pending[Any]]
     workers: int
-    #: Makes every budget in the workers run out; None where they cannot be reached.
-    stop: Callable[[], None] | None = None
-
-    def cut_short(self, running: Iterable[Pending[_Value]]) -> list[_Value]:
-        """After Ctrl-C: end the tasks, and return the results of those that hand in their best within a moment."""
-        if self.stop is None:
-            return []
-        self.stop()
-        deadline, results = time.time() + _HANDING_IN_S, []
-        for pending in running:
-            with contextlib.suppress(FutureTimeout):
-                results.append(pending.result(timeout=max(deadline - time.time(), 0)))
-        return results
-
-
-def wait_for(pending: Pending[_Value]) -> _Value:
-    """Return a task's result. Waiting in slices lets Ctrl-C through on Windows."""
-    while True:
-        try:
-            return pending.result(timeout=0.25)
-        except FutureTimeout:
-            if pending.done():
-                return pending.result()
-
-
-def bring_forward_first_done(running: deque[tuple[Any, Pending[_Value]]]) -> None:
-    """Wait until any of some tasks, each with its pending result, is done; and make that one the first."""
-    while len(running) > 1 and not running[0][1].done():
-        running.rotate()
-        time.sleep(0.002)
+    #: Whether the workers are threads of this process, and so share its clock.
+    is_local: bool = True
 
 
 @contextmanager
@@ -74,15 +42,13 @@ def open_executor(jobs: int | None = None, scheduler: str | None = None) -> Iter
     if scheduler is not None:
         with _connect(scheduler) as client:
             workers = max(sum(client.nthreads().values()), 1)
-            yield Executor(lambda function, *given: client.submit(function, *given, pure=False), workers)
+            yield Executor(lambda function, *given: client.submit(function, *given, pure=False), workers, False)
         return
     # Threads suffice: the kernel, the annealing and HiGHS all run without the GIL.
-    stop = threading.Event()
-    pool = ThreadPoolExecutor(jobs or available_cores(), initializer=stop_on, initargs=(stop,))
+    pool = ThreadPoolExecutor(jobs or available_cores(), initializer=current_clock().join)
     try:
-        yield Executor(pool.submit, jobs or available_cores(), stop.set)
+        yield Executor(pool.submit, jobs or available_cores())
     finally:
-        stop.set()
         pool.shutdown(wait=False, cancel_futures=True)
 
 
@@ -122,7 +88,7 @@ class PerWorker(Generic[_Value]):
 
 class _Deferred(Generic[_Value]):
     def __init__(self, function: Callable[..., _Value], *given: Any) -> None:
-        self._call = partial(function, *given)
+        self._call = cache(partial(function, *given))
 
     def result(self, timeout: float | None = None) -> _Value:
         return self._call()

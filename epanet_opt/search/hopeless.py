@@ -1,10 +1,9 @@
 """Noticing early that a limit is out of reach. It is no proof."""
 
-import time
-
 import numpy as np
 
 from epanet_opt.arrays import Floats
+from epanet_opt.clock import now
 from epanet_opt.search.allowance import Allowance
 
 #: A limit is out of reach if this many candidates, the best for it, all miss it by within this share of the same.
@@ -20,5 +19,5 @@ def has_stubborn_limit(slack_m: Floats) -> bool:
 
 
 def brief(allowance: Allowance) -> Allowance:
-    deadline = min(allowance.deadline, time.time() + _BRIEF_S) if allowance.deadline < np.inf else allowance.deadline
+    deadline = min(allowance.deadline, now() + _BRIEF_S) if allowance.has_deadline else allowance.deadline
     return Allowance(deadline, allowance.evaluations, _BRIEF_TASKS)

@@ -12,10 +12,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from epanet_opt.arrays import Floats, Ints
+from epanet_opt.clock import is_stopped
 from epanet_opt.errors import EngineError
 
 #: An LP with fewer coefficients ends soon enough without asking, at each pivot, whether to stop.
 _QUICK_ENTRIES = 200_000
+#: While HiGHS runs, we look for Ctrl-C this often.
+_SLICE_S = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +131,7 @@ class Programme:
         if start is not None and is_mixed:
             highs.setSolution(len(start[0]), start[0].astype(np.int32), start[1].astype(float))
         if threading.current_thread() is threading.main_thread():
-            self.interrupted = _run_until_interrupted(highs, is_mixed)
+            _run_aside(highs, is_mixed)
         else:
             _run(highs)
         status, info = highs.getModelStatus(), highs.getInfo()
@@ -157,8 +160,8 @@ def _run(highs: Any) -> None:
         )
 
 
-def _run_until_interrupted(highs: Any, is_mixed: bool) -> bool:
-    """Solve, but let Ctrl-C end a MILP with its best so far. Return whether it did.
+def _run_aside(highs: Any, is_mixed: bool) -> None:
+    """Solve in another thread, so that Ctrl-C can end a MILP with its best so far.
 
     HiGHS fixes its number of threads for each thread that calls it. One of our own keeps a script's number apart.
     """
@@ -168,12 +171,9 @@ def _run_until_interrupted(highs: Any, is_mixed: bool) -> bool:
         callback.subscribe(lambda event: event.interrupt(stop.is_set()))
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(_run, highs)
-        while not running.done():
-            try:
-                wait([running], timeout=0.25)
-            except KeyboardInterrupt:
-                stop.set()
+        try:
+            while not wait([running], timeout=_SLICE_S).done and not is_stopped():
+                pass
+        finally:
+            stop.set()
     running.result()
-    if stop.is_set() and not is_mixed:
-        raise KeyboardInterrupt
-    return stop.is_set()

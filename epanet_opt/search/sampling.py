@@ -4,13 +4,13 @@ It passes through candidates that fail, and so copes with controls that make the
 """
 
 import math
-import time
 from itertools import count
 from typing import Protocol
 
 import numpy as np
 
 from epanet_opt.arrays import Floats, Ints
+from epanet_opt.clock import now
 from epanet_opt.evaluation.evaluator import Candidate
 from epanet_opt.search.allowance import Allowance
 
@@ -74,12 +74,12 @@ def most_promising(space: Space, found: list[Candidate]) -> list[Candidate]:
 def sample(
     space: Space, rng: np.random.Generator, start: Ints, hottest: float, allowance: Allowance, cooling: float = _COOLING
 ) -> Candidate:
-    """Cool from a temperature over the whole of a budget. Each batch moves to one of its trials, or stays."""
+    """Cool from a temperature over the whole of an allowance. Each batch moves to one of its trials, or stays."""
     at = best = best_in(space, start[None])
-    began, seconds, penalty = time.time(), allowance.seconds_left, _FIRST_PENALTY
+    began, seconds, penalty = now(), allowance.seconds_left, _FIRST_PENALTY
     before, gains = start, start[None][:0]
     for batch in count():
-        spent = max(batch * TRIALS / allowance.evaluations, (time.time() - began) / max(seconds, 1e-9))
+        spent = max(batch * TRIALS / allowance.evaluations, (now() - began) / max(seconds, 1e-9))
         if spent >= 1 or allowance.seconds_left <= 0:
             break
         trials, scale = space.trials(at, rng), space.scale(at)

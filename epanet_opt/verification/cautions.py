@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
 
+from epanet_opt.clock import unless_overdue
 from epanet_opt.decisions.study import Study
 from epanet_opt.epanet import Engine, Run, simulate, sound_engines
 from epanet_opt.epanet.results import doubts, false_storage
@@ -18,7 +19,7 @@ from epanet_opt.verification.verdict import Verdict, describe, verify
 _ENGINES_DIFFER_M = 0.01
 
 
-def cautions(study: Study, verdict: Verdict, reference: Run | None, has_time: bool = True) -> tuple[str, ...]:
+def cautions(study: Study, verdict: Verdict, reference: Run | None) -> tuple[str, ...]:
     found = [text for run in verdict.runs for text in run_warnings(run)]
     found += _rules_that_would_act(study, verdict)
     if reference and reference.network is not verdict.written.network:
@@ -26,17 +27,17 @@ def cautions(study: Study, verdict: Verdict, reference: Run | None, has_time: bo
             say("In the original model, EPANET {engine} {text}.", engine=reference.engine, text=text)
             for text in false_storage(reference)
         ]
-    if has_time and (halting := halting_warning(verdict.written.network)):
-        found.append(halting)
+    with unless_overdue():
+        if halting := halting_warning(verdict.written.network):
+            found.append(halting)
     if verdict.feasible:
-        found += _second_opinion_in_time(study, verdict, reference, has_time)
+        found += _second_opinion_in_time(study, verdict, reference)
     return tuple(dict.fromkeys(found))
 
 
-def _second_opinion_in_time(study: Study, verdict: Verdict, reference: Run | None, has_time: bool) -> list[str]:
-    with contextlib.suppress(KeyboardInterrupt):
-        if has_time:
-            return list(_second_opinion(study, verdict, reference))
+def _second_opinion_in_time(study: Study, verdict: Verdict, reference: Run | None) -> list[str]:
+    with unless_overdue():
+        return list(_second_opinion(study, verdict, reference))
     return [
         say(
             "The verdict is that of {engine} alone: no time was left for the other engine. `check` runs both.",

@@ -1,6 +1,5 @@
 """Whether a design lasts: its limits, over the long run."""
 
-import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -13,12 +12,12 @@ from epanet_opt.verification.long_run import LongRun, rows_by_day, run_on
 from epanet_opt.verification.verdict import Finding, Moment, Verdict, describe, moved_limits
 
 
-def run_design_on(study: Study, verdict: Verdict, deadline: float = math.inf) -> LongRun | None:
+def run_design_on(study: Study, verdict: Verdict) -> LongRun | None:
     """Run a design's file on, in the engine that gave its verdict, under the limits of the model's own loading."""
     network, own = verdict.written.network, study.conditions[0]
     # A problem with limits only in its loading cases has no condition for the model's own loading.
     limits = Limits.free(network) if own.name else moved_limits(study, own.limits, verdict.written)
-    return run_on(network, verdict.runs[0].engine, partial(_failures, study, limits), deadline)
+    return run_on(network, verdict.runs[0].engine, partial(_failures, study, limits))
 
 
 def _failures(study: Study, limits: Limits, stretch: Run) -> Iterator[Failure]:

@@ -3,13 +3,13 @@
 import contextlib
 import logging
 import math
-import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from epanet_opt.arrays import Ints
+from epanet_opt.clock import give_up_if_overdue, is_stopped, unless_overdue
 from epanet_opt.epanet import Engine, Run, simulate_in_stretches, sound_engines
 from epanet_opt.epanet.results import doubts
 from epanet_opt.errors import EngineError
@@ -107,10 +107,10 @@ def rows_by_day(stretch: Run) -> list[Ints]:
     return np.split(np.arange(len(time_s)), np.flatnonzero(np.diff(time_s // DAY_S)) + 1)
 
 
-def run_on(network: Network, engine: Engine, judge: Judge, deadline: float = math.inf) -> LongRun | None:
+def run_on(network: Network, engine: Engine, judge: Judge) -> LongRun | None:
     """Run a file on in EPANET until something fails. Return None for a model that has no long run.
 
-    The `deadline`, by the wall clock, and Ctrl-C cut it short.
+    The time limit and Ctrl-C cut it short.
     """
     if not has_long_run(network):
         return None
@@ -119,18 +119,21 @@ def run_on(network: Network, engine: Engine, judge: Judge, deadline: float = mat
     if count_repeated_controls(network, duration_s) > _MOST_CONTROLS:
         why = say("That would take over {count:,} timed controls.", count=_MOST_CONTROLS)
         return LongRun(days, not_checked=why)
-    try:
-        longer = running_on(network, duration_s)
-        walk = _Walk(longer, network.times.duration_s, judge, deadline)
+    found = None
+    with unless_overdue():
+        give_up_if_overdue()
+        walk = _Walk(running_on(network, duration_s), network.times.duration_s, judge)
         found, is_doubtful = walk.in_engine(engine)
         others = [other for other in sound_engines(network) if other != engine]
         if is_doubtful and others:
             second, is_second_doubtful = walk.in_engine(others[0])
-            if not is_second_doubtful and not second.not_checked:
+            if not is_second_doubtful:
                 return second
-    except KeyboardInterrupt:
+    if found is not None:
+        return found
+    if is_stopped():
         return LongRun(days, not_checked=say("The long run was stopped. `check` makes it."))
-    return found
+    return LongRun(days, not_checked=say("The time limit left no room for the long run. `check` makes it."))
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +142,6 @@ class _Walk:
     network: Network
     period_s: int
     judge: Judge
-    deadline: float
 
     @property
     def days(self) -> float:
@@ -153,7 +155,7 @@ class _Walk:
     def in_engine(self, engine: Engine) -> tuple[LongRun, bool]:
         """Return what one engine finds, and whether its run gives cause for doubt."""
         stretch_s = self.period_s * math.ceil(DAY_S / self.period_s)  # Whole repeats, and at least a day.
-        stretches = simulate_in_stretches(self.network, engine, stretch_s, self.most_steps, self.deadline)
+        stretches = simulate_in_stretches(self.network, engine, stretch_s, self.most_steps)
         try:
             with contextlib.closing(stretches):
                 return self._follow(stretches)
@@ -180,9 +182,6 @@ class _Walk:
         if reached_s >= self.network.times.duration_s:
             return LongRun(self.days, self._on_first_day(list(ranges.still_falling()))), is_doubtful
         day = self._day(reached_s)
-        if time.time() > self.deadline:
-            why = say("The time limit ended the long run on day {day}. `check` makes it in full.", day=day)
-            return LongRun(self.days, not_checked=why), False
         why = say("By day {day} EPANET takes too many time steps: some tank or control switches too often.", day=day)
         return LongRun(self.days, not_checked=why), True
 

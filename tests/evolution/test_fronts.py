@@ -14,7 +14,7 @@ from epanet_opt.evolution.archive import Members, front_of
 from epanet_opt.evolution.magmo import thin_by_grid
 from epanet_opt.evolution.selection import select_nsga2
 from epanet_opt.network.scenario import Scenario
-from epanet_opt.sizing.local import search
+from epanet_opt.proposers.local import search
 
 SMALL = "diameter_mm,cost_per_m\n100,12\n150,22\n250,52\n"
 

@@ -6,7 +6,7 @@ import math
 from hypothesis import given
 from hypothesis import strategies as st
 
-from epanet_opt.sizing.trees.bore_sets import Quotas, dropped_to, exchanged
+from epanet_opt.proposers.trees.bore_sets import Quotas, dropped_to, exchanged
 
 EVERY = range(1, 10)
 

@@ -8,8 +8,8 @@ import epanet_opt as eo
 from epanet_opt.decisions.design import Design
 from epanet_opt.decisions.prepare import prepare
 from epanet_opt.evaluation.simulated import RunLimits
-from epanet_opt.sizing.instants import begin
-from epanet_opt.sizing.works.appraisal import Appraiser
+from epanet_opt.proposers.instants import begin
+from epanet_opt.proposers.works.appraisal import Appraiser
 from epanet_opt.verification.judging import judge_design
 
 #: The pump stops when the tank is high, which a wider rising main brings about before the peak at 6:00.

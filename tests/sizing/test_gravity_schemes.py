@@ -24,12 +24,12 @@ from hypothesis import strategies as st
 import epanet_opt as eo
 from epanet_opt.epanet import Engine, simulate
 from epanet_opt.evaluation.evaluator import Evaluator
+from epanet_opt.proposers import schemes
+from epanet_opt.proposers.chambers import placing, planning
+from epanet_opt.proposers.trees.forest import Forest
+from epanet_opt.proposers.trees.grid import Grid
+from epanet_opt.proposers.trees.planning import Planned, plan_forest
 from epanet_opt.search.allowance import Allowance
-from epanet_opt.sizing import schemes
-from epanet_opt.sizing.chambers import placing, planning
-from epanet_opt.sizing.trees.forest import Forest
-from epanet_opt.sizing.trees.grid import Grid
-from epanet_opt.sizing.trees.planning import Planned, plan_forest
 
 SPRING = EXAMPLES / "spring/network.inp", EXAMPLES / "spring/problem.toml"
 QUICK = {"jobs": 1, "max_evaluations": 4000}

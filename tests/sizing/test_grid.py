@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import epanet_opt as eo
 from epanet_opt.evaluation.evaluator import Evaluator
-from epanet_opt.sizing.trees.forest import Forest
-from epanet_opt.sizing.trees.grid import Grid
+from epanet_opt.proposers.trees.forest import Forest
+from epanet_opt.proposers.trees.grid import Grid
 
 PIPES, SOURCE_M = 5, 90
 

@@ -29,7 +29,7 @@ from epanet_opt.epanet.engines import installed_network
 from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Evaluator
 from epanet_opt.evaluation.subproblem import Subproblem
-from epanet_opt.sizing.works import search as works_search
+from epanet_opt.proposers.works import search as works_search
 
 ESTATE = EXAMPLES / "estate/network.inp", EXAMPLES / "estate/problem.toml"
 OLD_TOWN = EXAMPLES / "old_town/network.inp", EXAMPLES / "old_town/problem.toml"

@@ -5,7 +5,7 @@ from helpers import CATALOG, CLEAN, FORMS, TWO_LOOP, VINANI, clean_with, epanet_
 import epanet_opt as eo
 from epanet_opt.epanet import simulate
 from epanet_opt.network import bore_area_m2
-from epanet_opt.sizing.local import search
+from epanet_opt.proposers.local import search
 
 
 @pytest.fixture

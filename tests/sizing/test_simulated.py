@@ -16,9 +16,9 @@ from epanet_opt.epanet import simulate
 from epanet_opt.epanet.engines import installed_network
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.limits.timeline import tank_floors_m
+from epanet_opt.proposers.simulated import search
 from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.executor import open_executor
-from epanet_opt.sizing.simulated import search
 from epanet_opt.verification.judging import judge_design
 
 PRICES = {100: 16, 150: 33, 200: 55, 250: 83}

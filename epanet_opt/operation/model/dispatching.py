@@ -1,25 +1,23 @@
-"""The whole dispatch of a model: its own controls, proposals, the search, and what explains the result."""
+"""The goal of dispatch on a model: give the proposers of plans their turns, and explain the best."""
 
-import contextlib
-import time
+import logging
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from epanet_opt.arrays import Ints
-from epanet_opt.epanet import Run
+from epanet_opt.clock import current_clock, is_stopped, now, unless_overdue
 from epanet_opt.errors import InputError
-from epanet_opt.hydraulics.jit import seconds_compiling
 from epanet_opt.network import Network
 from epanet_opt.network.graph import refuse_placeholders
 from epanet_opt.operation.figures import Figures
 from epanet_opt.operation.model.explaining import explained
-from epanet_opt.operation.model.incumbent import PlanIncumbent, Trial
+from epanet_opt.operation.model.incumbent import PlanIncumbent, PlanProposal, Trial
 from epanet_opt.operation.model.lasting import run_plan_on
-from epanet_opt.operation.model.proposing import propose, seconds_per_round
+from epanet_opt.operation.model.proposing import ProgrammeRounds, seconds_per_round
 from epanet_opt.operation.model.schedule import schedule_of
-from epanet_opt.operation.model.search import PlanJob, PlanSearch
+from epanet_opt.operation.model.search import AnnealPlans, EveryTimetable, PlanJob
 from epanet_opt.operation.model.setup import Operation, set_up
 from epanet_opt.operation.model.timetables import Timetables
 from epanet_opt.operation.model.triggers import by_levels
@@ -28,15 +26,19 @@ from epanet_opt.operation.statement import DispatchProblem
 from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.executor import Executor
 from epanet_opt.search.hopeless import brief, has_stubborn_limit
+from epanet_opt.search.loop import Proposer, optimise
 from epanet_opt.units import DAY_S
 from epanet_opt.verification.long_run import LongRun, seconds_to_set_aside
 
+_log = logging.getLogger(__name__)
 #: The most of the time for the programme's proposals, and for explaining the result; and the longest round that is
 #: worth making where there is no time limit.
 _PROPOSING_SHARE, _EXPLAINING_SHARE, _LONGEST_ROUND_S = 0.12, 0.05, 3.0
 #: Where no plan to start from holds, a timetable also starts from the best trigger levels found in a share of the
-#: budget: the first of these, or the second for longer than this.
+#: allowance: the first of these, or the second for longer than this.
 _LEVELS_SHARES, _LONG_S = (0.2, 0.4), 2 * DAY_S
+#: The typical cost of a plan is the mean of this many plain ones, those that come nearest to holding.
+_TYPICAL_PLANS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +52,9 @@ class Dispatched:
     own: Trial
     seed: int
     evaluations: int
-    seconds: float
     #: Whether every plan was tried; or else, whether the search was cut short as some limit seems out of reach.
     is_complete: bool
     is_hopeless: bool
-    interrupted: bool
     long_run: LongRun | None
 
 
@@ -63,41 +63,30 @@ def dispatch_model(
 ) -> Dispatched:
     if seed < 0:
         raise InputError(f"The seed is {seed}. It must not be negative.")
-    began, compiling_s = time.time(), seconds_compiling()
     refuse_placeholders(model)
     operation = set_up(model, problem)
-    operation = by_levels(operation) if problem.write_as == "levels" else operation
-    run = _Dispatch(operation, PlanIncumbent(operation), executor, seed)
-    lost_s = seconds_compiling() - compiling_s
-    allowance, incumbent = replace(allowance, deadline=allowance.deadline + lost_s), run.incumbent
-    long_run_s = seconds_to_set_aside(incumbent.own.nominal.run, allowance.seconds_left)
-    before_long_run = replace(allowance, deadline=allowance.deadline - long_run_s)
-    try:
-        run.search(replace(allowance, deadline=before_long_run.deadline - _explaining_s(operation, allowance)))
-    except KeyboardInterrupt:
-        incumbent.interrupted = True
-    figures, estimated_cost = incumbent.best.nominal.figures, None
-    with contextlib.suppress(KeyboardInterrupt):
-        left = before_long_run.with_grace()
-        if allowance.deadline == np.inf:
-            left = Allowance(time.time() + 10 * _LONGEST_ROUND_S)
-        figures, estimated_cost = explained(operation, incumbent.best, Allowance(0) if incumbent.interrupted else left)
-    deadline = allowance.last_deadline(incumbent.interrupted)
-    long_run = run_plan_on(operation, incumbent.best.nominal.run, incumbent.best is incumbent.own, deadline)
-    return Dispatched(
-        operation,
-        incumbent.best,
-        figures,
-        estimated_cost,
-        incumbent.own,
-        seed,
-        run.evaluations,
-        time.time() - began - lost_s,
-        run.is_complete,
-        run.is_hopeless,
-        incumbent.interrupted,
-        long_run,
-    )
+    if problem.write_as == "levels":
+        operation = by_levels(operation)
+    incumbent = PlanIncumbent(operation)
+    incumbent.listeners.append(_show_progress)
+    current_clock().has_answer = True  # The model's own controls are one, whether they hold or not.
+    before_long_run = allowance.less(seconds=seconds_to_set_aside(incumbent.own.nominal.run, allowance.seconds_left))
+    goal = _Goal(operation, incumbent, executor, seed)
+    with unless_overdue():
+        goal.search(before_long_run.less(seconds=_explaining_s(operation, allowance)))
+    best = incumbent.best
+    figures, estimated_cost = best.nominal.figures, None
+    with unless_overdue():
+        left = before_long_run.with_grace() if allowance.has_deadline else Allowance(now() + 10 * _LONGEST_ROUND_S)
+        figures, estimated_cost = explained(operation, best, left)
+    long_run = run_plan_on(operation, best.nominal.run, best is incumbent.own)
+    effort = seed, goal.evaluations, goal.is_complete, goal.is_hopeless
+    return Dispatched(operation, best, figures, estimated_cost, incumbent.own, *effort, long_run)
+
+
+def _show_progress(best: Trial) -> None:
+    remark = "" if best.holds else ", which does not hold"
+    _log.info("Replaying: best cost %s%s", f"{best.cost:,.2f}", remark, extra={"passing": True})
 
 
 def _explaining_s(operation: Operation, allowance: Allowance) -> float:
@@ -105,78 +94,78 @@ def _explaining_s(operation: Operation, allowance: Allowance) -> float:
     return needed_s if needed_s < _EXPLAINING_SHARE * allowance.seconds_left else 0.0
 
 
-class _Dispatch:
-    """Making one compiles all that the search needs."""
-
+class _Goal:
     def __init__(self, operation: Operation, incumbent: PlanIncumbent, executor: Executor, seed: int) -> None:
-        self._operation, self.incumbent, self._executor, self._seed = operation, incumbent, executor, seed
-        job = PlanJob(operation, operation.problem.write_as == "levels", 1.0)
-        plans, rng = job.plans(), np.random.default_rng(seed)
-        self._plain = plans.plain(rng)
-        self._probes = plans.score(self._plain)
-        usual = abs(self._probes.cost[np.argsort(self._probes.violation, kind="stable")[:4]].mean())
-        own = incumbent.own
-        self._job = replace(
-            job, typical_cost=(usual if own.failures else abs(own.cost)) or abs(self._probes.cost).max() or 1.0
-        )
-        self._searches: list[PlanSearch] = []
+        self._operation, self._incumbent, self._executor, self._seed = operation, incumbent, executor, seed
+        self._job = PlanJob(operation, operation.problem.write_as == "levels", 1.0)
+        self._plans = self._job.plans()
+        self.evaluations = 0
         self.is_complete = self.is_hopeless = False
 
-    @property
-    def evaluations(self) -> int:
-        return sum(search.evaluations for search in self._searches)
-
-    def _new_search(self, job: PlanJob) -> PlanSearch:
-        self._searches.append(PlanSearch(job, self.incumbent, self._executor, self._seed))
-        return self._searches[-1]
-
     def search(self, allowance: Allowance) -> None:
-        search = self._new_search(self._job)
-        self.is_complete = self._operation.problem.whole_periods and search.enumerate(allowance)
+        plain = self._plans.plain(np.random.default_rng(self._seed))
+        if len(plain) / self._job.plans_per_second > allowance.seconds_left:
+            return  # There is no time even to see where to start.
+        probes = self._plans.score(plain)
+        own = self._incumbent.own
+        nearest = np.argsort(probes.violation, kind="stable")[:_TYPICAL_PLANS]
+        typical = own.cost if own.holds else probes.cost[nearest].mean()
+        self._job = replace(self._job, typical_cost=abs(typical) or abs(probes.cost).max() or 1.0)
+        self._plans = self._job.plans()
+        if self._operation.problem.whole_periods:
+            enumeration = EveryTimetable(self._job)
+            self._give_turn(enumeration, allowance)
+            self.is_complete = enumeration.has_settled
         if self.is_complete:
             return
-        self.is_hopeless = bool(self.incumbent.best.failures) and has_stubborn_limit(self._probes.slack_m)
-        if self.is_hopeless:
-            search.anneal(self._starts(search, brief(allowance)), brief(allowance))
-            self.is_hopeless = bool(self.incumbent.best.failures)
-        if not (self.is_hopeless or self.incumbent.interrupted):
-            starts = self._starts(search, allowance)
-            search.anneal(
-                starts, allowance if allowance.is_open else allowance.share(1.0, self.evaluations - search.evaluations)
-            )
+        if not self._incumbent.holds and has_stubborn_limit(probes.slack_m):
+            self._anneal(plain, brief(allowance))
+            self.is_hopeless = not self._incumbent.holds
+        if not self.is_hopeless:
+            self._anneal(plain, allowance)
 
-    def _starts(self, search: PlanSearch, allowance: Allowance) -> Ints:
-        if not isinstance(search.plans, Timetables):
-            return self._plain
-        runs = [self.incumbent.own.nominal.run, self.incumbent.best.nominal.run]
+    def _give_turn(self, proposer: Proposer[PlanProposal, Trial], allowance: Allowance, share: float = 1.0) -> None:
+        if not is_stopped():
+            self.evaluations += optimise([proposer], self._incumbent, allowance.share(share, self.evaluations))
+
+    def _anneal(self, plain: Ints, allowance: Allowance) -> None:
+        starts = self._starts(plain, allowance) if isinstance(self._plans, Timetables) else plain
+        self._give_turn(AnnealPlans(self._job, starts, self._executor, self._seed), allowance)
+
+    def _starts(self, plain: Ints, allowance: Allowance) -> Ints:
+        """Return timetables to start from: plain ones, the model's own, the programme's, and perhaps by levels."""
+        plans, incumbent = self._plans, self._incumbent
+        assert isinstance(plans, Timetables)
+        runs = [incumbent.own.nominal.run, incumbent.best.nominal.run]
         if seconds_per_round(self._operation) < _LONGEST_ROUND_S:
-            runs += propose(self._operation, self.incumbent, allowance.share(_PROPOSING_SHARE))
-        starts = np.vstack([self._plain, *map(search.plans.like, runs)])
-        if self.incumbent.best.failures and search.plans.score(starts).violation.min() > 0:
-            return np.vstack([starts, *map(search.plans.like, self._by_levels(allowance))])
+            programme = ProgrammeRounds(self._operation, incumbent.own)
+            self._give_turn(programme, allowance, _PROPOSING_SHARE)
+            runs += programme.runs
+        starts = np.vstack([plain, *map(plans.like, runs)])
+        if incumbent.holds or allowance.seconds_left <= 0 or plans.score(starts).violation.min() == 0:
+            return starts
+        if by_triggers := self._best_by_levels(allowance):
+            return np.vstack([starts, plans.like(by_triggers.nominal.run)])
         return starts
 
-    def _by_levels(self, allowance: Allowance) -> list[Run]:
-        """Levels are few numbers however long the time. Their plan is no answer, so it has its own incumbent."""
+    def _best_by_levels(self, allowance: Allowance) -> Trial | None:
+        """Ask the side question of trigger levels, which are few numbers however long the time."""
         is_long = self._operation.horizon_s > _LONG_S
-        if self.incumbent.interrupted or (self._operation.problem.whole_periods and not is_long):
-            return []
+        if is_stopped() or (self._operation.problem.whole_periods and not is_long):
+            return None
         problem = self._operation.problem.replace(write_as="levels", whole_periods=False)
         try:
             operation = by_levels(replace(self._operation, problem=problem))
         except InputError:
-            return []
-        job, incumbent = replace(self._job, operation=operation, by_levels=True), PlanIncumbent(operation)
-        self._searches.append(search := PlanSearch(job, incumbent, self._executor, self._seed))
-        search.anneal(
-            search.plans.plain(np.random.default_rng(self._seed)),
-            allowance if allowance.is_open else allowance.share(_LEVELS_SHARES[is_long]),
-        )
-        self.incumbent.interrupted |= incumbent.interrupted
-        if search.best is None:
-            return []
-        # Rounded to minutes it may fail, so it is also offered as it ran.
-        run, switches = search.best.nominal.run, self._operation.switches
-        schedule = schedule_of(run, switches, self._operation.horizon_s)
-        self.incumbent.judge(partial(write_schedule, switches=switches, schedule=schedule))
-        return [run]
+            return None
+        job = replace(self._job, operation=operation, by_levels=True)
+        plain = job.plans().plain(np.random.default_rng(self._seed))
+        annealing = AnnealPlans(job, plain, self._executor, self._seed)
+        share = allowance.share(_LEVELS_SHARES[is_long], self.evaluations)
+        self.evaluations += optimise([annealing], PlanIncumbent(operation), share)
+        if annealing.best is not None:
+            # Rounded to minutes it may fail, so it is also offered as it ran.
+            switches = self._operation.switches
+            schedule = schedule_of(annealing.best.nominal.run, switches, self._operation.horizon_s)
+            self._incumbent.judge(PlanProposal(partial(write_schedule, switches=switches, schedule=schedule)))
+        return annealing.best

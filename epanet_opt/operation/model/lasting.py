@@ -14,11 +14,11 @@ from epanet_opt.operation.model.setup import Operation
 from epanet_opt.verification.long_run import LongRun, rows_by_day, run_on
 
 
-def run_plan_on(operation: Operation, replayed: Run, is_own: bool, deadline: float) -> LongRun | None:
+def run_plan_on(operation: Operation, replayed: Run, is_own: bool) -> LongRun | None:
     """Run a plan's file on, in the engine that replayed it. The model's own controls may leave a pump idle."""
     # Each repeat is followed by the next, which may differ, and not by itself.
     operation = replace(operation, problem=operation.problem.replace(starts_wrap=False))
-    return run_on(replayed.network, replayed.engine, partial(_failures, operation, is_own), deadline)
+    return run_on(replayed.network, replayed.engine, partial(_failures, operation, is_own))
 
 
 def _failures(operation: Operation, is_own: bool, stretch: Run) -> Iterator[Failure]:

@@ -94,8 +94,6 @@ class ModeProgramme:
         on_at_bound = None if operation.problem.max_starts is None else _limit_starts(programme, operation, running)
 
         best = programme.solve(seconds=seconds, gap=_GAP, nodes=_MOST_NODES)
-        if programme.interrupted:
-            raise KeyboardInterrupt
         if best is None:
             return None
         solution = programme.solve(held=best) or best

@@ -9,16 +9,19 @@ import numpy as np
 from epanet_opt.epanet import Run
 from epanet_opt.limits.timeline import worst_margins
 from epanet_opt.operation.model.duties import DutySolver
-from epanet_opt.operation.model.incumbent import PlanIncumbent
+from epanet_opt.operation.model.incumbent import PlanProposal, Trial
 from epanet_opt.operation.model.proposal import Margins, ModeProgramme, Proposal
 from epanet_opt.operation.model.replay import Replay
 from epanet_opt.operation.model.schedule import schedule_of, time_in_modes
 from epanet_opt.operation.model.setup import Operation
 from epanet_opt.operation.model.writing import write_schedule
 from epanet_opt.search.allowance import Allowance
+from epanet_opt.search.loop import Proposer
 
 #: The price on changing the schedule in each round. It rises, so that the plan settles.
 _CAUTION = (1e-3, 0.01, 0.03, 0.1, 0.3, 1.0)
+#: The first rounds change too much for their failures to say what margins are needed.
+_ROUNDS_BEFORE_WIDENING = 2
 _FIRST_MARGIN_M = 0.002
 #: About how long the duties of a round take: this for each period, each mode or tank, and each link or this many more.
 _S_PER_LINK, _LINKS_OF_OVERHEAD = 1.2e-6, 400
@@ -53,21 +56,36 @@ def improve(
     )
 
 
-def propose(operation: Operation, incumbent: PlanIncumbent, allowance: Allowance) -> Iterator[Run]:
-    """Offer the incumbent each round's schedule, and yield its run."""
-    operation = coarse(operation)
-    duties, last, margins = DutySolver(operation), incumbent.own.stressed, first_margins(operation)
-    for caution in _CAUTION:
-        if allowance.seconds_left < seconds_per_round(operation) + incumbent.checking_s or incumbent.interrupted:
-            return
-        if (proposal := improve(operation, duties, last, margins, caution, allowance)) is None:
-            return
-        write = partial(write_schedule, switches=operation.switches, schedule=proposal.schedule)
-        if (trial := incumbent.judge(write)) is None:
-            return
-        yield trial.nominal.run
-        last = trial.stressed
-        margins = _widened(operation, margins, last) if caution > _CAUTION[1] else margins
+class ProgrammeRounds(Proposer[PlanProposal, Trial]):
+    """Each round improves on the last replay, at a higher price on changing it."""
+
+    verdicts_in_reserve = 1
+
+    def __init__(self, operation: Operation, own: Trial) -> None:
+        self._operation = coarse(operation)
+        self._duties = DutySolver(self._operation)
+        self._margins = first_margins(self._operation)
+        self._last = own.stressed
+        #: EPANET's run of each round's schedule.
+        self.runs: list[Run] = []
+
+    def plan_round(self, number: int, left: Allowance) -> Allowance | None:
+        has_failed = len(self.runs) < number
+        if has_failed or number >= len(_CAUTION) or left.seconds_left < seconds_per_round(self._operation):
+            return None
+        return left
+
+    def propose(self, allowance: Allowance) -> Iterator[PlanProposal]:
+        caution = _CAUTION[len(self.runs)]
+        if found := improve(self._operation, self._duties, self._last, self._margins, caution, allowance):
+            yield PlanProposal(partial(write_schedule, switches=self._operation.switches, schedule=found.schedule))
+
+    def learn(self, proposal: PlanProposal, judged: Trial) -> bool:
+        self.runs.append(judged.nominal.run)
+        self._last = judged.stressed
+        if len(self.runs) > _ROUNDS_BEFORE_WIDENING:
+            self._margins = _widened(self._operation, self._margins, self._last)
+        return False
 
 
 def _widened(operation: Operation, margins: Margins, last: Replay) -> Margins:

@@ -1,23 +1,26 @@
 """The search for a plan: enumeration if the plans are few, else rounds of annealing."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import cycle, islice
-from typing import Any
 
 import numpy as np
 
 from epanet_opt.arrays import Ints
+from epanet_opt.clock import give_up_if_overdue, is_stopped
 from epanet_opt.evaluation.evaluator import Candidate
-from epanet_opt.operation.model.incumbent import PlanIncumbent, Trial
+from epanet_opt.operation.model.incumbent import PlanProposal, Trial
 from epanet_opt.operation.model.plans import Plans
 from epanet_opt.operation.model.setup import Operation
 from epanet_opt.operation.model.timetables import Timetables
 from epanet_opt.operation.model.triggers import Triggers
 from epanet_opt.search.allowance import Allowance
-from epanet_opt.search.executor import Executor, PerWorker, wait_for
+from epanet_opt.search.executor import Executor, PerWorker
+from epanet_opt.search.loop import Proposer
 from epanet_opt.search.sampling import TRIALS, most_promising, sample
+from epanet_opt.search.scheduler import run_together
 from epanet_opt.search.work import WORK_PER_SECOND, simulation_work
 
 #: For each round: its share of what is left of the budget, and its temperature as a share of a typical cost.
@@ -33,7 +36,7 @@ _SWITCH_DAYS, _PLANS_PER_SWITCH_DAY = 7, 3000
 _REPAIRS, _REPAIR_SHARE = 3, 0.15
 #: Without a time limit, a wave has this many runs of annealing, on any number of workers.
 _RUNS = 2
-#: With no budget at all: about this long on one core, and at most this many plans for each switch.
+#: With an open allowance: about this long on one core, and at most this many plans for each switch.
 _OPEN_S, _OPEN_PLANS_PER_SWITCH = 6.0, 20_000
 #: The room that the search leaves in every limit at first, and its growth each time that EPANET disagrees.
 FIRST_MARGIN_M, _MARGIN_GROWTH, _MOST_MARGIN_M = 0.0005, 4.0, 0.1
@@ -41,8 +44,8 @@ FIRST_MARGIN_M, _MARGIN_GROWTH, _MOST_MARGIN_M = 0.0005, 4.0, 0.1
 _ENUMERATION_S, _CHUNK, _DOUBT_M, _MOST_REPLAYS = 5.0, 2048, 0.001, 20
 #: Making and scoring a plan, and the iterations that its switchings add, cost about as much as this much simulation.
 _WORK_PER_PLAN = 7000
-#: Time is kept back for this many replays.
-_REPLAYS_IN_RESERVE = 1.5
+#: The best plan of a round is replayed, and the next if that fails.
+_REPLAYS_A_ROUND = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,59 +86,108 @@ def _anneal(
     return sample(plans, np.random.default_rng(seed), start, hottest, allowance, _COOLING), plans.evaluations - before
 
 
-class PlanSearch:
-    def __init__(self, job: PlanJob, incumbent: PlanIncumbent, executor: Executor, seed: int) -> None:
-        self._job, self._incumbent, self._executor, self._seed = job, incumbent, executor, seed
-        self.plans, self._per_worker, self._offered = job.plans(), PerWorker(PlanJob.plans, job), set[bytes]()
-        #: The best of the plans offered from here.
-        self.best: Trial | None = None
-        self.evaluations = 0
+class EveryTimetable(Proposer[PlanProposal, Trial]):
+    """Tries every timetable by whole periods, if they are few."""
 
-    def enumerate(self, allowance: Allowance) -> bool:
-        """Try every timetable, if they are few. Return whether that has settled the matter."""
+    verdicts_in_reserve = 0
+
+    def __init__(self, job: PlanJob) -> None:
+        self._job = job
+        #: Whether it has found the cheapest plan that holds, or shown that there is none.
+        self.has_settled = False
+
+    def propose(self, allowance: Allowance) -> Iterator[PlanProposal]:
         plans = replace(self._job, margin_m=0.0).plans()
         rows = plans.allowed_rows() if isinstance(plans, Timetables) else None
-        most = min(allowance.evaluations, self._job.plans_per_second * min(_ENUMERATION_S, allowance.seconds_left / 2))
-        if rows is None or (total := math.prod(map(len, rows))) > most:
-            return False
+        seconds = min(_ENUMERATION_S, allowance.seconds_left / 2)
+        if rows is None or (total := math.prod(map(len, rows))) > min(
+            allowance.evaluations, self._job.plans_per_second * seconds
+        ):
+            return
 
         def numbered(numbers: Ints) -> Ints:
             return np.hstack([each[i] for each, i in zip(rows, np.unravel_index(numbers, [*map(len, rows)]))])
 
-        parts = [plans.score(numbered(np.arange(x, min(x + _CHUNK, total)))) for x in range(0, total, _CHUNK)]
-        cost, violation, starts = (
-            np.concatenate([getattr(x, name) for x in parts]) for name in ("cost", "violation", "starts")
-        )
+        parts = []
+        for first in range(0, total, _CHUNK):
+            give_up_if_overdue()
+            parts.append(plans.score(numbered(np.arange(first, min(first + _CHUNK, total)))))
+        cost = np.concatenate([part.cost for part in parts])
+        violation = np.concatenate([part.violation for part in parts])
+        starts = np.concatenate([part.starts for part in parts])
         self.evaluations += total
+        self.has_settled = bool(violation.min() >= _DOUBT_M)
         order = np.lexsort((starts, (cost / self._job.typical_cost).round(6), violation.clip(min=_DOUBT_M)))
-        for number in order[: max(min((violation < _DOUBT_M).sum(), _MOST_REPLAYS), 1)]:
-            trial = self._incumbent.judge(partial(plans.write, numbered(number[None])[0]), is_exact=True)
-            if (trial and not trial.failures) or self._incumbent.interrupted or allowance.seconds_left <= 0:
-                return True
-        return bool(violation.min() >= _DOUBT_M)
+        for number in order[: np.clip((violation < _DOUBT_M).sum(), 1, _MOST_REPLAYS)]:
+            yield PlanProposal(partial(plans.write, numbered(number[None])[0]), is_exact=True)
+            if self.has_settled:
+                return
 
-    def anneal(self, starts: Ints, allowance: Allowance) -> None:
-        if allowance.is_open:
-            most = _OPEN_PLANS_PER_SWITCH * len(self._job.operation.switches)
-            allowance = replace(allowance, evaluations=min(most, _OPEN_S * self._job.plans_per_second))
-        self.evaluations += len(starts)
-        kept, is_confirmed, warmth = (
-            most_promising(self.plans, self._ranked(starts)),
-            False,
-            self._job.warmth(allowance),
-        )
-        for number in range(int(min(len(_ROUNDS) + _REPAIRS, allowance.tasks))):
-            left, is_repair = self._incumbent.less_reserve(allowance, _REPLAYS_IN_RESERVE), number >= len(_ROUNDS)
-            share, hottest = _ROUNDS[min(number, len(_ROUNDS) - 1)]
-            if is_repair and (is_confirmed or kept[0].violation > 0):
-                break
-            if self._incumbent.interrupted or (left.seconds_left <= 0 and number):
-                break
-            part = left.share(share, self.evaluations)
-            part = replace(part, evaluations=_REPAIR_SHARE * allowance.evaluations) if is_repair else part
-            found = self._round(number, kept, warmth * hottest, part)
-            is_confirmed = self._offer(found, allowance)
-            kept = self._ranked(np.array([each.choices for each in found]))  # The margin may have grown.
+    def learn(self, proposal: PlanProposal, judged: Trial) -> bool:
+        if judged.holds:
+            self.has_settled = True
+        return False
+
+
+class AnnealPlans(Proposer[PlanProposal, Trial]):
+    """Rounds of annealing, ever colder. Each time that EPANET disagrees, more room is left in every limit."""
+
+    most_repairs = _REPAIRS
+
+    def __init__(self, job: PlanJob, starts: Ints, executor: Executor, seed: int) -> None:
+        self._job, self._executor, self._seed = job, executor, seed
+        self.plans = job.plans()
+        self._per_worker = PerWorker(PlanJob.plans, job)
+        self._found = starts
+        self._rounds = 0
+        self._confirmed: set[bytes] = set()
+        #: The best of the plans proposed from here.
+        self.best: Trial | None = None
+        self.evaluations = len(starts)
+
+    def plan_round(self, number: int, left: Allowance) -> Allowance | None:
+        if number == 0:
+            self._most_evaluations = left.evaluations + self.evaluations
+            if left.is_open:
+                most = _OPEN_PLANS_PER_SWITCH * len(self._job.operation.switches)
+                self._most_evaluations = min(most, _OPEN_S * self._job.plans_per_second)
+            self._warmth = self._job.warmth(replace(left, evaluations=self._most_evaluations))
+        if number >= min(len(_ROUNDS), left.tasks) or (number and left.seconds_left <= 0):
+            return None
+        return replace(left, evaluations=self._most_evaluations).share(_ROUNDS[number][0], self.evaluations)
+
+    def propose(self, allowance: Allowance) -> Iterator[PlanProposal]:
+        number = self._rounds
+        self._rounds += 1
+        if number >= len(_ROUNDS):
+            allowance = replace(allowance, evaluations=_REPAIR_SHARE * self._most_evaluations)
+        kept = self._ranked(self._found)  # The margin may have grown.
+        if number == 0:
+            kept = most_promising(self.plans, kept)
+        hottest = self._warmth * _ROUNDS[min(number, len(_ROUNDS) - 1)][1]
+        found = self._round(number, kept, hottest, allowance)
+        self._found = np.array([each.choices for each in found])
+        for place, each in enumerate(sorted(found, key=lambda each: each.rank)[:_REPLAYS_A_ROUND]):
+            self._key = each.choices.tobytes()
+            if self._key in self._confirmed:
+                return
+            self._is_first = place == 0
+            yield PlanProposal(partial(self.plans.write, each.choices), each.violation)
+            if each.violation > 0:
+                return
+
+    def learn(self, proposal: PlanProposal, judged: Trial) -> bool:
+        if self.best is None or judged.rank < self.best.rank:
+            self.best = judged
+        if judged.holds and not judged.is_doubted:
+            self._confirmed.add(self._key)
+            return False
+        if proposal.violation > 0 or not self._is_first:
+            return False
+        self._job = replace(self._job, margin_m=min(_MARGIN_GROWTH * self._job.margin_m, _MOST_MARGIN_M))
+        self.plans = self._job.plans()
+        self._per_worker = PerWorker(PlanJob.plans, self._job)
+        return True
 
     def _ranked(self, plans: Ints) -> list[Candidate]:
         """Return those that differ in cost, best first."""
@@ -158,39 +210,15 @@ class PlanSearch:
             tasks = [
                 (found[x].choices, others, hottest, (self._seed, number, wave, i), each) for i, x in enumerate(places)
             ]
-            for place, best in zip(places, self._annealed(tasks)):
+            for place, result in zip(places, run_together(partial(_anneal, self._per_worker), tasks, self._executor)):
+                if result is None:
+                    continue
+                best, evaluations = result
+                self.evaluations += evaluations
                 if number and best.rank < found[place].rank:
                     best, found[place] = found[place], best
-                found += [best] * (not number or waves == 1)
-            if self._incumbent.interrupted:
+                if number == 0 or waves == 1:
+                    found.append(best)
+            if is_stopped():
                 break
         return found
-
-    def _annealed(self, tasks: list[Any]) -> list[Candidate]:
-        pending = [self._executor.submit(_anneal, self._per_worker, *task) for task in tasks]
-        try:
-            results = [wait_for(run) for run in pending]
-        except KeyboardInterrupt:
-            self._incumbent.interrupted, results = True, self._executor.cut_short(pending)
-        self.evaluations += sum(evaluations for _, evaluations in results)
-        return [best for best, _ in results]
-
-    def _offer(self, found: list[Candidate], allowance: Allowance) -> bool:
-        """Replay the best, and the next if that fails. Return whether the best holds; if not, leave more room."""
-        ranked = sorted(found, key=lambda each: each.rank)
-        for each in ranked[:2]:
-            if (key := each.choices.tobytes()) in self._offered:
-                return each is ranked[0]
-            trial = self._incumbent.judge(partial(self.plans.write, each.choices))
-            self.best = min(filter(None, (self.best, trial)), key=lambda x: x.rank, default=None)
-            if trial and not (trial.failures or trial.doubt):
-                self._offered.add(key)
-                return each is ranked[0]
-            if each.violation > 0:
-                return False
-            if each is ranked[0]:
-                self._job = replace(self._job, margin_m=min(_MARGIN_GROWTH * self._job.margin_m, _MOST_MARGIN_M))
-                self.plans, self._per_worker = self._job.plans(), PerWorker(PlanJob.plans, self._job)
-            if self._incumbent.interrupted or self._incumbent.less_reserve(allowance, 1).seconds_left < 0:
-                break
-        return False

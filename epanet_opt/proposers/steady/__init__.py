@@ -1,0 +1,1 @@
+"""Sizing on steady instants, which stand for the conditions that EPANET runs."""

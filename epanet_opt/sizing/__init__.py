@@ -1,1 +1,0 @@
-"""Least cost: hand rules, shortest routes, linear programmes and search."""
