@@ -11,6 +11,7 @@ from oracle.features import Stage, some
 from oracle.layout import Layout, count_works
 from oracle.limits import is_demand_node, pipe_states
 from oracle.network import PIPES, PLACEHOLDER
+from oracle.refused import REFUSED_WITH
 
 LIMITS = Stage()
 
@@ -159,9 +160,11 @@ def max_works(problem, witness):
 
 @LIMITS.feature(0.2)
 def budget(problem, witness):
-    if problem.pump or problem.split or problem.energy_price or problem.chamber_sites:
+    if problem.split or problem.energy_price or problem.features & REFUSED_WITH["budget"]:
         return False
-    witness.harshness = 0.8
+    # With added head or chambers the limits stay as they are, so that REFUSED_WITH changes no seed's problem.
+    if not problem.pump and not problem.chamber_sites:
+        witness.harshness = 0.8
 
 
 @LIMITS.feature(0.3)

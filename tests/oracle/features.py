@@ -9,9 +9,14 @@ class Stage(list):
     A feature is a function of the problem and a random generator. It returns False if it does not fit the problem.
     """
 
+    def __init__(self, chances=CHANCES):
+        """`chances` is the register that takes each feature's chance: by default, that of the sizing problems."""
+        super().__init__()
+        self.chances = chances
+
     def feature(self, chance, name=None):
         def register(function):
-            CHANCES[name or function.__name__] = chance
+            self.chances[name or function.__name__] = chance
             self.append((name or function.__name__, function))
             return function
 

@@ -25,7 +25,7 @@ def write_problem(problem, folder):
         for each in problem.sets
         if each.parallel_to
     ]
-    text = _keys(
+    text = toml_keys(
         catalog=table("catalog.csv", [_product(n, product) for n, product in enumerate(problem.catalog, 1)]),
         limits=table("limits.csv", _rows(problem.rows) + shared),
         pipes=table("pipes.csv", twins),
@@ -45,13 +45,13 @@ def write_problem(problem, folder):
     text += "".join(_pipe_set(each) for each in problem.sets if not each.parallel_to)
     for case in problem.cases:
         key = case.table if any("demand" in row for row in case.rows.values()) else "limits"
-        text += _case(case, problem.network) + _keys(**{key: table(f"{case.name}.csv", _rows(case.rows))})
+        text += _case(case, problem.network) + toml_keys(**{key: table(f"{case.name}.csv", _rows(case.rows))})
     if problem.annuity:
-        text += "\n[prices]\n" + _keys(interest=problem.annuity[0], life_years=problem.annuity[1])
+        text += "\n[prices]\n" + toml_keys(interest=problem.annuity[0], life_years=problem.annuity[1])
     if problem.energy_price:
-        text += "\n[energy]\n" + _keys(price=problem.energy_price)
+        text += "\n[energy]\n" + toml_keys(price=problem.energy_price)
     if problem.chamber_sites:
-        text += "\n[break_pressure]\n" + _keys(cost=problem.chamber_price, nodes=list(problem.chamber_sites))
+        text += "\n[break_pressure]\n" + toml_keys(cost=problem.chamber_price, nodes=list(problem.chamber_sites))
     if problem.pump:
         text += _pump(problem.pump)
     (folder / "problem.toml").write_text(text)
@@ -63,7 +63,7 @@ def _cell(value):
     return "" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
-def _keys(**values):
+def toml_keys(**values):
     return "".join(f"{key} = {_toml(value)}\n" for key, value in values.items() if value not in (None, [], {}))
 
 
@@ -98,7 +98,7 @@ def _product(number, product):
 
 
 def _pipe_set(each):
-    return "\n[[pipe_sets]]\n" + _keys(
+    return "\n[[pipe_sets]]\n" + toml_keys(
         ids=each.ids,
         actions=list(each.actions),
         same_size=each.same_size or None,
@@ -109,7 +109,7 @@ def _pipe_set(each):
 
 def _case(case, network):
     unit = lambda link: Units(network).setting(network.links[link].kind)
-    return "\n[[cases]]\n" + _keys(
+    return "\n[[cases]]\n" + toml_keys(
         name=case.name,
         at=_time(case.at),
         demand_multiplier=None if case.multiplier == 1 else case.multiplier,
@@ -124,7 +124,7 @@ def _case(case, network):
 
 def _pump(pump):
     energy = {key: getattr(pump, key) for key in ("energy_price", "hours_per_year", "efficiency")}
-    return "\n[pump]\n" + _keys(
+    return "\n[pump]\n" + toml_keys(
         source=pump.source,
         write_as=pump.write_as,
         max_head=f"{pump.max_head}m",

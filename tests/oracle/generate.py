@@ -40,7 +40,8 @@ SCHEME_CHANCES = {"chambers": 1, "classes_of_one_bore": 0.4, "classes_of_other_b
 SCHEME_CHANCES |= {"telescoping": 0.5, "max_sizes": 0.5, "split": 0.2}
 
 
-def generate(seed, is_scheme=False):
+def generate(seed, is_scheme=False, without=frozenset()):
+    """Return the problem of a seed, with none of the features in `without`."""
     rng = Random(seed)
     richness, friction, harshness = rng.choice(RICHNESS), rng.choice(FRICTION), rng.choice((0, 0, 0.8))
     # Each has its own stream, so a new feature leaves alone the seeds that do not draw it.
@@ -48,6 +49,7 @@ def generate(seed, is_scheme=False):
     if is_scheme:
         wanted = {name for name in wanted - NOT_IN_SCHEMES if not name.endswith("_pump")} - SCHEME_CHANCES.keys()
         wanted |= {name for name, chance in SCHEME_CHANCES.items() if Random(f"{seed} {name}").random() < chance}
+    wanted -= without
     with TemporaryDirectory() as folder:
         for attempt in count():
             if problem := _draw(rng, wanted, friction, harshness, Path(folder)):

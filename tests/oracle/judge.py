@@ -18,6 +18,8 @@ from oracle.states import mean, states
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
 STATED = {"min_pressure", "required_pressure", "max_pressure", "min_velocity", "max_velocity", "max_head_loss"}
 OF_ONE_DURATION = {"min_velocity", "tank_level", "tank_empty"}  # the long run has rules of its own for tanks
+#: One instant can be repeated far more exactly than a simulation, whose events fall on whole seconds.
+INSTANT_NOISE, SIMULATION_NOISE = 2e-5, 1e-3
 CLASS_NOISE = 0.002  # m; EPANET's shut-off head is 1.33334 of the duty, and the manual's 4/3
 
 
@@ -32,6 +34,26 @@ class Verdict:
     short: dict = field(default_factory=dict)  # by junction, the most below its stated minimum
     is_plain: bool = True  # whether nothing is in doubt
 
+    def fail(self, limit, reason):
+        self.broken.add(limit)
+        if self.outcome != FAILS:
+            self.outcome, self.reason = FAILS, reason
+
+    def doubt(self, reason):
+        self.is_plain = False
+        if self.outcome == HOLDS:
+            self.outcome, self.reason = UNDECIDED, reason
+
+    def weigh(self, found, when, noise):
+        """Fail on each margin that is plainly negative, and doubt each that might be."""
+        for margin in found:
+            if not self.least or margin.lenient < self.least.lenient:
+                self.least = margin
+            if margin.lenient < -noise:
+                self.fail(margin.limit, f"{margin.limit} at {margin.element} by {-margin.lenient:.5f} in {when}")
+            elif margin.strict < noise:
+                self.doubt(f"{margin.limit} {'on the edge' if margin.lenient < noise else 'is ambiguous'}")
+
 
 class Judge:
     def __init__(self, problem, folder):
@@ -39,8 +61,8 @@ class Judge:
         self.problem, self.scratch = problem, folder / "scratch.inp"
         self.original = read_network(self.write(problem.network))
         self.baseline = baseline(problem, self.scratch)
-        # One instant can be repeated far more exactly than a simulation, whose events fall on whole seconds.
-        self.noise = 1e-3 if problem.network.duration and problem.network.nodes_of("tank") else 2e-5
+        has_moving_tanks = problem.network.duration and problem.network.nodes_of("tank")
+        self.noise = SIMULATION_NOISE if has_moving_tanks else INSTANT_NOISE
         self.excuses = self._excuses() if problem.no_worse else {}
 
     def _excuses(self):
@@ -97,8 +119,8 @@ class Judge:
             return Verdict(FAILS, layout.faults[0], faults=layout.faults)
         verdict, seen = Verdict(HOLDS), []
         if problem.max_works is not None and count_works(problem, layout) > problem.max_works:
-            _fail(verdict, "max_works", "too many works")
-        self._weigh_margins(verdict, overall_margins(problem, layout), "all")
+            verdict.fail("max_works", "too many works")
+        verdict.weigh(overall_margins(problem, layout), "all", self.noise)
         with closing(states(problem, network, path)) as run:
             for state in run:
                 seen.append(state)
@@ -107,7 +129,7 @@ class Judge:
                     return verdict
         is_sound = not any(state.doubt or state.cut_off for state in seen)
         if is_sound:
-            self._weigh_margins(verdict, deliveries(self.baseline, problem.network, seen), "all")
+            verdict.weigh(deliveries(self.baseline, problem.network, seen), "all", self.noise)
         if not problem.has_classes:
             verdict.cost = (price, price)
         elif is_sound:
@@ -121,7 +143,7 @@ class Judge:
 
     def _weigh(self, verdict, layout, state):
         if state.doubt:
-            return _doubt(verdict, state.doubt)
+            return verdict.doubt(state.doubt)
         when = f"{state.case.name if state.case else 'the model'} at {state.time} s"
         found = list(margins(self.problem, self.baseline, layout, state))
         if (
@@ -133,40 +155,19 @@ class Judge:
         for margin in (x for x in found if x.limit in ("min_pressure", "required_pressure") and x.strict < 0):
             verdict.short[margin.element] = max(verdict.short.get(margin.element, 0), -margin.strict)
             verdict.is_plain &= margin.lenient == margin.strict
-        return self._weigh_margins(verdict, [self._excused(state, margin) for margin in found], when)
-
-    def _weigh_margins(self, verdict, found, when):
-        for margin in found:
-            if not verdict.least or margin.lenient < verdict.least.lenient:
-                verdict.least = margin
-            if margin.lenient < -self.noise:
-                _fail(verdict, margin.limit, f"{margin.limit} at {margin.element} by {-margin.lenient:.5f} in {when}")
-            elif margin.strict < self.noise:
-                _doubt(verdict, f"{margin.limit} {'on the edge' if margin.lenient < self.noise else 'is ambiguous'}")
+        return verdict.weigh([self._excused(state, margin) for margin in found], when, self.noise)
 
     def _rate(self, verdict, layout, seen):
         pressures = highest_pressures(self.problem, layout, seen)
         least = cost(self.problem, layout, lambda main: pressures[main] - CLASS_NOISE)
         most = cost(self.problem, layout, lambda main: pressures[main] + CLASS_NOISE)
         if least == inf:
-            return _fail(verdict, "class", f"no class covers the pressures {pressures}")
+            return verdict.fail("class", f"no class covers the pressures {pressures}")
         if most == inf:
-            _doubt(verdict, "class on the edge")
+            verdict.doubt("class on the edge")
         verdict.cost = (least, most)
 
 
 def _key(state, margin):
     limit = "min_pressure" if margin.limit == "required_pressure" else margin.limit
     return state.case and state.case.name, state.hydrant, state.outage, limit, margin.element
-
-
-def _fail(verdict, limit, reason):
-    verdict.broken.add(limit)
-    if verdict.outcome != FAILS:
-        verdict.outcome, verdict.reason = FAILS, reason
-
-
-def _doubt(verdict, reason):
-    verdict.is_plain = False
-    if verdict.outcome == HOLDS:
-        verdict.outcome, verdict.reason = UNDECIDED, reason

@@ -39,10 +39,15 @@ def running_on(network):
 def long_run(network, write, margins_in):
     """`write` saves a network and returns its path. `margins_in` gives the margins of a state."""
     longer = running_on(network)
-    tanks = {name: network.nodes[name] for name in network.nodes_of("tank")}
+    return judge_long_run(longer, simulation(longer, write(longer)), margins_in)
+
+
+def judge_long_run(longer, run, margins_in):
+    """Judge the states of a network that has been run on."""
+    tanks = {name: longer.nodes[name] for name in longer.nodes_of("tank")}
     levels = {name: [[], [], [], []] for name in tanks}
     has_water, unsure_from = set(), None
-    with closing(simulation(longer, write(longer))) as run:
+    with closing(run):
         for state in run:
             day = min(state.time // DAY + 1, longer.duration // DAY)
             if state.doubt:

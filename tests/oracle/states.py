@@ -26,6 +26,7 @@ class State:
     flows: dict = field(default_factory=dict)  # of the open links only
     inflows: dict = field(default_factory=dict)  # of the reservoirs and tanks
     power: float = 0.0  # kW, of all pumps
+    switched_on: set = field(default_factory=set)  # the pumps that are told to run, even if they pass nothing
     joined: set = field(default_factory=set)  # the nodes that are not shut off
     cut_off: list = field(default_factory=list)
     doubt: str | None = None  # why EPANET is no reference here
@@ -50,8 +51,9 @@ def states(problem, network, path):
         yield state
 
 
-def simulation(network, path):
-    with _started(network, path) as run:
+def simulation(network, path, prepare=None):
+    """Yield every step. `prepare` may change the opened project first."""
+    with _started(network, path, prepare) as run:
         yield run.solve()
         while run.advance():
             yield run.solve()
@@ -92,8 +94,10 @@ def _in_case(network, path, case, time, demands, outage, settle_first):
 
 
 @contextmanager
-def _started(network, path):
+def _started(network, path, prepare=None):
     with en.opened(path) as project:
+        if prepare:
+            prepare(project)
         project.set("setoption", en.TRIALS, TRIALS)
         project.set("setoption", en.UNBALANCED, 0)
         project.call("openH")
@@ -189,8 +193,10 @@ class _Run:
         state.joined = reach(sources, [(links[link].start, links[link].end) for link in state.flows])
         for pump in network.links_of("PUMP") * 2:  # twice, for pumps in series
             link, index = links[pump], list(links).index(pump) + 1
-            at_shut_off = self.project.get("getlinkvalue", "d", index, en.PUMP_STATE) == 0
-            if at_shut_off and link.start in state.joined and state.heads[link.end] < ABSURD:
+            pump_state = self.project.get("getlinkvalue", "d", index, en.PUMP_STATE)
+            if pump_state != en.PUMP_CLOSED:
+                state.switched_on.add(pump)
+            if pump_state == en.PUMP_XHEAD and link.start in state.joined and state.heads[link.end] < ABSURD:
                 if link.end not in state.joined and len(link.curve) > 1 and link.curve[0][0] > 0:
                     state.doubt = "EPANET traps any head behind a pump whose curve starts above zero flow"
                 state.joined = reach({*state.joined, link.end}, [(links[x].start, links[x].end) for x in state.flows])
