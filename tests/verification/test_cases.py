@@ -45,8 +45,10 @@ def test_an_outage_holds_against_a_speed_pattern(sample):
     for name in ("net.inp", "plain.inp"):
         worst = eo.check(name, "problem.toml").violations[0]
         assert (worst.element, worst.value) == ("B", pytest.approx(-0.81, abs=0.01))
-    sized()
-    assert not Path("sized.inp").exists() or eo.check("sized.inp", "problem.toml").feasible
+    # One pump gives 20 l/s at 66.67 - 16.67 (20/12)² = 20.37 m, and B lies 20 m up: no pipe leaves it 20 m more.
+    result = sized()
+    assert (result.feasible, result.proven, Path("sized.inp").exists()) == (False, "infeasible", False)
+    assert [(x.limit, x.element, x.when) for x in result.violations] == [("min_pressure", "B", "pump 1 fails")]
 
 
 def test_a_rule_that_would_act_is_named_and_a_case_can_do_its_work(sample):

@@ -63,10 +63,14 @@ def test_the_engine_that_fills_a_full_tank_is_not_trusted(sample):
     rows = eo.validate(name, at="5:00").tables["comparisons"]
     assert rows["verdict"] == ("agrees", "no reference")
     assert "full tank" in rows["note"][1]
+    # To keep S under 70 m the pump must give over 46 l/s. By 6:00 that is 740 m³ for the tank, which has room for 603.
     design = sized(problem, name)
-    assert (
-        not design.feasible or (simulate(design.network, Engine.V2_2).head_m - design.network.elevation_m).max() <= 70
-    )
+    assert not design.feasible
+    assert ("max_pressure", "S") in [(x.limit, x.element) for x in design.violations]
+    # The existing pipes keep S under 88 m, so then there is a design.
+    design = sized(problem.replace(max_pressure="88m"), name)
+    assert design.feasible
+    assert (simulate(design.network, Engine.V2_2).head_m - design.network.elevation_m).max() <= 88
 
 
 @pytest.mark.slow
