@@ -16,10 +16,12 @@ from oracle.problem import Case, PipeSet, Problem, Product, Pump
 
 #: Devices beyond a branch that is left out, twice; a simulation with nothing to choose; rules with no branch to plan.
 RARE_MIXES = 1004, 1993, 1252, 2142
+#: Between them: every objective of a front, every parameter of a sweep, and every form of a plan.
+SEEDS = {"pareto": (2, 10, 15, 28, 49), "sweep": (14, 16, 22, 28, 37, 39), "dispatch": (2, 5, 9, 10, 12, 13, 15)}
 
 
 def loss(bore, flow=0.02):
-    """Along the one main: 6.44 m at 150 mm, 46.4 m at 100 mm."""
+    """Along the one main: 6.64 m at 150 mm, 47.9 m at 100 mm."""
     return 10.66683 * 600 * flow**1.852 / (120**1.852 * bore**4.871)
 
 
@@ -64,6 +66,14 @@ def test_the_least_shortfall_over_a_simulation(seed):
     """In these the worst instant is not the peak, or the fewest works break a rule that no budget lifts."""
     trial = run_trial(seed)
     assert (trial.disagreements, trial.counts["budgets"], trial.counts["budget misses"]) == ([], 1, 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("command", "seed"), [(name, seed) for name, seeds in SEEDS.items() for seed in seeds])
+def test_the_other_commands_agree_with_the_oracle_and_miss_nothing(command, seed):
+    trial = run_trial(seed, command=command)
+    assert (trial.disagreements, trial.misses) == ([], [])
+    assert trial.counts["files"] > trial.counts["undecided"]
 
 
 @pytest.mark.slow
