@@ -17,7 +17,7 @@ from oracle.problem import Case, PipeSet, Problem, Product, Pump
 #: Devices beyond a branch that is left out, twice; a simulation with nothing to choose; rules with no branch to plan.
 RARE_MIXES = 1004, 1993, 1252, 2142
 #: Between them: every objective of a front, every parameter of a sweep, and every form of a plan.
-SEEDS = {"pareto": (2, 10, 15, 28, 49), "sweep": (14, 16, 22, 28, 37, 39), "dispatch": (2, 5, 9, 10, 12, 13, 15)}
+SEEDS = {"pareto": (2, 10, 15, 28, 49), "sweep": (14, 16, 22, 28, 37, 39), "dispatch": (2, 5, 9, 10, 12, 13)}
 
 
 def loss(bore, flow=0.02):

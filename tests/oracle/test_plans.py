@@ -120,8 +120,8 @@ def test_a_plan_that_refills_the_tank_lasts(tmp_path):
     assert judge.lasting(path).lasts is True
 
 
-def test_a_plan_that_loses_a_metre_a_day_runs_dry_on_the_third(tmp_path):
-    judge, path = planned(station(tanks_end="free"), "1000", tmp_path)
+def test_a_plan_that_loses_a_metre_a_day_enters_the_reserve_on_the_third(tmp_path):
+    judge, path = planned(station(tanks_end="free", tank_reserve=0.1), "1000", tmp_path)
     found = judge.lasting(path)
     assert (found.lasts, found.days[1]) == (False, 3)
 
