@@ -10,6 +10,7 @@ import epanet_opt as eo
 from epanet_opt import Problem
 from epanet_opt.catalogs.catalog import read_catalog
 from epanet_opt.catalogs.prices import Prices
+from epanet_opt.clock import current_clock
 from epanet_opt.decisions.prepare import prepare
 from epanet_opt.epanet import simulate
 from epanet_opt.evaluation.subproblem import Subproblem
@@ -180,3 +181,17 @@ def sized(problem="problem.toml", model="net.inp", **keys):
 
 def warned(result, *words):
     return any(all(word in warning for word in words) for warning in result.warnings)
+
+
+def press_ctrl_c_at(monkeypatch, owner, name, call=1):
+    """Do what Ctrl-C does as a function is called for the given time. Return the list of its calls."""
+    real, calls = getattr(owner, name), []
+
+    def pressing(*given, **keys):
+        calls.append(given)
+        if len(calls) == call:
+            current_clock().interrupt()
+        return real(*given, **keys)
+
+    monkeypatch.setattr(owner, name, pressing)
+    return calls

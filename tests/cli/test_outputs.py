@@ -23,7 +23,7 @@ DISPATCH = "dispatch --problem plan/dispatch.toml"
 #: More than the reservoir gives.
 TOO_MUCH = "--min-pressure 45"
 SEARCHES = {
-    "size": ("design", "size_scheme"),
+    "size": ("design", "find_least_cost"),
     "check": ("design", "check_as_it_is"),
     "pareto": ("fronts", "find_front"),
     "pick": ("fronts", "judge_design"),

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import DATA, epanet_pressures_m, network
+from helpers import DATA, epanet_pressures_m, network, press_ctrl_c_at
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle.toolkit import Project
@@ -169,10 +169,7 @@ def test_the_same_plan_on_any_number_of_workers():
 
 
 def test_ctrl_c_keeps_the_best_plan(monkeypatch, tmp_path):
-    def impatient(pending):
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(search, "wait_for", impatient)
+    press_ctrl_c_at(monkeypatch, search, "run_together")
     result = eo.dispatch(town(more=OWN_CONTROLS), eo.DispatchProblem(), tmp_path / "plan.inp", time_limit=600)
     assert result.interrupted
     assert cost_in_epanet(simulate(eo.read_inp(tmp_path / "plan.inp"))) < result.existing_cost

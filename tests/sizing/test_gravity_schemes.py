@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +14,7 @@ from helpers import (
     RandomTree,
     hazen_williams_m,
     network,
+    press_ctrl_c_at,
     subproblem_of,
     warned,
 )
@@ -24,7 +24,8 @@ from hypothesis import strategies as st
 import epanet_opt as eo
 from epanet_opt.epanet import Engine, simulate
 from epanet_opt.evaluation.evaluator import Evaluator
-from epanet_opt.proposers import schemes
+from epanet_opt.goals import least_cost
+from epanet_opt.proposers import task
 from epanet_opt.proposers.chambers import placing, planning
 from epanet_opt.proposers.trees.forest import Forest
 from epanet_opt.proposers.trees.grid import Grid
@@ -249,8 +250,8 @@ def test_a_pipe_that_is_not_cut_has_one_class_throughout(price, count, cost, spl
 def test_the_sizes_of_a_plan_are_offered_for_the_reaches_that_remain(write, monkeypatch):
     """80 mm loses 6 m in 100 m. The 300 m below the chamber must leave 45 m of their fall of 60, so need 150 mm."""
     assert hazen_williams_m(100, 0.01, 0.08) == pytest.approx(5.7, abs=0.1)
-    offered, find = [], schemes.find_least_cost
-    monkeypatch.setattr(schemes, "find_least_cost", lambda *given: offered.append(given[-1]) or find(*given))
+    offered, judge = [], task.judge_proposal
+    monkeypatch.setattr(task, "judge_proposal", lambda *given: offered.append(given[-1].design) or judge(*given))
     keys = {"min_pressure": 45, "max_static_pressure": 61, "break_pressure": {"cost": 5000, "spacing": "100m"}}
     result = size(line((100,), (10,)), catalog=write("c.csv", "diameter_mm,cost_per_m\n80,10\n150,20\n"), **keys)
     assert sizes_mm(result) == {"P1": 80, "P1_r2": 150}
@@ -338,19 +339,8 @@ def test_the_rules_are_exact_on_trees_and_their_cost_is_told(seed, telescoping, 
     assert split.cost <= least + 0.01
 
 
-@pytest.mark.parametrize("has_a_design", [False, True])
-def test_ctrl_c_while_a_rule_is_priced_keeps_the_design_and_stops(has_a_design, catalog, monkeypatch):
-    runs, find = [], schemes.find_least_cost
-
-    def interrupt_after_the_first(*given):
-        runs.append(sized := find(*given))
-        if len(runs) == 1:
-            return sized
-        if not has_a_design:
-            raise KeyboardInterrupt
-        return replace(sized, attempt=replace(sized.attempt, outcome=replace(sized.attempt.outcome, interrupted=True)))
-
-    monkeypatch.setattr(schemes, "find_least_cost", interrupt_after_the_first)
+def test_ctrl_c_while_a_rule_is_priced_keeps_the_design_and_stops(catalog, monkeypatch):
+    runs = press_ctrl_c_at(monkeypatch, least_cost, "size_task", call=2)
     result = size(line(), catalog=catalog, min_pressure=20, telescoping=True, max_sizes=2)
     assert result.feasible and result.interrupted and result.proven == "optimal"
     assert len(runs) == 2 and not result.rule_costs

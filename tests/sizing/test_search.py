@@ -1,6 +1,17 @@
 import numpy as np
 import pytest
-from helpers import CATALOG, CLEAN, FORMS, TWO_LOOP, VINANI, clean_with, epanet_pressures_m, network, random_network
+from helpers import (
+    CATALOG,
+    CLEAN,
+    FORMS,
+    TWO_LOOP,
+    VINANI,
+    clean_with,
+    epanet_pressures_m,
+    network,
+    press_ctrl_c_at,
+    random_network,
+)
 
 import epanet_opt as eo
 from epanet_opt.epanet import simulate
@@ -94,14 +105,7 @@ def test_a_design_that_epanet_rejects_is_repaired(monkeypatch):
 
 
 def test_ctrl_c_keeps_the_best_design(monkeypatch, tmp_path):
-    def impatient(pending):
-        calls.append(pending)
-        if len(calls) > 3:
-            raise KeyboardInterrupt
-        return pending.result()
-
-    calls = []
-    monkeypatch.setattr(search, "wait_for", impatient)
+    press_ctrl_c_at(monkeypatch, search, "run_task", call=4)
     result = eo.size(*TWO_LOOP, tmp_path / "s.inp")
     assert result.interrupted
     assert eo.check(tmp_path / "s.inp", TWO_LOOP[1]).cost == result.cost < 500_000

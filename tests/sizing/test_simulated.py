@@ -1,13 +1,11 @@
 """Models with tanks and controls. The optimum comes from trying the designs in EPANET, cheapest first."""
 
-import threading
-import time
 from importlib import import_module
 from itertools import product
 
 import numpy as np
 import pytest
-from helpers import TWO_LOOP, network, subproblem_of, warned
+from helpers import TWO_LOOP, network, press_ctrl_c_at, subproblem_of, warned
 from towns import Town
 
 import epanet_opt as eo
@@ -17,8 +15,6 @@ from epanet_opt.epanet.engines import installed_network
 from epanet_opt.evaluation.simulated import RunLimits, SimulatedEvaluator
 from epanet_opt.limits.timeline import tank_floors_m
 from epanet_opt.proposers.simulated import search
-from epanet_opt.search.allowance import Allowance
-from epanet_opt.search.executor import open_executor
 from epanet_opt.verification.judging import judge_design
 
 PRICES = {100: 16, 150: 33, 200: 55, 250: 83}
@@ -93,11 +89,8 @@ def test_the_same_seed_gives_the_same_design_on_any_number_of_workers(problem):
 
 
 def test_ctrl_c_returns_the_best_confirmed_design(problem, monkeypatch):
-    def interrupt(*given):
-        raise KeyboardInterrupt
-
     monkeypatch.setattr(search, "_MOST_TO_ENUMERATE", 0)
-    monkeypatch.setattr(search, "wait_for", interrupt)
+    press_ctrl_c_at(monkeypatch, search, "run_schedule")
     result = eo.size(network(VILLAGE.format(10, *[200] * 4)), problem)
     assert result.feasible and result.interrupted
 
@@ -246,32 +239,9 @@ def test_a_source_is_raised_over_a_simulation_only_if_that_pays(problem):
 
 
 @pytest.mark.parametrize(
-    "place", ["sizing.incumbent.judge_design", "report.design.works_tables", "verification.cautions.verify"]
+    "place", ["proposers.attempt.judge_design", "results.design.works_tables", "verification.cautions.verify"]
 )
 def test_ctrl_c_in_any_phase_still_gives_a_design(place, problem, monkeypatch):
     module, name = place.rsplit(".", 1)
-    real, calls = getattr(import_module(f"epanet_opt.{module}"), name), []
-
-    def once(*given):
-        calls.append(given)
-        if len(calls) == 1:
-            raise KeyboardInterrupt
-        return real(*given)
-
-    monkeypatch.setattr(f"epanet_opt.{place}", once)
+    calls = press_ctrl_c_at(monkeypatch, import_module(f"epanet_opt.{module}"), name)
     assert eo.size(network(VILLAGE.format(10, *[200] * 4)), problem).feasible and calls
-
-
-def test_ctrl_c_keeps_what_the_running_tasks_have_found():
-    with open_executor(1) as executor:
-        began = threading.Event()
-
-        def task():
-            began.set()
-            while Allowance().seconds_left > 0:
-                time.sleep(0.001)
-            return "best so far"
-
-        pending = executor.submit(task)
-        began.wait()
-        assert executor.cut_short([pending]) == ["best so far"]

@@ -7,6 +7,7 @@ import pytest
 from helpers import CATALOG, TWO_LOOP, network
 
 import epanet_opt as eo
+from epanet_opt.clock import Clock
 from epanet_opt.epanet import Engine, simulate, simulate_in_stretches
 from epanet_opt.inp.running_on import running_on
 from epanet_opt.units import DAY_S, HOUR_S
@@ -107,7 +108,7 @@ def test_timed_controls_are_repeated(problem):
 def test_the_stretches_are_the_whole_run():
     model = running_on(tank(10.5), 4 * DAY_S)
     whole = simulate(model, Engine.V2_3)
-    stretches = list(simulate_in_stretches(model, Engine.V2_3, DAY_S, 1000, float("inf")))
+    stretches = list(simulate_in_stretches(model, Engine.V2_3, DAY_S, 1000))
     assert len(stretches) == 4
     for day, stretch in enumerate(stretches):
         assert (stretch.head_m == whole.head_m[24 * day : 24 * day + 25]).all()
@@ -128,9 +129,12 @@ def test_memory_does_not_grow_with_the_length_of_the_run(monkeypatch):
 
 
 def test_without_time_it_is_not_checked():
-    found = long_run.run_on(tank(), Engine.V2_3, lambda stretch: (), deadline=0)
+    with Clock(limit_s=1) as clock:
+        clock.began -= 10
+        clock.has_answer = True
+        found = long_run.run_on(tank(), Engine.V2_3, lambda stretch: ())
     assert found.lasts is None
-    assert "The time limit ended the long run on day 1" in found.not_checked
+    assert "The time limit left no room" in found.not_checked
 
 
 def test_ctrl_c_in_the_long_run_keeps_the_design(problem, tmp_path, monkeypatch):
