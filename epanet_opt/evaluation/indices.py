@@ -34,6 +34,10 @@ class Scoring(NamedTuple):
     has_minimum: Bools
     #: Slow, fast and excessive velocity; and 1 if the penalty is graded.
     thresholds: Floats
+    #: By junction: its ground, and the flow at 1 m of a consumer's emitter.
+    ground_m: Floats
+    emitter_m3_s: Floats
+    emitter_exponent: float
 
 
 def make_scoring(network: Network, loading: Loading, limits: Limits, keys: ObjectiveKeys) -> Scoring:
@@ -66,6 +70,9 @@ def make_scoring(network: Network, loading: Loading, limits: Limits, keys: Objec
         required_m,
         has_minimum | (not has_minimum.any()),
         np.array([*speeds, float(keys.graded_velocity)]),
+        elevation_m.copy(),
+        network.emitter_m3_s * network.has_consumer_emitter,
+        float(network.options.emitter_exponent),
     )
 
 
@@ -106,6 +113,9 @@ def _measure(
         surplus, weighted, least_m = 0.0, 0.0, math.inf
         for node in range(len(scoring.demand_m3_s)):
             demand, above_m = scoring.demand_m3_s[node], heads[node] - scoring.required_head_m[node]
+            if scoring.emitter_m3_s[node] > 0:
+                pressure_m = max(heads[node] - scoring.ground_m[node], 0.0)
+                demand += scoring.emitter_m3_s[node] * pressure_m**scoring.emitter_exponent
             if scoring.has_minimum[node]:
                 least_m = min(least_m, above_m)
             if demand <= 0:

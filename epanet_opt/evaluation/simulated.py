@@ -205,7 +205,7 @@ class SimulatedEvaluator(Evaluator):
         network, scoring = self.subproblem.network, self._scoring
         head_m = np.where(np.isnan(runs.head_m[:, 0]), network.elevation_m, runs.head_m[:, 0])
         indices = measure_indices(scoring, head_m, np.nan_to_num(runs.flow_m3_s[:, 0]), diameter_m, velocity)
-        counts = scoring.has_minimum & network.has_demand
+        counts = scoring.has_minimum & (network.has_demand | (scoring.required_head_m > scoring.ground_m))
         surplus_m = runs.min_pressure_m + network.elevation_m[: network.n_junctions] - scoring.required_head_m
         if counts.any():
             indices[:, list(INDICES).index("surplus")] = np.fmin.reduce(surplus_m[:, counts], axis=1)

@@ -64,9 +64,13 @@ def margin_table(
     The fields are those of `Margin`. A minimum velocity holds only in `peak_row`: no pipe runs fast all night.
     """
     alike: dict[tuple[bytes, bool], list[int]] = {}
-    for row in rows.tolist():
-        drawing = np.sign(scenario.demands(demands_at(run.network, int(run.time_s[row])))) + 0.0
-        alike.setdefault((drawing.tobytes(), row == peak_row), []).append(row)
+    by_period: dict[int, bytes] = {}
+    times = run.network.times
+    for row, time_s in zip(rows.tolist(), run.time_s[rows].tolist()):
+        period = (time_s + times.pattern_start_s) // times.pattern_step_s
+        if period not in by_period:
+            by_period[period] = (np.sign(scenario.demands(demands_at(run.network, time_s))) + 0.0).tobytes()
+        alike.setdefault((by_period[period], row == peak_row), []).append(row)
     parts = [np.zeros(0, _MARGIN)]
     for (drawing_now, is_peak), same in alike.items():
         in_force = limits if is_peak else limits.without_min_velocity()
@@ -87,8 +91,10 @@ def _margins(run: Run, rows: Ints, limits: Limits, drawing: Floats) -> Iterator[
     least_m, at = slack_m.min(axis=0), rows[slack_m.argmin(axis=0)]
     is_cut = (checks["kind"] == Check.CUT_OFF) & (least_m < 0)
     pressures = np.flatnonzero((checks["kind"] == Check.MIN_PRESSURE) & np.isfinite(least_m))
-    # A junction without demand beside a reservoir is always at its limit, and tells nothing.
-    nearest = pressures[np.lexsort((least_m[pressures], drawing[checks["element"][pressures]] <= 0))[:1]]
+    # A junction without demand that is only held to zero, as beside a reservoir, may always be at its limit.
+    nodes = checks["element"][pressures]
+    tells_nothing = (drawing[nodes] <= 0) & (checks["limit"][pressures] <= run.network.elevation_m[nodes])
+    nearest = pressures[np.lexsort((least_m[pressures], tells_nothing))[:1]]
     k = np.union1d(np.flatnonzero((least_m < 0) & ~is_cut), nearest)
     yield _table(checks["kind"][k], checks["element"][k], least_m[k], checks["limit"][k], at[k])
     for row in np.unique(at[is_cut]).tolist():  # One check stands for a whole zone.

@@ -97,7 +97,7 @@ def judged_result(
 def with_long_run(result: DesignResult, long_run: LongRun | None) -> DesignResult:
     if long_run is None:
         return result
-    return replace(result, lasts=long_run.lasts, long_run=long_run)
+    return replace(result, lasts=long_run.lasts, long_run=long_run, warnings=(*result.warnings, *long_run.warnings))
 
 
 def _lift_details(lift: Lift, lift_m: float, pipes: float) -> dict[str, Any]:
@@ -193,6 +193,7 @@ def _indices(study: Study, verdict: Verdict, scenarios: list[Scenario]) -> dict[
         scoring = make_scoring(network, loading, limits, study.problem.objectives)
         by_condition.append(measure_indices(scoring, head_m, moment.run.flow_m3_s[moment.row], network.diameter_m))
     indices = dict(zip(INDICES, worst_indices(by_condition)[0].tolist()))
-    if verdict.critical and verdict.simulation:  # The least surplus need not come at the peak of demand.
+    # The least surplus need not come at the peak of demand; and pressure-driven demand raises the minimum.
+    if verdict.critical and (verdict.simulation or network.options.pressure_driven):
         indices["surplus"] = min(verdict.critical.slack_m, -verdict.short_m.max() or np.inf)
     return indices

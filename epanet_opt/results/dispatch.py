@@ -87,6 +87,8 @@ def _cautions(found: Dispatched) -> Iterator[str]:
     yield from (*run_warnings(best), *filter(None, [found.best.doubt]), *_excused(found))
     if found.best is found.own or found.best.failures:  # For a plan that holds, this is the plan's doubt.
         yield from _halting(best.network)
+    if found.long_run:
+        yield from found.long_run.warnings
     for text in false_storage(own):
         yield (
             say(

@@ -101,6 +101,12 @@ def design_verdict(result: DesignResult) -> str:
 
 def _not_shown_to_last(long_run: LongRun, holds: str) -> str:
     """Return the verdict on a result that `holds` as it was asked to, but fails in its long run or lacks one."""
+    if long_run.lapses and long_run.lapses[0].limit == "tank_falling":
+        return say(
+            "Does not last: {holds}, but when the file is run on a tank is still falling after {days} days.",
+            holds=holds,
+            days=long_run.lapses[0].day,
+        )
     if long_run.lapses:
         day = long_run.lapses[0].day
         return say("Does not last: {holds}, but when the file is run on it fails on day {day}.", holds=holds, day=day)

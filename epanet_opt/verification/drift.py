@@ -64,6 +64,7 @@ class FirstRepeat:
         differences = [
             *self._pumps_then(stretch, row, then_s),
             *self._tank_then(stretch, row, then_s),
+            *_reservoirs_then(stretch.network, time_s, then_s),
             *_demand_then(stretch.network, time_s, then_s),
         ]
         if not differences:
@@ -97,6 +98,17 @@ class FirstRepeat:
             yield say("tank {name} is {by} lower", name=name, by=by)
         else:
             yield say("tank {name} is {by} higher", name=name, by=by)
+
+
+def _reservoirs_then(network: Network, now_s: int, then_s: int) -> Iterator[str]:
+    change = network.pattern_values(now_s) - network.pattern_values(then_s)
+    for node in network.reservoirs:
+        rise_m = network.elevation_m[node] * change[network.head_pattern[node]]
+        name, by = network.node_ids[node], network.units.show(abs(rise_m), "length")
+        if rise_m < -_NOTABLE_LEVEL_M:
+            yield say("its pattern makes reservoir {name} {by} lower", name=name, by=by)
+        elif rise_m > _NOTABLE_LEVEL_M:
+            yield say("its pattern makes reservoir {name} {by} higher", name=name, by=by)
 
 
 def _demand_then(network: Network, now_s: int, then_s: int) -> Iterator[str]:

@@ -4,15 +4,16 @@ import contextlib
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epanet_opt.arrays import Ints
 from epanet_opt.clock import give_up_if_overdue, is_stopped, unless_overdue
-from epanet_opt.epanet import Engine, Run, simulate_in_stretches, sound_engines
+from epanet_opt.epanet import Engine, Run, simulate_in_stretches, sound_engines, usual_steps
 from epanet_opt.epanet.results import doubts
 from epanet_opt.errors import EngineError
+from epanet_opt.evaluation.plausibility import halting_warning
 from epanet_opt.inp.running_on import count_repeated_controls, running_on
 from epanet_opt.language import say
 from epanet_opt.limits.failures import Failure, empty_tanks, unconverged
@@ -64,6 +65,7 @@ class LongRun:
     cause: str = ""
     #: Why the run was cut short before anything failed, if it was.
     not_checked: str = ""
+    warnings: tuple[str, ...] = ()
 
     @property
     def lasts(self) -> bool | None:
@@ -123,17 +125,29 @@ def run_on(network: Network, engine: Engine, judge: Judge) -> LongRun | None:
     with unless_overdue():
         give_up_if_overdue()
         walk = _Walk(running_on(network, duration_s), network.times.duration_s, judge)
-        found, is_doubtful = walk.in_engine(engine)
         others = [other for other in sound_engines(network) if other != engine]
+        found, is_doubtful = walk.in_engine(engine, is_last=not others)
         if is_doubtful and others:
-            second, is_second_doubtful = walk.in_engine(others[0])
-            if not is_second_doubtful:
-                return second
+            second, is_second_doubtful = walk.in_engine(others[0], is_last=True)
+            if not is_second_doubtful or (found.not_checked and not second.not_checked):
+                found = second
+        found = replace(found, warnings=tuple(_warnings(network, walk.network, found)))
     if found is not None:
         return found
     if is_stopped():
         return LongRun(days, not_checked=say("The long run was stopped. `check` makes it."))
     return LongRun(days, not_checked=say("The time limit left no room for the long run. `check` makes it."))
+
+
+def _warnings(network: Network, longer: Network, found: LongRun) -> Iterator[str]:
+    if found.lasts and (halting := halting_warning(longer)) and not halting_warning(network):
+        yield say("With a longer duration: {text}", text=halting)
+    period_s = network.times.duration_s
+    if found.lapses and any(control.trigger == "time" and control.level > period_s for control in network.controls):
+        yield say(
+            "The model has controls AT TIME beyond its duration. The long run repeats only those within it, so its "
+            "timetable may not be the one that you mean. If so, lengthen the duration to the whole cycle."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,10 +166,11 @@ class _Walk:
         times = self.network.times
         return times.duration_s // times.longest_step_s + _MOST_EXTRA_STEPS
 
-    def in_engine(self, engine: Engine) -> tuple[LongRun, bool]:
+    def in_engine(self, engine: Engine, is_last: bool) -> tuple[LongRun, bool]:
         """Return what one engine finds, and whether its run gives cause for doubt."""
         stretch_s = self.period_s * math.ceil(DAY_S / self.period_s)  # Whole repeats, and at least a day.
-        stretches = simulate_in_stretches(self.network, engine, stretch_s, self.most_steps)
+        most_steps = self.most_steps if is_last else usual_steps(self.network, stretch_s)
+        stretches = simulate_in_stretches(self.network, engine, stretch_s, most_steps)
         try:
             with contextlib.closing(stretches):
                 return self._follow(stretches)

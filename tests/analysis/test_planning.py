@@ -140,7 +140,7 @@ def test_a_pump_that_is_out_at_the_time_asked_for():
 def test_where_our_solver_is_wrong_the_rows_are_epanets(monkeypatch):
     jobs = (lambda: eo.fireflow(network(LINE), min_pressure=14), lambda: eo.outages(network(LINE), min_pressure=14))
     right, real = [job() for job in jobs], survey.Survey.solve
-    monkeypatch.setattr(survey.Survey, "solve", lambda *given: (real(*given)[0] + 3, real(*given)[1]))
+    monkeypatch.setattr(survey.Survey, "solve", lambda *x, **keys: (real(*x, **keys)[0] + 3, real(*x, **keys)[1]))
     fires, outages = (job() for job in jobs)
     assert (fires.replaced, outages.replaced) == (3, 1)
     assert fires.tables["hydrants"]["available_m3_s"] == pytest.approx(

@@ -235,3 +235,23 @@ def test_a_plan_by_levels_lasts():
     level_m = simulate(running_on(result.network, 60 * DAY_S)).tank_level_m
     assert result.lasts
     assert level_m.min() >= 2
+
+
+def test_a_reservoir_that_falls_on_a_later_day_is_named_as_the_cause(problem):
+    text = tank(more="[TIMES]\nPattern Timestep 48:00\n[PATTERNS]\ndry 1 0.5 0.5").source.decode()
+    result = eo.check(network(text.replace("R 80", "R 80 dry")), problem)
+    assert "its pattern makes reservoir R 40.00 m lower" in result.long_run.cause
+
+
+def test_timed_controls_beyond_the_duration_are_named_when_it_fails(problem):
+    result = eo.check(tank(more="[CONTROLS]\nLINK V CLOSED AT TIME 23\nLINK V 10 AT TIME 26"), problem)
+    assert result.lasts is False
+    assert any("controls AT TIME beyond its duration" in warning for warning in result.warnings)
+
+
+def test_a_halt_on_a_later_day_is_named(sample, problem):
+    """EPANET 2.2 reports "System unbalanced at 41:58:51 hrs. EXECUTION HALTED" if only the duration is lengthened."""
+    sample("halt_on_day_two")
+    result = eo.check("network.inp", problem)
+    assert result.lasts
+    assert any("With a longer duration" in text and "halts at 41:58:51" in text for text in result.warnings)

@@ -124,3 +124,21 @@ def test_a_design_on_which_epanet_halts_says_so(sample):
     assert warned(eo.check("network.inp", problem), "halts at 00:00")
     edit("network.inp", "STOP", "CONTINUE 10")
     assert not warned(eo.check("network.inp", problem), "halts")
+
+
+def test_what_sprinklers_draw_counts_in_resilience(sample):
+    sample("emitter_consumers_ignored")
+    result = eo.check("network.inp", "problem.toml")
+    nodes = [result.tables["nodes"].by_id()[name] for name in ("S1", "S2", "S3", "S4")]
+    surplus = sum(x["demand_m3_s"] * (x["pressure_m"] - 20) for x in nodes)
+    available = sum(x["demand_m3_s"] * (50 - x["elevation_m"] - 20) for x in nodes)
+    assert result.indices["todini"] == pytest.approx(surplus / available, abs=1e-4)
+
+
+def test_the_critical_node_may_be_one_without_demand_that_has_a_stated_minimum(sample):
+    sample("reservoir_pattern_as_pressure")
+    edit("network.inp", "B 910 3", "B 910 3\nHILL 938 0")
+    edit("network.inp", "[PATTERNS]", "P3 A HILL 10 100 140\n[PATTERNS]")
+    result = eo.check("network.inp", eo.Problem(catalog="catalog.csv", min_pressure="15m"))
+    assert result.critical.element == "HILL"
+    assert result.indices["surplus"] == pytest.approx(result.critical.value - 15, abs=1e-4)

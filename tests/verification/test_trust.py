@@ -25,11 +25,14 @@ PLAIN = {"catalog": "catalog.csv", "min_pressure": "20m", "demand_nodes_only": T
         ("n_beyond_curve", "beyond the end"),
     ],
 )
-def test_water_or_head_that_does_not_exist_draws_a_warning(name, words, sample):
+def test_water_or_head_that_does_not_exist_draws_a_warning(name, words, sample, write):
     sample("design_rests_on_phantom_water")
+    problem = eo.Problem(**PLAIN)
+    if name == "n_emitter_negative":  # Its emitter stands above the reservoir, and can have no pressure.
+        problem = problem.replace(limits=write("limits.csv", "node,min_pressure_m\nH,-50\n"))
     results = (
-        sized(eo.Problem(**PLAIN), f"{name}.inp"),
-        eo.check("sized.inp", eo.Problem(**PLAIN)),
+        sized(problem, f"{name}.inp"),
+        eo.check("sized.inp", problem),
         eo.solve("sized.inp"),
     )
     assert all(warned(result, words) for result in results)
