@@ -15,6 +15,7 @@ from epanet_opt.epanet.run import (
     simulate_original,
     solve_designs,
     solve_scenarios,
+    usual_steps,
 )
 
 __all__ = [
@@ -32,5 +33,6 @@ __all__ = [
     "solve_designs",
     "solve_scenarios",
     "sound_engines",
+    "usual_steps",
     "version_warnings",
 ]

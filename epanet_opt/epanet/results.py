@@ -10,8 +10,8 @@ from epanet_opt.arrays import Bools, Floats, Ints, ReadOnlyArrays
 from epanet_opt.epanet.libraries import Engine
 from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Loading, Network, Status, bore_area_m2, demands_at, initial_loading
-from epanet_opt.network.isolation import passes_water, shut_off
-from epanet_opt.units import PLACEHOLDER_DIAMETER_M, show_clock
+from epanet_opt.network.isolation import LEAST_LIFT_M, shut_off
+from epanet_opt.units import ADRIFT_M, PLACEHOLDER_DIAMETER_M, show_clock
 
 
 class LinkState(IntEnum):
@@ -81,12 +81,18 @@ class Run(ReadOnlyArrays):
     @cached_property
     def fed_head_m(self) -> Floats:
         """The heads, with NaN where a node is shut off."""
-        head_m, known = self.head_m.copy(), dict[bytes, Bools]()
-        for row, status in zip(head_m, self.status):
-            passing = passes_water(self.network, status, row)
-            if (key := passing.tobytes()) not in known:
-                known[key] = shut_off(self.network, status, row)
-            row[known[key]] = np.nan
+        network = self.network
+        # Rows are alike if their statuses are, and the heads across their pumps and valves are in the same ranges.
+        devices = slice(network.n_pipes, None)
+        lift_m = self.head_m[:, network.end_node[devices]] - self.head_m[:, network.start_node[devices]]
+        lift_range = np.digitize(lift_m, [-ADRIFT_M, LEAST_LIFT_M, ADRIFT_M]).astype(np.int8)
+        head_m = self.head_m.copy()
+        known: dict[bytes, Ints] = {}
+        for row, status, ranges in zip(head_m, self.status, lift_range):
+            if (key := status.tobytes() + ranges.tobytes()) not in known:
+                known[key] = np.flatnonzero(shut_off(network, status, row))
+            if len(known[key]):
+                row[known[key]] = np.nan
         return head_m
 
     @property

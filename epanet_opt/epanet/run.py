@@ -16,14 +16,14 @@ from epanet_opt.epanet.process import Answer, is_input_error, perform, perform_i
 from epanet_opt.epanet.results import Run, doubts
 from epanet_opt.epanet.settling import settled
 from epanet_opt.epanet.standpipes import Standpipes
-from epanet_opt.epanet.worker import SINGULAR
+from epanet_opt.epanet.worker import SINGULAR, TOO_MANY_STEPS
 from epanet_opt.errors import EngineError, InputError
 from epanet_opt.inp.links import setting_factor
 from epanet_opt.language import say
 from epanet_opt.network import Loading, Network, Status, initial_loading
 from epanet_opt.network.model import Order, Variable
 from epanet_opt.network.scenario import Scenario
-from epanet_opt.units import show_clock
+from epanet_opt.units import DAY_S, show_clock
 
 #: EPANET is asked for this, and for ten times less each time that it fails to get there.
 _ACCURACY_AT_AN_INSTANT, _ACCURACY_OVER_TIME = 1e-8, 1e-6
@@ -31,6 +31,10 @@ _ACCURACY_AT_AN_INSTANT, _ACCURACY_OVER_TIME = 1e-8, 1e-6
 _SETTLED_M = 0.01
 #: The most values that a run may return: 800 MB.
 MOST_VALUES = 100_000_000
+#: Besides its regular steps, a sound model takes fewer than these, and these more a day for each tank and order.
+_SPARE_STEPS, _STEPS_A_DAY_PER_SWITCH = 2000, 20
+#: The other engine gets this many times as many, since the first would then have to be run in full.
+_LAST_CHANCE = 20
 #: From this many cases, they share one run of the clock where they can.
 _LEAST_IN_TURN = 12
 
@@ -42,7 +46,8 @@ def simulate(network: Network, engine: Engine | None = None, *, tight: bool = Tr
     """
     refuse_long_simulation(network, network.times.duration_s)
     accuracy = _ACCURACY_OVER_TIME if network.times.duration_s else _ACCURACY_AT_AN_INSTANT
-    return _run_trusted(network, engine, [_task(network, Scenario()) | {"time_s": None}], accuracy if tight else None)
+    tasks = [_task(network, Scenario()) | {"time_s": None}]
+    return _run_trusted(network, engine, tasks, accuracy if tight else None)
 
 
 def refuse_long_simulation(network: Network, duration_s: int) -> None:
@@ -178,10 +183,11 @@ def _order(network: Network, order: Order) -> tuple[int, bool, float]:
 
 
 def _run_trusted(network: Network, engine: Engine | None, tasks: list[dict[str, Any]], accuracy: float | None) -> Run:
+    """Run the first engine, and the other if that gives cause for doubt."""
     first, *others = [engine] if engine else sound_engines(network)
     run, failure = None, None
     try:
-        run = _run(network, first, tasks, accuracy)
+        run = _run_unless_it_chatters(network, first, others, tasks, accuracy)
     except EngineError as error:
         if is_input_error(error):
             raise
@@ -191,21 +197,46 @@ def _run_trusted(network: Network, engine: Engine | None, tasks: list[dict[str, 
         with contextlib.suppress(EngineError):
             second = _run(network, other, tasks, accuracy)
             if run is None or not doubts(second) or (second.converged.all() and not run.converged.all()):
-                return replace(
-                    second,
-                    note=say(
-                        "EPANET {other} is trusted here, because EPANET {first} {reason}.",
-                        other=other,
-                        first=first,
-                        reason=reasons[0],
-                    ),
-                )
+                return _in_place_of(first, second, reasons[0])
     if run is None and failure and SINGULAR in str(failure) and not engine:
         # One design that no engine can solve must not end a search. It counts as not converged.
         return _run(network, first, tasks, accuracy, keep_unsolved=True)
     if run is None:
         raise failure or EngineError
     return run
+
+
+def _run_unless_it_chatters(
+    network: Network, first: Engine, others: list[Engine], tasks: list[dict[str, Any]], accuracy: float | None
+) -> Run:
+    """Where twin tanks fill, one engine may take a step every second for hours. The other is then tried first."""
+    if not others or tasks[0]["time_s"] is not None:
+        return _run(network, first, tasks, accuracy)
+    most_steps = usual_steps(network, network.times.duration_s)
+    try:
+        return _run(network, first, tasks, accuracy, most_steps=most_steps)
+    except EngineError as error:
+        if TOO_MANY_STEPS not in str(error):
+            raise
+    with contextlib.suppress(EngineError):
+        second = _run(network, others[0], tasks, accuracy, most_steps=_LAST_CHANCE * most_steps)
+        if not doubts(second):
+            return _in_place_of(first, second, say("takes over {count:,} time steps", count=most_steps))
+    return _run(network, first, tasks, accuracy)
+
+
+def usual_steps(network: Network, duration_s: int) -> int:
+    """Return a number of time steps that a model exceeds only if something switches to and fro."""
+    days = math.ceil(duration_s / DAY_S)
+    switchings = days * _STEPS_A_DAY_PER_SWITCH * (len(network.tanks) + len(network.orders))
+    return duration_s // network.times.longest_step_s + switchings + _SPARE_STEPS
+
+
+def _in_place_of(first: Engine, run: Run, reason: str) -> Run:
+    note = say(
+        "EPANET {other} is trusted here, because EPANET {first} {reason}.", other=run.engine, first=first, reason=reason
+    )
+    return replace(run, note=note)
 
 
 def _run(
@@ -215,12 +246,15 @@ def _run(
     accuracy: float | None,
     designs: list[Any] | None = None,
     keep_unsolved: bool = False,
+    most_steps: float = math.inf,
 ) -> Run:
     hydrants = sorted({node for task in tasks for node, _ in task["extra"]})
     standpipes = Standpipes(network, hydrants) if hydrants and network.options.pressure_driven else None
     if standpipes:
         network, tasks = standpipes.network, [standpipes.moved(task) for task in tasks]
-    job = _job(network, engine, tasks, accuracy) | {"designs": designs or [[]], "keep_unsolved": keep_unsolved}
+    job = _job(network, engine, tasks, accuracy)
+    job |= {"designs": designs or [[]], "keep_unsolved": keep_unsolved}
+    job["most_steps"] = min(job["most_steps"], most_steps)
     run = _as_run(network, engine, perform(job, network, engine), is_simulation=tasks[0]["time_s"] is None)
     return standpipes.removed_from(run) if standpipes else run
 

@@ -37,6 +37,7 @@ _FIRST_ERROR = 100
 _CLOSED = 2
 _STEADY_PATTERN = b"~steady~"
 SINGULAR = "Error 110"
+TOO_MANY_STEPS = "time steps. Shorten the duration"
 #: The value of the option Unbalanced that stands for STOP.
 _STOP = -1
 #: The lines that say that a job is finished, and that it has more stretches to give.
@@ -139,7 +140,7 @@ class Simulation:
                 if step["unsolved"]:
                     break
             if len(steps) > self._job["most_steps"]:
-                raise RefusalError(f"it takes over {self._job['most_steps']} time steps. Shorten the duration")
+                raise RefusalError(f"it takes over {self._job['most_steps']} {TOO_MANY_STEPS}")
             if now_s == task["time_s"] and task["try_rules"]:
                 steps[-1]["ruled"] = self._switched_by_rules(now_s)
                 break

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epanet_opt.arrays import Floats
+from epanet_opt.clock import give_up_if_overdue
 from epanet_opt.hydraulics import Solver
 from epanet_opt.limits.slack import limits_in_force
 from epanet_opt.network import Loading, Status, demands_at, is_passing
@@ -79,6 +80,7 @@ class DutySolver:
         return Loading(there.time_s, self._demand_m3_s[period], head_m, status, setting)
 
     def duty(self, loading: Loading, period: int) -> Duty:
+        give_up_if_overdue()
         network, state = self._network, self._solver.solve(loading=loading)
         if not state.converged:
             return Duty(
