@@ -1,6 +1,7 @@
 """Choosing the bores for `max_sizes`, where no exact method does: the searches then have only those to lay."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -20,9 +21,10 @@ from epanet_opt.proposers.linear.options import assess
 from epanet_opt.proposers.local.search import every_design
 from epanet_opt.proposers.outcome import Outcome
 from epanet_opt.proposers.request import Request
-from epanet_opt.proposers.simulated.search import can_enumerate
+from epanet_opt.proposers.simulated.search import can_enumerate, work_per_design
 from epanet_opt.proposers.task import Sizer
 from epanet_opt.search.allowance import Allowance
+from epanet_opt.search.work import WORK_PER_SECOND
 
 #: The sets of bores that are each sized briefly; the steps of such a search; and the share of the time for all that.
 _RACED, _BRIEF_TASKS, _SHARE = 5, 4, 0.4
@@ -34,6 +36,12 @@ _NARROWER_WEIGHT = 4
 _FREE_SHARE = 0.3
 #: Sets are tried by descents up to this many genes: so many sets for the typical genes, in this share of the time.
 _MOST_GENES_TO_DESCEND, _MOST_DESCENTS, _TYPICAL_GENES, _DESCENT_SHARE = 40, 200, 10, 0.4
+#: Designs times links. While bores are exchanged, a set with no more than this is enumerated.
+_MOST_IN_A_SET = 100_000
+#: About the longest that enumerating sets should take.
+_MOST_EXCHANGING_S = 4.0
+#: The designs that are kept in case EPANET rejects the best.
+_KEPT = 6
 #: The room left in the limits of a simulation while bores are exchanged.
 _MARGIN_M = 0.001
 
@@ -84,33 +92,55 @@ class ExchangeBores(Sizer):
             evaluator = Evaluator(replace(best.subproblem, study=task.study))
         found = _exchange_bores(CaseScreen(evaluator), choices, allowance)
         self.evaluations += evaluator.evaluations
-        for each in reversed(found[1:]):
-            if each.violation == 0 and each.cost < task.incumbent.cost:
-                yield task.proposal(each.choices, best.proposal.method)
+        for each in found:
+            proposal = task.proposal(each.choices, best.proposal.method)
+            if each.violation == 0 and each.cost < task.incumbent.cost and task.may_win(proposal):
+                yield proposal
 
 
 def _exchange_bores(screen: CaseScreen, choices: Ints, allowance: Allowance) -> list[Candidate]:
-    """Return the design, and each better one that an exchange led to."""
+    """Return the best few designs that exchanges lead to, the best first."""
     evaluator = screen.evaluator
-    rules, menu = evaluator.rules, evaluator.subproblem.menu
-    most = evaluator.subproblem.study.problem.max_sizes
+    rules, study = evaluator.rules, evaluator.subproblem.study
+    most = study.problem.max_sizes
     assert most is not None
     found, tried = [in_every_case(screen, choices)], set[Levels]()
     waiting = _neighbouring_sets(rules, choices, most)
-    while waiting and not allowance.is_spent(evaluator.evaluations, 0):
+    # Every design in a set is tried if there is room for that; and every set, if there is room for all their designs.
+    seconds = min(allowance.seconds_left, _MOST_EXCHANGING_S)
+    affordable = min(allowance.evaluations, seconds * WORK_PER_SECOND / work_per_design(study))
+    most_to_try = np.clip(affordable / max(len(waiting), 1), 1, _MOST_IN_A_SET / max(study.network.n_links, 20))
+    bores = range(1, len(rules.bores_m))
+    designs_a_set = most ** int((study.menu.count > 1).sum())
+    further: list[Levels] = []
+    if designs_a_set <= float(most_to_try) and math.comb(len(bores), most) * designs_a_set <= affordable:
+        further = list(itertools.combinations(bores, most))
+    while (waiting := waiting or further) and not allowance.is_spent(evaluator.evaluations, 0):
         if (levels := waiting.pop(0)) in tried:
             continue
         tried.add(levels)
-        suits = np.isin(rules.level, [0, *levels]) & menu.is_option
-        if not suits.any(axis=1).all():
-            continue
-        trial = rules.rounded_up(found[-1].choices, np.array(levels))
-        if menu.n_genes <= _MOST_GENES_TO_DESCEND:
-            trial = _descend(evaluator, suits, trial).choices
-        if (candidate := in_every_case(screen, trial)).rank < found[-1].rank:
-            found.append(candidate)
-            waiting = _neighbouring_sets(rules, candidate.choices, most)
+        best = found[0]
+        found += (in_every_case(screen, each) for each in _best_in_set(evaluator, levels, best.choices, most_to_try))
+        found = sorted(found, key=lambda each: each.rank)[:_KEPT]
+        if found[0] is not best:
+            waiting = _neighbouring_sets(rules, found[0].choices, most)
     return found
+
+
+def _best_in_set(evaluator: Evaluator, levels: Levels, start: Ints, most_to_try: float) -> list[Ints]:
+    """Return some good designs that lay only the given bores."""
+    rules, menu = evaluator.rules, evaluator.subproblem.menu
+    suits = np.isin(rules.level, [0, *levels]) & menu.is_option
+    if not suits.any(axis=1).all():
+        return []
+    if np.log(suits.sum(axis=1)).sum() <= math.log(most_to_try):
+        every = np.array(list(itertools.product(*map(np.flatnonzero, suits))))
+        scores = evaluator.evaluate(every)
+        return list(every[np.lexsort((scores.cost, scores.violation))[:_KEPT]])
+    rounded = rules.rounded_up(start, np.array(levels))
+    if menu.n_genes > _MOST_GENES_TO_DESCEND:
+        return [rounded]
+    return [_descend(evaluator, suits, rounded).choices]
 
 
 def _neighbouring_sets(rules: DesignRules, choices: Ints, most: int) -> list[Levels]:
