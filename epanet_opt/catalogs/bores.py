@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
-from epanet_opt.catalogs.dimension_ratios import read_ratios
+from epanet_opt.catalogs.dimension_ratios import Ratios, read_ratios
+from epanet_opt.catalogs.pipe_standards import schedule_wall_in
 from epanet_opt.catalogs.size_columns import (
     has_fractions,
     in_metres,
@@ -31,6 +32,8 @@ _ROUNDING = 0.02
 _IMPOSSIBLE_EXCESS = 0.05
 #: A list of only 12, 16 and 20 is of mains in inches.
 _LARGEST_DN_IN_INCHES = 20
+#: Pipe with an SIDR in iron pipe sizes is made to the bore of this schedule (ASTM D2239).
+_SCHEDULE_OF_SIDR = 40
 
 
 @dataclass(frozen=True)
@@ -73,8 +76,8 @@ def _what_is_missing(table: Sheet, row: int, is_steel: Bools) -> str:
     )
 
 
-def _warn_if_nominal(table: Sheet, column: SheetColumn, warnings: list[str]) -> None:
-    if column.role != "inner diameter" and (is_named_by_dn(column) or has_fractions(column)):
+def _warn_if_nominal(table: Sheet, column: SheetColumn, warnings: list[str], is_trade_size: bool = False) -> None:
+    if column.role != "inner diameter" and (is_trade_size or is_named_by_dn(column) or has_fractions(column)):
         warnings.append(
             say(
                 "{name} gives no inner diameter, so '{text}' is taken as the bore.",
@@ -126,7 +129,8 @@ def _check_stated(
         (stated_m > 0) & (stated_m >= outside.diameter_m),
         "is no bore, as it is not less than the outside diameter. Give the inner diameter, or the wall",
     )
-    excess_m = np.where((stated_m > 0) & ~outside.is_by_class, stated_m - outside.bore_m, 0)
+    is_wall_listed = ~outside.is_by_class & ~outside.is_by_schedule
+    excess_m = np.where((stated_m > 0) & is_wall_listed, stated_m - outside.bore_m, 0)
     for row in np.flatnonzero(excess_m > _IMPOSSIBLE_EXCESS * outside.bore_m).tolist():
         raise InputError(
             f"{stated.cells[row].place}: the bore is '{stated.cells[row].text}', but the outside diameter less two "
@@ -160,9 +164,12 @@ def _from_trade_sizes(table: Sheet, units: Units, is_steel: Bools, rating_bar: F
     size_m = in_metres(table, column, units, unit)
     ratios = read_ratios(table, makes, rating_bar)
     outside_m = outside_diameters_m(size_m, unit == "in", makes, np.isfinite(ratios.stated))
-    outside_m[is_steel | ratios.is_on_bore] = np.nan
+    outside_m = np.where(ratios.is_on_bore, _outside_of_sidr_m(outside_m, makes, ratios), outside_m)
+    outside_m[is_steel] = np.nan
     is_nominal = is_named_by_dn(column)
-    if np.isfinite(outside_m).any() and (is_nominal or _are_standard_sizes(column, size_m, outside_m, makes)):
+    is_standard = np.isfinite(outside_m).any() and (is_nominal or _are_standard_sizes(column, size_m, outside_m, makes))
+    is_of_a_series = bool(is_standard) and any(make.series for make in makes)
+    if is_standard:
         outside = subtract_walls(table, column, outside_m, unit, units, ratios, is_steel)
         if is_nominal:
             _require_walls(table, outside, size_m)
@@ -171,7 +178,7 @@ def _from_trade_sizes(table: Sheet, units: Units, is_steel: Bools, rating_bar: F
     if (plain := table.one("diameter")) and plain is not column:
         # Of 4 in and DN 110, the inches are nearer to the bore.
         column, size_m = plain, read_sizes_m(table, plain, units, warnings)
-    _warn_if_nominal(table, column, warnings)
+    _warn_if_nominal(table, column, warnings, is_of_a_series)
     is_like_outside = np.isclose(outside_m, size_m)
     if is_like_outside.any() and is_metric_size(size_m[is_like_outside]).all() and not any(map(table.all, WALLS)):
         warnings.append(
@@ -183,6 +190,14 @@ def _from_trade_sizes(table: Sheet, units: Units, is_steel: Bools, rating_bar: F
             )
         )
     return Bores(size_m)
+
+
+def _outside_of_sidr_m(standard_m: Floats, makes: list[Make], ratios: Ratios) -> Floats:
+    """Return the outside diameters of pipes that are made to a bore, from those of their trade sizes; or NaN."""
+    wall_m = INCH_M * np.array([schedule_wall_in(_SCHEDULE_OF_SIDR, each / INCH_M) for each in standard_m])
+    bore_m = np.where([make.series == "IPS" for make in makes], standard_m - 2 * wall_m, np.nan)
+    outside_m: Floats = bore_m * ratios.stated / (ratios.stated - 2)
+    return outside_m
 
 
 def _size_column(table: Sheet, makes: list[Make]) -> SheetColumn:

@@ -1,11 +1,10 @@
 """Find the table in a supplier's list, and tell what each of its columns holds."""
 
-import re
-from dataclasses import replace
 from pathlib import Path
 
 from epanet_opt.catalogs.bores import DIAMETERS
 from epanet_opt.catalogs.class_matrix import unfold
+from epanet_opt.catalogs.implied_columns import find_implied_columns, sizes_in_names
 from epanet_opt.catalogs.prices import Prices
 from epanet_opt.errors import InputError
 from epanet_opt.spreadsheet.cells import read_grids
@@ -14,7 +13,6 @@ from epanet_opt.spreadsheet.sheet import REMARKS, NoHeaderError, Sheet
 MAX_PRODUCTS = 250
 
 _EXAMPLE = "diameter_mm, cost_per_m"
-_DN_IN_A_NAME = re.compile(r"(?i)(?<![a-z])dn[ .:-]*[0-9]{2,4}(?![0-9])")
 _MONEY = r"costs?|prices?|precios?|costos?|costes?|custos?|precos?|valor|importe|pu|prix|couts?"
 _WALL = r"thickness|wall|espesor|espessura|pared|parede|e?paisseur|paroi"
 _LAYING = "laying|installation|instalacion|colocacion|tendido|assentamento|instalacao|pose"
@@ -59,6 +57,7 @@ def open_table(path: Path, keys: Prices) -> Sheet:
         table = described
     if len(table) > MAX_PRODUCTS:
         raise InputError(f"{path} has {len(table)} products; the limit is {MAX_PRODUCTS}. Leave some out.")
+    find_implied_columns(table)
     return table
 
 
@@ -69,8 +68,7 @@ def _sized_by_description(path: Path) -> Sheet | None:
     except InputError:
         return None
     for names in table.all("name"):
-        sizes = [replace(cell, value=found[0]) for cell in names.cells if (found := _DN_IN_A_NAME.search(cell.text))]
-        if len(sizes) == len(table):
-            table.columns.append(replace(names, role="nominal diameter", unit="mm", cells=tuple(sizes)))
+        if sizes := sizes_in_names(names):
+            table.columns.append(sizes)
             return table
     return None

@@ -64,7 +64,7 @@ def unfold(grid: Grid, vocabulary: Vocabulary, price_header: str | None) -> Grid
     If `price_header` heads the prices of just one class, the other classes are left out.
     """
     class_row = next((row for row in range(min(len(grid.rows), HEADER_ROWS)) if _is_class_row(grid, row)), None)
-    if class_row is None:
+    if class_row is None or _is_product(grid, class_row, vocabulary):
         return grid
     top, end = _header_rows(grid, class_row)
     columns = _read_header(grid, top, class_row, end, vocabulary)
@@ -97,11 +97,11 @@ def _texts(grid: Grid, row: int) -> list[str]:
 
 
 def _label(text: str) -> _Class | None:
-    ratio, pressure, material = (pattern.search(text) for pattern in (DIMENSION_RATIO, _PRESSURE, _MATERIAL))
-    if not ratio and not pressure:
+    matches = DIMENSION_RATIO.search(text), _PRESSURE.search(text)
+    if not any(matches):
         return None
-    parts = (found[0].replace("_", " ") if found else "" for found in (ratio, pressure, material))
-    return _Class(*parts)
+    ratio, pressure = (found[0].replace("_", " ") if found else "" for found in matches)
+    return _Class(ratio, pressure, " ".join(_MATERIAL.findall(text)))
 
 
 def _without_label(text: str) -> str:
@@ -120,7 +120,19 @@ def _is_class_row(grid: Grid, row: int) -> bool:
     labels = [label for text in texts if (label := _label(text))]
     ratios = {label.ratio for label in labels if label.ratio}
     pressures = {label.pressure for label in labels if label.pressure}
-    return max(len(ratios), len(pressures)) > 1 and not _has_figures(texts)
+    materials = {label.material for label in labels if label.material}
+    return max(len(ratios), len(pressures), len(materials)) > 1 and not _has_figures(texts)
+
+
+def _is_product(grid: Grid, row: int, vocabulary: Vocabulary) -> bool:
+    """Whether a row such as "PE100 SDR | 63 | 11" belongs to a plain list: each figure has a header, one of sizes."""
+    figures = [index for index in range(len(grid.rows[row])) if _has_figures([grid.cell(row, index).text])]
+    for above in range(row):
+        headers = [grid.cell(above, index).text for index in figures]
+        has_size = any(role_of(header, vocabulary) in DIAMETERS for header in headers)
+        if has_size and all(headers) and len(set(headers)) == len(headers):
+            return True
+    return False
 
 
 def _header_rows(grid: Grid, class_row: int) -> tuple[int, int]:

@@ -7,11 +7,17 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
 from epanet_opt.catalogs.pipe_standards import polyethylene_ratio
+from epanet_opt.catalogs.size_columns import without_prefixes
 from epanet_opt.catalogs.trade_sizes import Make
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn
 
 #: A dimension ratio in a cell: the outside diameter over the wall, or for SIDR the bore over the wall.
 DIMENSION_RATIO = re.compile(r"(?i)(?<![a-z])(?P<name>s?i?dr|rde?)[ .:_-]*(?P<ratio>[0-9]+(?:[.,][0-9]+)?)")
+#: An outside diameter and a wall in millimetres, as in "90x4,3". A bare 5, 6 or 12 is more likely a length in metres.
+SIZE_BY_WALL = re.compile(
+    r"(?i)(?<![0-9.,])(?P<size>[0-9]{2,4}(?:[.,][0-9])?) ?(?:mm)? ?[x×] ?(?!(?:5|6|12)(?![0-9]|[.,][0-9]| ?mm))"
+    r"(?P<wall>[0-9]{1,2}(?:[.,][0-9]{1,2})?)(?![0-9]|[.,][0-9]| ?(?:(?:ml?|mts?|m[eè]t\w+|ft)\b|['’\"]))"
+)
 #: Steel mains reach about 240 walls across. Beyond this, the wall is in another unit.
 THINNEST_RATIO = 300
 #: Pressure pipes are made within this range. Outside it, "DR-100" in a name is a code.
@@ -28,6 +34,8 @@ class Ratios:
     is_on_bore: Bools
     #: What the standard gives for the grade and the class; NaN where it gives none.
     by_class: Floats
+    #: As in `Make`. A schedule gives the wall once the outside diameter is known.
+    schedules: tuple[int, ...]
 
 
 def read_ratios(table: Sheet, makes: list[Make], rating_bar: Floats) -> Ratios:
@@ -36,15 +44,30 @@ def read_ratios(table: Sheet, makes: list[Make], rating_bar: Floats) -> Ratios:
     own = table.one("dimension ratio")
     columns = [own] if own else []
     columns += [column for role in ("pressure class", "name", "material") for column in table.all(role)]
+    sources = [_ratios_in(table, column) for column in columns]
+    sources += [(_by_described_walls(table, names, makes), np.full(len(table), False)) for names in table.all("name")]
     # One ratio cannot hold for several classes.
     if len(set(rating_bar[np.isfinite(rating_bar)])) <= 1:
-        columns.append(_title_as_column(table, makes))
-    for column in columns:
-        found, is_found_on_bore = _ratios_in(table, column)
+        sources.append(_ratios_in(table, _title_as_column(table, makes)))
+    for found, is_found_on_bore in sources:
         is_on_bore |= np.isnan(ratio) & np.isfinite(found) & is_found_on_bore
         ratio = np.where(np.isnan(ratio), found, ratio)
     by_class = [polyethylene_ratio(make.grade, bar) if make.grade else np.nan for make, bar in zip(makes, rating_bar)]
-    return Ratios(ratio, is_on_bore, np.array(by_class))
+    return Ratios(ratio, is_on_bore, np.array(by_class), tuple(make.schedule for make in makes))
+
+
+def _by_described_walls(table: Sheet, names: SheetColumn, makes: list[Make]) -> Floats:
+    """Return the ratios of plastic pipes that are described as "90x4,3", where 90 is the size in their row."""
+    columns = table.all("outside diameter") or [*table.all("nominal diameter"), *table.all("diameter")]
+    sizes = [without_prefixes(column).cells for column in columns]
+    ratios = np.full(len(table), np.nan)
+    for row, cell in enumerate(names.cells):
+        found = SIZE_BY_WALL.search(cell.text)
+        if found and makes[row].is_plastic and any(cells[row].text == found["size"] for cells in sizes):
+            size_mm, wall_mm = (float(found[part].replace(",", ".")) for part in ("size", "wall"))
+            if _USUAL_RATIOS[0] * wall_mm <= size_mm <= _USUAL_RATIOS[1] * wall_mm:
+                ratios[row] = size_mm / wall_mm
+    return ratios
 
 
 def _title_as_column(table: Sheet, makes: list[Make]) -> SheetColumn:

@@ -79,20 +79,21 @@ def listed_prices(table: Sheet, units: Units, keys: Prices, warnings: list[str])
             f"{table.name} has several prices: {listing(column.header.text for column in columns)}. "
             "Keep one, or name it as `column` under [prices] in a problem file."
         )
-    if units.is_us and not columns[0].unit:
+    if units.is_us and not columns[0].unit and not table.all("packaging"):
         warnings.append(
             say("{name}: the prices name no length, so they are taken as per foot, like the model.", name=table.name)
         )
-    found = {label: _price(table, column, units, keys) for label, column in zip(labels, columns)}
+    found = {label: _price(table, column, units, keys, warnings) for label, column in zip(labels, columns)}
     return {label: price for label, (price, _) in found.items()}, found[""][1]
 
 
 def _stated_piece(column: SheetColumn) -> str | None:
     """Return the length that a price's header says it is for, as in "tubo de 5,8 m"."""
-    return _stated_length(column.header.text)
+    return stated_length(column.header.text)
 
 
-def _stated_length(text: str) -> str | None:
+def stated_length(text: str) -> str | None:
+    """Return the length in a text such as "Barre 6 m", with its unit."""
     found = _STATED_PIECE.search(text)
     if found is None:
         return None
@@ -104,9 +105,31 @@ def _as_sold_m(table: Sheet, units: Units, piece_m: Floats) -> Floats:
     """Return the length that each price is for, where a column says "m", "LF" or "tubo 6 m"."""
     sold_m = piece_m.copy()
     for row, cell in enumerate(table.cells("sales unit")):
-        if length := _stated_length(cell.text) or _stated_length(f"1 {cell.text}"):
+        if length := stated_length(cell.text) or stated_length(f"1 {cell.text}"):
             sold_m[row] = units.to_si(length, "length", cell.place)
     return sold_m
+
+
+def _as_packed_m(table: Sheet, prices: SheetColumn, units: Units, piece_m: Floats, warnings: list[str]) -> Floats:
+    """Return the length that each price is for, taking that of the bar or coil where nothing else says."""
+    packaging = table.one("packaging")
+    if packaging is None:
+        return piece_m
+    packed_m = piece_m.copy()
+    for row, cell in enumerate(packaging.cells):
+        if np.isnan(piece_m[row]) and (length := stated_length(cell.text)):
+            packed_m[row] = units.to_si(length, "length", cell.place)
+    if not np.array_equal(packed_m, piece_m, equal_nan=True):
+        warnings.append(
+            say(
+                "{name}: '{text}' is taken as the price of the whole length in '{other}'. If it is for a metre, "
+                "head it price_per_m.",
+                name=table.name,
+                text=prices.header.text,
+                other=packaging.header.text,
+            )
+        )
+    return packed_m
 
 
 def _is_sold_whole(table: Sheet) -> bool:
@@ -115,7 +138,7 @@ def _is_sold_whole(table: Sheet) -> bool:
     )
 
 
-def _price(table: Sheet, column: SheetColumn, units: Units, keys: Prices) -> tuple[Floats, Floats]:
+def _price(table: Sheet, column: SheetColumn, units: Units, keys: Prices, warnings: list[str]) -> tuple[Floats, Floats]:
     words, stated = plain_words(column.header.text), _stated_piece(column)
     if re.search(_BY_WEIGHT, column.header.text.replace("_", " ")):
         raise InputError(f"{column.header.place}: '{column.header.text}' is by weight. Give the price of a metre.")
@@ -126,6 +149,8 @@ def _price(table: Sheet, column: SheetColumn, units: Units, keys: Prices) -> tup
         piece_m = piece_m if column.unit else _as_sold_m(table, units, piece_m)
     if not stated and keys.piece_length is not None:
         piece_m = np.nan_to_num(piece_m, nan=units.to_si(keys.piece_length, "length", "prices.piece_length"))
+    if not stated and not column.unit:
+        piece_m = _as_packed_m(table, column, units, piece_m, warnings)
     per_piece = stated or (
         not column.unit
         and (re.search(rf"\b({_PIECE})\b", words) or not np.isnan(piece_m).all() or _is_sold_whole(table))

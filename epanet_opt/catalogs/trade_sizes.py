@@ -11,13 +11,15 @@ from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn, plain_words
 from epanet_opt.units import INCH_M, MM_M
 
 #: These patterns are for plain words.
-_PLASTIC = r"\b([hml]dpe|pe|pead|pe[hbm]d|[umoc]?pvc[umo]?|pol[iy]eth?[iy]len[eo])( ?(63|80|100))?\b"
+_PLASTIC = r"\b([hml]dpe|pe|pead|pe[hbm]d|[umoc]?pvc[umo]?|pol[iy]eth?[iy]len[eo])( ?[0-9]{2,4}(rc)?)?\b"
 _OTHER_MATERIAL = (
     r"\b(iron|ductile?|dip|steel|galvani\w+|hierro|fierro|fundicion|acero|ferro|aco|fonte|acier|grp|prfv)\b"
 )
-_GRADE = r"\b(?:hdpe|pe|pead|pehd) ?(80|100)(?: ?rc|sdr\w*|pn\w*)?\b"
-_SERIES = {"IPS": r"\b[0-9]*ips\b|\b(sch|schedule|cedula) ?[48]0\b", "DIPS": r"\b[0-9]*dips\b|\bciod\b|\bc ?900\b"}
-_DESCRIBING = ("name", "material", "pressure class", "dimension ratio", "nominal diameter", "diameter")
+#: "PE 40" with a space may be a size, so it is a grade only if it is said to be of low density.
+_GRADE = r"\b(?:hdpe|pe|pead|pehd|pebd|ldpe) ?(80|100|(?<! )40|40(?= (?:bd|ld|baja)\b))(?: ?rc|sdr\w*|pn\w*)?\b"
+_SCHEDULE = r"\b(?:sch|schedule|ced|cedula) ?([0-9]{2,3})\b"
+_SERIES = {"IPS": rf"\b[0-9]*ips\b|{_SCHEDULE}", "DIPS": r"\b[0-9]*dips\b|\bciod\b|\bc ?900\b"}
+_DESCRIBING = ("name", "material", "pressure class", "dimension ratio", "nominal diameter", "diameter", "series")
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,12 @@ class Make:
     """What is said of one product, in its row or else above the table."""
 
     is_plastic: bool
-    #: 80 or 100 for polyethylene; otherwise 0.
+    #: 40, 80 or 100 for polyethylene; otherwise 0.
     grade: int
     #: IPS, DIPS or empty.
     series: str
+    #: As the 40 of Schedule 40; otherwise 0.
+    schedule: int
     #: Whether the title of the list can be taken to describe it.
     is_as_titled: bool
 
@@ -43,7 +47,8 @@ def read_makes(table: Sheet) -> list[Make]:
         is_as_titled = _is_as_titled(own, material.text, above)
         inherited = above if is_as_titled else ""
         grades = set(re.findall(_GRADE, own) or re.findall(_GRADE, inherited))
-        series = _series_in(own) or _series_in(inherited)
+        series = series_in(own) or series_in(inherited)
+        schedules = set(re.findall(_SCHEDULE, own) or re.findall(_SCHEDULE, inherited))
         # Steel may be coated with PE. A cell that names both is not taken for plastic.
         is_plastic = bool(grades or re.search(_PLASTIC, f"{own} {inherited}")) and not re.search(_OTHER_MATERIAL, own)
         makes.append(
@@ -51,6 +56,7 @@ def read_makes(table: Sheet) -> list[Make]:
                 is_plastic=is_plastic,
                 grade=int(grades.pop()) if len(grades) == 1 else 0,
                 series=series[0] if len(series) == 1 else "",
+                schedule=int(schedules.pop()) if len(schedules) == 1 else 0,
                 is_as_titled=is_as_titled,
             )
         )
@@ -72,7 +78,8 @@ def _plastics_in(words: str) -> set[str]:
     return {"PVC" if "pvc" in found[1] else "PE" for found in re.finditer(_PLASTIC, words)}
 
 
-def _series_in(words: str) -> list[str]:
+def series_in(words: str) -> list[str]:
+    """Return which of IPS and DIPS some plain words name."""
     return [series for series, pattern in _SERIES.items() if re.search(pattern, words)]
 
 

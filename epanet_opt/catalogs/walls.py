@@ -7,12 +7,13 @@ import numpy as np
 
 from epanet_opt.arrays import Bools, Floats
 from epanet_opt.catalogs.dimension_ratios import THINNEST_RATIO, Ratios
+from epanet_opt.catalogs.pipe_standards import schedule_wall_in
 from epanet_opt.catalogs.trade_sizes import is_metric_size
 from epanet_opt.errors import listing
 from epanet_opt.language import say
 from epanet_opt.spreadsheet.cells import Cell
 from epanet_opt.spreadsheet.sheet import Sheet, SheetColumn
-from epanet_opt.units import NARROWEST_BORE_M, Units
+from epanet_opt.units import INCH_M, NARROWEST_BORE_M, Units
 
 WALLS = ("wall", "minimum wall", "dimension ratio")
 #: Rounding, and SDR 17.6 sold as 17, leave a wall this much thinner than its ratio gives.
@@ -30,6 +31,8 @@ class Outside:
     used: tuple[SheetColumn, ...]
     #: Marks the rows whose wall is not in the list, but is the standard's for their grade and class.
     is_by_class: Bools
+    #: Likewise, for their schedule.
+    is_by_schedule: Bools
     #: The walls that are thinner than their dimension ratio allows.
     thin_walls: tuple[Cell, ...]
 
@@ -58,11 +61,14 @@ def subtract_walls(
         thin_walls = tuple(compress(wall.cells, given_m < (1 - _WALL_ROUNDING) * wall_m))
         wall_m = np.where(np.isnan(given_m), wall_m, given_m)
         used += (wall,)
+    scheduled_m = INCH_M * np.array(list(map(schedule_wall_in, ratios.schedules, outside_m / INCH_M)))
+    is_by_schedule = np.isnan(wall_m) & np.isfinite(scheduled_m) & ~is_steel
+    wall_m = np.where(is_by_schedule, scheduled_m, wall_m)
     is_by_class = np.isnan(wall_m) & np.isfinite(ratios.by_class) & is_metric_size(outside_m)
     wall_m = np.where(is_by_class, outside_m / ratios.by_class, wall_m)
     # Rounded to a nanometre, so that 33 less twice 1.8 is written as 29.4.
     bore_m = np.where(outside_m == 0, 0, outside_m - 2 * wall_m).round(9)
-    return Outside(column, outside_m, bore_m, used, is_by_class, thin_walls)
+    return Outside(column, outside_m, bore_m, used, is_by_class, is_by_schedule, thin_walls)
 
 
 def warn_of_walls(table: Sheet, outside: Outside, warnings: list[str], is_used: Bools | bool = True) -> None:

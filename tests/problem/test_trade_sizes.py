@@ -72,7 +72,7 @@ def test_the_bore_from_a_trade_size(text, bores_mm, write):
         ("Diameter\nDN250", [250], "'Diameter' is taken as the bore"),
         ("Nominal size (in);DR\n6;11", [152.4], "whether the sizes are IPS or DIPS"),
         ("IPS and DIPS\n\nNominal size (in);DR\n6;11", [152.4], "whether the sizes are IPS or DIPS"),
-        ("Nominal IPS size (in);SIDR\n2;9", [50.8], "is taken as the bore"),
+        ("Nominal size (in);SIDR\n2;9", [50.8], "is taken as the bore"),
         ("Nominal DIPS size (in);DR\n6;11\n22;11", [143.395, 558.8], "cannot be worked out in cell A4"),
     ],
 )
