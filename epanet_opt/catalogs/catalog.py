@@ -16,6 +16,7 @@ from epanet_opt.catalogs.pressure_classes import read_ratings_m
 from epanet_opt.catalogs.prices import Prices, Steel
 from epanet_opt.catalogs.size_columns import without_prefixes
 from epanet_opt.catalogs.walls import WALLS, steel_wall_role
+from epanet_opt.epanet.bare_columns import bare_column_warnings
 from epanet_opt.errors import InputError, listing
 from epanet_opt.language import say
 from epanet_opt.network import Friction, Network
@@ -124,6 +125,8 @@ def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
     names = _told_apart(table, short_names)
     warnings += class_warnings
     warnings += _gaps(table, np.array(names)[diameter_m > 0], laid[""][diameter_m > 0], rating_m[diameter_m > 0], keys)
+    cleaning_per_m = per_metre(table, table.one("cleaning cost"), units) * annuity
+    warnings += bare_column_warnings(table, network)
     return Catalog(
         names=names,
         known_as=tuple(
@@ -135,7 +138,7 @@ def read_catalog(path: Path, network: Network, keys: Prices) -> Catalog:
         roughness=read_roughness(table, network),
         rating_m=np.where(np.isnan(rating_m), np.inf, rating_m),
         price_per_m=laid,
-        cleaning_per_m=per_metre(table, table.one("cleaning cost"), units) * annuity,
+        cleaning_per_m=cleaning_per_m,
         piece_m=piece_m,
         piece_price=price[""] * piece_m,
         wall_m=wall_m,

@@ -27,6 +27,7 @@ _UNITS_OF_LENGTH_M = 1.0, FOOT_M, 100 * FOOT_M, 1000 * FOOT_M
 def per_metre(table: Sheet, column: SheetColumn | None, units: Units) -> Floats:
     if column is None:
         return np.full(len(table), np.nan)
+    table.assume_unit(column, f"1/{units.length}")
     price = table.numbers(column, {name: 1 / metres for name, metres in units.factors("length").items()}, units.length)
     column.refuse(price < 0, "is a negative price. Correct it")
     return price

@@ -80,6 +80,8 @@ def _fits(table: Sheet, column: SheetColumn, units: Units, unit: str) -> bool:
 
 
 def in_metres(table: Sheet, column: SheetColumn, units: Units, unit: str) -> Floats:
+    if unit == units.diameter and not unit_in_cells(column):
+        table.assume_unit(column, unit)
     size_m = table.numbers(without_prefixes(column), units.factors("diameter"), unit)
     column.refuse(
         (size_m != 0) & ((size_m < NARROWEST_BORE_M) | (size_m > WIDEST_BORE_M)),

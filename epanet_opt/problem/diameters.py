@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,9 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from epanet_opt.catalogs.catalog import SAME_SIZE, read_roughness
+from epanet_opt.epanet.bare_columns import bare_column_warnings
 from epanet_opt.errors import InputError, listing
+from epanet_opt.inp.document import parsed
+from epanet_opt.inp.naming import caseless, possible_ids, taken_ids
 from epanet_opt.language import say
-from epanet_opt.network import Network
+from epanet_opt.network import Friction, Network
 from epanet_opt.problem.added import TWIN_SUFFIX
 from epanet_opt.spreadsheet.cells import Cell, Grid, decimal_mark, read_grids, read_number
 from epanet_opt.spreadsheet.ids import settle_ids
@@ -53,10 +57,11 @@ class Diameters:
 def read_diameters(path: Path, network: Network, member: int | None) -> Diameters:
     grid, warnings = read_grids(path)[0], list[str]()
     corner = _design_header(grid)
+    twins = _twin_ids(network)
     if corner and (corner[1] == 0 or member is not None):
         rows = list(_of_a_design(grid, corner, str(path), member))
     elif member is None:
-        rows = list(_by_pipe(path, network, warnings))
+        rows = list(_by_pipe(path, network, twins, warnings))
     else:
         raise InputError(f"{path} has no column `design`. If it has a row for each pipe, leave out --member.")
     if all(math.isnan(size.roughness) for _, size in rows):
@@ -66,8 +71,8 @@ def read_diameters(path: Path, network: Network, member: int | None) -> Diameter
         warnings.append(text + say(" `pick` writes a member whole.") * (member is not None))
     own, beside = dict[int, Size](), dict[int, Size]()
     for name, size in rows:
-        is_new = name.text not in network.link_index and name.text.removesuffix(TWIN_SUFFIX) in network.link_index
-        pipe = network.find("pipe", name.text.removesuffix(TWIN_SUFFIX) if is_new else name.text, name.place)
+        is_new = name.text not in network.link_index and name.text in twins
+        pipe = twins[name.text] if is_new else network.find("pipe", name.text, name.place)
         if pipe in (sizes := beside if is_new else own):
             raise InputError(f"{name.place}: pipe {name.text} is listed twice. Keep one row: a pipe is not split here.")
         if not (0 <= size.diameter_m < PLACEHOLDER_DIAMETER_M or NARROWEST_BORE_M <= size.diameter_m <= WIDEST_BORE_M):
@@ -79,13 +84,26 @@ def read_diameters(path: Path, network: Network, member: int | None) -> Diameter
     return Diameters(own, {pipe: size for pipe, size in beside.items() if size.diameter_m}, tuple(warnings))
 
 
-def _by_pipe(path: Path, network: Network, warnings: list[str]) -> Iterator[tuple[Cell, Size]]:
+def _twin_ids(network: Network) -> dict[str, int]:
+    """Return the pipe beside which each ID lays a main: the ID that sizing would give it, or the plain one."""
+    document = parsed(network.source, network.name)
+    taken = taken_ids(document)
+    free_ids = []
+    for name in network.pipe_ids:
+        possible = possible_ids(name, TWIN_SUFFIX, document.encoding)
+        free_ids.append(next(each for each in possible if caseless(each) not in taken))
+    # Long IDs that are cut short to the same stem do not tell which pipe is meant.
+    uses = Counter(free_ids)
+    twins = {name: pipe for pipe, name in enumerate(free_ids) if uses[name] == 1}
+    return twins | {name + TWIN_SUFFIX: pipe for pipe, name in enumerate(network.pipe_ids)}
+
+
+def _by_pipe(path: Path, network: Network, twins: dict[str, int], warnings: list[str]) -> Iterator[tuple[Cell, Size]]:
     """Pumps and valves, as in our own table of links, are passed over."""
     required = [("pipe", "pipes", "label"), ("diameter", "new diameter")]
     table = Sheet(path, _VOCABULARY, required, "pipe, diameter_mm (the bore)", unlike=("pipes", "unit price"))
     id_role = "pipes" if table.all("pipes") and not table.all("pipe") else "pipe"
     size_role = "new diameter" if table.all("new diameter") else "diameter"
-    twins = {name + TWIN_SUFFIX: pipe for pipe, name in enumerate(network.pipe_ids)}
     settle_ids(table, id_role, {**twins, **network.link_index})
     links = [network.link_index.get(cell.text, -1) for cell in table.cells(id_role)]
     if valves := listing(_resized_valves(table, size_role, links, network)):
@@ -97,12 +115,27 @@ def _by_pipe(path: Path, network: Network, warnings: list[str]) -> Iterator[tupl
     diameter_m = table.quantities(size_role, network.units, "diameter")
     roughness = read_roughness(table, network)
     warnings += table.unused()
+    warnings += bare_column_warnings(table, network)
+    warnings += _bare_roughness(table, network)
     if blank := listing(names[row].text for row in np.flatnonzero(np.isnan(diameter_m))):
         warnings.append(
             say("{name} gives no diameter for {names}, which stay as they are.", name=path.name, names=blank)
         )
     for row in np.flatnonzero(~np.isnan(diameter_m)):
         yield names[row], Size(float(diameter_m[row]), float(roughness[row]))
+
+
+def _bare_roughness(table: Sheet, network: Network) -> Iterator[str]:
+    """Warn of a Darcy-Weisbach roughness that is read in mm, though a model in US units has it in millifeet."""
+    column = table.one("roughness")
+    is_in_millifeet = network.units.is_us and network.options.friction == Friction.DARCY_WEISBACH
+    if column and column.has_bare_numbers and is_in_millifeet:
+        yield say(
+            "{name}: '{text}' has no unit, and is taken in mm, though the model's roughness is in millifeet. "
+            "Head it roughness_mft for millifeet, or roughness_mm.",
+            name=table.name,
+            text=column.header.text,
+        )
 
 
 def _resized_valves(table: Sheet, size_role: str, links: list[int], network: Network) -> Iterator[str]:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from epanet_opt.arrays import Floats
+from epanet_opt.epanet.bare_columns import bare_column_warnings
 from epanet_opt.errors import InputError
 from epanet_opt.network import Network
 from epanet_opt.problem.limits import Limits
@@ -49,6 +50,7 @@ class NodeTable:
         head = [table.quantities(role, units, "length") for role in _VALUES[2:4]]
         self._min_head_m, self._max_head_m = np.fmax(pressure[0], head[0]), np.fmin(pressure[1], head[1])
         self._demand_m3_s = table.quantities("demand", units, "flow")
+        warnings += bare_column_warnings(table, network)
 
     def _rows(self, values: Floats, case: str) -> np.ndarray:
         return np.flatnonzero((self.cases == case.casefold()) & ~np.isnan(values))

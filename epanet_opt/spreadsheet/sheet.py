@@ -96,6 +96,12 @@ class SheetColumn:
     label: str
     cells: tuple[Cell, ...]
 
+    @property
+    def has_bare_numbers(self) -> bool:
+        """Whether some number has no unit, in its cell or in the header. Zero is the same in any."""
+        texts = (cell.text for cell in self.cells if re.search("[1-9]", cell.text))
+        return not self.unit and any(text[-1] in "0123456789." for text in texts)
+
     def refuse(self, wrong: Bools, complaint: str) -> None:
         """Raise an error that names the first wrong cell, if there is one."""
         for row in np.flatnonzero(wrong):
@@ -119,6 +125,8 @@ class Sheet:
         grids: Iterable[Grid] | None = None,
     ) -> None:
         self.name = str(path)
+        #: By header: the unit that was taken for numbers that name none.
+        self.assumed_units: dict[str, str] = {}
         tried = []
         for grid in read_grids(path) if grids is None else grids:
             tried.append(grid)
@@ -242,7 +250,15 @@ class Sheet:
     def quantities(self, role: str, units: Units, kind: str) -> Floats:
         """Read a column in SI, taking the model's unit where the header has none. All NaN if it is absent."""
         column = self.one(role)
-        return self.numbers(column, units.factors(kind), units.own(kind)) if column else np.full(len(self), np.nan)
+        if column is None:
+            return np.full(len(self), np.nan)
+        self.assume_unit(column, units.symbol(kind))
+        return self.numbers(column, units.factors(kind), units.own(kind))
+
+    def assume_unit(self, column: SheetColumn, unit: str) -> None:
+        """Record the unit in which a column's bare numbers are read, if it has any."""
+        if column.has_bare_numbers:
+            self.assumed_units[column.header.text] = unit
 
 
 def without_header(cell: Cell) -> InputError:

@@ -31,6 +31,33 @@ def test_a_bare_number_is_in_the_models_unit(write):
     assert (result.network.diameter_m[0], result.network.roughness[0]) == pytest.approx((0.508, 140))
 
 
+@pytest.mark.parametrize(
+    ("flow", "header", "roughness_mm", "is_in_doubt"),
+    [
+        ("GPM", "roughness", 0.85, True),
+        ("GPM", "roughness_mm", 0.85, False),
+        ("GPM", "roughness_mft", 0.85 * 0.3048, False),
+        ("LPS", "roughness", 0.85, False),
+    ],
+)
+def test_a_bare_darcy_roughness_in_a_us_model_draws_a_warning(flow, header, roughness_mm, is_in_doubt, write):
+    text = f"[JUNCTIONS]\nJ 0 5\n[RESERVOIRS]\nR 50\n[PIPES]\nP R J 100 40 0.5\n[OPTIONS]\nUnits {flow}\nHeadloss D-W"
+    result = eo.apply(network(text), write("d.csv", f"pipe,diameter_in,{header}\nP,10,0.85\n"))
+    assert result.network.roughness[0] * 1000 == pytest.approx(roughness_mm, rel=1e-4)
+    assert warned(result, "taken in mm", "roughness_mft") == is_in_doubt
+
+
+@pytest.mark.parametrize("table", ["pipe,diameter\nP1_par2,100\n", "design,P1_par2\n1,100\n"])
+def test_a_twin_is_known_by_its_numbered_id(table, write):
+    model = network(clean_with("[PIPES]", "p1_par J1 J2 100 80 120"))
+    laid = eo.apply(model, write("d.csv", table)).network
+    twin, pipe = laid.link_index["P1_par2"], laid.link_index["P1"]
+    assert (laid.start_node[twin], laid.end_node[twin]) == (laid.start_node[pipe], laid.end_node[pipe])
+    assert laid.diameter_m[twin] == pytest.approx(0.1)
+    with pytest.raises(eo.InputError, match="P1_par2"):
+        eo.apply(CLEAN, write("d.csv", table))
+
+
 def test_leaving_a_pipe_out_and_laying_one_beside_another(write):
     model = eo.read_inp(CLEAN)
     result = eo.apply(model, write("d.csv", "pipe,diameter,roughness\nP5,0,\nP1_par,100,120\n"))
