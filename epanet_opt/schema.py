@@ -1,5 +1,6 @@
 """The base of the problem files: frozen, validated, versioned, and plain about what is wrong."""
 
+import os
 import tomllib
 import typing
 from collections.abc import Iterator
@@ -114,7 +115,14 @@ class VersionedFile(Section, metaclass=_Explaining):
     @classmethod
     def of(cls, given: "Self | PathLike") -> Self:
         """Return a problem as it is, or read it from its file."""
-        return given if isinstance(given, cls) else cls.load(typing.cast(PathLike, given))
+        if isinstance(given, cls):
+            return given
+        if not isinstance(given, str | os.PathLike):
+            hint = f" Write {cls.__name__}(**keys)." if isinstance(given, dict) else ""
+            raise InputError(
+                f"The problem must be a {cls.__name__} or the path of its file, not a {type(given).__name__}.{hint}"
+            )
+        return cls.load(given)
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some keys changed."""

@@ -1,8 +1,11 @@
 """`size`, `check` and `apply`."""
 
+import logging
+import os
 from pathlib import Path
 from typing import Any
 
+from epanet_opt.api.arguments import check_run
 from epanet_opt.api.inputs import Model, as_network, input_files, network_for, protected_files
 from epanet_opt.clock import Clock
 from epanet_opt.decisions.prepare import open_study
@@ -11,6 +14,7 @@ from epanet_opt.errors import InputError
 from epanet_opt.files import PathLike, check_output
 from epanet_opt.goals.least_cost import find_least_cost
 from epanet_opt.goals.least_shortfall import find_least_shortfall
+from epanet_opt.language import say
 from epanet_opt.problem.diameters import read_diameters
 from epanet_opt.problem.statement import Problem
 from epanet_opt.proposers.request import Request
@@ -26,6 +30,8 @@ from epanet_opt.verification.judging import tank_reference
 from epanet_opt.verification.lasting import run_design_on
 from epanet_opt.verification.long_run import seconds_to_set_aside
 from epanet_opt.verification.writing import with_diameters
+
+_log = logging.getLogger(__name__)
 
 
 def size(
@@ -51,6 +57,7 @@ def size(
 
     With a `budget`, it finds the least shortfall for that money, and writes it even if it is not feasible.
     """
+    check_run(time_limit, max_evaluations, seed, jobs)
     with Clock(time_limit) as clock:
         allowance = Allowance.of(clock, max_evaluations)
         stated = Problem.of(problem)
@@ -97,6 +104,8 @@ def apply(
 
     The table has a row for each pipe; or, like a front's designs.csv, a column for each, and `member` names the row.
     """
+    if not isinstance(table, str | os.PathLike):
+        raise InputError(f"The table must be the path of a CSV or .xlsx file, not a {type(table).__name__}.")
     model = as_network(network)
     inputs = input_files(model, table)
     check_output(output, inputs, model.path if overwrite_input else None)
@@ -105,10 +114,12 @@ def apply(
 
 
 def apply_design(result: DesignResult | ApplyResult, model: Any) -> None:
-    """Put a design's pipes into the WNTR or EPyT model that it was made for."""
+    """Put a design's pipes into the WNTR or EPyT model that it was made for. Log a warning if it is not feasible."""
     if not isinstance(result, DesignResult | ApplyResult):
         raise InputError(
             f"apply_design takes the result of size, check, pick or apply, not a {type(result).__name__}. "
             "To choose a design from a front, use pick."
         )
     apply_network(result.network, model)
+    if isinstance(result, DesignResult) and not result.feasible:
+        _log.warning(say("The design that was put into the model is not feasible. See the result's violations."))

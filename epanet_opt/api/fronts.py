@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from epanet_opt.api.arguments import check_list, check_run
 from epanet_opt.api.inputs import Model, network_for, protected_files
 from epanet_opt.clock import Clock
 from epanet_opt.evolution.custom_loop import FrontProblem
@@ -24,6 +25,8 @@ from epanet_opt.search.executor import open_executor
 from epanet_opt.verification.judging import judge_design, tank_reference
 from epanet_opt.verification.lasting import run_design_on
 
+_SOME_OBJECTIVES = '["cost", "resilience"]'
+
 
 def front_problem(
     network: Model,
@@ -31,6 +34,7 @@ def front_problem(
     objectives: Sequence[str | Objective] = ("cost", "resilience"),
 ) -> FrontProblem:
     """Return the batch evaluator and DEAP toolbox that `pareto` uses, for an algorithm of your own."""
+    check_list("objectives", objectives, (str, Objective), _SOME_OBJECTIVES)
     stated = Problem.of(problem)
     study = open_front_study(network_for(network, stated), stated, objectives)
     subproblem, whole, _ = first_limits(study, objectives)
@@ -56,6 +60,8 @@ def pareto(
     `output` is a folder for the front and all that `pick` needs. Checkpoints go there too: after a
     kill or Ctrl-C, the same call goes on where it stopped, and the budgets count the whole run.
     """
+    check_run(time_limit, max_evaluations, seed, jobs)
+    check_list("objectives", objectives, (str, Objective), _SOME_OBJECTIVES)
     with Clock(time_limit) as clock:
         allowance = Allowance.of(clock, max_evaluations)
         check_objectives(objectives)

@@ -5,6 +5,7 @@ from functools import partial
 
 from epanet_opt.analysis.steady_state import solve_instant
 from epanet_opt.analysis.validation import compare_all
+from epanet_opt.api.arguments import check_time
 from epanet_opt.api.inputs import Model, as_network, input_files
 from epanet_opt.report.files import protecting
 from epanet_opt.results.analysis import solve_result, validation_result
@@ -18,6 +19,7 @@ def solve(network: Model, *, at: str | None = None, method: str = "gradient", co
     then come from EPANET's run up to that time. `method` may be "hardy-cross". `colebrook` replaces
     EPANET's approximation of the Darcy-Weisbach friction factor by the exact equation.
     """
+    check_time(at)
     model = as_network(network)
     return protecting(solve_result(solve_instant(model, at, method, colebrook)), input_files(model))
 
@@ -28,6 +30,7 @@ def validate(networks: Model | Sequence[Model], *, at: str | None = None) -> Val
     Heads are compared at the junctions with demand that are connected to a source. A row's verdict
     is "agrees" (within 1 mm), "differs", or "no reference" where that engine's answer is not sound.
     """
+    check_time(at)
     models = networks if isinstance(networks, list | tuple) else [networks]
     result = validation_result(compare_all((partial(as_network, model) for model in models), at))
     return protecting(result, input_files(*models))

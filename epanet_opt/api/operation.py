@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from epanet_opt.api.arguments import check_run
 from epanet_opt.api.inputs import Model, input_files, network_for
 from epanet_opt.clock import Clock
 from epanet_opt.errors import InputError
@@ -35,6 +36,7 @@ def dispatch(
     dearer than the model's own controls, if those hold. `network` is None if the problem names the model, or gives the
     system as tables. The budgets, `seed`, `jobs` and Ctrl-C are as for `size`.
     """
+    check_run(time_limit, max_evaluations, seed or 0, jobs)
     with Clock(time_limit) as clock:
         allowance = Allowance.of(clock, max_evaluations)
         stated = DispatchProblem.of(problem)

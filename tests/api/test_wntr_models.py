@@ -71,6 +71,44 @@ def test_with_units_there_is_no_warning_and_the_record_is_reached(town):
     assert not warned(result, "without a unit")
 
 
+@pytest.mark.parametrize(("values", "is_bare"), [([700], True), (["210m"], False)])
+def test_a_sweep_of_the_source_head_names_feet(town, values, is_bare):
+    problem = BARE.replace(min_pressure="30m")
+    result = eo.sweep(town, problem, vary="source-head", values=values, max_evaluations=300, jobs=1)
+    assert warned(result, "source_head = 700 as 700 ft") == is_bare
+    assert warned(result, "without a unit") == is_bare
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "taken"),
+    [
+        ("limits", "node,min_pressure\n3,45", "'min_pressure' as psi"),
+        ("limits", "node,min_pressure_m\n3,30", None),
+        ("limits", "node,min_pressure\n3,30 m\n4,0", None),
+        ("catalog", "diameter,cost_per_m\n20,5", "'diameter' as in"),
+        ("catalog", "diameter_mm,cost_per_m,laying\n500,5,2", "'laying' as 1/ft"),
+    ],
+)
+def test_a_bare_column_is_named(town, write, key, text, taken):
+    problem = BARE.replace(min_pressure="30m", **{key: write("t.csv", text)})
+    result = eo.check(town, problem)
+    assert warned(result, "without a unit", taken or "") == bool(taken)
+    assert not warned(eo.check(TWO_LOOP[0], problem), "without a unit")
+
+
+def test_a_bare_column_of_diameters_to_apply_is_named(town, write):
+    assert warned(eo.apply(town, write("d.csv", "pipe,diameter\n1,18")), "'diameter' as in", "GPM")
+
+
+@pytest.mark.parametrize(("min_pressure", "is_feasible"), [("1m", True), ("200m", False)])
+def test_applying_a_design_that_is_not_feasible_warns(town, caplog, min_pressure, is_feasible):
+    design = eo.check(town, BARE.replace(min_pressure=min_pressure))
+    town.get_link("1").diameter = 0.7
+    eo.apply_design(design, town)
+    assert town.get_link("1").diameter == pytest.approx(0.5)
+    assert ("is not feasible" in caplog.text) != is_feasible
+
+
 def test_a_file_needs_no_such_warning():
     assert not warned(eo.check(CLEAN, BARE), "without a unit")
 
