@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from epanet_opt.catalogs.catalog import Catalog
+from epanet_opt.epanet.bare_columns import bare_column_warnings
 from epanet_opt.errors import InputError, listing, suggestion
 from epanet_opt.language import say
 from epanet_opt.network import Network
@@ -130,6 +131,7 @@ def _from_table(path: Path, network: Network, catalog: Catalog, warnings: list[s
     warnings += table.unused()
     low_m = np.nan_to_num(table.quantities("min diameter", network.units, "diameter"))
     high_m = np.nan_to_num(table.quantities("max diameter", network.units, "diameter"), nan=math.inf)
+    warnings += bare_column_warnings(table, network)
     factors = table.one("price factor")
     factor = np.nan_to_num(table.numbers(factors), nan=1.0) if factors else np.ones(len(table))
     cells = [

@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from epanet_opt.epanet.bare_columns import WNTR_MODEL_NAME
 from epanet_opt.epanet.epyt_saving import SavedModel
 from epanet_opt.errors import InputError, listing
 from epanet_opt.inp import Editor, parse_inp
@@ -44,7 +45,7 @@ def _from_wntr(model: Any, scratch: Path) -> Network:
     import wntr
 
     wntr.network.write_inpfile(model, str(scratch))
-    return parse_inp(scratch.read_bytes(), "the WNTR model")
+    return parse_inp(scratch.read_bytes(), WNTR_MODEL_NAME)
 
 
 def _from_epyt(model: Any, scratch: Path) -> Network:

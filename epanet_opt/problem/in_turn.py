@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from epanet_opt.arrays import Bools
+from epanet_opt.epanet.bare_columns import bare_column_warnings
 from epanet_opt.errors import InputError, listing, suggestion
 from epanet_opt.language import say
 from epanet_opt.network import LinkKind, Network
@@ -86,6 +87,7 @@ def _from_table(network: Network, path: Path, warnings: list[str]) -> dict[int, 
         if not flow_m3_s >= 0:
             raise InputError(f"{cell.place}: give node {cell.text} a fire flow of zero or more, or delete its row.")
         found[node] = flow_m3_s
+    warnings += bare_column_warnings(table, network)
     return found
 
 
