@@ -79,7 +79,7 @@ def size_task(task: Task, allowance: Allowance) -> Sized:
     """Search for the cheapest design, and describe the best that EPANET has judged."""
     give_turns(task, LAYOUT, allowance)
     impossible = why_impossible(task.subproblem)
-    is_hopeless = impossible is not None or (not task.holds and _seems_hopeless(task))
+    is_hopeless = impossible is not None or (not task.holds and _seems_hopeless(task, allowance))
     if is_hopeless:
         search_for_designs(task, brief(allowance))
         is_hopeless = not task.incumbent.holds
@@ -134,8 +134,10 @@ def give_turns(task: Task, rows: Iterable[Row], allowance: Allowance, share: flo
         task.findings.evaluations += optimise(proposers_for(task, rows), task.incumbent, left)
 
 
-def _seems_hopeless(task: Task) -> bool:
+def _seems_hopeless(task: Task, allowance: Allowance) -> bool:
     """Return whether no choice of sizes seems able to meet the limits."""
+    if task.is_short_of_time(allowance):
+        return False
     features = task_features(task)
     # The programme on a tree is quick to say so itself, with a proof.
     if Feature.SEARCH not in features or not features.isdisjoint({Feature.KNOWN_FLOWS, Feature.ADDED_HEAD}):

@@ -8,7 +8,7 @@ from epanet_opt.proposers.chambers.proposer import PlaceChambers
 from epanet_opt.proposers.features import PROVABLE, Feature, features_of, needs_simulator
 from epanet_opt.proposers.linear.exact import has_fixed_flows
 from epanet_opt.proposers.simulated.finishing import LowerHead, SplitPipes
-from epanet_opt.proposers.simulated.rounds import Annealing, Enumeration, FirstDesigns, SteadyStart
+from epanet_opt.proposers.simulated.rounds import Annealing, AsItIs, Enumeration, FirstDesigns, SteadyStart
 from epanet_opt.proposers.steady.known import HandRules, KnownDesigns, LateHandRules, TowardsExisting
 from epanet_opt.proposers.steady.rounds import ChooseHead, SteadyRounds
 from epanet_opt.proposers.task import Sizer, Task
@@ -45,6 +45,7 @@ SIZING = (
     Row(TowardsExisting, unless=(F.SIMULATED,)),
     Row(KnownDesigns, unless=(F.SIMULATED,)),
     Row(LateHandRules, unless=(F.SIMULATED,)),
+    Row(AsItIs, needs=(F.SIMULATED,)),
     Row(FirstDesigns, needs=(F.SIMULATED,)),
     Row(Enumeration, needs=(F.SIMULATED,)),
     Row(SteadyStart, needs=(F.SIMULATED,)),

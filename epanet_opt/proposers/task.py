@@ -15,12 +15,15 @@ from epanet_opt.proposers.attempt import Attempt, Proposal, expected_checking_s,
 from epanet_opt.proposers.features import Feature
 from epanet_opt.proposers.instants import begin
 from epanet_opt.proposers.request import Request
+from epanet_opt.search.allowance import Allowance
 from epanet_opt.search.incumbent import Incumbent
 from epanet_opt.search.loop import Proposer
 
 DesignIncumbent = Incumbent[Proposal, Attempt]
 #: Designs whose costs differ by less than this share cost the same.
 _SAME_COST = 1e-9
+#: On a large model, a batch of unlikely designs takes our simulator about as long as this many verdicts.
+_FEW_VERDICTS = 4
 
 
 @dataclass
@@ -119,6 +122,10 @@ class Task:
         if self._simulator is None:
             self._simulator = SimulatedEvaluator(self.run_limits)
         return self._simulator
+
+    def is_short_of_time(self, allowance: Allowance) -> bool:
+        """Return whether there is time for so few verdicts that none of it should go on looking around."""
+        return allowance.seconds_left < _FEW_VERDICTS * self.incumbent.checking_s
 
     def proposal(self, choices: Ints, method: str, violation: float = 0.0) -> Proposal:
         """Return a design of whole sizes, with the decisions that this task holds."""

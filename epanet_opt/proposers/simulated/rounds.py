@@ -12,6 +12,7 @@ from epanet_opt.decisions.design import Design
 from epanet_opt.evaluation.cases import CaseScreen
 from epanet_opt.evaluation.evaluator import Candidate, best_of
 from epanet_opt.language import say
+from epanet_opt.network.graph import has_design
 from epanet_opt.proposers.attempt import Attempt, Proposal
 from epanet_opt.proposers.cases.mending import in_every_case, mended
 from epanet_opt.proposers.features import Feature
@@ -66,12 +67,27 @@ class _OnTheSimulator(Sizer):
         return bool(failing)
 
 
+class AsItIs(_OnTheSimulator):
+    """Where time is short, the model as it is goes to EPANET first, since it is the likeliest to hold."""
+
+    verdicts_in_reserve = 0
+
+    def propose(self, allowance: Allowance) -> Iterator[Proposal]:
+        task = self.task
+        if task.is_short_of_time(allowance) and has_design(task.study.network):
+            yield task.proposal(task.study.nearest_to_existing(), METHOD)
+
+
 class FirstDesigns(_OnTheSimulator):
     """Gets to a design that holds: the best of the model as it is, the largest design and the hand rules."""
 
     verdicts_in_reserve = 0
 
     def plan_round(self, number: int, left: Allowance) -> Allowance | None:
+        if number == 0 and self.task.best and left.seconds_left < self.task.incumbent.checking_s:
+            self.task.starts.append(self.task.best.design.choices)
+            self.task.findings.still_falling = True
+            return None
         # The second round is for the model as it is, which EPANET may well accept where we find it short.
         self._is_second = number == 1
         return left if number < 2 else None
