@@ -10,7 +10,7 @@ from oracle.network import reach
 from oracle.problem import Case
 from oracle.units import Units
 
-TRIALS = 200
+TRIALS, FIRE_ROUNDS = 200, 60
 TRICKLE = 1e-6  # m³/s
 ABSURD = 10_000  # m; EPANET forces water through a shut link at millions
 
@@ -41,11 +41,12 @@ def states(problem, network, path):
             run.advance_to(network.peak() if problem.at == "peak" else problem.at)
             yield run.solve()
     for case, time, demands, hydrant, outage in loadings(problem, network):
-        state = _in_case(network, path, case, time, demands, outage, settle_first=True)
+        fire = (hydrant, case.fire_flow) if hydrant else None
+        state = _in_case(network, path, case, time, demands, outage, fire, settle_first=True)
         state.hydrant, state.outage = hydrant, outage
         # The manual leaves open whether a pressure switch sees the ordinary demand just before the case begins.
         if not state.doubt and _has_pressure_switch(network):
-            other = _in_case(network, path, case, time, demands, outage, settle_first=False)
+            other = _in_case(network, path, case, time, demands, outage, fire, settle_first=False)
             if other.joined != state.joined or any(abs(other.heads[n] - state.heads[n]) > 1e-3 for n in state.joined):
                 state.doubt = "a pressure switch acts as the case begins"
         yield state
@@ -84,13 +85,34 @@ def _has_pressure_switch(network):
     return any(not s.rule and s.node and network.nodes[s.node].kind == "junction" for s in network.switches)
 
 
-def _in_case(network, path, case, time, demands, outage, settle_first):
+def _in_case(network, path, case, time, demands, outage, fire, settle_first):
     with _started(network, path) as run:
         run.advance_to(time)
         if settle_first:
             run.solve()
         run.impose(demands, case.status | dict.fromkeys(filter(None, [*case.out_of_service, outage]), "closed"))
-        return run.solve(case, demands)
+        state = run.solve(case, demands)
+        if fire and network.required_pressure and fire[0] in state.joined:
+            return _with_whole_fire(run, state, *fire)
+        return state
+
+
+def _with_whole_fire(run, state, hydrant, fire):
+    """EPANET throttles a fire like any pressure-driven demand, so more is asked for until the whole fire is drawn."""
+    network, demands = run.network, state.demands
+    share = 1.0
+    for _ in range(FIRE_ROUNDS):
+        pressure = state.heads[hydrant] - network.nodes[hydrant].elevation
+        served = min(max(pressure, 0) / network.required_pressure, 1) ** 0.5
+        if abs(served - share) < 1e-7 or state.doubt:
+            return state
+        if served == 0:
+            break
+        share = served
+        run.impose({hydrant: demands[hydrant] - fire + fire / share}, {})
+        state = run.solve(state.case, demands)
+    state.doubt = "the whole fire cannot be drawn above zero pressure"
+    return state
 
 
 @contextmanager

@@ -16,6 +16,8 @@ from oracle.problem import Case, PipeSet, Problem, Product, Pump
 
 #: Devices beyond a branch that is left out, twice; a simulation with nothing to choose; rules with no branch to plan.
 RARE_MIXES = 1004, 1993, 1252, 2142
+#: A fire under pressure-driven demand, at less than the required pressure.
+RARE_MIXES += 558, 588
 #: Between them: every objective of a front, every parameter of a sweep, and every form of a plan.
 SEEDS = {"pareto": (2, 10, 15, 28, 49), "sweep": (14, 16, 22, 28, 37, 39), "dispatch": (2, 5, 9, 10, 12, 13)}
 
