@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from epanet_opt.api.arguments import check_run
 from epanet_opt.api.inputs import Model, input_files, network_for
-from epanet_opt.clock import Clock
+from epanet_opt.clock import Clock, NothingJudged, unless_overdue
 from epanet_opt.errors import InputError
 from epanet_opt.files import PathLike, check_output
 from epanet_opt.language import say
@@ -59,4 +59,7 @@ def _from_tables(problem: DispatchProblem, output: PathLike | None, allowance: A
     if problem.arcs is None or output is not None:
         raise InputError("Give an .inp; or, with no .inp to write, a table of `arcs` in the problem file.")
     system = read_system(problem, problem.arcs)
-    return tables_result(str(problem.arcs), system, *dispatch_flows(system, problem.tanks_end, allowance.seconds_left))
+    with unless_overdue():  # So that Ctrl-C ends the programme with its best plan so far.
+        figures, is_optimal = dispatch_flows(system, problem.tanks_end, allowance.seconds_left)
+        return tables_result(str(problem.arcs), system, figures, is_optimal)
+    raise NothingJudged

@@ -4,9 +4,10 @@ import csv
 
 import numpy as np
 import pytest
-from helpers import EXAMPLES
+from helpers import EXAMPLES, press_ctrl_c_at
 
 import epanet_opt as eo
+from epanet_opt.search.programme import Programme
 
 VITELMA = eo.DispatchProblem.load(EXAMPLES / "vitelma/dispatch.toml")
 FALLING = [{"up_to_m3": 60800, "price": 108}, {"up_to_m3": 108000, "price": 23.76}, {"up_to_m3": 151200, "price": 16.2}]
@@ -103,3 +104,9 @@ def test_a_margin_that_the_pump_cannot_carry(hill):
 def test_bad_problems(changes, cause, hill):
     with pytest.raises(eo.InputError, match=cause):
         eo.dispatch(None, hill.replace(**changes))
+
+
+def test_ctrl_c_keeps_the_plan_that_the_programme_has(hill, monkeypatch):
+    whole = eo.dispatch(None, hill)
+    press_ctrl_c_at(monkeypatch, Programme, "solve", call=2)
+    assert eo.dispatch(None, hill).cost == pytest.approx(whole.cost)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epanet_opt.arrays import Bools, Floats, Ints
+from epanet_opt.clock import NothingJudged, is_stopped
 from epanet_opt.errors import InputError
 from epanet_opt.language import say
 from epanet_opt.operation.figures import Figures, in_periods, supply_figures
@@ -87,6 +88,8 @@ def dispatch_flows(system: System, tanks_end: str, seconds: float) -> tuple[Figu
         model = _build(system, tanks_end, allow_shortfall)
         if best := model.programme.solve(seconds=seconds, gap=1e-6):
             return _read(system, model, model.programme.solve(held=best) or best), best.is_optimal
+        if is_stopped():
+            raise NothingJudged
         if not model.programme.proven_infeasible:
             raise InputError("No plan was found in the time allowed. Give a longer time limit.")
     raise InputError("An inflow (a negative demand) has nowhere to go. Check the arcs and tanks that it reaches.")
