@@ -141,6 +141,12 @@ class AnnealPlans(Proposer[PlanProposal, Trial]):
         self._found = starts
         self._rounds = 0
         self._confirmed: set[bytes] = set()
+        #: Both are set from the first round's allowance.
+        self._most_evaluations = math.inf
+        self._warmth = 1.0
+        #: The plan that is being replayed, and whether it is the best of its round.
+        self._key = b""
+        self._is_first = True
         #: The best of the plans proposed from here.
         self.best: Trial | None = None
         self.evaluations = len(starts)

@@ -82,13 +82,14 @@ class FirstDesigns(_OnTheSimulator):
     """Gets to a design that holds: the best of the model as it is, the largest design and the hand rules."""
 
     verdicts_in_reserve = 0
+    #: The second round is for the model as it is, which EPANET may well accept where we find it short.
+    _is_second = False
 
     def plan_round(self, number: int, left: Allowance) -> Allowance | None:
         if number == 0 and self.task.best and left.seconds_left < self.task.incumbent.checking_s:
             self.task.starts.append(self.task.best.design.choices)
             self.task.findings.still_falling = True
             return None
-        # The second round is for the model as it is, which EPANET may well accept where we find it short.
         self._is_second = number == 1
         return left if number < 2 else None
 
@@ -115,6 +116,10 @@ class FirstDesigns(_OnTheSimulator):
 
 class Enumeration(_OnTheSimulator):
     """Tries every design from the cheapest up, if they are few."""
+
+    #: The best design on our simulator, and whether there was time to try all that could beat it.
+    _cheapest: Candidate
+    _is_complete = False
 
     def plan_round(self, number: int, left: Allowance) -> Allowance | None:
         if number == 0 and can_enumerate(self.task.study, left):
@@ -171,6 +176,8 @@ class Annealing(_OnTheSimulator):
         self._shares: tuple[float, ...] = ()
         #: What is kept from the search for splitting pipes.
         self._spared_s = 0.0
+        #: The room that the last round left in every limit.
+        self._margin_m = _FIRST_MARGIN_M
 
     def plan_round(self, number: int, left: Allowance) -> Allowance | None:
         task = self.task

@@ -123,6 +123,14 @@ def _run_task(per_worker: PerWorker[tuple[SimulatedEvaluator, Neighbourhoods]], 
 class Search:
     """It may be run again with other limits, and remembers which kinds of task have paid."""
 
+    # The round that is under way.
+    _evaluator: SimulatedEvaluator
+    _allowance: Allowance
+    _kept: list[Candidate]
+    _round_ranks: list[tuple[float, float]]
+    _spent: int
+    _is_descending: bool
+
     def __init__(self, study: Study, allowance: Allowance, executor: Executor, seed: int) -> None:
         self._executor, self._seed, self._rng = executor, seed, np.random.default_rng(seed)
         self._merit, self._issued = np.ones(len(_KINDS)), 0
