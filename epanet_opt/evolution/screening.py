@@ -80,7 +80,8 @@ def screen(
     """Find which designs EPANET finds feasible. If the time runs out, those checked are spread along the front."""
     workers = min(_MOST_WORKERS, executor.workers)
     size = min(int(_BATCH_S / seconds_per_member(subproblem)), math.ceil(len(genomes) / workers))
-    batches = _Batches(genomes, max(size, 1), workers, allowance.deadline)
+    is_quick = seconds_per_member(subproblem) <= _BATCH_S
+    batches = _Batches(genomes, max(size, 1), workers, allowance.deadline, is_quick)
     run = partial(_screen_unless_overdue, subproblem, reference)
     run_schedule(batches, run, executor, allowance, workers, outlasts_interrupt=True)
     found = batches.found
@@ -90,7 +91,7 @@ def screen(
 class _Batch(NamedTuple):
     places: Ints
     genomes: Ints
-    #: Until some design is confirmed, a batch is checked however late it is.
+    #: Whether it is checked however late it is.
     is_needed: bool
 
 
@@ -98,8 +99,8 @@ _Checked = tuple[Floats, set[str]]
 
 
 class _Batches:
-    def __init__(self, genomes: Ints, size: int, workers: int, deadline: float) -> None:
-        self._genomes, self._workers, self._deadline = genomes, workers, deadline
+    def __init__(self, genomes: Ints, size: int, workers: int, deadline: float, is_quick: bool) -> None:
+        self._genomes, self._workers, self._deadline, self._is_quick = genomes, workers, deadline, is_quick
         order = ends_then_halves(len(genomes))
         self._waiting = deque(np.sort(order[first : first + size]) for first in range(0, len(order), size))
         self.found = np.zeros((len(genomes), 3))
@@ -108,11 +109,13 @@ class _Batches:
 
     def next_task(self, running: Sequence[_Batch]) -> _Batch | None:
         clock = current_clock()
-        is_late = clock.has_answer and (clock.is_overdue or now() > self._deadline)
+        # The cheapest member alone is a poor front, so it does for an answer only where each verdict takes long.
+        is_needed = not self.found[:, 0].any() and (self._is_quick or not clock.has_answer)
+        is_late = not is_needed and (clock.is_overdue or now() > self._deadline)
         if not self._waiting or is_late or len(running) >= self._workers:
             return None
         places = self._waiting.popleft()
-        return _Batch(places, self._genomes[places], not clock.has_answer)
+        return _Batch(places, self._genomes[places], is_needed)
 
     def absorb(self, task: _Batch, result: _Checked | None) -> None:
         if result is None:
