@@ -101,6 +101,7 @@ def test_each_design_may_have_its_own_fire_and_its_own_outage(devices):
         np.tile(model.diameter_m, (len(cases), 1)),
         demand_m3_s=[case.demands(demands_at(model, 0)) for case in cases],
         closed=[np.arange(model.n_links) == link for link in links],
+        fire_m3_s=[case.fires_m3_s(model.n_junctions) for case in cases],
     )
     head_m = solve_scenarios(model, cases).fed_head_m
     is_fed = ~np.isnan(head_m).any(axis=1)

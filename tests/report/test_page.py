@@ -130,7 +130,7 @@ def test_a_simulation_in_us_units_with_a_fire(browse, write):
         texts('th, dd, #legend').join(' '), ['pump', 'tank', 'reservoir'].map((x) => all('#map .' + x).length)];"""
     criteria, verdict, chart, captions, words, symbols = browse(result, script)
     assert len(criteria) == 3 and "a fire of 750.00 GPM at every junction" in criteria[-1]
-    assert verdict.strip().endswith("steady states.") and symbols == [1, 1, 1]
+    assert "confirms every limit in all" in verdict and symbols == [1, 1, 1]
     assert all(x in chart for x in ("tank level (ft)", "least pressure (psi)", "pumping (kW)", "before", "after"))
     assert sum(x.startswith(result.critical.when) for x in captions) == 2
     assert "cost (USD)" in words and "kWh" in words and not re.search(r"\b(m|mm|m/s|LPS)\b", words)
