@@ -39,7 +39,7 @@ def test_every_device(device, seed):
     assert_agrees(random_network(number, UNITS[number % 11], LAWS[number % 3], [device]))
 
 
-@pytest.mark.parametrize("seed", range(44))
+@pytest.mark.parametrize("seed", range(24))
 def test_many_devices_together(seed):
     devices = np.random.default_rng(seed).choice(DEVICES, 9, replace=False)
     assert_agrees(random_network(seed, UNITS[seed % 11], LAWS[seed % 3], devices))

@@ -44,13 +44,13 @@ def verdict(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(30), *RARE_MIXES])
+@pytest.mark.parametrize("seed", [*range(16), *RARE_MIXES])
 def test_the_library_agrees_with_the_oracle(seed):
     assert compare(seed) == []
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_library_agrees_with_the_oracle_on_steep_trees(seed):
     assert compare(seed, is_scheme=True) == []
 

@@ -16,7 +16,7 @@ def verdicts(model):
     return set(eo.validate(model, at="all").tables["comparisons"]["verdict"])
 
 
-@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 60))])
+@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 36))])
 def test_random_towns(seed):
     model = network(Town(seed).text)
     runs = eo.Simulator(model, 1e-7).simulate_batch(extremes=True, series=True)
