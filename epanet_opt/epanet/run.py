@@ -31,7 +31,8 @@ _ACCURACY_AT_AN_INSTANT, _ACCURACY_OVER_TIME = 1e-8, 1e-6
 _SETTLED_M = 0.01
 #: The most values that a run may return: 800 MB.
 MOST_VALUES = 100_000_000
-#: Besides its regular steps, a sound model takes fewer than these, and these more a day for each tank and order.
+#: The steps that a simulation may take beyond its regular ones before it counts as chattering: a fixed number, and
+#: so many a day for each tank and for each order of a control or rule.
 _SPARE_STEPS, _STEPS_A_DAY_PER_SWITCH = 2000, 20
 #: The other engine gets this many times as many, since the first would then have to be run in full.
 _LAST_CHANCE = 20
@@ -44,14 +45,15 @@ def simulate(network: Network, engine: Engine | None = None, *, tight: bool = Tr
 
     With no engine named, it is the first whose run gives no cause for doubt.
     """
-    refuse_long_simulation(network, network.times.duration_s)
+    refuse_long_simulation(network)
     accuracy = _ACCURACY_OVER_TIME if network.times.duration_s else _ACCURACY_AT_AN_INSTANT
     tasks = [_task(network, Scenario()) | {"time_s": None}]
     return _run_trusted(network, engine, tasks, accuracy if tight else None)
 
 
-def refuse_long_simulation(network: Network, duration_s: int) -> None:
+def refuse_long_simulation(network: Network) -> None:
     """Refuse, from [TIMES] alone, a simulation with more results than a run may return."""
+    duration_s = network.times.duration_s
     steps = duration_s // network.times.longest_step_s + 1
     most_steps = MOST_VALUES // sum(_widths(network))
     if steps > most_steps:
@@ -209,7 +211,10 @@ def _run_trusted(network: Network, engine: Engine | None, tasks: list[dict[str, 
 def _run_unless_it_chatters(
     network: Network, first: Engine, others: list[Engine], tasks: list[dict[str, Any]], accuracy: float | None
 ) -> Run:
-    """Where twin tanks fill, one engine may take a step every second for hours. The other is then tried first."""
+    """Run the first engine; but if it takes far more steps than usual, return a sound run of the other instead.
+
+    Where twin tanks fill, an engine may take a step every second for hours.
+    """
     if not others or tasks[0]["time_s"] is not None:
         return _run(network, first, tasks, accuracy)
     most_steps = usual_steps(network, network.times.duration_s)

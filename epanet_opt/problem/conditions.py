@@ -91,7 +91,7 @@ class _Reader:
             raise InputError(f"{self._table.name} gives demands without a case. Add a column `case` that names one.")
         is_whole = self._problem.at is None and (self._network.times.duration_s > 0 or self._problem.energy is not None)
         if is_whole:
-            refuse_long_simulation(self._network, self._network.times.duration_s)
+            refuse_long_simulation(self._network)
         return Condition("", None if is_whole else Scenario(self._time_s(self._problem.at, "at")), self._general(()))
 
     def cases(self) -> list[CaseKeys]:

@@ -101,6 +101,16 @@ def has_given_instants(study: Study) -> bool:
     return at_start or not (network.tanks or network.has_rules or network.pressure_controls)
 
 
+def has_only_instants(study: Study) -> bool:
+    """Return whether every condition is one instant, and none a whole simulation."""
+    return all(condition.scenario for condition in study.conditions)
+
+
+def knows_every_instant(study: Study) -> bool:
+    """Return whether a search on instants sees all that EPANET will."""
+    return has_only_instants(study) and has_given_instants(study)
+
+
 def needs_simulator(study: Study) -> bool:
     """Return whether only a whole simulation can tell what a design costs, or whether it holds."""
     has_totals = study.tariff is not None or (study.has_deliveries and study.has_duration)

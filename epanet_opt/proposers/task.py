@@ -1,6 +1,5 @@
 """A question of least cost, with all that its proposers have learnt and hand on to each other."""
 
-import math
 from collections.abc import Set
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -16,7 +15,7 @@ from epanet_opt.proposers.features import Feature
 from epanet_opt.proposers.instants import begin
 from epanet_opt.proposers.request import Request
 from epanet_opt.search.allowance import Allowance
-from epanet_opt.search.incumbent import Incumbent
+from epanet_opt.search.incumbent import Incumbent, cost_to_beat
 from epanet_opt.search.loop import Proposer
 
 DesignIncumbent = Incumbent[Proposal, Attempt]
@@ -98,10 +97,7 @@ class Task:
 
     @property
     def cost(self) -> float:
-        """The cost to beat. It is infinite until something holds."""
-        if self.best is None or not self.best.holds:
-            return math.inf
-        return self.best.cost
+        return cost_to_beat(self.best)
 
     @property
     def run_limits(self) -> RunLimits:
@@ -124,7 +120,7 @@ class Task:
         return self._simulator
 
     def is_short_of_time(self, allowance: Allowance) -> bool:
-        """Return whether there is time for so few verdicts that none of it should go on looking around."""
+        """Return whether the time left is enough for only a few verdicts."""
         return allowance.seconds_left < _FEW_VERDICTS * self.incumbent.checking_s
 
     def proposal(self, choices: Ints, method: str, violation: float = 0.0) -> Proposal:

@@ -29,6 +29,13 @@ class Judgement(Protocol):
         """Lower is better, by the goal's measure."""
 
 
+def cost_to_beat(best: Judgement | None) -> float:
+    """Return the cost of the best so far. It is infinite until something holds."""
+    if best is None or not best.holds:
+        return math.inf
+    return best.cost
+
+
 P = TypeVar("P")
 J = TypeVar("J", bound=Judgement)
 
@@ -54,10 +61,7 @@ class Incumbent(Generic[P, J]):
 
     @property
     def cost(self) -> float:
-        """The cost to beat. It is infinite until something holds."""
-        if self.best is None or not self.best.holds:
-            return math.inf
-        return self.best.cost
+        return cost_to_beat(self.best)
 
     def less_reserve(self, allowance: Allowance, verdicts: float) -> Allowance:
         """Keep back the time for some verdicts."""

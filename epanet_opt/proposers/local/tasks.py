@@ -89,7 +89,6 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class TaskResult:
-    task: Task
     relaxed: LocalOptimum | None
     candidate: Candidate | None
     evaluations: int
@@ -106,11 +105,11 @@ def run_task(per_worker: PerWorker[TaskContext], task: Task) -> TaskResult:
 
     relaxed, choices, genes = None, task.choices, None
     if seconds_left() <= 0:
-        return TaskResult(task, None, None, 0)
+        return TaskResult(None, None, 0)
     if task.kind == "routes":
         allowance = replace(task.allowance, evaluations=before + task.allowance.evaluations)
         routed = size_by_routes(context.evaluator, context.model.options, allowance, _ROUTE_STATES)
-        return TaskResult(task, None, routed, context.evaluator.evaluations - before)
+        return TaskResult(None, routed, context.evaluator.evaluations - before)
     if task.kind in ("start", "kick"):
         relaxed = _explore(context, task, rng, seconds_left)
         promising = relaxed and relaxed.objective < task.best_objective * (1 + _PROMISING)
@@ -124,7 +123,7 @@ def run_task(per_worker: PerWorker[TaskContext], task: Task) -> TaskResult:
     if choices is not None:
         annealer = Annealer(context.evaluator, context.neighbourhoods, rng, choices)
         candidate = annealer.run(task.temperature, task.sweeps, lambda: seconds_left() <= 0, genes)
-    return TaskResult(task, relaxed, candidate, context.evaluator.evaluations - before)
+    return TaskResult(relaxed, candidate, context.evaluator.evaluations - before)
 
 
 def _explore(

@@ -13,7 +13,7 @@ from epanet_opt.evaluation.evaluator import UNSOLVED, Evaluator
 from epanet_opt.network.graph import has_design
 from epanet_opt.proposers.attempt import Attempt, Proposal
 from epanet_opt.proposers.cases.mending import in_every_case
-from epanet_opt.proposers.features import Feature, has_given_instants
+from epanet_opt.proposers.features import Feature, has_given_instants, has_only_instants, knows_every_instant
 from epanet_opt.proposers.methods import conventional_design
 from epanet_opt.proposers.outcome import DOUBT_M
 from epanet_opt.proposers.task import Sizer, Task
@@ -29,10 +29,6 @@ _BISECTION_SHARE = 1 / 64
 
 def _is_large(task: Task) -> bool:
     return task.study.menu.n_genes * len(task.subproblem.instants) > _LARGE
-
-
-def _has_only_instants(task: Task) -> bool:
-    return all(condition.scenario for condition in task.study.conditions)
 
 
 class HandRules(Sizer):
@@ -53,7 +49,7 @@ class HandRules(Sizer):
 
 
 class KnownDesigns(Sizer):
-    """A search's answer is never dearer than the model as it is, or than the conventional design, if those hold."""
+    """Proposes the model as it is and the conventional design, so that a search's answer is never dearer than those."""
 
     def propose(self, allowance: Allowance) -> Iterator[Proposal]:
         task = self.task
@@ -69,7 +65,7 @@ class KnownDesigns(Sizer):
                 yield proposal
 
     def _clearly_fails(self, proposal: Proposal) -> bool:
-        """One that fails at an instant that is the same for all designs is not worth EPANET's time."""
+        """Return whether a design fails on our solver at an instant that EPANET would solve alike."""
         if self.task.best is None or not has_given_instants(self.task.study):
             return False
         screen = CaseScreen(Evaluator(proposal.subproblem))
@@ -77,13 +73,13 @@ class KnownDesigns(Sizer):
 
 
 class LateHandRules(Sizer):
-    """The hand rules need the head at the source and the instants that govern, which only the search may show."""
+    """Works out the conventional design after the search, once the added head and the governing instants are known."""
 
     verdicts_in_reserve = 0
 
     def propose(self, allowance: Allowance) -> Iterator[Proposal]:
         task = self.task
-        was_known = task.study.lift is None and _has_only_instants(task)
+        was_known = task.study.lift is None and has_only_instants(task.study)
         if was_known or task.is_settled or task.best is None or not task.holds or is_stopped():
             return
         if _is_large(task) and not (task.request.is_search and allowance.is_open):
@@ -105,8 +101,7 @@ class TowardsExisting(Sizer):
 
     def __init__(self, task: Task, features: Set[Feature], may_prove: bool = False) -> None:
         super().__init__(task, features, may_prove)
-        knows_instants = _has_only_instants(task) and has_given_instants(task.study)
-        is_needed = not task.holds and not knows_instants and has_design(task.study.network)
+        is_needed = not task.holds and not knows_every_instant(task.study) and has_design(task.study.network)
         self._failed = task.best if is_needed else None
         #: With so many pipes restored it fails, and with so many it holds; and the number that is being tried.
         self._too_few = 0

@@ -9,7 +9,7 @@ import numpy as np
 from epanet_opt.clock import now
 from epanet_opt.proposers.attempt import Attempt, Proposal
 from epanet_opt.proposers.cases.covering import size_for_every_case
-from epanet_opt.proposers.features import Feature, has_given_instants
+from epanet_opt.proposers.features import Feature, knows_every_instant
 from epanet_opt.proposers.instants import learn_from_inflows, learn_from_limits
 from epanet_opt.proposers.linear.options import assess
 from epanet_opt.proposers.outcome import Outcome
@@ -39,8 +39,7 @@ class SteadyRounds(Sizer):
 
     def __init__(self, task: Task, features: Set[Feature], may_prove: bool = False) -> None:
         super().__init__(task, features, may_prove)
-        study = task.study
-        self._knows_instants = all(x.scenario for x in study.conditions) and has_given_instants(study)
+        self._knows_instants = knows_every_instant(task.study)
         self.most_repairs = _MOST_REPAIRS if self._knows_instants else 0
         self._rounds = self._rounds_that_held = 0
         self._outcome: Outcome | None = None

@@ -12,7 +12,7 @@ from epanet_opt.evaluation.simulated import RunLimits
 from epanet_opt.language import say
 from epanet_opt.problem.limits import STATED_CHECKS, Check
 from epanet_opt.proposers.attempt import Attempt, Proposal
-from epanet_opt.proposers.features import has_given_instants
+from epanet_opt.proposers.features import knows_every_instant
 from epanet_opt.proposers.instants import begin, learn_from_limits, learn_from_shortfall
 from epanet_opt.proposers.task import Sizer
 from epanet_opt.proposers.works.appraisal import Appraiser
@@ -118,7 +118,7 @@ class Spending:
     @property
     def is_certain(self) -> bool:
         """Whether the search sees every instant that EPANET will."""
-        return has_given_instants(self.study) and self.study.conditions[0].scenario is not None
+        return knows_every_instant(self.study)
 
     @property
     def meets_all(self) -> bool:
